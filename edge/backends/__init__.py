@@ -1,0 +1,1 @@
+"""Back ends: each runs the STFT, the level networks and the fusion behind one interface."""

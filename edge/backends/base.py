@@ -1,0 +1,102 @@
+"""The interface of a back end. This class owns the checks and the life cycle."""
+
+from abc import ABC, abstractmethod
+from typing import Any, List, NamedTuple, Sequence, Tuple, TypeVar
+
+import numpy as np
+
+from edge.errors import EdgeError
+from edge.models.model import Model
+
+AnyBackend = TypeVar("AnyBackend", bound="Backend")
+
+
+class BackendUnavailable(EdgeError):
+    """This back end cannot run this model on this machine, though another may."""
+
+
+class Scores(NamedTuple):
+    """The result of one second for a batch of streams. The arrays are the caller's to keep."""
+
+    fused: np.ndarray  # (batch, classes)
+    votes: np.ndarray  # (batch, levels, classes): each level's mean; zero above the top level
+    top_levels: List[int]
+
+
+class Backend(ABC):
+    """Scores `streams` independent streams of conditioned signal. One thread at a time."""
+
+    name = ""
+    precisions: Tuple[str, ...] = ("fp32",)
+
+    def __init__(self, model: Model, streams: int = 1, precision: str = "fp32") -> None:
+        if precision not in self.precisions:
+            raise BackendUnavailable(
+                f"The {self.name} back end does not run in {precision}. "
+                f"Choose --precision {' or '.join(self.precisions)}, or another --backend."
+            )
+        self.model = model
+        self.streams = streams
+        self.precision = precision
+        self._ages = [0] * streams
+        self._closed = False
+
+    def step(self, streams: Sequence[int], seconds: np.ndarray) -> Scores:
+        """Give each of `streams` its row of `seconds`, and fuse its newest window."""
+        self._check_open()
+        if len(set(streams)) != len(streams) or min(streams) < 0 or max(streams) >= self.streams:
+            raise ValueError(f"streams must be distinct numbers below {self.streams}")
+        if seconds.shape != (len(streams), self.model.rate):
+            raise ValueError(f"expected {len(streams)} x {self.model.rate}, got {seconds.shape}")
+        ages = [self._ages[stream] + 1 for stream in streams]
+        fused, votes = self._step(streams, ages, np.ascontiguousarray(seconds, np.float32))
+        for stream, age in zip(streams, ages):
+            self._ages[stream] = age
+        return Scores(fused, votes, [self.model.top_level(age) for age in ages])
+
+    def reset(self, stream: int) -> None:
+        """Forget a stream's past."""
+        self._ages[stream] = 0
+
+    def forward(self, level: int, images: np.ndarray) -> np.ndarray:
+        """One level's (batch, classes) probabilities for a batch of images. Nothing is reused."""
+        self._check_open()
+        if not 1 <= level <= self.model.levels:
+            raise ValueError(f"level must be 1 to {self.model.levels}, not {level}")
+        shape = self.model.networks[level - 1].input_shape
+        if images.shape[1:] != shape or not len(images):
+            raise ValueError(f"expected a batch of {shape}, got {images.shape}")
+        return self._forward(level, np.ascontiguousarray(images, np.float32))
+
+    def close(self) -> None:
+        """Free what the back end holds. Closing twice is harmless."""
+        if not self._closed:
+            self._closed = True
+            self._release()
+
+    def __enter__(self: AnyBackend) -> AnyBackend:
+        return self
+
+    def __exit__(self, *exception: Any) -> None:
+        self.close()
+
+    def _check_open(self) -> None:
+        if self._closed:
+            raise EdgeError(f"The {self.name} back end is closed. Open a new one.")
+
+    @abstractmethod
+    def _step(
+        self, streams: Sequence[int], ages: Sequence[int], seconds: np.ndarray
+    ) -> Tuple[np.ndarray, np.ndarray]:
+        """Return `Scores.fused` and `Scores.votes`.
+
+        An age counts a stream's seconds since its reset, this one included. At age 1, nothing that
+        is stored for the stream may be read.
+        """
+
+    @abstractmethod
+    def _forward(self, level: int, images: np.ndarray) -> np.ndarray:
+        """Return the probabilities for checked, contiguous float32 images."""
+
+    def _release(self) -> None:  # noqa: B027 (most back ends hold nothing that needs freeing)
+        """Free native or device memory."""

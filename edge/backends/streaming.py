@@ -1,0 +1,61 @@
+"""Streaming STFT and fusion in NumPy, for back ends that bring only a forward pass."""
+
+from typing import Sequence, Tuple
+
+import numpy as np
+
+from edge.backends.base import Backend
+from edge.models.model import Model, level_seconds
+
+
+class _Stream:
+    """One stream's newest window: its spectrogram, and the scores of the segments in it."""
+
+    def __init__(self, model: Model) -> None:
+        self._model = model
+        self._tail = np.zeros(model.stft.overlap, np.float32)
+        self.image = np.zeros(model.networks[-1].input_shape, np.float32)
+        # scores[s - 1, k] is level s's result for the segment that ended k seconds ago.
+        self.scores = np.zeros((model.levels, model.window_seconds, len(model.classes)), np.float32)
+
+    def advance(self, second: np.ndarray) -> None:
+        stft = self._model.stft
+        columns = stft.columns(second, before=self._tail)
+        self._tail = second[len(second) - stft.overlap :].copy()
+        self.image = np.concatenate((self.image[:, :, columns.shape[1] :], columns[None]), axis=2)
+        self.scores = np.roll(self.scores, 1, axis=1)
+
+    def vote(self, level: int, top_level: int) -> np.ndarray:
+        """A level's mean over the segments that tile the top level's window."""
+        return self.scores[level - 1, : level_seconds(top_level) : level_seconds(level)].mean(0)
+
+
+class StreamingBackend(Backend):
+    """Scores each level's newest segment, and takes the older ones from earlier seconds."""
+
+    def __init__(self, model: Model, streams: int = 1, precision: str = "fp32") -> None:
+        super().__init__(model, streams, precision)
+        self._streams = [_Stream(model) for _ in range(streams)]
+        self._fusion_table = model.fusion_table()
+
+    def _step(
+        self, streams: Sequence[int], ages: Sequence[int], seconds: np.ndarray
+    ) -> Tuple[np.ndarray, np.ndarray]:
+        model = self.model
+        for stream, age, second in zip(streams, ages, seconds):
+            if age == 1:
+                self._streams[stream] = _Stream(model)
+            self._streams[stream].advance(second)
+        states = [self._streams[stream] for stream in streams]
+        tops = [model.top_level(age) for age in ages]
+
+        votes = np.zeros((len(states), model.levels, len(model.classes)), np.float32)
+        for level in range(1, max(tops) + 1):
+            rows = [row for row, top in enumerate(tops) if top >= level]
+            width = model.networks[level - 1].input_shape[-1]
+            newest = np.stack([states[row].image[:, :, -width:] for row in rows])
+            for row, probabilities in zip(rows, self._forward(level, newest)):
+                states[row].scores[level - 1, 0] = probabilities
+                votes[row, level - 1] = states[row].vote(level, tops[row])
+        weights = self._fusion_table[np.array(tops) - 1]
+        return np.einsum("bl,blc->bc", weights, votes), votes

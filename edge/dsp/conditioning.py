@@ -1,0 +1,48 @@
+"""From raw samples in any unit and at any rate to what a model was trained on."""
+
+from dataclasses import dataclass
+from typing import Optional, Tuple
+
+import numpy as np
+
+from edge.dsp.filters import Cascade, high_pass, low_pass, notch
+from edge.dsp.gain import GainControl
+from edge.dsp.resample import Resampler
+
+
+@dataclass(frozen=True)
+class Conditioning:
+    """A model's conditioning settings, as its manifest stores them."""
+
+    high_pass_hz: float = 0.5
+    low_pass_hz: float = 45.0
+    mains_hz: Tuple[float, ...] = (50.0, 60.0)
+    mains_q: float = 4.0  # wide, since a board whose clock is off moves the hum
+    gain_seconds: int = 9
+    gain_limit: float = 8.0
+
+
+class Conditioner:
+    """Resamples, filters and scales one unbroken stretch of signal, a second at a time."""
+
+    def __init__(
+        self, settings: Conditioning, rate_in: float, rate_out: int, first_second: int = 0
+    ) -> None:
+        self._offset: Optional[float] = None
+        self._resampler = Resampler(rate_in, rate_out, first_second)
+        self._filters = Cascade(
+            [
+                high_pass(settings.high_pass_hz, rate_out),
+                low_pass(settings.low_pass_hz, rate_out),
+                *(notch(hz, rate_out, settings.mains_q) for hz in settings.mains_hz),
+            ]
+        )
+        self._gain = GainControl(settings.gain_seconds, settings.gain_limit)
+
+    def process(self, second: np.ndarray) -> np.ndarray:
+        """Condition the next second of finite samples into `rate_out` float32 values."""
+        if self._offset is None:
+            # Filters that start from the signal's own level have no step to recover from.
+            self._offset = float(np.median(second))
+        resampled = self._resampler.process(second - self._offset)
+        return self._gain.process(self._filters.process(resampled))

@@ -1,0 +1,50 @@
+"""Cut a stream into whole seconds, so that no later stage can tell how it was chunked."""
+
+from typing import Iterator, NamedTuple, Optional
+
+import numpy as np
+
+from edge.dsp.rates import first_sample
+from edge.events import GAP, LEAD_OFF
+
+
+class Second(NamedTuple):
+    """The raw samples taken from `start` to `start + 1` seconds. NaN marks a missing one."""
+
+    start: int
+    samples: np.ndarray
+    lead_off: bool
+
+
+class Framer:
+    """Collects samples and hands them out a second at a time."""
+
+    def __init__(self, rate: float) -> None:
+        self._rate = rate
+        self._start = 0
+        self._filled = 0
+        self._lead_off = False
+        self._buffer: Optional[np.ndarray] = None
+
+    @property
+    def seconds(self) -> float:
+        """How much signal has been pushed."""
+        return (first_sample(self._start, self._rate) + self._filled) / self._rate
+
+    def push(self, samples: np.ndarray, missing: str = GAP) -> Iterator[Second]:
+        """Yield each second that `samples` completes. `missing` says what their NaNs stand for."""
+        while len(samples):
+            if self._buffer is None:
+                end = first_sample(self._start + 1, self._rate)
+                self._buffer = np.empty(end - first_sample(self._start, self._rate))
+            room = len(self._buffer) - self._filled
+            taken, samples = samples[:room], samples[room:]
+            self._buffer[self._filled : self._filled + len(taken)] = taken
+            self._filled += len(taken)
+            if missing == LEAD_OFF and np.isnan(taken).any():
+                self._lead_off = True
+            if len(taken) == room:
+                second = Second(self._start, self._buffer, self._lead_off)
+                self._start += 1
+                self._buffer, self._filled, self._lead_off = None, 0, False
+                yield second

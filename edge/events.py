@@ -1,0 +1,86 @@
+"""What flows between the stages. `t` is always seconds of signal since the stream began."""
+
+from dataclasses import dataclass, field
+from typing import Dict, Optional, Tuple, Union
+
+import numpy as np
+
+Probabilities = Dict[str, float]
+
+# Why a decision has no label.
+GAP = "gap"
+LEAD_OFF = "lead-off"
+FLAT_LINE = "flat-line"
+
+
+@dataclass(frozen=True)
+class Start:
+    """Opens every stream. `live` is true for a port, and `utc` is then the time at t = 0."""
+
+    model: str
+    backend: str
+    precision: str
+    rate: float
+    live: bool = False
+    utc: Optional[str] = None
+
+
+@dataclass(frozen=True, eq=False)
+class Samples:
+    """Raw samples, the first at `t`. NaN marks a missing one, and `missing` says why."""
+
+    t: float
+    values: np.ndarray
+    missing: str = GAP
+
+
+@dataclass(frozen=True)
+class Gap:
+    """Signal that did not arrive. Its time passes as NaN in `Samples`."""
+
+    t: float
+    seconds: float
+    message: str
+
+
+@dataclass(frozen=True)
+class Status:
+    """Something that the user should know. `code` is for programs and `message` for people."""
+
+    t: float
+    code: str
+    message: str
+    warning: bool = True
+
+
+@dataclass(frozen=True)
+class Decision:
+    """The fused rhythm over the 2 ** (level - 1) seconds that end at `t`.
+
+    `votes` holds each level's mean probabilities over that window, level 1 first. Without a usable
+    signal, `label` and `probabilities` are None, `level` is 0 and `reason` says why.
+    """
+
+    t: float
+    label: Optional[str]
+    probabilities: Optional[Probabilities]
+    level: int
+    heart_rate: Optional[float] = None
+    reason: Optional[str] = None
+    votes: Tuple[Probabilities, ...] = field(default=(), repr=False)
+
+
+@dataclass(frozen=True)
+class Summary:
+    """The rhythm of a whole stream. `shares` counts decisions by label, None for no verdict."""
+
+    label: Optional[str]
+    probabilities: Optional[Probabilities]
+    seconds: float
+    shares: Dict[Optional[str], float]
+    reason: Optional[str] = None
+    votes: Tuple[Probabilities, ...] = field(default=(), repr=False)
+
+
+SourceEvent = Union[Samples, Gap, Status]
+Event = Union[Start, Samples, Gap, Status, Decision, Summary]

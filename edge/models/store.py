@@ -1,0 +1,221 @@
+"""The model format: a folder with `model.json` and `weights.npz`, described in docs/models.md."""
+
+import hashlib
+import io
+import json
+import zipfile
+import zlib
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any, Dict, List, Tuple, Union
+
+import numpy as np
+
+from edge.atomic import write_atomically
+from edge.dsp.conditioning import Conditioning
+from edge.dsp.stft import Stft
+from edge.errors import EdgeError
+from edge.models.graph import Conv, Dense, Layer, MaxPool, Network
+from edge.models.model import Model, level_input_shape
+
+FORMAT = "ecg-edge-model"
+VERSION = 1
+MANIFEST = "model.json"
+WEIGHTS = "weights.npz"
+SIZE_LIMIT = 256 << 20
+SHIPPED = Path(__file__).parent / "shipped"
+DEFAULT_MODEL = "rhythm-paper"
+
+Arrays = Dict[str, np.ndarray]
+
+
+def shipped_models() -> List[str]:
+    """The names of the models that come with the package."""
+    return sorted(path.parent.name for path in SHIPPED.glob(f"*/{MANIFEST}"))
+
+
+def model_folder(name_or_path: Union[str, Path]) -> Path:
+    """Find a model by its shipped name, its folder or its manifest."""
+    if name_or_path in shipped_models():
+        return SHIPPED / name_or_path
+    path = Path(name_or_path)
+    folder = path.parent if path.name == MANIFEST else path
+    if not (folder / MANIFEST).is_file():
+        raise EdgeError(
+            f"There is no model {str(name_or_path)!r}. Give a folder that holds a {MANIFEST}, "
+            f"or one of: {', '.join(shipped_models())}."
+        )
+    return folder
+
+
+def load_model(name_or_path: Union[str, Path]) -> Model:
+    """Read and check a model."""
+    folder = model_folder(name_or_path)
+    try:
+        manifest = json.loads(_read_within_limit(folder / MANIFEST))
+        _check_version(manifest, folder)
+        packed = _read_within_limit(folder / WEIGHTS)
+        if hashlib.sha256(packed).hexdigest() != manifest["weights_sha256"]:
+            raise ValueError(f"{WEIGHTS} does not match its checksum")
+        return _model_from(manifest, _unpack(packed))
+    except KeyError as error:
+        cause = f"{error} is missing"
+    except OSError as error:
+        cause = f"{Path(error.filename).name} cannot be read ({error.strerror})"
+    except (json.JSONDecodeError, UnicodeDecodeError, RecursionError) as error:
+        cause = f"{MANIFEST} is not JSON ({error})"
+    except (ValueError, TypeError, OverflowError, zipfile.BadZipFile, zlib.error) as error:
+        cause = str(error)
+    raise EdgeError(f"The model in {folder} is damaged: {cause}. Copy or train it again.")
+
+
+def save_model(model: Model, folder: Path) -> None:
+    """Write a model. The same model always gives the same bytes."""
+    manifest, packed = _serialise(model)
+    write_atomically(folder / WEIGHTS, packed)
+    write_atomically(folder / MANIFEST, manifest)
+
+
+def fingerprint(model: Model) -> str:
+    """A hash that changes with any setting or weight, to key what is derived from a model."""
+    return hashlib.sha256(_serialise(model)[0]).hexdigest()
+
+
+def _serialise(model: Model) -> Tuple[bytes, bytes]:
+    arrays: Arrays = {}
+    levels = [
+        [
+            _describe(layer, f"level{level}.layer{position}", arrays)
+            for position, layer in enumerate(network.layers, 1)
+        ]
+        for level, network in enumerate(model.networks, 1)
+    ]
+    packed = _pack(arrays)
+    manifest = {
+        "format": FORMAT,
+        "version": VERSION,
+        "name": model.name,
+        "description": model.description,
+        "classes": model.classes,
+        "rate": model.rate,
+        "conditioning": asdict(model.conditioning),
+        "stft": asdict(model.stft),
+        "fusion_weights": model.fusion_weights,
+        "weights_sha256": hashlib.sha256(packed).hexdigest(),
+        "levels": levels,
+    }
+    return (json.dumps(manifest, indent=1) + "\n").encode("ascii"), packed
+
+
+def _describe(layer: Layer, name: str, arrays: Arrays) -> Dict[str, Any]:
+    if isinstance(layer, MaxPool):
+        return {"op": "max_pool", "size": layer.size}
+    arrays[f"{name}.weight"], arrays[f"{name}.bias"] = layer.weight, layer.bias
+    return {"op": "conv" if isinstance(layer, Conv) else "dense", "name": name, "relu": layer.relu}
+
+
+def _pack(arrays: Arrays) -> bytes:
+    # By hand, because the bytes of np.savez differ between NumPy versions.
+    packed = io.BytesIO()
+    with zipfile.ZipFile(packed, "w") as archive:
+        for name, array in arrays.items():
+            member = io.BytesIO()
+            np.save(member, np.ascontiguousarray(array, "<f4"))
+            archive.writestr(zipfile.ZipInfo(f"{name}.npy"), member.getvalue())
+    return packed.getvalue()
+
+
+def _check_size(size: int) -> None:
+    if size > SIZE_LIMIT:
+        raise ValueError(f"it is larger than the limit of {SIZE_LIMIT >> 20} MiB unpacked")
+
+
+def _read_within_limit(path: Path) -> bytes:
+    _check_size(path.stat().st_size)
+    return path.read_bytes()
+
+
+def _check_version(manifest: Any, folder: Path) -> None:
+    if not isinstance(manifest, dict) or manifest.get("format") != FORMAT:
+        raise ValueError(f"{MANIFEST} is not an ecg-edge manifest")
+    if _typed(manifest["version"], int) != VERSION:
+        raise EdgeError(
+            f"The model in {folder} has format version {manifest['version']}, and this ecg-edge "
+            f"reads version {VERSION}. Upgrade ecg-edge."
+        )
+
+
+def _unpack(packed: bytes) -> Arrays:
+    with zipfile.ZipFile(io.BytesIO(packed)) as archive:
+        _check_size(sum(member.file_size for member in archive.infolist()))
+        return {name[: -len(".npy")]: _array(archive.read(name)) for name in archive.namelist()}
+
+
+def _array(npy: bytes) -> np.ndarray:
+    # Not np.load, which would allocate whatever size a damaged header claims.
+    file = io.BytesIO(npy)
+    np.lib.format.read_magic(file)
+    shape, fortran_order, dtype = np.lib.format.read_array_header_1_0(file)
+    if dtype != np.dtype("<f4"):
+        raise ValueError(f"a weight array holds {dtype}, not float32")
+    array = np.frombuffer(file.read(), dtype).reshape(shape, order="F" if fortran_order else "C")
+    if not array.size or not np.isfinite(array).all():
+        raise ValueError("a weight array is empty or holds NaN or infinity")
+    return np.ascontiguousarray(array)
+
+
+def _typed(value: Any, kind: type) -> Any:
+    """Refuse a manifest value of the wrong JSON type, which a cast would misread."""
+    if kind is float and type(value) is int:
+        return float(value)
+    if type(value) is not kind:
+        raise TypeError(f"{value!r:.40} stands where a value of type {kind.__name__} belongs")
+    return value
+
+
+def _tuple_of(values: Any, kind: type) -> Tuple[Any, ...]:
+    return tuple(_typed(value, kind) for value in _typed(values, list))
+
+
+def _settings(stored: Any, defaults: Any) -> Any:
+    """Fill a settings class from the manifest, each field with the type of its default."""
+    values = {}
+    for name, default in asdict(defaults).items():
+        value = _typed(stored, dict)[name]
+        is_list = isinstance(default, tuple)
+        values[name] = _tuple_of(value, float) if is_list else _typed(value, type(default))
+    return type(defaults)(**values)
+
+
+def _layer_from(entry: Dict[str, Any], arrays: Arrays) -> Layer:
+    if entry["op"] == "max_pool":
+        rows, columns = _tuple_of(entry["size"], int)
+        return MaxPool((rows, columns))
+    if entry["op"] not in ("conv", "dense"):
+        raise ValueError(f"it has a layer of the unknown kind {entry['op']!r}")
+    kind = Conv if entry["op"] == "conv" else Dense
+    name = entry["name"]
+    return kind(arrays[f"{name}.weight"], arrays[f"{name}.bias"], _typed(entry["relu"], bool))
+
+
+def _model_from(manifest: Dict[str, Any], arrays: Arrays) -> Model:
+    rate = _typed(manifest["rate"], int)
+    stft = _settings(manifest["stft"], Stft())
+    if stft.hop < 1:
+        raise ValueError("its STFT hop is not positive")
+    return Model(
+        name=_typed(manifest["name"], str),
+        description=_typed(manifest["description"], str),
+        classes=_tuple_of(manifest["classes"], str),
+        rate=rate,
+        conditioning=_settings(manifest["conditioning"], Conditioning()),
+        stft=stft,
+        networks=tuple(
+            Network(
+                level_input_shape(level, rate, stft),
+                tuple(_layer_from(entry, arrays) for entry in _tuple_of(entries, dict)),
+            )
+            for level, entries in enumerate(_tuple_of(manifest["levels"], list), 1)
+        ),
+        fusion_weights=_tuple_of(manifest["fusion_weights"], float),
+    )
