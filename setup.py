@@ -3,7 +3,8 @@
 import re
 from pathlib import Path
 
-from setuptools import find_packages, setup
+from setuptools import Extension, find_packages, setup
+from setuptools.command.build_ext import build_ext
 
 ROOT = Path(__file__).parent
 VERSION = re.findall(r'__version__ = "(.+)"', (ROOT / "edge/__init__.py").read_text("utf-8"))[0]
@@ -12,6 +13,36 @@ ONNX = ["onnx>=1.11", "onnxruntime>=1.10"]
 TRAIN = ["torch>=2.4"]
 PLOTS = ["matplotlib>=3.3"]
 DEV = ["torch==2.13.0", "pytest", "pytest-timeout", "hypothesis", "ruff", "mypy", "import-linter"]
+
+C_FLAGS = ["-std=c11", "-O3", "-ffp-contract=fast", "-fno-math-errno", "-fvisibility=hidden"]
+
+
+def c_library(name: str, folder: str) -> Extension:
+    """The C files of `folder`, as a library for `edge.libraries`. The install can do without it."""
+    sources, headers = (
+        sorted(str(path.relative_to(ROOT)) for path in (ROOT / folder).glob(pattern))
+        for pattern in ("*.c", "*.h")
+    )
+    return Extension(
+        name,
+        sources,
+        depends=headers,
+        libraries=["m"],
+        extra_compile_args=C_FLAGS,
+        optional=True,
+        py_limited_api=True,  # it never calls Python, so one build serves every version
+    )
+
+
+class BuildLibraries(build_ext):
+    """Lets an editable install go on without a library that did not compile."""
+
+    def build_extensions(self) -> None:
+        """Forget the failures, which setuptools 59.6 would go on to copy."""
+        super().build_extensions()
+        built = (Path(self.get_ext_fullpath(library.name)).exists() for library in self.extensions)
+        self.extensions = [library for library, exists in zip(self.extensions, built) if exists]
+
 
 setup(
     name="ecg-edge",
@@ -22,7 +53,15 @@ setup(
     license="MIT",
     python_requires=">=3.6.1",
     packages=find_packages(include=["edge", "edge.*"]),
-    package_data={"edge": ["py.typed"], "edge.models": ["shipped/*/*"]},
+    package_data={
+        "edge": ["py.typed"],
+        "edge.backends.native": ["c/*.[ch]"],
+        "edge.models": ["shipped/*/*"],
+    },
+    ext_modules=[
+        c_library("edge.backends.native._kernels", "edge/backends/native/c"),
+    ],
+    cmdclass={"build_ext": BuildLibraries},
     install_requires=[
         "numpy>=1.19",
         "scipy>=1.5",

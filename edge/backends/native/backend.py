@@ -1,0 +1,80 @@
+"""The back end that runs in C: one call for a whole batch of streams."""
+
+import ctypes
+from typing import Sequence, Tuple
+
+import numpy as np
+
+from edge.backends.base import Backend
+from edge.backends.native.layout import Engine
+from edge.backends.native.library import choose_variant, load_kernels
+from edge.backends.native.plan import make_plan
+from edge.libraries import address_of
+from edge.models.model import Model
+
+_ALIGNMENT = 64
+
+
+class NativeBackend(Backend):
+    """Vector kernels that reuse the columns of earlier seconds. `variant` names those in use."""
+
+    name = "native"
+
+    def __init__(self, model: Model, streams: int = 1, precision: str = "fp32") -> None:
+        super().__init__(model, streams, precision)
+        self._library = load_kernels()
+        self.variant, variant_number = choose_variant()
+        plan = make_plan(model)
+        # C holds only addresses, so this list is what keeps the memory alive.
+        self._buffers = [
+            *map(_aligned_copy, plan.tables),
+            _aligned_zeros(4 * plan.scratch_floats),
+            _aligned_zeros(ctypes.sizeof(ctypes.c_void_p) * plan.source_pointers),
+            _aligned_zeros(4 * plan.state_floats * streams),
+        ]
+        engine = Engine(*(buffer.ctypes.data for buffer in self._buffers), variant_number)
+        self._engine = ctypes.byref(engine)
+        self._batch_streams = (ctypes.c_int64 * streams)()
+        self._batch_ages = (ctypes.c_int64 * streams)()
+        self._levels, self._classes = model.levels, len(model.classes)
+
+    def _step(
+        self, streams: Sequence[int], ages: Sequence[int], seconds: np.ndarray
+    ) -> Tuple[np.ndarray, np.ndarray]:
+        count = len(streams)
+        self._batch_streams[:count] = streams
+        self._batch_ages[:count] = ages
+        fused = np.empty((count, self._classes), np.float32)
+        votes = np.empty((count, self._levels, self._classes), np.float32)
+        self._library.ecg_step(
+            self._engine,
+            count,
+            self._batch_streams,
+            self._batch_ages,
+            address_of(seconds),
+            address_of(fused),
+            address_of(votes),
+        )
+        return fused, votes
+
+    def _forward(self, level: int, images: np.ndarray) -> np.ndarray:
+        probabilities = np.empty((len(images), self._classes), np.float32)
+        self._library.ecg_forward(
+            self._engine, level, len(images), address_of(images), address_of(probabilities)
+        )
+        return probabilities
+
+    def _release(self) -> None:
+        self._buffers.clear()
+
+
+def _aligned_zeros(size: int) -> np.ndarray:
+    room = np.zeros(size + _ALIGNMENT, np.uint8)
+    start = -room.ctypes.data % _ALIGNMENT
+    return room[start : start + size]
+
+
+def _aligned_copy(table: np.ndarray) -> np.ndarray:
+    copy = _aligned_zeros(table.nbytes)
+    copy.view(table.dtype)[:] = table.ravel()
+    return copy

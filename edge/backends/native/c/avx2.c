@@ -1,0 +1,15 @@
+/* AVX2 with FMA: 16 registers of 8 floats. */
+#ifdef __x86_64__
+#include <immintrin.h>
+
+#define TARGET __attribute__((target("avx2,fma")))
+#define LANES 8
+#define BLOCK_ROWS 6
+#define BLOCK_VECTORS 2
+#define VECTOR_MAX _mm256_max_ps
+#include "kernels.h"
+
+static int runs_here(void) { return __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma"); }
+
+const struct variant avx2_variant = {"avx2", runs_here, spectrogram, run_op};
+#endif

@@ -1,0 +1,88 @@
+/* Finding columns, and the last steps of making one: bias, ReLU, pool and spreading.
+ *
+ * The Winograd matrices are those of Lavin and Gray's F(4,3). packing.py applies the third.
+ */
+#include <math.h>
+
+/* Tap -1 is the output. */
+INLINE float *locate(const struct pass *pass, const struct op *op, int column, int tap)
+{
+    const struct place *place = pass->engine->places + op->places + column * (op->taps + 1) + tap + 1;
+    float *home = place->mask ? pass->state : pass->engine->scratch;
+    return home + place->offset + ((pass->age - place->delay) & place->mask) * place->stride;
+}
+
+/* Winograd's input transform, from (rows, maps) to (POINTS, rows / TILE, maps). */
+KERNEL void spread(const float *column, int rows, ptrdiff_t maps, float *points)
+{
+    const ptrdiff_t point = rows / TILE * maps;
+    for (int map = 0; map < maps; map += LANES) {
+        const float *in = column + map;
+        float *out = points + map;
+        vec d0 = {0}, d1 = load(in);
+        for (int left = rows - TILE; left >= 0; left -= TILE, in += TILE * maps, out += maps) {
+            const vec d2 = load(in + maps), d3 = load(in + 2 * maps), d4 = load(in + 3 * maps);
+            const vec d5 = left ? load(in + 4 * maps) : (vec){0};
+            const vec even1 = d4 - 4 * d2, odd1 = d3 - 4 * d1, even2 = d4 - d2, odd2 = d3 - d1;
+            store(out, even2 + 4 * (d0 - d2));
+            store(out + point, even1 + odd1);
+            store(out + 2 * point, even1 - odd1);
+            store(out + 3 * point, even2 + 2 * odd2);
+            store(out + 4 * point, even2 - 2 * odd2);
+            store(out + 5 * point, (d5 - d3) - 4 * odd2);
+            d0 = d4;
+            d1 = d5;
+        }
+    }
+}
+
+/* Where to write a column. One that is to be spread waits in a buffer that stays in the cache. */
+INLINE float *begin_column(const struct pass *pass, const struct op *op, int column)
+{
+    const struct engine *engine = pass->engine;
+    return op->spread ? engine->scratch + engine->plan->column : locate(pass, op, column, -1);
+}
+
+INLINE void end_column(const struct pass *pass, const struct op *op, int column, const float *values)
+{
+    if (op->spread)
+        spread(values, op->rows / op->pool, op->maps, locate(pass, op, column, -1));
+}
+
+/* The least value that a layer may give: ReLU without a branch. */
+INLINE vec floor_of(const struct op *op) { return (vec){0} + (op->relu ? 0 : -INFINITY); }
+
+/* Store four rows, or their maximum, and return where the next go. */
+INLINE float *store_tile(float *out, const vec tile[TILE], vec floor, int pooled, ptrdiff_t maps)
+{
+    if (pooled) {
+        store(out, larger(floor, larger(larger(tile[0], tile[1]), larger(tile[2], tile[3]))));
+        return out + maps;
+    }
+    for (int row = 0; row < TILE; row++)
+        store(out + row * maps, larger(floor, tile[row]));
+    return out + TILE * maps;
+}
+
+/* Winograd's output transform. `point` is the distance from one point's sums to the next's. */
+KERNEL void gather(const struct op *op, const float *sums, ptrdiff_t point, const float *biases,
+                   float *column)
+{
+    const ptrdiff_t maps = op->maps;
+    const int tiles = op->rows / TILE, pooled = op->pool == TILE;
+    const vec floor = floor_of(op);
+    for (int map = 0; map < maps; map += LANES) {
+        const vec bias = load(biases + map);
+        const float *in = sums + map;
+        float *out = column + map;
+        for (int i = 0; i < tiles; i++, in += maps) {
+            /* Every row takes point 1 exactly once, so the bias can ride on it. */
+            const vec m1 = load(in + point) + bias, m2 = load(in + 2 * point);
+            const vec m3 = load(in + 3 * point), m4 = load(in + 4 * point);
+            const vec even1 = m1 + m2, odd1 = m1 - m2, even2 = m3 + m4, odd2 = m3 - m4;
+            const vec tile[TILE] = {load(in) + even1 + even2, odd1 + 2 * odd2, even1 + 4 * even2,
+                                    odd1 + 8 * odd2 + load(in + 5 * point)};
+            out = store_tile(out, tile, floor, pooled, maps);
+        }
+    }
+}

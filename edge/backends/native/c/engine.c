@@ -1,0 +1,125 @@
+/* Runs the programs of a plan, keeps each stream's scores, and fuses them. */
+#include <math.h>
+#include <string.h>
+
+#include "variant.h"
+
+static const struct variant *const VARIANTS[] = {
+#if defined(__x86_64__)
+    &avx512_variant,
+    &avx2_variant,
+#elif defined(__aarch64__)
+    &neon_variant,
+#endif
+    &portable_variant,
+};
+
+int ecg_abi(void) { return ECG_ABI; }
+
+const char *ecg_variant_name(int variant)
+{
+    return (size_t)variant < sizeof VARIANTS / sizeof *VARIANTS ? VARIANTS[variant]->name : NULL;
+}
+
+int ecg_variant_runs_here(int variant) { return VARIANTS[variant]->runs_here(); }
+
+static void softmax(const float *logits, int classes, float *probabilities)
+{
+    float highest = logits[0], total = 0;
+    for (int i = 1; i < classes; i++)
+        highest = logits[i] > highest ? logits[i] : highest;
+    for (int i = 0; i < classes; i++)
+        total += probabilities[i] = expf(logits[i] - highest);
+    for (int i = 0; i < classes; i++)
+        probabilities[i] /= total;
+}
+
+static void run_program(const struct pass *pass, const struct program *program,
+                        float *probabilities)
+{
+    const struct engine *engine = pass->engine;
+    for (int i = 0; i < program->ops; i++)
+        VARIANTS[engine->variant]->run_op(pass, engine->ops + program->first_op + i);
+    softmax(engine->scratch + program->logits, engine->plan->classes, probabilities);
+}
+
+static float *state_of(const struct engine *engine, int64_t stream)
+{
+    return engine->states + stream * engine->plan->state_size;
+}
+
+/* The slot for the score of the segment that ended at `age`. Here levels count from 0. */
+static float *score_at(const struct plan *plan, float *state, int level, int64_t age)
+{
+    const int slots = 1 << (plan->levels - 1);
+    return state + plan->scores + (level * slots + (age & (slots - 1))) * plan->classes;
+}
+
+static void take_second(const struct engine *engine, float *state, int64_t age, const float *second)
+{
+    const struct plan *plan = engine->plan;
+    const int overlap = plan->window - plan->hop;
+    if (age == 1)
+        memset(state, 0, plan->state_size * sizeof *state);
+    VARIANTS[engine->variant]->spectrogram(engine, state + plan->tail, second, state + plan->image);
+    memcpy(state + plan->tail, second + plan->rate - overlap, overlap * sizeof *second);
+}
+
+static void fuse(const struct engine *engine, float *state, int64_t age, float *fused, float *votes)
+{
+    const struct plan *plan = engine->plan;
+    const int classes = plan->classes;
+    int top = 0;
+    while (top + 1 < plan->levels && age >> (top + 1))
+        top++;
+    const float *weights = engine->weights + plan->fusion + top * plan->levels;
+
+    memset(fused, 0, classes * sizeof *fused);
+    memset(votes, 0, plan->levels * classes * sizeof *votes);
+    for (int level = 0; level <= top; level++, votes += classes) {
+        const int segments = 1 << (top - level);
+        for (int segment = 0; segment < segments; segment++) {
+            const float *score = score_at(plan, state, level, age - (segment << level));
+            for (int i = 0; i < classes; i++)
+                votes[i] += score[i];
+        }
+        for (int i = 0; i < classes; i++) {
+            votes[i] /= segments;
+            fused[i] += weights[level] * votes[i];
+        }
+    }
+}
+
+void ecg_step(const struct engine *engine, int count, const int64_t *streams, const int64_t *ages,
+              const float *seconds, float *fused, float *votes)
+{
+    const struct plan *plan = engine->plan;
+    for (ptrdiff_t i = 0; i < count; i++)
+        take_second(engine, state_of(engine, streams[i]), ages[i], seconds + i * plan->rate);
+
+    /* Level by level, so that a level's weights stay in the cache for the whole batch. A level
+     * that a stream cannot fill yet runs as well: its first segment will need these columns. */
+    for (int level = 0; level < plan->levels; level++) {
+        for (ptrdiff_t i = 0; i < count; i++) {
+            float *state = state_of(engine, streams[i]);
+            const struct pass pass = {engine, state + plan->image, state, ages[i]};
+            run_program(&pass, engine->programs + level, score_at(plan, state, level, ages[i]));
+        }
+    }
+
+    for (ptrdiff_t i = 0; i < count; i++)
+        fuse(engine, state_of(engine, streams[i]), ages[i], fused + i * plan->classes,
+             votes + i * plan->levels * plan->classes);
+}
+
+void ecg_forward(const struct engine *engine, int level, int count, const float *images,
+                 float *probabilities)
+{
+    const struct plan *plan = engine->plan;
+    const struct program *program = engine->programs + plan->levels + level - 1;
+    const ptrdiff_t pixels = (ptrdiff_t)plan->bins * (plan->rate / plan->hop) << (level - 1);
+    for (ptrdiff_t i = 0; i < count; i++) {
+        const struct pass pass = {engine, images + i * pixels, NULL, 0};
+        run_program(&pass, program, probabilities + i * plan->classes);
+    }
+}

@@ -1,0 +1,98 @@
+/* The library's interface: a plan made by plan.py, and the calls that carry it out.
+ *
+ * The caller owns all memory. Offsets and sizes count floats, and every buffer and column starts
+ * on a 64-byte boundary. layout.py mirrors these definitions: change both, and raise ECG_ABI.
+ */
+#ifndef ECG_ENGINE_H
+#define ECG_ENGINE_H
+
+#include <stddef.h>
+#include <stdint.h>
+
+#define ECG_ABI 1
+#define EXPORT __attribute__((visibility("default")))
+
+enum {
+    PANEL = 32,     /* maps are padded to a multiple of this, and weights packed in such panels */
+    TILE = 4,       /* Winograd F(4,3) makes four rows... */
+    POINTS = 6,     /* ...from six products */
+    BIN_GROUP = 32, /* the STFT's table of bins is padded to a multiple of this */
+};
+
+enum kind {
+    LOAD,      /* image columns, as the first of PANEL maps */
+    LOAD_BARE, /* image columns for STEM: one float a row, between two zeros */
+    STEM,      /* a 3 x 3 convolution of the image */
+    WINOGRAD,  /* a convolution three rows high, of columns that were spread */
+    DIRECT,    /* any other convolution */
+    DENSE,
+    POOL,
+};
+
+/* Where a column is: in scratch if `mask` is 0, else in one of the stream's rings. */
+struct place {
+    int32_t offset;
+    int32_t stride; /* from one slot of the ring to the next */
+    int32_t mask;   /* the number of slots, less one */
+    int32_t delay;  /* how many seconds ago the column was made */
+};
+
+/* One layer. It makes `columns` columns of (rows / pool) x maps, each from `taps` others. */
+struct op {
+    int32_t kind;
+    int32_t columns, taps;
+    int32_t chunk;            /* how many columns go through one matrix product */
+    int32_t rows_in, maps_in; /* the shape of an input column */
+    int32_t depth;            /* the input maps that have weights, rounded up to four */
+    int32_t kernel_rows, padding;
+    int32_t rows, maps;
+    int32_t relu;
+    int32_t pool;   /* rows to a maximum: any number for POOL, else 1 or TILE */
+    int32_t spread; /* whether to store the output in the form that WINOGRAD reads */
+    int32_t weights, bias;
+    int32_t places; /* its first place; each column has one for itself, then one per tap */
+};
+
+struct program {
+    int32_t first_op, ops;
+    int32_t logits; /* where in scratch the last op leaves its column */
+};
+
+struct plan {
+    int32_t rate, window, hop, bins;
+    int32_t levels, classes;
+    int32_t fusion;             /* in weights: Model.fusion_table() */
+    int32_t column, products;   /* in scratch, which starts with a column of zeros */
+    int32_t tail, image, scores; /* in a stream's state */
+    int32_t state_size;
+};
+
+/* Everything that one back end holds. Engines share nothing. */
+struct engine {
+    const struct plan *plan;
+    const struct program *programs; /* one per level for a step, then one per level for forward */
+    const struct op *ops;
+    const struct place *places;
+    const float *weights;
+    const double *stft; /* the taper, then 2 cos(2 pi bin / window) for each bin */
+    float *scratch;
+    const float **sources; /* room for the row pointers of one matrix product */
+    float *states;
+    int32_t variant;
+};
+
+EXPORT int ecg_abi(void);
+
+/* The name of a variant, fastest first, or NULL after the last. */
+EXPORT const char *ecg_variant_name(int variant);
+EXPORT int ecg_variant_runs_here(int variant);
+
+/* Give each of `streams` a second of signal. The arguments are those of Backend._step. */
+EXPORT void ecg_step(const struct engine *engine, int count, const int64_t *streams,
+                     const int64_t *ages, const float *seconds, float *fused, float *votes);
+
+/* The probabilities of `count` whole images. Levels count from 1. */
+EXPORT void ecg_forward(const struct engine *engine, int level, int count, const float *images,
+                        float *probabilities);
+
+#endif

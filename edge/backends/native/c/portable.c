@@ -1,0 +1,10 @@
+/* Any processor: the compiler turns vectors of 4 floats into whatever its baseline has. */
+#define TARGET
+#define LANES 4
+#define BLOCK_ROWS 4
+#define BLOCK_VECTORS 2
+#include "kernels.h"
+
+static int runs_here(void) { return 1; }
+
+const struct variant portable_variant = {"portable", runs_here, spectrogram, run_op};

@@ -1,0 +1,24 @@
+/* What the engine asks of a kernel variant. */
+#ifndef ECG_VARIANT_H
+#define ECG_VARIANT_H
+
+#include "engine.h"
+
+/* One run of one program. A forward pass has no state. */
+struct pass {
+    const struct engine *engine;
+    const float *image; /* (bins, columns): the new columns of a step, or a whole image */
+    float *state;
+    int64_t age;
+};
+
+struct variant {
+    const char *name;
+    int (*runs_here)(void);
+    void (*spectrogram)(const struct engine *, const float *tail, const float *second, float *image);
+    void (*run_op)(const struct pass *, const struct op *);
+};
+
+extern const struct variant avx512_variant, avx2_variant, neon_variant, portable_variant;
+
+#endif

@@ -1,0 +1,41 @@
+/* The vectors that the kernels are written in. A variant defines these first:
+ *
+ *   TARGET          the attribute that switches its instructions on
+ *   LANES           floats in a vector
+ *   BLOCK_ROWS      the block of sums that the matrix product keeps in registers:
+ *   BLOCK_VECTORS   so many rows by so many vectors
+ *   VECTOR_MAX      optional: its instruction for the maximum
+ *   BY_LANE         optional: its multiply-add can take one lane of a vector as a factor
+ *
+ * Arithmetic is written with operators, and -ffp-contract=fast fuses it into multiply-adds.
+ */
+#include "variant.h"
+
+#define KERNEL static TARGET
+#define INLINE static inline __attribute__((always_inline)) TARGET
+
+typedef float vec __attribute__((vector_size(4 * LANES), may_alias));
+
+INLINE vec load(const float *from) { return *(const vec *)from; }
+
+INLINE void store(float *to, vec value) { *(vec *)to = value; }
+
+INLINE vec larger(vec a, vec b)
+{
+#ifdef VECTOR_MAX
+    return VECTOR_MAX(a, b);
+#else
+    typedef int32_t bits __attribute__((vector_size(sizeof(vec))));
+    const bits take_a = a > b;
+    return (vec)((take_a & (bits)a) | (~take_a & (bits)b));
+#endif
+}
+
+/* Four neighbouring floats, each of which will scale whole vectors. Index it like an array. */
+#ifdef BY_LANE
+typedef vec factors;
+INLINE factors load_factors(const float *from) { return load(from); }
+#else
+typedef const float *factors;
+INLINE factors load_factors(const float *from) { return from; }
+#endif
