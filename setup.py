@@ -12,7 +12,13 @@ VERSION = re.findall(r'__version__ = "(.+)"', (ROOT / "edge/__init__.py").read_t
 ONNX = ["onnx>=1.11", "onnxruntime>=1.10"]
 TRAIN = ["torch>=2.4"]
 PLOTS = ["matplotlib>=3.3"]
-DEV = ["torch==2.13.0", "pytest", "pytest-timeout", "hypothesis", "ruff", "mypy", "import-linter"]
+TESTING = ["pytest>=7.0", "pytest-timeout", "pytest-xdist"]
+# A board's Python is too old for these, and runs the other tests without them.
+DESKTOP = [
+    f'{requirement}; python_version >= "3.10"'
+    for requirement in ("torch==2.13.0", "ruff~=0.17.8", "mypy~=2.5.0", "import-linter~=2.18")
+]
+DEV = ONNX + PLOTS + TESTING + DESKTOP
 
 C_FLAGS = ["-std=c11", "-O3", "-ffp-contract=fast", "-fno-math-errno", "-fvisibility=hidden"]
 
@@ -56,10 +62,12 @@ setup(
     package_data={
         "edge": ["py.typed"],
         "edge.backends.native": ["c/*.[ch]"],
+        "edge.dsp": ["c/*.c"],
         "edge.models": ["shipped/*/*"],
     },
     ext_modules=[
         c_library("edge.backends.native._kernels", "edge/backends/native/c"),
+        c_library("edge.dsp._filter", "edge/dsp/c"),
     ],
     cmdclass={"build_ext": BuildLibraries},
     install_requires=[
@@ -69,9 +77,10 @@ setup(
         "click>=8.0",
         "rich>=12.6",
         "wfdb>=3.4.1",
+        "pyedflib>=0.1.32",
         'dataclasses>=0.8; python_version < "3.7"',
     ],
-    extras_require={"onnx": ONNX, "train": TRAIN, "plots": PLOTS, "dev": ONNX + PLOTS + DEV},
+    extras_require={"onnx": ONNX, "train": TRAIN, "plots": PLOTS, "dev": DEV},
     entry_points={"console_scripts": ["ecg-edge = edge.cli.main:main"]},
     zip_safe=False,
 )

@@ -36,10 +36,9 @@ class Samples:
 
 @dataclass(frozen=True)
 class Gap:
-    """Signal that did not arrive. Its time passes as NaN in `Samples`."""
+    """Signal stops arriving at `t`. The time that it misses passes as NaN in `Samples`."""
 
     t: float
-    seconds: float
     message: str
 
 

@@ -17,6 +17,7 @@ class SignalCheck:
     """Screens the seconds of one stream, in order. It needs no unit: every test is a ratio."""
 
     def __init__(self, rate: float) -> None:
+        self.bridged = 0
         self._rate = rate
         self._hole = 0  # missing samples at the end of the last second
         self._constant = 0  # equal samples there
@@ -28,7 +29,7 @@ class SignalCheck:
         present = np.abs(second.samples) < _LARGEST_VALUE
         if present.all() and not second.lead_off:
             self._hole = 0
-        elif not self._bridge(second.samples, present) or second.lead_off:
+        elif second.lead_off or not self._bridge(second.samples, present):
             self._constant, self._last_value, self._was_lively = 0, np.nan, False
             return LEAD_OFF if second.lead_off else GAP
         return FLAT_LINE if self._is_flat(second.samples) else None
@@ -42,6 +43,7 @@ class SignalCheck:
         if longest > _LONGEST_BRIDGE * self._rate or present.mean() < 1 - _MOST_MISSING:
             return False
         samples[~present] = np.interp(np.flatnonzero(~present), known, samples[known])
+        self.bridged += len(samples) - len(known)
         return True
 
     def _is_flat(self, samples: np.ndarray) -> bool:

@@ -19,7 +19,7 @@ def checked_rate(rate: float) -> float:
     return float(rate)
 
 
-def first_sample(second: int, rate: float) -> int:
+def first_sample(second: float, rate: float) -> int:
     """The index of the first sample taken at or after `second`."""
     # The margin keeps a product that is whole on paper from being rounded up to the next sample.
     return math.ceil(second * rate - 1e-4)

@@ -4,7 +4,6 @@ import hashlib
 import io
 import json
 import zipfile
-import zlib
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any, Dict, List, Tuple, Union
@@ -64,7 +63,7 @@ def load_model(name_or_path: Union[str, Path]) -> Model:
         cause = f"{Path(error.filename).name} cannot be read ({error.strerror})"
     except (json.JSONDecodeError, UnicodeDecodeError, RecursionError) as error:
         cause = f"{MANIFEST} is not JSON ({error})"
-    except (ValueError, TypeError, OverflowError, zipfile.BadZipFile, zlib.error) as error:
+    except (ValueError, TypeError, OverflowError) as error:
         cause = str(error)
     raise EdgeError(f"The model in {folder} is damaged: {cause}. Copy or train it again.")
 
@@ -146,9 +145,12 @@ def _check_version(manifest: Any, folder: Path) -> None:
 
 
 def _unpack(packed: bytes) -> Arrays:
-    with zipfile.ZipFile(io.BytesIO(packed)) as archive:
-        _check_size(sum(member.file_size for member in archive.infolist()))
-        return {name[: -len(".npy")]: _array(archive.read(name)) for name in archive.namelist()}
+    try:
+        with zipfile.ZipFile(io.BytesIO(packed)) as archive:
+            _check_size(sum(member.file_size for member in archive.infolist()))
+            return {name[: -len(".npy")]: _array(archive.read(name)) for name in archive.namelist()}
+    except Exception as error:  # between them, zipfile and NumPy raise a dozen kinds
+        raise ValueError(f"{WEIGHTS}: {error}") from error
 
 
 def _array(npy: bytes) -> np.ndarray:
