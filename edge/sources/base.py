@@ -1,0 +1,35 @@
+"""The interface of a source."""
+
+from abc import ABC, abstractmethod
+from typing import Any, Iterator, Optional, TypeVar
+
+from edge.events import SourceEvent, Status
+
+AnySource = TypeVar("AnySource", bound="Source")
+
+
+class Source(ABC):
+    """One lead at a fixed rate. Missing signal comes as NaN, so time stays the sample count."""
+
+    name: str  # the path or port, as the user gave it
+    rate: float
+    live = False
+    utc: Optional[str] = None  # of the first sample, for a live source
+    seconds: Optional[float] = None  # the length, where it is known beforehand
+
+    @abstractmethod
+    def events(self) -> Iterator[SourceEvent]:
+        """Yield the signal in pieces, and whatever happens to it, until it ends."""
+
+    def last_words(self) -> Iterator[Status]:
+        """Yield what is still untold when the stream is stopped."""
+        return iter(())
+
+    def close(self) -> None:  # noqa: B027 (a reader that opens its file per read holds nothing)
+        """Release the file or port."""
+
+    def __enter__(self: AnySource) -> AnySource:
+        return self
+
+    def __exit__(self, *exception: Any) -> None:
+        self.close()

@@ -1,0 +1,1 @@
+"""A serial port as a source. This is the only part of the pipeline that reads a clock."""
