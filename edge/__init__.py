@@ -1,3 +1,11 @@
-"""A live ECG rhythm monitor for Jetson boards and serial ECG front ends."""
+"""A live ECG rhythm monitor for Jetson boards and serial ECG front ends.
+
+The names in `__all__` are the public interface. Every submodule is internal.
+"""
+
+from edge.analysis.classifier import Classifier
+from edge.errors import EdgeError
+from edge.events import Decision, Summary
 
 __version__ = "0.1.0"
+__all__ = ["Classifier", "Decision", "EdgeError", "Summary"]

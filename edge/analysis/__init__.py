@@ -1,0 +1,1 @@
+"""From samples to findings: decisions each second, and the summary of a stream."""

@@ -1,0 +1,85 @@
+"""The rhythm of a whole stream, in constant memory.
+
+It is the mean of the paper's fusion over every full window (32 s) of the stream. Stretches that are
+too short to fill a window are joined. What is left of them at the end is repeated to fill one, as
+the paper does with a short record.
+"""
+
+from collections import Counter
+from typing import Callable, Dict, List, Optional
+
+import numpy as np
+
+from edge.events import Decision, Probabilities, Summary
+from edge.models.model import Model
+
+
+def probabilities_by_class(model: Model, values: List[float]) -> Probabilities:
+    """Name a row of probabilities."""
+    return dict(zip(model.classes, values))
+
+
+def likeliest(probabilities: Probabilities) -> str:
+    """The class with the highest probability."""
+    return max(probabilities, key=probabilities.__getitem__)
+
+
+class Tally:
+    """Adds up one stream. `score_window` gives the levels' votes on one full window of seconds."""
+
+    def __init__(
+        self, model: Model, score_window: Callable[[List[np.ndarray]], np.ndarray]
+    ) -> None:
+        self._model = model
+        self._score_window = score_window
+        self._labels: Dict[Optional[str], int] = Counter()
+        self._reasons: Dict[Optional[str], int] = Counter()
+        self._vote_sum = np.zeros((model.levels, len(model.classes)))
+        self._seconds_summed = 0
+        self._stretch_seconds = 0
+        self._unscored: List[np.ndarray] = []
+
+    def add(self, decision: Decision, signal: np.ndarray, votes: np.ndarray) -> None:
+        """Count a second that has a verdict."""
+        self._labels[decision.label] += 1
+        self._stretch_seconds += 1
+        window = self._model.window_seconds
+        if self._stretch_seconds < window:
+            self._unscored.append(signal)
+        elif self._stretch_seconds == window:
+            # The first full window speaks for all of its seconds, and each later one for one more.
+            del self._unscored[len(self._unscored) - (window - 1) :]
+            self._add_votes(votes, window)
+        else:
+            self._add_votes(votes, 1)
+
+    def add_unusable(self, decision: Decision) -> None:
+        """Count a second that has none."""
+        self._labels[None] += 1
+        self._reasons[decision.reason] += 1
+        self._stretch_seconds = 0
+        window = self._model.window_seconds
+        if len(self._unscored) >= window:
+            self._add_votes(self._score_window(self._unscored[:window]), window)
+            del self._unscored[:window]
+
+    def summary(self, seconds: float) -> Summary:
+        """The summary so far. Asking changes nothing."""
+        model, window = self._model, self._model.window_seconds
+        decisions = sum(self._labels.values())
+        shares = {label: count / decisions for label, count in self._labels.items()}
+        vote_sum, total = self._vote_sum.copy(), self._seconds_summed + len(self._unscored)
+        for start in range(0, len(self._unscored), window):
+            part = self._unscored[start : start + window]
+            vote_sum += len(part) * self._score_window((part * window)[:window])
+        if not total:
+            reason = max(self._reasons, key=self._reasons.__getitem__, default="too-short")
+            return Summary(None, None, seconds, shares, reason)
+        votes = vote_sum / total
+        fused = probabilities_by_class(model, (model.fusion_table()[-1] @ votes).tolist())
+        named_votes = tuple(probabilities_by_class(model, vote) for vote in votes.tolist())
+        return Summary(likeliest(fused), fused, seconds, shares, votes=named_votes)
+
+    def _add_votes(self, votes: np.ndarray, seconds: int) -> None:
+        self._vote_sum += votes if seconds == 1 else seconds * votes
+        self._seconds_summed += seconds

@@ -1,0 +1,44 @@
+"""`models`."""
+
+import json
+import sys
+from typing import Optional
+
+import click
+
+from edge.cli.common import json_option
+from edge.models.store import DEFAULT_MODEL, load_model, model_folder, shipped_models
+from edge.outputs.plain import write_line
+
+
+@click.command()
+@click.argument("name", metavar="[NAME|PATH]", required=False)
+@json_option
+def models(name: Optional[str], as_json: bool) -> None:
+    """List the shipped models, or check one and show its card."""
+    for each in [name] if name else shipped_models():
+        model = load_model(each)
+        weights = sum(network.weight_count() for network in model.networks)
+        if as_json:
+            fields = {
+                "type": "model",
+                "source": each,
+                "name": model.name,
+                "default": each == DEFAULT_MODEL,
+                "description": model.description,
+                "classes": model.classes,
+                "rate": model.rate,
+                "levels": model.levels,
+                "weights": weights,
+            }
+            print(json.dumps(fields))
+            continue
+        lines = [
+            f"{model.name}{' (default)' if each == DEFAULT_MODEL else ''}: {model.description}",
+            f"  {model.levels} levels, {weights:,} weights; {', '.join(model.classes)}",
+        ]
+        card = model_folder(each) / "CARD.md"
+        if name and card.is_file():
+            lines += ["", *card.read_text("utf-8", "replace").splitlines()]
+        for line in lines:
+            write_line(line, sys.stdout)

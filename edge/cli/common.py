@@ -1,0 +1,91 @@
+"""Options and messages that several commands share."""
+
+import math
+import sys
+from contextlib import closing, contextmanager
+from typing import Any, Callable, Iterator, Optional
+
+import click
+
+from edge.analysis.analyser import Analyser
+from edge.backends.choice import BACKENDS
+from edge.errors import EdgeError
+from edge.models.model import FUSIONS
+from edge.models.store import DEFAULT_MODEL, load_model
+from edge.outputs.plain import write_line
+
+PRECISIONS = ("fp32", "fp16", "int8")
+
+
+class Number(click.FloatRange):
+    """A range that refuses NaN and infinity too, which click's own lets through."""
+
+    name = "number"
+
+    def convert(self, value: Any, param: Any, ctx: Any) -> float:
+        """Parse and check."""
+        number = super().convert(value, param, ctx)
+        if not math.isfinite(number):
+            self.fail(f"{value} is not a finite number.", param, ctx)
+        return number
+
+
+POSITIVE = Number(min=0, min_open=True)
+
+model_option = click.option(
+    "--model",
+    default=DEFAULT_MODEL,
+    show_default=True,
+    metavar="NAME|PATH",
+    help="A shipped model, or a model's folder.",
+)
+json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object a line.")
+file_rate_option = click.option(
+    "--rate", type=float, metavar="HZ", help="The sampling rate of files that do not state it."
+)
+
+
+def analyser_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Add the options that `open_analyser` takes."""
+    for option in (
+        click.option(
+            "--fusion",
+            type=click.Choice(FUSIONS),
+            default="stored",
+            help="The model's own level weights (the default), or one of the paper's two.",
+        ),
+        click.option(
+            "--precision", type=click.Choice(PRECISIONS), help="By default, the back end's own."
+        ),
+        click.option(
+            "--backend",
+            type=click.Choice(BACKENDS),
+            default="auto",
+            help="By default, the fastest that works here.",
+        ),
+        model_option,
+    ):
+        command = option(command)
+    return command
+
+
+@contextmanager
+def open_analyser(
+    model: str, backend: str, precision: Optional[str], fusion: str, streams: int = 1
+) -> Iterator[Analyser]:
+    """Load the model on its back end, and pass on any warning about the choice."""
+    loaded = load_model(model).with_fusion(fusion)
+    with closing(Analyser(loaded, streams, backend, precision)) as analyser:
+        for note in analyser.notes:
+            tell(f"Warning: {note}")
+        yield analyser
+
+
+def tell(message: str) -> None:
+    """Say something to the user that is no part of the result."""
+    write_line(message, sys.stderr)
+
+
+def report_error(error: EdgeError) -> None:
+    """Say what failed, in one line."""
+    tell(f"Error: {error}")

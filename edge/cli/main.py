@@ -1,0 +1,53 @@
+"""The `ecg-edge` command, and its exit statuses: 0 done, 1 failed, 2 wrong usage."""
+
+import codecs
+import importlib
+import locale
+import os
+import pkgutil
+import sys
+from typing import List, Optional
+
+import click
+
+from edge import __version__
+from edge.cli import commands
+from edge.cli.common import report_error
+from edge.errors import EdgeError
+
+
+class _Commands(click.Group):
+    """Imports a command only when it is needed, so that `monitor` starts at once."""
+
+    def list_commands(self, ctx: click.Context) -> List[str]:
+        return sorted(module.name for module in pkgutil.iter_modules(commands.__path__))
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> Optional[click.Command]:
+        if cmd_name not in self.list_commands(ctx):
+            return None
+        return getattr(importlib.import_module(f"{commands.__name__}.{cmd_name}"), cmd_name)
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(__version__, message="ecg-edge %(version)s")
+def program() -> None:
+    """A live ECG rhythm monitor. It is not a medical device.
+
+    Start with 'ecg-edge demo'.
+    """
+
+
+def main() -> None:
+    """Run the command line."""
+    if codecs.lookup(locale.getpreferredencoding()).name == "ascii":
+        # On Python 3.6 click refuses to start in the C locale, which is what a service gets.
+        os.environ["LC_ALL"] = "C.UTF-8"
+    try:
+        program(prog_name="ecg-edge")
+    except EdgeError as error:
+        report_error(error)
+        sys.exit(1)
+    except OSError as error:
+        where = f" ({error.filename})" if error.filename else ""
+        report_error(EdgeError(f"{error.strerror or error}{where}."))
+        sys.exit(1)

@@ -1,0 +1,24 @@
+"""A simulated board on a pseudo-terminal. Only its signal is scripted, never a label."""
+
+import math
+from contextlib import closing, contextmanager
+from typing import Iterator
+
+from edge.sources.boards.text import BAUD
+from edge.sources.port.link import Link
+from edge.sources.port.source import PortSource
+from edge.sources.simulator.heart import simulate
+from edge.sources.simulator.player import Player, counts_from_millivolts
+
+SCRIPT = (("sinus", 50.0), ("af", 70.0))
+SECONDS = sum(seconds for _, seconds in SCRIPT)
+_RATE = 250
+
+
+@contextmanager
+def demo_source(speed: float, seconds: float) -> Iterator[PortSource]:
+    """The port of a board that plays the script, over and over for `seconds`."""
+    counts = counts_from_millivolts(simulate(SCRIPT * math.ceil(seconds / SECONDS), _RATE))
+    with Player() as player, closing(Link(player.port, BAUD)) as link:
+        player.play(counts, _RATE * speed)
+        yield PortSource(link, _RATE, speed)

@@ -1,0 +1,122 @@
+"""The one way through: sources' samples, through the analyser, to an output."""
+
+import math
+import threading
+from contextlib import closing
+from typing import Dict, List, Optional, Sequence, Set
+
+from edge.analysis.analyser import Analyser, Chunk
+from edge.dsp.rates import first_sample
+from edge.errors import EdgeError
+from edge.events import Samples, Start, Status, Summary
+from edge.jobs.merging import Item, merge_sources
+from edge.outputs.base import Output
+from edge.sources.base import Source
+
+
+def run_stream(
+    source: Source,
+    analyser: Analyser,
+    output: Output,
+    seconds: Optional[float] = None,
+    stop: Optional[threading.Event] = None,
+) -> Summary:
+    """`run_streams` for one source."""
+    return run_streams([source], analyser, output, seconds, stop)[0]
+
+
+def run_streams(
+    sources: Sequence[Source],
+    analyser: Analyser,
+    output: Output,
+    seconds: Optional[float] = None,
+    stop: Optional[threading.Event] = None,
+) -> List[Summary]:
+    """Run until each source has ended or given `seconds` of signal, or until `stop` is set.
+
+    A source that fails stops no other. Its error is raised when all are done.
+    """
+    run = _Run(sources, analyser, output, seconds)
+    with closing(merge_sources(sources, run.ended)) as batches:
+        for batch in batches:
+            run.take(batch)
+            if len(run.ended) == len(sources) or (stop is not None and stop.is_set()):
+                break
+        for number in range(len(sources)):
+            run.end(number)
+    if run.errors:
+        raise run.errors[0]
+    return [run.summaries[number] for number in range(len(sources))]
+
+
+class _Run:
+    def __init__(
+        self,
+        sources: Sequence[Source],
+        analyser: Analyser,
+        output: Output,
+        seconds: Optional[float],
+    ) -> None:
+        self.ended: Set[int] = set()
+        self.summaries: Dict[int, Summary] = {}
+        self.errors: List[EdgeError] = []
+        self._sources = sources
+        self._analyser = analyser
+        self._output = output
+        self._remaining = [
+            math.inf if seconds is None else first_sample(seconds, each.rate) for each in sources
+        ]
+        runs_on = (analyser.model.name, analyser.backend.name, analyser.backend.precision)
+        for number, source in enumerate(sources):
+            analyser.begin(number, source.rate)
+            output.emit(source.name, Start(*runs_on, source.rate, source.live, source.utc))
+
+    def take(self, batch: Dict[int, Item]) -> None:
+        chunks: Dict[int, Chunk] = {}
+        for number, item in batch.items():
+            if number in self.ended:
+                continue
+            if item is None or isinstance(item, EdgeError):
+                self.end(number, item)
+                continue
+            if isinstance(item, Exception):
+                raise item
+            if isinstance(item, Samples):
+                if len(item.values) > self._remaining[number]:
+                    item = Samples(
+                        item.t, item.values[: int(self._remaining[number])], item.missing
+                    )
+                self._remaining[number] -= len(item.values)
+                chunks[number] = (item.values, item.missing)
+            self._output.emit(self._sources[number].name, item)
+        for number, decisions in self._analyser.push(chunks).items():
+            for decision in decisions:
+                self._output.emit(self._sources[number].name, decision)
+            if self._remaining[number] <= 0:
+                self.end(number)
+
+    def end(self, number: int, error: Optional[EdgeError] = None) -> None:
+        if number in self.ended:
+            return
+        self.ended.add(number)
+        source, summary = self._sources[number], self._analyser.summary(number)
+        if error is None and summary.seconds < 1 and not source.live:
+            error = EdgeError(
+                f"{source.name} is too short: it holds {summary.seconds:.2f} s of signal. "
+                "Give a recording of a second or more."
+            )
+        statuses = list(source.last_words())
+        if self._analyser.bridged(number):
+            message = f"Missing samples bridged: {self._analyser.bridged(number)}."
+            statuses.append(Status(summary.seconds, "bridged", message))
+        if error is not None:
+            self.errors.append(error)
+            # A file can be read again. What a port gave before it failed cannot, so that is told.
+            if not source.live:
+                return
+            if len(self._sources) > 1:
+                statuses.append(Status(summary.seconds, "failed", str(error)))
+        for status in statuses:
+            self._output.emit(source.name, status)
+        self._output.emit(source.name, summary)
+        self.summaries[number] = summary

@@ -1,0 +1,45 @@
+"""How well predicted labels match true ones."""
+
+from typing import Any, Dict, Optional, Sequence
+
+import numpy as np
+
+
+def score_labels(
+    truths: Sequence[str], predictions: Sequence[Optional[str]], classes: Sequence[str]
+) -> Dict[str, Any]:
+    """Accuracy, mean F1, each class's figures and the confusion matrix, ready for JSON.
+
+    The matrix has a row per true class, a column per predicted class, and a last column for no
+    verdict, which counts as a miss. As in CinC 2017, `noisy` is left out of the mean F1. A figure
+    with nothing to measure it on is None.
+    """
+    columns = {label: index for index, label in enumerate([*classes, None])}
+    confusion = np.zeros((len(classes), len(columns)), int)
+    for truth, prediction in zip(truths, predictions):
+        confusion[columns[truth], columns[prediction]] += 1
+    total = confusion.sum()
+    by_class = {}
+    for index, label in enumerate(classes):
+        hits, actual, called = (
+            confusion[index, index],
+            confusion[index].sum(),
+            confusion[:, index].sum(),
+        )
+        by_class[label] = {
+            "f1": _ratio(2 * hits, actual + called),
+            "sensitivity": _ratio(hits, actual),
+            "specificity": _ratio(total - actual - called + hits, total - actual),
+        }
+    scores = [figures["f1"] for label, figures in by_class.items() if label != "noisy"]
+    known = [score for score in scores if score is not None]
+    return {
+        "accuracy": _ratio(np.trace(confusion), total),
+        "mean_f1": _ratio(sum(known), len(known)),
+        "classes": by_class,
+        "confusion": confusion.tolist(),
+    }
+
+
+def _ratio(part: float, whole: float) -> Optional[float]:
+    return float(part / whole) if whole else None

@@ -1,0 +1,23 @@
+"""The interface of an output."""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+from edge.events import Event
+
+
+class Output(ABC):
+    """Receives every event of every stream, in each stream's order."""
+
+    @abstractmethod
+    def emit(self, source: str, event: Event) -> None:
+        """Take one event of the stream named `source`."""
+
+    def close(self) -> None:  # noqa: B027 (an output that flushes each line holds nothing)
+        """Finish what is pending."""
+
+    def __enter__(self) -> "Output":
+        return self
+
+    def __exit__(self, *exception: Any) -> None:
+        self.close()

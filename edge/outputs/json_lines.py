@@ -1,0 +1,64 @@
+"""One JSON object a line. The fields are a promise to outside programs: see docs/interface.md."""
+
+import json
+from typing import Any, Dict, Mapping, Optional
+
+from edge.events import Decision, Event, Gap, Start, Status, Summary
+from edge.outputs.base import Output
+from edge.outputs.plain import write_notice
+
+SCHEMA = 1
+
+
+def json_from_event(source: str, event: Event) -> Optional[Dict[str, Any]]:
+    """The event's object, or None for an event that has none, such as raw samples."""
+    fields: Dict[str, Any]
+    if isinstance(event, Start):
+        fields = {
+            "schema": SCHEMA,
+            "model": event.model,
+            "backend": event.backend,
+            "precision": event.precision,
+            "rate": event.rate,
+        }
+        if event.live:
+            fields["utc"] = event.utc
+    elif isinstance(event, Decision):
+        heart_rate = None if event.heart_rate is None else round(event.heart_rate, 1)
+        fields = {"t": event.t, **_verdict(event), "level": event.level, "heart_rate": heart_rate}
+    elif isinstance(event, Summary):
+        seconds = round(event.seconds, 3)
+        fields = {**_verdict(event), "seconds": seconds, "shares": _rounded(event.shares)}
+    elif isinstance(event, Gap):
+        fields = {"t": round(event.t, 3), "message": event.message}
+    elif isinstance(event, Status):
+        fields = {"t": round(event.t, 3), "code": event.code, "message": event.message}
+    else:
+        return None
+    return {"type": type(event).__name__.lower(), "source": source, **fields}
+
+
+def _verdict(event: Any) -> Dict[str, Any]:
+    if event.label is None:
+        return {"label": None, "probabilities": None, "reason": event.reason}
+    return {"label": event.label, "probabilities": _rounded(event.probabilities)}
+
+
+def _rounded(values: Mapping[Any, float]) -> Dict[Any, float]:
+    return {key: round(value, 6) for key, value in values.items()}
+
+
+class JsonLines(Output):
+    """Every event on standard output. Without `timeline`, only summaries; notices go to stderr."""
+
+    def __init__(self, timeline: bool = True) -> None:
+        self._timeline = timeline
+
+    def emit(self, source: str, event: Event) -> None:
+        """Write the event's line, if it has one."""
+        if not self._timeline and not isinstance(event, Summary):
+            write_notice(source, event)
+            return
+        fields = json_from_event(source, event)
+        if fields is not None:
+            print(json.dumps(fields, allow_nan=False), flush=True)

@@ -1,0 +1,49 @@
+"""Plain lines, for a pipe or a log."""
+
+import sys
+from typing import TextIO
+
+from edge.events import Decision, Event, Gap, Start, Status, Summary
+from edge.outputs.base import Output
+from edge.outputs.wording import (
+    clock,
+    describe_decision,
+    describe_start,
+    describe_summary,
+    printable,
+)
+
+
+def write_line(text: str, file: TextIO) -> None:
+    """Write one line that is safe on any terminal and in any locale."""
+    encoding = file.encoding or "ascii"
+    file.write(printable(text).encode(encoding, "backslashreplace").decode(encoding) + "\n")
+    file.flush()
+
+
+def write_notice(source: str, event: Event) -> None:
+    """Tell a gap or a status on standard error. Other events are passed over."""
+    if isinstance(event, Status) and not event.warning:
+        write_line(f"{source}: {event.message}", sys.stderr)
+    elif isinstance(event, (Gap, Status)):
+        write_line(f"Warning: {source} at {clock(event.t)}: {event.message}", sys.stderr)
+
+
+class PlainLines(Output):
+    """Summaries on standard output, with every decision if `timeline`. Notices go to stderr."""
+
+    def __init__(self, timeline: bool = True, name_sources: bool = False) -> None:
+        self._timeline = timeline
+        self._name_sources = name_sources
+
+    def emit(self, source: str, event: Event) -> None:
+        """Write the event's line, if it has one."""
+        if isinstance(event, Summary):
+            write_line(f"{source}: {describe_summary(event)}", sys.stdout)
+        elif isinstance(event, Start) and self._timeline:
+            write_line(f"{source}: {describe_start(event)}", sys.stdout)
+        elif isinstance(event, Decision) and self._timeline:
+            prefix = f"{source} " if self._name_sources else ""
+            write_line(prefix + describe_decision(event), sys.stdout)
+        else:
+            write_notice(source, event)

@@ -1,0 +1,123 @@
+"""The live view of one stream: trace, heart rate, each level's vote and the fused result."""
+
+import time
+from collections import deque
+from typing import Deque, Optional
+
+import numpy as np
+from rich.console import Console, Group, RenderableType
+from rich.live import Live
+from rich.panel import Panel
+from rich.table import Table
+from rich.text import Text
+
+from edge.events import Decision, Event, Gap, Probabilities, Samples, Start, Status, Summary
+from edge.outputs import wording
+from edge.outputs.base import Output
+from edge.outputs.plain import PlainLines
+from edge.outputs.trace import draw_trace
+
+_TRACE_SECONDS = 5
+_TRACE_ROWS = 7
+_FRAME = 0.08  # seconds
+_BAR_WIDTH = 6
+_COLOURS = {"normal": "green", "af": "red", "other": "yellow", "noisy": "magenta"}
+
+
+class LiveView(Output):
+    """Redraws in place, and leaves its last picture and the summary behind."""
+
+    def __init__(self, console: Optional[Console] = None) -> None:
+        self._console = console or Console(highlight=False)
+        self._unicode = self._console.encoding.startswith("utf")
+        self._live = Live(console=self._console, auto_refresh=False)
+        self._title = self._notice = ""
+        self._trace = np.full(1, np.nan)
+        self._decision: Optional[Decision] = None
+        self._labels: Deque[Optional[str]] = deque(maxlen=400)
+        self._next_frame = 0.0
+
+    def emit(self, source: str, event: Event) -> None:
+        """Take the event in, and redraw if a frame is due."""
+        if isinstance(event, Start):
+            self._title = f"{source}: {wording.describe_start(event)}"
+            self._trace = np.full(round(_TRACE_SECONDS * event.rate), np.nan)
+            self._live.start()
+        elif isinstance(event, Samples):
+            self._trace = np.concatenate((self._trace, event.values))[-len(self._trace) :]
+        elif isinstance(event, Decision):
+            self._decision = event
+            self._labels.append(event.label)
+        elif isinstance(event, (Gap, Status)):
+            self._notice = f"{wording.clock(event.t)}  {event.message}"
+
+        if isinstance(event, Summary):
+            self._live.update(self._picture())
+            self._live.stop()
+            PlainLines().emit(source, event)
+        elif not isinstance(event, Samples) or time.monotonic() >= self._next_frame:
+            self._live.update(self._picture(), refresh=True)
+            self._next_frame = time.monotonic() + _FRAME
+
+    def close(self) -> None:
+        """Give the cursor back."""
+        self._live.stop()
+
+    def _picture(self) -> RenderableType:
+        width = max(self._console.width - 4, 10)
+        trace = draw_trace(self._trace, width, _TRACE_ROWS, self._unicode)
+        parts = [self._headline(), Text("\n".join(trace), "cyan"), self._votes(), self._past(width)]
+        if self._notice:
+            parts.append(self._text(self._notice, "yellow"))
+        return Panel(
+            Group(*parts),
+            title=self._text(self._title),
+            title_align="left",
+            subtitle="Ctrl-C stops. Not a medical device.",
+            subtitle_align="right",
+        )
+
+    def _text(self, text: str, style: str = "") -> Text:
+        encoding = self._console.encoding
+        return Text(wording.printable(text).encode(encoding, "replace").decode(encoding), style)
+
+    def _headline(self) -> Text:
+        decision = self._decision
+        if decision is None:
+            return Text("Waiting for the first second of signal", "dim")
+        elapsed = Text(f"   {wording.clock(decision.t)}", "dim")
+        if decision.label is None:
+            return Text.assemble((f" {wording.no_verdict(decision.reason)} ", "reverse"), elapsed)
+        style = f"bold reverse {_COLOURS.get(decision.label, 'white')}"
+        verdict = self._text(f" {decision.label.upper()} ", style)
+        return Text.assemble(verdict, (f"   {wording.heart_rate(decision)}", "bold"), elapsed)
+
+    def _votes(self) -> RenderableType:
+        decision = self._decision
+        if decision is None or decision.probabilities is None:
+            return Text()
+        fused = decision.probabilities
+        # A model may have more classes than a terminal has room for.
+        leading = sorted(fused, key=fused.__getitem__, reverse=True)[:4]
+        shown = [label for label in fused if label in leading]
+        table = Table(box=None, pad_edge=False, header_style="dim")
+        for title in ("level", "reads", *shown):
+            table.add_column(self._text(title), no_wrap=True)
+        for level, vote in enumerate(decision.votes, 1):
+            table.add_row(str(level), f"{2 ** (level - 1)} s", *(self._bar(vote, c) for c in shown))
+        table.add_row("fused", "", *(self._bar(fused, label) for label in shown), style="bold")
+        return table
+
+    def _bar(self, probabilities: Probabilities, label: str) -> Text:
+        value = probabilities[label]
+        filled = ("\u25a0" if self._unicode else "#") * round(value * _BAR_WIDTH)
+        style = _COLOURS.get(label, "white") if value == max(probabilities.values()) else "dim"
+        return Text(f"{value:4.0%} {filled:<{_BAR_WIDTH}}", style)
+
+    def _past(self, width: int) -> Text:
+        """One letter a second, so that a change of rhythm shows without colour too."""
+        line = Text("past   ", "", no_wrap=True)
+        for label in list(self._labels)[len(line) - width :]:
+            letter = "~" if label == "noisy" else (label or ".")[0].upper()
+            line.append(self._text(letter, _COLOURS.get(label or "", "dim")))
+        return line

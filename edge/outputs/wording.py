@@ -1,0 +1,61 @@
+"""Events in words, for every output that people read."""
+
+from typing import Optional
+
+from edge.events import FLAT_LINE, GAP, LEAD_OFF, Decision, Start, Summary
+
+_ADVICE = {
+    GAP: "samples are missing",
+    LEAD_OFF: "lead-off, check the electrodes",
+    FLAT_LINE: "flat line, check the electrodes and the cable",
+    "too-short": "less than a second of signal",
+}
+
+
+def printable(text: str) -> str:
+    """Escape what a terminal would act on, since file names and headers come from anywhere."""
+    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
+
+
+def no_verdict(reason: Optional[str]) -> str:
+    """Why there is no label."""
+    return f"no verdict: {_ADVICE.get(reason or '', reason)}"
+
+
+def clock(seconds: float) -> str:
+    """Signal time as m:ss or h:mm:ss."""
+    minutes, second = divmod(int(seconds), 60)
+    hours, minute = divmod(minutes, 60)
+    return f"{hours}:{minute:02}:{second:02}" if hours else f"{minute}:{second:02}"
+
+
+def heart_rate(decision: Decision) -> str:
+    """The heart rate, or dashes while there is none."""
+    return "-- bpm" if decision.heart_rate is None else f"{decision.heart_rate:.0f} bpm"
+
+
+def describe_start(start: Start) -> str:
+    """What runs, and on what."""
+    return f"{start.model} on {start.backend} ({start.precision}), {start.rate:g} Hz"
+
+
+def describe_decision(decision: Decision) -> str:
+    """One line, whose columns line up with the next one's."""
+    if decision.label is None or decision.probabilities is None:
+        return f"{clock(decision.t):>7}  {no_verdict(decision.reason)}"
+    return (
+        f"{clock(decision.t):>7}  {decision.label:<7}{decision.probabilities[decision.label]:5.0%}"
+        f"  level {decision.level}  {heart_rate(decision):>7}"
+    )
+
+
+def describe_summary(summary: Summary) -> str:
+    """The label of the whole stream, and how its decisions were shared."""
+    if summary.label is None or summary.probabilities is None:
+        return f"{no_verdict(summary.reason)} ({clock(summary.seconds)})"
+    shares = sorted(summary.shares.items(), key=lambda item: -item[1])
+    listing = ", ".join(f"{label or 'no verdict'} {share:.0%}" for label, share in shares)
+    return (
+        f"{summary.label} ({summary.probabilities[summary.label]:.0%}) over "
+        f"{clock(summary.seconds)}; by the second: {listing}"
+    )

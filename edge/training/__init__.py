@@ -1,0 +1,1 @@
+"""Training, in torch. Nothing else in the package imports torch, and no board needs it."""

@@ -1,0 +1,81 @@
+"""Spectrograms of labelled records, made by the live path's own code, and random crops of them."""
+
+from dataclasses import dataclass
+from typing import Iterable, List, Optional, Sequence, Tuple
+
+import numpy as np
+
+from edge.dsp.conditioning import Conditioning
+from edge.dsp.front_end import FrontEnd
+from edge.dsp.stft import Stft
+from edge.errors import EdgeError
+from edge.sources.files.labelled import LabelledRecord
+from edge.sources.files.opening import read_whole
+from edge.training.augment import as_other_device
+
+RATE = 512
+CONDITIONING = Conditioning()
+STFT = Stft()
+
+
+@dataclass(frozen=True)
+class Examples:
+    """`images[record][variant]` is a (bins, columns) spectrogram. Variant 0 is the original."""
+
+    images: List[List[np.ndarray]]
+    labels: np.ndarray  # class numbers
+
+    def subset(self, records: Iterable[int]) -> "Examples":
+        """The examples of some records."""
+        records = list(records)
+        return Examples([self.images[record] for record in records], self.labels[records])
+
+    def batch(
+        self, size: int, width: int, balance: float, random: np.random.Generator
+    ) -> Tuple[np.ndarray, np.ndarray]:
+        """Random crops and their labels. Crops wrap around: the paper's circular shift."""
+        odds = np.bincount(self.labels)[self.labels] ** -float(balance)
+        records = random.choice(len(self.labels), size, p=odds / odds.sum())
+        crops = []
+        for record in records:
+            image = self.images[record][random.integers(len(self.images[record]))]
+            crops.append(crop(image, random.integers(image.shape[1]), width))
+        return np.stack(crops), self.labels[records]
+
+
+def crop(image: np.ndarray, start: int, width: int) -> np.ndarray:
+    """`width` columns of an endlessly repeated image, as a network's input."""
+    return image.take(np.arange(start, start + width), axis=1, mode="wrap")[None].astype(np.float32)
+
+
+def circular_spectrogram(samples: np.ndarray, rate: float) -> np.ndarray:
+    """The spectrogram of one turn of the repeated record, without its unusable seconds."""
+    seconds = [each.signal for each in FrontEnd(CONDITIONING, rate, RATE).push(samples)]
+    signal = np.concatenate([np.empty(0), *(each for each in seconds if each is not None)])
+    before = signal[-STFT.overlap :] if len(signal) else None
+    return STFT.columns(signal, before).astype(np.float16)  # half the memory; the error is 0.05%
+
+
+def make_examples(
+    records: Iterable[LabelledRecord],
+    classes: Sequence[str],
+    variants: int,
+    seed: int,
+    rate: Optional[float] = None,
+) -> Examples:
+    """Read and condition each record, once as it is and `variants` times as other devices."""
+    images, labels = [], []
+    for number, record in enumerate(records):
+        samples, own_rate = read_whole(record.path, rate)
+        plain = circular_spectrogram(samples, own_rate)
+        if not plain.size:
+            raise EdgeError(f"{record.path} has no usable second. Take it out of REFERENCE.csv.")
+        random = np.random.default_rng([seed, number])
+        finite = samples[np.isfinite(samples)]
+        others = [
+            circular_spectrogram(*as_other_device(finite, own_rate, random))
+            for _ in range(variants)
+        ]
+        images.append([plain, *(image for image in others if image.size)])
+        labels.append(classes.index(record.label))
+    return Examples(images, np.array(labels))
