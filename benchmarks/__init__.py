@@ -1,0 +1,1 @@
+"""Measurements beyond the installed package. Run each as `python -m benchmarks.NAME`."""

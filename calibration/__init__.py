@@ -1,0 +1,1 @@
+"""Recipes that remake the shipped models. Run each as `python -m calibration.NAME`."""

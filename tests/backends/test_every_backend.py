@@ -1,0 +1,90 @@
+"""One suite holds every back end to the reference, and to the paper's formula."""
+
+import numpy as np
+import pytest
+
+from edge.backends.choice import BACKENDS, open_backend
+from edge.backends.reference import ReferenceBackend
+from edge.errors import EdgeError
+from edge.models.store import load_model
+from tests.models_for_tests import random_model
+
+CLOSE = {"atol": 2e-5, "rtol": 0}
+
+
+@pytest.fixture(params=BACKENDS[1:])
+def opened(request):
+    """Opens a model on the back end under test."""
+    backends = []
+
+    def open_one(model, streams=1):
+        backends.append(open_backend(request.param, model, streams)[0])
+        return backends[-1]
+
+    yield open_one
+    for backend in backends:
+        backend.close()
+
+
+def noise(*shape, seed=0):
+    return np.random.RandomState(seed).normal(0, 0.2, shape).astype(np.float32)
+
+
+def papers_fusion(model, signal):
+    """Cut the newest window into each level's segments and score them all, with no memory."""
+    spectrogram = model.stft.columns(signal)
+    top = min(int(np.log2(len(signal) // 512)) + 1, 6)
+    window = spectrogram[:, -4 * 2 ** (top - 1) :]
+    reference = ReferenceBackend(model)
+    means = [
+        reference.forward(s, np.stack(np.hsplit(window, 2 ** (top - s)))[:, None]).mean(axis=0)
+        for s in range(1, top + 1)
+    ]
+    return np.average(means, axis=0, weights=model.fusion_weights[:top]), means
+
+
+@pytest.mark.parametrize("fusion", ["stored", "uniform", "doubling"])
+def test_streaming_equals_the_papers_formula(opened, fusion):
+    model = random_model().with_fusion(fusion)
+    backend, seconds = opened(model), noise(67 if fusion == "stored" else 9, 512)
+    for age, second in enumerate(seconds, 1):
+        scores = backend.step([0], second[None])
+        if age in (1, 2, 3, 4, 7, 9, 16, 31, 32, 33, 67):
+            fused, means = papers_fusion(model, seconds[:age].ravel())
+            assert scores.top_levels == [len(means)]
+            np.testing.assert_allclose(scores.fused[0], fused, **CLOSE)
+            np.testing.assert_allclose(scores.votes[0, : len(means)], means, **CLOSE)
+            assert not scores.votes[0, len(means) :].any()
+
+
+@pytest.mark.parametrize("level", range(1, 7))
+def test_the_shipped_networks_equal_the_reference(opened, level):
+    model = load_model("rhythm-paper")
+    images = np.abs(noise(3, *model.networks[level - 1].input_shape)) * 5
+    expected = ReferenceBackend(model).forward(level, images)
+    np.testing.assert_allclose(opened(model).forward(level, images), expected, **CLOSE)
+
+
+def test_streams_in_a_batch_do_not_touch_each_other(opened):
+    model, random = random_model(convs_per_stage=1, classes=20, levels=4), np.random.RandomState(0)
+    backend, alone = opened(model, 3), [ReferenceBackend(model) for _ in range(3)]
+    for tick in range(40):
+        if tick in (13, 14, 27):
+            backend.reset(1)
+            alone[1] = ReferenceBackend(model)
+        streams = random.permutation(3)[: random.randint(1, 4)].tolist()
+        seconds = noise(len(streams), 512, seed=tick)
+        expected = [alone[s].step([0], x[None]).fused[0] for s, x in zip(streams, seconds)]
+        np.testing.assert_allclose(backend.step(streams, seconds).fused, expected, **CLOSE)
+
+
+def test_misuse_is_refused(opened):
+    backend = opened(random_model(levels=1), 2)
+    for streams, count in (([0, 0], 512), ([2], 512), ([-1], 512), ([0], 511)):
+        with pytest.raises(ValueError):
+            backend.step(streams, noise(len(streams), count))
+    with pytest.raises(ValueError):
+        backend.forward(1, noise(1, 1, 32, 8))
+    backend.close()
+    with pytest.raises(EdgeError, match="closed"):
+        backend.step([0], noise(1, 512))

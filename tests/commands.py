@@ -1,0 +1,45 @@
+"""Run the command line as a user does."""
+
+import json
+import subprocess
+import sys
+from contextlib import contextmanager
+
+from edge.sources.simulator.player import Player
+
+COMMAND = [sys.executable, "-m", "edge"]
+PIPES = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "encoding": "utf-8"}
+
+
+def run(*arguments, **options):
+    return subprocess.run([*COMMAND, *map(str, arguments)], **PIPES, **options)
+
+
+def events(text, kind=None):
+    parsed = [json.loads(line) for line in text.splitlines()]
+    return [event for event in parsed if kind in (None, event["type"])]
+
+
+def assert_fails_with(result, *words):
+    assert result.returncode == 1, result.stderr
+    assert len(result.stderr.splitlines()) == 1, result.stderr
+    for word in words:
+        assert word in result.stderr
+
+
+@contextmanager
+def monitoring(*arguments):
+    """A simulated board, and a `monitor` process that has opened its port."""
+    with Player() as player:
+        command = [*COMMAND, "monitor", player.port, *map(str, arguments)]
+        with subprocess.Popen(command, **PIPES) as process:
+            try:
+                assert player.wait_for_reader(timeout=60)
+                yield player, process
+            finally:
+                process.kill()
+
+
+def outcome(process):
+    stdout, stderr = process.communicate(timeout=100)
+    return subprocess.CompletedProcess(process.args, process.returncode, stdout, stderr)

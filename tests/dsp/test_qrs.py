@@ -1,0 +1,49 @@
+import numpy as np
+import pytest
+
+from edge.dsp.conditioning import Conditioning
+from edge.dsp.front_end import FrontEnd
+from edge.dsp.qrs import QrsDetector
+from edge.sources.files.opening import read_whole
+
+
+def detect(samples, rate):
+    detector, beats, rates = QrsDetector(512), [], []
+    for second in FrontEnd(Conditioning(), rate, 512).push(samples):
+        beats += detector.process(second.signal)
+        rates.append(detector.heart_rate)
+    return np.array(beats), rates
+
+
+def pulses(times, seconds):
+    t = np.arange(seconds * 250)[:, None] / 250 - np.asarray(times)
+    waves = np.exp(-0.5 * (t / 0.011) ** 2) + 0.35 * np.exp(-0.5 * ((t - 0.19) / 0.035) ** 2)
+    return waves.sum(axis=1) + np.random.RandomState(0).normal(0, 0.01, len(t))
+
+
+@pytest.mark.parametrize("bpm", [35, 72, 190])
+@pytest.mark.parametrize("gain", [1, -700])
+def test_each_beat_is_found_once(bpm, gain):
+    times = np.arange(0.3, 19.5, 60 / bpm)
+    beats, rates = detect(gain * pulses(times, 20), 250)
+    np.testing.assert_allclose(beats, times, atol=0.05)
+    assert rates[-1] == pytest.approx(bpm, abs=0.5)
+
+
+def test_there_is_a_heart_rate_within_two_seconds():
+    assert detect(pulses(np.arange(0.3, 3, 0.8), 3), 250)[1][1] == pytest.approx(75, abs=1)
+
+
+def test_the_heart_rate_lapses_when_the_beats_stop():
+    assert detect(pulses(np.arange(0.3, 10, 0.8), 14), 250)[1][-1] is None
+
+
+def test_a_real_record_with_ectopic_beats(public_data):
+    import wfdb
+
+    record = public_data("mitdb") / "119"
+    samples, rate = read_whole(record)
+    beats, _ = detect(samples[: 300 * 360], rate)
+    notes = wfdb.rdann(str(record), "atr", sampto=300 * 360 - 100)
+    truth = notes.sample[np.isin(notes.symbol, ["N", "V"])] / rate
+    np.testing.assert_allclose(beats, truth, atol=0.15)

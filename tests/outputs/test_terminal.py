@@ -1,0 +1,48 @@
+import io
+
+import numpy as np
+import pytest
+from rich.console import Console
+
+from edge.events import Decision, Samples, Start, Summary
+from edge.outputs.terminal import LiveView
+from edge.outputs.trace import draw_trace
+
+VOTE = {"normal": 0.25, "af": 0.75}
+
+
+def screen(source, *events, encoding="utf-8", width=80):
+    file = io.TextIOWrapper(io.BytesIO(), encoding)
+    with LiveView(Console(file=file, width=width)) as view:
+        for event in (
+            Start("m", "native", "fp32", 250),
+            *events,
+            Summary(None, None, 1, {}, "gap"),
+        ):
+            view.emit(source, event)
+    file.seek(0)
+    return file.read()
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "ascii"])
+def test_it_shows_the_verdict_the_rate_and_each_vote(encoding):
+    decision = Decision(2.0, "af", VOTE, 2, 91.2, votes=({"normal": 0.6, "af": 0.4}, VOTE))
+    text = screen("port", Samples(0, np.sin(np.arange(500.0))), decision, encoding=encoding)
+    for part in (" AF ", "91 bpm", "60%", "2 s", "fused"):
+        assert part in text
+
+
+def test_no_verdict_comes_with_advice():
+    assert "check the electrodes" in screen("port", Decision(1.0, None, None, 0, reason="lead-off"))
+
+
+def test_a_name_stays_text(capsys):
+    text = screen("[red]\x1b[2J")
+    assert "[red]\\x1b[2J" in text
+    assert "\x1b" not in text + capsys.readouterr().out
+
+
+def test_the_trace_keeps_a_narrow_peak_and_leaves_gaps_blank():
+    samples = np.zeros(500)
+    samples[150], samples[300:400] = 1, np.nan
+    assert draw_trace(samples, 5, 3, braille=False) == [" |   ", " |   ", "||| |"]

@@ -1,0 +1,57 @@
+"""Install outside the checkout, as a user does."""
+
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from tests.commands import PIPES, events
+
+ROOT = Path(__file__).resolve().parents[1]
+pytestmark = [pytest.mark.desktop, pytest.mark.timeout(400)]
+
+
+@pytest.fixture
+def checkout(tmp_path):
+    """A repository of the files that git would publish, and so of nothing built."""
+    if not (ROOT / ".git").exists():
+        pytest.skip("this is no git checkout")
+    listing = ["git", "ls-files", "--cached", "--others", "--exclude-standard"]
+    copy = tmp_path / "checkout"
+    for name in subprocess.check_output(listing, cwd=str(ROOT), encoding="utf-8").splitlines():
+        if (ROOT / name).is_file():
+            (copy / name).parent.mkdir(parents=True, exist_ok=True)
+            shutil.copy(str(ROOT / name), str(copy / name))
+    identity = ["-c", "user.name=tests", "-c", "user.email=tests@example.invalid"]
+    for step in (["init", "-q"], ["add", "."], [*identity, "commit", "-qm", "Copy"]):
+        subprocess.run(["git", *step], cwd=str(copy), check=True)
+    return copy
+
+
+def pip(*arguments, **environment):
+    command = [sys.executable, "-m", "pip", *map(str, arguments), "--quiet", "--no-deps"]
+    subprocess.run([*command, "--no-cache-dir"], check=True, env={**os.environ, **environment})
+
+
+def demo_from(target):
+    environment = {**os.environ, "PYTHONPATH": str(target)}
+    command = [str(target / "bin" / "ecg-edge"), "demo", "--seconds", "2", "--json"]
+    result = subprocess.run(command, cwd="/", env=environment, check=True, **PIPES)
+    return events(result.stdout)[0]["backend"], result.stderr
+
+
+def test_from_a_wheel(checkout, tmp_path):
+    pip("wheel", checkout, "--wheel-dir", tmp_path)
+    pip("install", next(tmp_path.glob("*.whl")), "--target", tmp_path / "site")
+    assert len(list((tmp_path / "site").rglob("*.so"))) == 2
+    assert demo_from(tmp_path / "site") == ("native", "")
+
+
+def test_from_a_git_url_with_no_compiler(checkout, tmp_path):
+    pip("install", f"git+file://{checkout}", "--target", tmp_path / "site", CC="/no/compiler")
+    backend, warning = demo_from(tmp_path / "site")
+    assert backend != "native"
+    assert "compiler" in warning
