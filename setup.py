@@ -20,7 +20,14 @@ DESKTOP = [
 ]
 DEV = ONNX + PLOTS + TESTING + DESKTOP
 
-C_FLAGS = ["-std=c11", "-O3", "-ffp-contract=fast", "-fno-math-errno", "-fvisibility=hidden"]
+C_FLAGS = [
+    "-std=c11",
+    "-O3",
+    "-ffp-contract=fast",
+    "-fno-math-errno",
+    "-fno-wrapv",  # Python passes -fwrapv, which complicates the index arithmetic of inner loops
+    "-fvisibility=hidden",
+]
 
 
 def c_library(name: str, folder: str) -> Extension:
@@ -67,7 +74,7 @@ setup(
     },
     ext_modules=[
         c_library("edge.backends.native._kernels", "edge/backends/native/c"),
-        c_library("edge.dsp._filter", "edge/dsp/c"),
+        c_library("edge.dsp._loops", "edge/dsp/c"),
     ],
     cmdclass={"build_ext": BuildLibraries},
     install_requires=[

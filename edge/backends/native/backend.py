@@ -13,6 +13,7 @@ from edge.libraries import address_of
 from edge.models.model import Model
 
 _ALIGNMENT = 64
+_POINTER_BYTES = ctypes.sizeof(ctypes.c_void_p)
 
 
 class NativeBackend(Backend):
@@ -29,33 +30,35 @@ class NativeBackend(Backend):
         self._buffers = [
             *map(_aligned_copy, plan.tables),
             _aligned_zeros(4 * plan.scratch_floats),
-            _aligned_zeros(ctypes.sizeof(ctypes.c_void_p) * plan.source_pointers),
+            _aligned_zeros(_POINTER_BYTES * plan.row_pointers),
+            _aligned_zeros(_POINTER_BYTES * plan.row_pointers),
             _aligned_zeros(4 * plan.state_floats * streams),
         ]
-        engine = Engine(*(buffer.ctypes.data for buffer in self._buffers), variant_number)
+        engine = Engine(*map(address_of, self._buffers), variant_number)
         self._engine = ctypes.byref(engine)
+        self._classes = len(model.classes)
+
+        # Copying a batch in and out takes less time than asking for the addresses of new arrays.
         self._batch_streams = (ctypes.c_int64 * streams)()
         self._batch_ages = (ctypes.c_int64 * streams)()
-        self._levels, self._classes = model.levels, len(model.classes)
+        self._seconds = np.zeros((streams, model.rate), np.float32)
+        self._fused = np.zeros((streams, self._classes), np.float32)
+        self._votes = np.zeros((streams, model.levels, self._classes), np.float32)
+        self._batch = (
+            ctypes.addressof(self._batch_streams),
+            ctypes.addressof(self._batch_ages),
+            *map(address_of, (self._seconds, self._fused, self._votes)),
+        )
 
     def _step(
         self, streams: Sequence[int], ages: Sequence[int], seconds: np.ndarray
     ) -> Tuple[np.ndarray, np.ndarray]:
         count = len(streams)
-        self._batch_streams[:count] = streams
-        self._batch_ages[:count] = ages
-        fused = np.empty((count, self._classes), np.float32)
-        votes = np.empty((count, self._levels, self._classes), np.float32)
-        self._library.ecg_step(
-            self._engine,
-            count,
-            self._batch_streams,
-            self._batch_ages,
-            address_of(seconds),
-            address_of(fused),
-            address_of(votes),
-        )
-        return fused, votes
+        self._batch_streams[:count] = list(streams)
+        self._batch_ages[:count] = list(ages)
+        self._seconds[:count] = seconds
+        self._library.ecg_step(self._engine, count, *self._batch)
+        return self._fused[:count].copy(), self._votes[:count].copy()
 
     def _forward(self, level: int, images: np.ndarray) -> np.ndarray:
         probabilities = np.empty((len(images), self._classes), np.float32)

@@ -4,12 +4,13 @@ import ctypes
 from enum import IntEnum
 from typing import NamedTuple
 
-ABI = 1
+ABI = 2
 
 PANEL = 32
 TILE = 4
 POINTS = 6
 BIN_GROUP = 32
+MOST_SHARED_TAPS = 7
 LINE = 16  # floats in a cache line
 
 
@@ -25,9 +26,11 @@ class Kind(IntEnum):
     LOAD_BARE = 1
     STEM = 2
     WINOGRAD = 3
-    DIRECT = 4
-    DENSE = 5
-    POOL = 6
+    TERMS = 4
+    GATHER = 5
+    DIRECT = 6
+    DENSE = 7
+    POOL = 8
 
 
 class Place(NamedTuple):
@@ -99,6 +102,7 @@ class Engine(ctypes.Structure):
         ("stft", ctypes.c_void_p),
         ("scratch", ctypes.c_void_p),
         ("sources", ctypes.c_void_p),
+        ("targets", ctypes.c_void_p),
         ("states", ctypes.c_void_p),
         ("variant", ctypes.c_int32),
     )

@@ -23,7 +23,7 @@ def load_kernels() -> ctypes.CDLL:
         library = load_library(_STEM, ABI)
     except LibraryUnavailable as error:
         raise BackendUnavailable(
-            f"The native back end is unavailable, and the others take several times as long. {error}"
+            f"The native back end is unavailable, and the others are several times slower. {error}"
         ) from error
     number, pointer = ctypes.c_int, ctypes.c_void_p
     library.ecg_variant_name.restype = ctypes.c_char_p

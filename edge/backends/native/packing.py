@@ -7,10 +7,10 @@ import numpy as np
 from edge.backends.native.layout import LINE, PANEL, TILE, Kind, Op, round_up
 from edge.models.graph import Conv, Dense, Layer, MaxPool, Network, Shape
 
-# The weight transform of Winograd's F(4,3) (Lavin and Gray, 2016). c/columns.h has the other two.
+# The weight transform of Winograd's F(4,3) (Lavin and Gray, 2016). C applies the other two.
 _WINOGRAD = np.array([[6, 0, 0], [-4, -4, -4], [-4, 4, -4], [1, 2, 4], [1, -2, 4], [0, 0, 24]]) / 24
 # Enough rows to repay fetching the weights, and few enough for their sums to stay in the cache.
-_ROWS_PER_PRODUCT = 24
+_ROWS_PER_PRODUCT = 64
 # Weights this small change nothing, but their denormal products would stall an x86 core.
 _NEGLIGIBLE = 1e-30
 
@@ -81,8 +81,7 @@ def _append_conv(ops: List[Op], layer: Conv, weights: Weights) -> None:
     elif op.kernel_rows == 3 and op.rows % TILE == 0:
         ops[-1] = ops[-1]._replace(spread=True)
         op = op._replace(kind=Kind.WINOGRAD, chunk=max(1, _ROWS_PER_PRODUCT * TILE // op.rows))
-        points = np.einsum("pr,trkm->ptkm", _WINOGRAD, kernel)
-        packed = np.stack([_in_panels(point) for point in points])
+        packed = _in_panels(np.einsum("pr,trkm->ptkm", _WINOGRAD, kernel))
     else:
         op, packed = op._replace(padding=op.kernel_rows // 2), _in_panels(kernel)
     ops.append(op._replace(weights=weights.add(packed)))
@@ -113,5 +112,5 @@ def _weighted(
 
 
 def _in_panels(kernel: np.ndarray) -> np.ndarray:
-    """Reorder (..., maps) as (maps / PANEL, ..., PANEL), the order in which C reads it."""
-    return kernel.reshape(-1, kernel.shape[-1] // PANEL, PANEL).swapaxes(0, 1)
+    """Reorder (..., depth, maps) as (..., maps / PANEL, depth, PANEL), as C reads it."""
+    return kernel.reshape(*kernel.shape[:-1], -1, PANEL).swapaxes(-2, -3)

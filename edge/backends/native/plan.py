@@ -18,7 +18,7 @@ from edge.backends.native.layout import (
     round_up,
 )
 from edge.backends.native.packing import Weights, lower
-from edge.backends.native.reuse import Recipe, find_recipes, longest_delays
+from edge.backends.native.reuse import Stage, find_stages, longest_delays
 from edge.dsp.stft import Stft
 from edge.models.model import Model
 
@@ -31,7 +31,7 @@ class Plan(NamedTuple):
 
     tables: Sequence[np.ndarray]
     scratch_floats: int
-    source_pointers: int
+    row_pointers: int
     state_floats: int
 
 
@@ -57,15 +57,16 @@ class _Assembler:
         self.scratch_floats = self._shared_floats = scratch.size
         self._state = state
 
-    def add(self, ops: Sequence[Op], recipes: Sequence[Sequence[Recipe]]) -> None:
+    def add(self, stages: Sequence[Stage]) -> None:
         # An op reads only the op before it, so two stretches of scratch can take turns.
-        sizes = [len(made) * _column_floats(op) for op, made in zip(ops, recipes)]
+        sizes = [len(made) * _column_floats(op) for op, made in stages]
         starts = (self._shared_floats, self._shared_floats + max(sizes[::2]))
         self.scratch_floats = max(self.scratch_floats, starts[1] + max(sizes[1::2]))
 
         first_op = len(self.ops)
         inputs: List[Place] = []
-        for index, (op, made, readers) in enumerate(zip(ops, recipes, [*recipes[1:], []])):
+        for index, (op, made) in enumerate(stages):
+            readers = stages[index + 1].recipes if index + 1 < len(stages) else []
             op = op._replace(columns=len(made), places=len(self.places))
             outputs = self._place_columns(op, longest_delays(readers), _Arena(starts[index % 2]))
             for output, recipe in zip(outputs, made):
@@ -76,7 +77,7 @@ class _Assembler:
                 ]
             self.ops.append(op)
             inputs = outputs
-        self.programs.append(Program(first_op, len(ops), logits=inputs[0].offset))
+        self.programs.append(Program(first_op, len(stages), logits=inputs[0].offset))
 
     def _place_columns(self, op: Op, delays: Dict[int, int], scratch: _Arena) -> List[Place]:
         size, places = _column_floats(op), []
@@ -93,16 +94,16 @@ def make_plan(model: Model) -> Plan:
     networks = [lower(network, weights) for network in model.networks]
     ops = [op for network in networks for op in network]
 
-    widest = max(map(_column_floats, ops))
-    scratch.take(widest)  # the zeros
+    widest = max(op.rows * op.maps for op in ops) * POINTS // TILE
+    scratch.take(widest)  # for _ZEROS
     column, products = scratch.take(widest), scratch.take(max(map(_product_floats, ops)))
 
     assembler = _Assembler(scratch, state)
     widths = [network.input_shape[-1] for network in model.networks]
     for network, width in zip(networks, widths):
-        assembler.add(network, find_recipes(network, width, model.columns_per_second))
+        assembler.add(find_stages(network, width, model.columns_per_second))
     for network, width in zip(networks, widths):
-        assembler.add(network, find_recipes(network, width, width))
+        assembler.add(find_stages(network, width, width))
 
     stft = model.stft
     header = Header(
@@ -130,7 +131,7 @@ def make_plan(model: Model) -> Plan:
     return Plan(
         tables=[*(np.array(record, np.int32) for record in records), packed, _stft_table(stft)],
         scratch_floats=assembler.scratch_floats,
-        source_pointers=max(op.chunk * op.rows * op.taps * op.kernel_rows for op in ops),
+        row_pointers=max(map(_row_pointers, assembler.ops)),
         state_floats=state.size,
     )
 
@@ -139,12 +140,21 @@ def _column_floats(op: Op) -> int:
     if op.kind == Kind.LOAD_BARE:
         return round_up(op.rows + 2, LINE)
     floats = op.rows // op.pool * op.maps
-    return floats // TILE * POINTS if op.spread else floats
+    # The gap keeps the same point of neighbouring columns out of the same cache sets.
+    return floats // TILE * POINTS + 5 * LINE if op.spread else floats
 
 
 def _product_floats(op: Op) -> int:
     rows = op.chunk * op.rows // TILE * POINTS if op.kind == Kind.WINOGRAD else op.rows
     return rows * op.maps
+
+
+def _row_pointers(op: Op) -> int:
+    if op.kind == Kind.TERMS:
+        return op.columns * op.rows // TILE
+    if op.kind == Kind.WINOGRAD:
+        return op.chunk * op.rows // TILE * op.taps
+    return op.taps if op.kind == Kind.POOL else op.rows * op.taps * op.kernel_rows
 
 
 def _stft_table(stft: Stft) -> np.ndarray:

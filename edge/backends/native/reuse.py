@@ -10,7 +10,7 @@ of partial maxima, and it falls back to plain recomputation wherever no two reci
 
 from typing import Dict, List, NamedTuple, Optional, Sequence, Tuple
 
-from edge.backends.native.layout import Kind, Op
+from edge.backends.native.layout import MOST_SHARED_TAPS, Kind, Op
 
 
 class Use(NamedTuple):
@@ -23,17 +23,26 @@ class Use(NamedTuple):
 Recipe = Tuple[Optional[Use], ...]  # one per tap; None is zero padding
 
 
-def find_recipes(ops: Sequence[Op], width: int, new_columns: int) -> List[List[Recipe]]:
-    """Each op's recipes, when `new_columns` of an image's `width` columns arrive at a time."""
-    recipes: List[List[Recipe]] = [[()] * new_columns]
-    columns = [
-        Use(index % new_columns, (width - 1 - index) // new_columns) for index in range(width)
-    ]
+# Keeping terms apart costs memory traffic, so it has to save at least a tenth of them.
+_WORTH_SHARING = 0.9
+
+
+class Stage(NamedTuple):
+    """An op, and the recipe of each column that it computes."""
+
+    op: Op
+    recipes: List[Recipe]
+
+
+def find_stages(ops: Sequence[Op], width: int, new: int) -> List[Stage]:
+    """The work to be done each time that an image `width` columns wide moves on by `new`."""
+    stages = [Stage(ops[0], [()] * new)]
+    columns = [Use(index % new, (width - 1 - index) // new) for index in range(width)]
     for op in ops[1:]:
         known: Dict[Recipe, int] = {}
         columns = [_earliest(taps, known) for taps in _windows(op, columns)]
-        recipes.append(sorted(known, key=known.__getitem__))
-    return recipes
+        stages += _share_terms(Stage(op, sorted(known, key=known.__getitem__)))
+    return stages
 
 
 def longest_delays(recipes: Sequence[Recipe]) -> Dict[int, int]:
@@ -58,3 +67,31 @@ def _earliest(taps: Recipe, known: Dict[Recipe, int]) -> Use:
     delay = min(use.delay for use in filter(None, taps))
     recipe = tuple(use and Use(use.recipe, use.delay - delay) for use in taps)
     return Use(known.setdefault(recipe, len(known)), delay)
+
+
+def _share_terms(stage: Stage) -> List[Stage]:
+    """Split a convolution in two, if its recipes have enough terms in common.
+
+    A term is one input column times one tap's weights. A column near a segment's end differs from
+    the inner column at the same time in only a tap or two, so their other terms are the same.
+    """
+    op, recipes = stage
+    needed = [(tap, use.recipe) for recipe in recipes for tap, use in enumerate(recipe) if use]
+    distinct = sorted(set(needed))
+    can_split = op.kind == Kind.WINOGRAD and op.taps <= MOST_SHARED_TAPS
+    if not can_split or len(distinct) > _WORTH_SHARING * len(needed):
+        return [stage]
+    terms = [
+        tuple(Use(source, 0) if index == tap else None for index in range(op.taps))
+        for tap, source in distinct
+    ]
+    numbers = {term: number for number, term in enumerate(distinct)}
+    sums = [
+        tuple(use and Use(numbers[tap, use.recipe], use.delay) for tap, use in enumerate(recipe))
+        for recipe in recipes
+    ]
+    return [
+        # Terms are left as Winograd points, so they are the size of a spread column.
+        Stage(op._replace(kind=Kind.TERMS, pool=1, spread=True), terms),
+        Stage(op._replace(kind=Kind.GATHER), sums),
+    ]

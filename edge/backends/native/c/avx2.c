@@ -7,9 +7,16 @@
 #define BLOCK_ROWS 6
 #define BLOCK_VECTORS 2
 #define VECTOR_MAX _mm256_max_ps
+#define MULTIPLY_ADD(sum, weight, factors, lane)                                                   \
+    __asm__ volatile("vfmadd231ps %2, %1, %0"                                                      \
+                     : "+x"(sum)                                                                   \
+                     : "x"(weight), "x"(_mm256_set1_ps(factors[lane])))
 #include "kernels.h"
 
-static int runs_here(void) { return __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma"); }
+static int runs_here(void)
+{
+    return __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma");
+}
 
 const struct variant avx2_variant = {"avx2", runs_here, spectrogram, run_op};
 #endif

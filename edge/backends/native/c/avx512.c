@@ -7,6 +7,10 @@
 #define BLOCK_ROWS 8
 #define BLOCK_VECTORS 2
 #define VECTOR_MAX _mm512_max_ps
+#define MULTIPLY_ADD(sum, weight, factors, lane)                                                   \
+    __asm__ volatile("vfmadd231ps %2, %1, %0"                                                      \
+                     : "+v"(sum)                                                                   \
+                     : "v"(weight), "v"(_mm512_set1_ps(factors[lane])))
 #include "kernels.h"
 
 static int runs_here(void) { return __builtin_cpu_supports("avx512f") != 0; }

@@ -1,18 +1,16 @@
-/* Finding columns, and the last steps of making one: bias, ReLU, pool and spreading.
- *
- * The Winograd matrices are those of Lavin and Gray's F(4,3). packing.py applies the third.
- */
+/* Finding columns, and the last steps of making one: ReLU, pool and spreading. */
 #include <math.h>
 
 /* Tap -1 is the output. */
 INLINE float *locate(const struct pass *pass, const struct op *op, int column, int tap)
 {
-    const struct place *place = pass->engine->places + op->places + column * (op->taps + 1) + tap + 1;
+    const struct place *output = pass->engine->places + op->places + column * (op->taps + 1);
+    const struct place *place = output + 1 + tap;
     float *home = place->mask ? pass->state : pass->engine->scratch;
     return home + place->offset + ((pass->age - place->delay) & place->mask) * place->stride;
 }
 
-/* Winograd's input transform, from (rows, maps) to (POINTS, rows / TILE, maps). */
+/* Winograd's input transform (see winograd.h), from (rows, maps) to (POINTS, rows / TILE, maps). */
 KERNEL void spread(const float *column, int rows, ptrdiff_t maps, float *points)
 {
     const ptrdiff_t point = rows / TILE * maps;
@@ -43,10 +41,10 @@ INLINE float *begin_column(const struct pass *pass, const struct op *op, int col
     return op->spread ? engine->scratch + engine->plan->column : locate(pass, op, column, -1);
 }
 
-INLINE void end_column(const struct pass *pass, const struct op *op, int column, const float *values)
+INLINE void end_column(const struct pass *pass, const struct op *op, int column, const float *made)
 {
     if (op->spread)
-        spread(values, op->rows / op->pool, op->maps, locate(pass, op, column, -1));
+        spread(made, op->rows / op->pool, op->maps, locate(pass, op, column, -1));
 }
 
 /* The least value that a layer may give: ReLU without a branch. */
@@ -62,27 +60,4 @@ INLINE float *store_tile(float *out, const vec tile[TILE], vec floor, int pooled
     for (int row = 0; row < TILE; row++)
         store(out + row * maps, larger(floor, tile[row]));
     return out + TILE * maps;
-}
-
-/* Winograd's output transform. `point` is the distance from one point's sums to the next's. */
-KERNEL void gather(const struct op *op, const float *sums, ptrdiff_t point, const float *biases,
-                   float *column)
-{
-    const ptrdiff_t maps = op->maps;
-    const int tiles = op->rows / TILE, pooled = op->pool == TILE;
-    const vec floor = floor_of(op);
-    for (int map = 0; map < maps; map += LANES) {
-        const vec bias = load(biases + map);
-        const float *in = sums + map;
-        float *out = column + map;
-        for (int i = 0; i < tiles; i++, in += maps) {
-            /* Every row takes point 1 exactly once, so the bias can ride on it. */
-            const vec m1 = load(in + point) + bias, m2 = load(in + 2 * point);
-            const vec m3 = load(in + 3 * point), m4 = load(in + 4 * point);
-            const vec even1 = m1 + m2, odd1 = m1 - m2, even2 = m3 + m4, odd2 = m3 - m4;
-            const vec tile[TILE] = {load(in) + even1 + even2, odd1 + 2 * odd2, even1 + 4 * even2,
-                                    odd1 + 8 * odd2 + load(in + 5 * point)};
-            out = store_tile(out, tile, floor, pooled, maps);
-        }
-    }
 }

@@ -99,7 +99,9 @@ void ecg_step(const struct engine *engine, int count, const int64_t *streams, co
 
     /* Level by level, so that a level's weights stay in the cache for the whole batch. A level
      * that a stream cannot fill yet runs as well: its first segment will need these columns. */
-    for (int level = 0; level < plan->levels; level++) {
+    for (int turn = 0; turn < plan->levels; turn++) {
+        /* Up one second and down the next: the weights used last are those still in the cache. */
+        const int level = ages[0] % 2 ? plan->levels - 1 - turn : turn;
         for (ptrdiff_t i = 0; i < count; i++) {
             float *state = state_of(engine, streams[i]);
             const struct pass pass = {engine, state + plan->image, state, ages[i]};

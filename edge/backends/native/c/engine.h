@@ -9,14 +9,15 @@
 #include <stddef.h>
 #include <stdint.h>
 
-#define ECG_ABI 1
+#define ECG_ABI 2
 #define EXPORT __attribute__((visibility("default")))
 
 enum {
-    PANEL = 32,     /* maps are padded to a multiple of this, and weights packed in such panels */
-    TILE = 4,       /* Winograd F(4,3) makes four rows... */
-    POINTS = 6,     /* ...from six products */
-    BIN_GROUP = 32, /* the STFT's table of bins is padded to a multiple of this */
+    PANEL = 32,           /* maps are padded to a multiple of this, and weights packed to match */
+    TILE = 4,             /* Winograd F(4,3) makes four rows... */
+    POINTS = 6,           /* ...from six products */
+    BIN_GROUP = 32,       /* the STFT's table of bins is padded to a multiple of this */
+    MOST_SHARED_TAPS = 7, /* a wider WINOGRAD is never split into TERMS and GATHER */
 };
 
 enum kind {
@@ -24,8 +25,10 @@ enum kind {
     LOAD_BARE, /* image columns for STEM: one float a row, between two zeros */
     STEM,      /* a 3 x 3 convolution of the image */
     WINOGRAD,  /* a convolution three rows high, of columns that were spread */
+    TERMS,     /* WINOGRAD in two halves: single taps times their weights... */
+    GATHER,    /* ...and the sums of those */
     DIRECT,    /* any other convolution */
-    DENSE,
+    DENSE,     /* DIRECT, with a kernel as large as its input and no padding */
     POOL,
 };
 
@@ -61,8 +64,8 @@ struct program {
 struct plan {
     int32_t rate, window, hop, bins;
     int32_t levels, classes;
-    int32_t fusion;             /* in weights: Model.fusion_table() */
-    int32_t column, products;   /* in scratch, which starts with a column of zeros */
+    int32_t fusion;              /* in weights: Model.fusion_table() */
+    int32_t column, products;    /* in scratch, which starts with a column of zeros */
     int32_t tail, image, scores; /* in a stream's state */
     int32_t state_size;
 };
@@ -76,7 +79,8 @@ struct engine {
     const float *weights;
     const double *stft; /* the taper, then 2 cos(2 pi bin / window) for each bin */
     float *scratch;
-    const float **sources; /* room for the row pointers of one matrix product */
+    const float **sources; /* room for the row pointers of one op... */
+    float **targets;       /* ...and as much again */
     float *states;
     int32_t variant;
 };

@@ -3,6 +3,23 @@
 
 #include "columns.h"
 #include "multiply.h"
-#include "spectrogram.h"
 
 #include "layers.h"
+#include "spectrogram.h"
+#include "winograd.h"
+
+static void run_op(const struct pass *pass, const struct op *op)
+{
+    static void (*const KERNELS[])(const struct pass *, const struct op *) = {
+        [LOAD] = run_load,
+        [LOAD_BARE] = run_load_bare,
+        [STEM] = run_stem,
+        [WINOGRAD] = run_winograd,
+        [TERMS] = run_terms,
+        [GATHER] = run_gather,
+        [DIRECT] = run_direct,
+        [DENSE] = run_direct,
+        [POOL] = run_pool,
+    };
+    KERNELS[op->kind](pass, op);
+}

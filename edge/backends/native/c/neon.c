@@ -7,6 +7,10 @@
 #define BLOCK_ROWS 4
 #define BLOCK_VECTORS 4
 #define VECTOR_MAX vmaxq_f32
+#define MULTIPLY_ADD(sum, weight, factors, lane)                                                   \
+    __asm__ volatile("fmla %0.4s, %1.4s, %2.s[%3]"                                                 \
+                     : "+w"(sum)                                                                   \
+                     : "w"(weight), "w"(factors), "i"(lane))
 #define BY_LANE /* on a Cortex-A57 a broadcast load would take a turn in the multiply-add pipes */
 #include "kernels.h"
 

@@ -19,9 +19,9 @@ INLINE void resonate(struct resonators *r, const float *samples, const double *t
     for (int i = 0; i < count; i++) {
         const double sample = samples[i] * taper[i];
         for (int chain = 0; chain < CHAINS; chain++) {
-            const wide next = (sample - r->before_last[chain]) + r->twice_cosine[chain] * r->last[chain];
-            r->before_last[chain] = r->last[chain];
-            r->last[chain] = next;
+            const wide last = r->last[chain];
+            r->last[chain] = (sample - r->before_last[chain]) + r->twice_cosine[chain] * last;
+            r->before_last[chain] = last;
         }
     }
 }
@@ -50,7 +50,8 @@ KERNEL void spectrogram(const struct engine *engine, const float *tail, const fl
                 /* As a sum of two squares, it cannot round below zero. */
                 const wide cosine = r.twice_cosine[chain] / 2, older = r.before_last[chain];
                 const wide real = r.last[chain] - cosine * older;
-                *(wide *)(power + chain * WIDE_LANES) = real * real + (1 - cosine * cosine) * older * older;
+                const wide imaginary_squared = (1 - cosine * cosine) * older * older;
+                ((wide *)power)[chain] = real * real + imaginary_squared;
             }
             for (int i = 0; i < CHAINS * WIDE_LANES && first + i < plan->bins; i++)
                 image[(first + i) * columns + column] = logf(1 + (float)sqrt(power[i]));

@@ -15,7 +15,7 @@ struct pass {
 struct variant {
     const char *name;
     int (*runs_here)(void);
-    void (*spectrogram)(const struct engine *, const float *tail, const float *second, float *image);
+    void (*spectrogram)(const struct engine *, const float *tail, const float *second, float *out);
     void (*run_op)(const struct pass *, const struct op *);
 };
 

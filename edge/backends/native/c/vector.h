@@ -5,9 +5,12 @@
  *   BLOCK_ROWS      the block of sums that the matrix product keeps in registers:
  *   BLOCK_VECTORS   so many rows by so many vectors
  *   VECTOR_MAX      optional: its instruction for the maximum
- *   BY_LANE         optional: its multiply-add can take one lane of a vector as a factor
+ *   MULTIPLY_ADD    optional: its instruction for sum += weight * factors[lane]
+ *   BY_LANE         optional: that instruction takes its factor from a lane of a register
  *
- * Arithmetic is written with operators, and -ffp-contract=fast fuses it into multiply-adds.
+ * MULTIPLY_ADD is assembly because gcc, given intrinsics, copies the sums between registers and
+ * reorders them into dependent chains. Other arithmetic is written with operators, which
+ * -ffp-contract=fast fuses.
  */
 #include "variant.h"
 
@@ -30,6 +33,10 @@ INLINE vec larger(vec a, vec b)
     return (vec)((take_a & (bits)a) | (~take_a & (bits)b));
 #endif
 }
+
+#ifndef MULTIPLY_ADD
+#define MULTIPLY_ADD(sum, weight, factors, lane) (sum += weight * factors[lane])
+#endif
 
 /* Four neighbouring floats, each of which will scale whole vectors. Index it like an array. */
 #ifdef BY_LANE

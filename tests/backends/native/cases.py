@@ -1,0 +1,112 @@
+"""Models that between them reach every kernel, and the comparison with the reference."""
+
+from dataclasses import replace
+from functools import lru_cache
+
+import numpy as np
+
+from edge.backends.reference import ReferenceBackend
+from edge.dsp.stft import Stft
+from edge.models.graph import Conv, Dense, MaxPool, Network
+from edge.models.model import level_input_shape
+from tests.models_for_tests import random_layer, random_model
+
+STREAMS = 3
+TOLERANCE = 1e-5
+
+
+def conv(maps, rows, columns, relu=True):
+    return lambda random, shape: random_layer(random, Conv, (maps, shape[0], rows, columns), relu)
+
+
+def pool(rows, columns=None):
+    """With no `columns`, the pool spans the image."""
+    return lambda random, shape: MaxPool((rows, columns or shape[2]))
+
+
+def dense(outputs, relu=True, gain=1.0):
+    return lambda random, shape: random_layer(random, Dense, (outputs, np.prod(shape)), relu, gain)
+
+
+def model_of(makers, rate, stft, levels, classes=3):
+    random = np.random.RandomState(1)
+    networks = []
+    for level in range(1, levels + 1):
+        shapes, layers = [level_input_shape(level, rate, stft)], []
+        for make in [*makers, dense(classes, relu=False, gain=0.15)]:
+            layers.append(make(random, shapes[-1]))
+            shapes.append(layers[-1].output_shape(shapes[-1]))
+        networks.append(Network(shapes[0], tuple(layers)))
+    outline = random_model(classes=classes, levels=levels, maps=1)
+    return replace(outline, rate=rate, stft=stft, networks=tuple(networks))
+
+
+MODELS = {
+    "paper": random_model(),
+    "paper-three-levels": random_model(levels=3),
+    "table-1": random_model(convs_per_stage=1, classes=20, levels=4),
+    "several-panels": model_of(
+        [conv(40, 3, 3), conv(70, 3, 3, relu=False), pool(8, 1), conv(5, 3, 3), pool(1), dense(33)],
+        rate=256,
+        stft=Stft(128, 64, 8),
+        levels=3,
+        classes=37,
+    ),
+    "odd-kernels": model_of(
+        [conv(3, 5, 3), conv(6, 1, 1), pool(3, 1), conv(7, 3, 5, relu=False), conv(2, 7, 1)],
+        rate=250,
+        stft=Stft(125, 50, 21),
+        levels=3,
+    ),
+    "wider-than-the-image": model_of(
+        [conv(4, 3, 9), conv(4, 3, 7), conv(4, 3, 1), conv(4, 3, 5), pool(4, 1), pool(3)],
+        rate=300,
+        stft=Stft(300, 100, 12),
+        levels=4,
+    ),
+    "pools-between": model_of(
+        [pool(1, 2), conv(8, 3, 3), pool(2, 3), conv(8, 3, 3), pool(1, 1), conv(4, 3, 3), pool(4)],
+        rate=420,
+        stft=Stft(30, 10, 16),
+        levels=3,
+    ),
+    "eight-levels-one-column": model_of(
+        [conv(2, 3, 3, relu=False), conv(2, 3, 3), pool(2)],
+        rate=256,
+        stft=Stft(256, 256, 4),
+        levels=8,
+    ),
+    "dense-only": model_of([], rate=200, stft=Stft(80, 40, 41), levels=2),
+    "one-level-one-bin": model_of([conv(2, 3, 3)], rate=200, stft=Stft(1, 1, 1), levels=1),
+}
+
+
+def play(backend):
+    """Every result of a run with resets, and with batches that are partial and out of order."""
+    model, random = backend.model, np.random.RandomState(2)
+    seconds = 2 * model.window_seconds + 10
+    results = []
+    for second in range(seconds):
+        if second in (3, seconds // 2):
+            backend.reset(1)
+        if second == seconds - 3:
+            backend.reset(2)
+        streams = random.permutation([2, 1, 0][: random.choice([1, 1, 2, 3])]).tolist()
+        gains = 10 ** random.uniform(-1.5, 0.5, (len(streams), 1))
+        scores = backend.step(streams, gains * random.normal(size=(len(streams), model.rate)))
+        results += [scores.fused, scores.votes]
+    for level, network in enumerate(model.networks, 1):
+        results.append(backend.forward(level, random.uniform(0, 4, (2, *network.input_shape))))
+    return results
+
+
+@lru_cache(maxsize=None)
+def reference_results(name):
+    return play(ReferenceBackend(MODELS[name], STREAMS))
+
+
+def assert_equals_reference(results, name):
+    expected = reference_results(name)
+    assert [result.shape for result in results] == [result.shape for result in expected]
+    for index, (result, wanted) in enumerate(zip(results, expected)):
+        np.testing.assert_allclose(result, wanted, 0, TOLERANCE, False, f"result {index}")

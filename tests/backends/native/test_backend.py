@@ -1,0 +1,77 @@
+import platform
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+
+from edge.backends.base import BackendUnavailable
+from edge.backends.native.backend import NativeBackend
+from edge.backends.native.library import VARIANT_VARIABLE
+from edge.backends.reference import ReferenceBackend
+from edge.errors import EdgeError
+from tests.backends.native.cases import MODELS, STREAMS, TOLERANCE, assert_equals_reference, play
+
+pytestmark = pytest.mark.usefixtures("variants")
+
+VECTOR_VARIANTS = {"x86_64": ["avx512", "avx2"], "aarch64": ["neon"]}.get(platform.machine(), [])
+
+
+@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize("variant", [*VECTOR_VARIANTS, "portable"])
+def test_each_variant_equals_the_reference(variant, name, variants, monkeypatch):
+    if variant not in variants:
+        pytest.skip(f"this processor has no {variant}")
+    monkeypatch.setenv(VARIANT_VARIABLE, variant)
+    backend = NativeBackend(MODELS[name], STREAMS)
+    assert backend.variant == variant
+    assert_equals_reference(play(backend), name)
+
+
+def test_the_default_is_the_widest_variant(variants):
+    widest = next(name for name in [*VECTOR_VARIANTS, "portable"] if name in variants)
+    assert NativeBackend(MODELS["dense-only"]).variant == widest
+
+
+@pytest.mark.parametrize("name", ["avx3", "avx2" if "neon" in VECTOR_VARIANTS else "neon"])
+def test_a_variant_that_cannot_run_is_an_error_that_auto_does_not_hide(name, monkeypatch):
+    monkeypatch.setenv(VARIANT_VARIABLE, name)
+    with pytest.raises(EdgeError, match=f"{VARIANT_VARIABLE} is '{name}'.*portable") as caught:
+        NativeBackend(MODELS["dense-only"])
+    assert not isinstance(caught.value, BackendUnavailable)
+
+
+def test_instances_in_threads_do_not_disturb_each_other():
+    backends = [NativeBackend(MODELS["paper"], STREAMS) for _ in range(4)]
+    with ThreadPoolExecutor(len(backends)) as threads:
+        for results in threads.map(play, backends):
+            assert_equals_reference(results, "paper")
+
+
+@pytest.mark.parametrize("poison", [np.nan, np.inf, 3e38])
+def test_poison_reaches_no_other_stream_and_no_later_reset(poison):
+    model = MODELS["table-1"]
+    backend, clean = NativeBackend(model, 2), NativeBackend(model, 2)
+    seconds = np.random.RandomState(0).normal(size=(20, 2, model.rate))
+    for second in seconds[:10]:
+        scores = backend.step([0, 1], np.stack([np.full(model.rate, poison), second[1]]))
+        np.testing.assert_array_equal(scores.votes[1], clean.step([1], second[1:]).votes[0])
+    backend.reset(0)
+    for second in seconds[10:]:
+        scores = backend.step([0, 1], second)
+        np.testing.assert_array_equal(scores.votes, clean.step([0, 1], second).votes)
+
+
+def test_a_large_offset_does_not_leak_into_the_bins():
+    model = MODELS["table-1"]
+    backend, reference = NativeBackend(model), ReferenceBackend(model)
+    for second in 1e4 + np.random.RandomState(0).normal(size=(4, 1, model.rate)):
+        votes = backend.step([0], second).votes
+        np.testing.assert_allclose(votes, reference.step([0], second).votes, 0, TOLERANCE)
+
+
+def test_forward_reads_a_read_only_array():
+    backend = NativeBackend(MODELS["table-1"])
+    images = np.random.RandomState(0).rand(2, 1, 32, 4).astype(np.float32)
+    expected = backend.forward(1, images)
+    images.flags.writeable = False
+    np.testing.assert_array_equal(backend.forward(1, images), expected)

@@ -1,0 +1,96 @@
+"""The C as a program of its own: under the sanitizers, and on an emulated Cortex-A57."""
+
+import os
+import subprocess
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from edge.backends import native
+from edge.backends.base import Backend
+from edge.backends.native.plan import make_plan
+from tests.backends.native.cases import MODELS, STREAMS, assert_equals_reference, play
+from tests.backends.native.tools import require
+
+C_FOLDER = Path(native.__file__).with_name("c")
+STRICT = ["-std=c11", "-ffp-contract=fast", "-Wall", "-Wextra", "-Werror"]
+# These two take too long here, and the others reach the same code.
+SMALL_MODELS = [name for name in MODELS if name not in ("paper", "eight-levels-one-column")]
+
+
+class ServedBackend(Backend):
+    """Talks to serve.c."""
+
+    def __init__(self, command, model):
+        super().__init__(model, STREAMS)
+        # The engine allocates nothing, and the leak check fails in containers that forbid ptrace.
+        environment = {**os.environ, "ASAN_OPTIONS": "detect_leaks=0"}
+        pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+        self._server = subprocess.Popen(command, env=environment, **pipes)
+        plan = make_plan(model)
+        room = [plan.scratch_floats, plan.row_pointers, plan.state_floats * STREAMS]
+        self._send(*plan.tables, np.int64(room))
+
+    def _send(self, *blocks):
+        for block in blocks:
+            self._server.stdin.write(np.int64(block.nbytes).tobytes() + block.tobytes())
+        self._server.stdin.flush()
+
+    def _receive(self, *batch):
+        scores = np.empty((*batch, len(self.model.classes)), np.float32)
+        assert self._server.stdout.readinto(scores) == scores.nbytes, "it died: see stderr"
+        return scores
+
+    def _step(self, streams, ages, seconds):
+        self._send(np.int64([0, len(streams)]), np.int64(streams), np.int64(ages), seconds)
+        return self._receive(len(streams)), self._receive(len(streams), self.model.levels)
+
+    def _forward(self, level, images):
+        self._send(np.int64([level, len(images)]), images)
+        return self._receive(len(images))
+
+    def _release(self):
+        self._server.communicate()
+        assert self._server.returncode == 0
+
+
+def compile_server(compiler, folder, *flags):
+    sources = [*C_FOLDER.glob("*.c"), Path(__file__).with_name("serve.c")]
+    server = folder / "serve"
+    command = [require(compiler), *STRICT, *flags, f"-I{C_FOLDER}", *sources, "-o", server, "-lm"]
+    subprocess.run(list(map(str, command)), check=True)
+    return str(server)
+
+
+def check(command, name):
+    with ServedBackend(command, MODELS[name]) as backend:
+        assert_equals_reference(play(backend), name)
+
+
+@pytest.fixture(scope="module")
+def sanitized_server(tmp_path_factory):
+    flags = ["-Og", "-g1", "-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
+    return compile_server("gcc", tmp_path_factory.mktemp("sanitized"), *flags)
+
+
+@pytest.fixture(scope="module")
+def emulated_server(tmp_path_factory):
+    emulator = [require("qemu-aarch64"), "-cpu", "cortex-a57"]
+    folder = tmp_path_factory.mktemp("aarch64")
+    return [*emulator, compile_server("aarch64-linux-gnu-gcc", folder, "-O3", "-static")]
+
+
+def test_the_optimised_build_has_no_warnings(tmp_path):
+    compile_server("gcc", tmp_path, "-O3")
+
+
+@pytest.mark.parametrize("name", SMALL_MODELS)
+def test_the_sanitizers_find_nothing(name, sanitized_server, variants):
+    for variant in variants:
+        check([sanitized_server, variant], name)
+
+
+@pytest.mark.parametrize("name", SMALL_MODELS)
+def test_neon_equals_the_reference(name, emulated_server):
+    check([*emulated_server, "neon"], name)
