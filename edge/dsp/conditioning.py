@@ -5,8 +5,9 @@ from typing import Optional, Tuple
 
 import numpy as np
 
-from edge.dsp.filters import Cascade, high_pass, low_pass, notch
+from edge.dsp.filters import high_pass, low_pass, notch
 from edge.dsp.gain import GainControl
+from edge.dsp.loops import LOOPS
 from edge.dsp.resample import Resampler
 
 
@@ -30,13 +31,14 @@ class Conditioner:
     ) -> None:
         self._offset: Optional[float] = None
         self._resampler = Resampler(rate_in, rate_out, first_second)
-        self._filters = Cascade(
+        self._sections = np.array(
             [
                 high_pass(settings.high_pass_hz, rate_out),
                 low_pass(settings.low_pass_hz, rate_out),
                 *(notch(hz, rate_out, settings.mains_q) for hz in settings.mains_hz),
             ]
         )
+        self._filter_state = np.zeros((len(self._sections), 2))
         self._gain = GainControl(settings.gain_seconds, settings.gain_limit)
 
     def process(self, second: np.ndarray) -> np.ndarray:
@@ -44,5 +46,6 @@ class Conditioner:
         if self._offset is None:
             # Filters that start from the signal's own level have no step to recover from.
             self._offset = float(np.median(second))
-        resampled = self._resampler.process(second - self._offset)
-        return self._gain.process(self._filters.process(resampled))
+        signal = self._resampler.process(np.subtract(second, self._offset, dtype=float))
+        peak = LOOPS.filter(self._sections, self._filter_state, signal)
+        return self._gain.process(signal, peak)

@@ -5,7 +5,7 @@ from typing import Iterator, NamedTuple, Optional
 import numpy as np
 
 from edge.dsp.rates import first_sample
-from edge.events import GAP, LEAD_OFF
+from edge.events import GAP
 
 
 class Second(NamedTuple):
@@ -13,7 +13,7 @@ class Second(NamedTuple):
 
     start: int
     samples: np.ndarray
-    lead_off: bool
+    fault: Optional[str]  # why the source withheld some of them, if it was more than a gap
 
 
 class Framer:
@@ -23,7 +23,7 @@ class Framer:
         self._rate = rate
         self._start = 0
         self._filled = 0
-        self._lead_off = False
+        self._fault: Optional[str] = None
         self._buffer: Optional[np.ndarray] = None
 
     @property
@@ -41,10 +41,10 @@ class Framer:
             taken, samples = samples[:room], samples[room:]
             self._buffer[self._filled : self._filled + len(taken)] = taken
             self._filled += len(taken)
-            if missing == LEAD_OFF and np.isnan(taken).any():
-                self._lead_off = True
+            if missing != GAP and np.isnan(taken).any():
+                self._fault = self._fault or missing
             if len(taken) == room:
-                second = Second(self._start, self._buffer, self._lead_off)
+                second = Second(self._start, self._buffer, self._fault)
                 self._start += 1
-                self._buffer, self._filled, self._lead_off = None, 0, False
+                self._buffer, self._filled, self._fault = None, 0, None
                 yield second

@@ -1,9 +1,12 @@
 """Causal gain control, which makes counts and millivolts look alike."""
 
+import sys
 from collections import deque
 from typing import Deque
 
 import numpy as np
+
+from edge.dsp.loops import LOOPS
 
 
 class GainControl:
@@ -17,10 +20,9 @@ class GainControl:
         self._peaks: Deque[float] = deque(maxlen=memory_seconds)
         self._limit = limit
 
-    def process(self, second: np.ndarray) -> np.ndarray:
-        """Scale the next second, and clip it to the limit."""
-        self._peaks.append(float(np.abs(second).max()))
+    def process(self, second: np.ndarray, peak: float) -> np.ndarray:
+        """Scale the next second, whose largest size is `peak`, and clip it to the limit."""
+        self._peaks.append(peak)
         typical_peak = sorted(self._peaks)[len(self._peaks) // 2]
-        if typical_peak == 0:
-            return np.zeros(len(second), np.float32)
-        return (second / typical_peak).clip(-self._limit, self._limit).astype(np.float32)
+        gain = 1 / typical_peak if typical_peak > sys.float_info.min else 0.0
+        return LOOPS.scale(second, gain, self._limit)

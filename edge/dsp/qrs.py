@@ -9,7 +9,8 @@ from typing import Deque, List, NamedTuple, Optional
 
 import numpy as np
 
-from edge.dsp.filters import Cascade, high_pass, low_pass
+from edge.dsp.filters import high_pass, low_pass
+from edge.dsp.loops import LOOPS
 
 _BAND_HZ = (7.0, 22.0)
 _ENVELOPE_HZ = 6.0
@@ -34,48 +35,51 @@ class QrsDetector:
 
     def __init__(self, rate: int, start: int = 0) -> None:
         low, high = _BAND_HZ
-        self._band = Cascade([high_pass(low, rate), low_pass(high, rate)])
-        self._smoothing = Cascade([low_pass(_ENVELOPE_HZ, rate)])
+        self._sections = np.array(
+            [high_pass(low, rate), low_pass(high, rate), low_pass(_ENVELOPE_HZ, rate)]
+        )
+        self._envelope_state = np.zeros((4, 2))
         self._stride = max(1, rate // _ENVELOPE_RATE)
-        self._step = self._stride / rate
+        self._rate = rate
         self._now = start
-        self._tail = np.zeros(2)
         self._maxima: Deque[float] = deque(maxlen=9)
         self._heights: Deque[float] = deque(maxlen=9)
-        self._times: Deque[float] = deque(maxlen=41)
+        self._times: Deque[float] = deque()
         self._pending: Optional[_Peak] = None
         self._best_rejected: Optional[_Peak] = None
 
     def process(self, second: np.ndarray) -> List[float]:
         """Take the next second, and return the times of the beats that are now certain."""
-        smooth = self._smoothing.process(np.abs(self._band.process(second)))
-        envelope = np.concatenate((self._tail, smooth[:: self._stride]))
-        self._tail = envelope[-2:]
-        rising = envelope[1:] > envelope[:-1]
-        tops = (rising[:-1] > rising[1:]).nonzero()[0]
-        heights = envelope[tops + 1].tolist()
-        self._maxima.append(max(heights, default=0.0))
+        peaks = LOOPS.envelope_peaks(
+            self._sections,
+            self._envelope_state,
+            np.ascontiguousarray(second, np.float32),
+            self._stride,
+        )
+        self._maxima.append(max([height for _, height in peaks], default=0.0))
         # The beats' own heights serve where large ectopic beats set each second's maximum.
         level = min(_median(self._maxima), _median(self._heights or self._maxima))
 
         beats: List[float] = []
-        for top, height in zip(tops.tolist(), heights):
+        for position, height in peaks:
             if height > _SEARCH_BACK_THRESHOLD * level:
-                peak = _Peak(self._now + (top - 1) * self._step - _DELAY, height)
+                peak = _Peak(self._now + position / self._rate - _DELAY, height)
                 self._settle(peak.t, level, beats)
                 if self._pending is None or height > self._pending.height:
                     self._pending = peak
         self._now += 1
         self._settle(self._now - _DELAY, level, beats)
+        while self._times and self._times[0] <= self._now - _RATE_SPAN:
+            self._times.popleft()
         return beats
 
     @property
     def heart_rate(self) -> Optional[float]:
         """Beats a minute over the last few seconds, or None without two recent beats."""
-        recent = [t for t in self._times if t > self._now - _RATE_SPAN]
-        if len(recent) < 2 or self._now - recent[-1] > _RATE_EXPIRES:
+        times = self._times
+        if len(times) < 2 or self._now - times[-1] > _RATE_EXPIRES:
             return None
-        return 60 * (len(recent) - 1) / (recent[-1] - recent[0])
+        return 60 * (len(times) - 1) / (times[-1] - times[0])
 
     def _settle(self, now: float, level: float, beats: List[float]) -> None:
         """Judge the pending peak, once no taller one can take its place."""
@@ -94,8 +98,7 @@ class QrsDetector:
     def _search_back(self, now: float, beats: List[float]) -> None:
         if self._best_rejected is None or len(self._times) < 2:
             return
-        count = min(len(self._times) - 1, 8)
-        typical_interval = (self._times[-1] - self._times[-1 - count]) / count
+        typical_interval = (self._times[-1] - self._times[0]) / (len(self._times) - 1)
         if now - self._times[-1] > _OVERDUE * typical_interval:
             self._accept(self._best_rejected, beats)
 

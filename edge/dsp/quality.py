@@ -5,7 +5,9 @@ from typing import Optional
 import numpy as np
 
 from edge.dsp.framing import Second
-from edge.events import FLAT_LINE, GAP, LEAD_OFF
+from edge.dsp.loops import LOOPS
+from edge.dsp.plain_loops import Survey
+from edge.events import FLAT_LINE, GAP
 
 _LONGEST_BRIDGE = 0.05  # seconds: a longer hole could hide a whole QRS complex
 _MOST_MISSING = 0.2  # of a second
@@ -20,21 +22,26 @@ class SignalCheck:
         self.bridged = 0
         self._rate = rate
         self._hole = 0  # missing samples at the end of the last second
-        self._constant = 0  # equal samples there
+        self._constant = 0.0  # equal samples there
         self._last_value = np.nan
         self._was_lively = False
 
     def screen(self, second: Second) -> Optional[str]:
         """Return why the second is unusable, or None. Short holes are bridged in place."""
-        present = np.abs(second.samples) < _LARGEST_VALUE
-        if present.all() and not second.lead_off:
+        samples = second.samples
+        survey = LOOPS.survey(samples, _LARGEST_VALUE)
+        if survey is not None:
             self._hole = 0
-        elif second.lead_off or not self._bridge(second.samples, present):
+        elif second.fault is None and self._bridge(samples):
+            survey = LOOPS.survey(samples, _LARGEST_VALUE)
+        if survey is None:
             self._constant, self._last_value, self._was_lively = 0, np.nan, False
-            return LEAD_OFF if second.lead_off else GAP
-        return FLAT_LINE if self._is_flat(second.samples) else None
+            return second.fault or GAP
+        return FLAT_LINE if self._is_flat(survey) else None
 
-    def _bridge(self, samples: np.ndarray, present: np.ndarray) -> bool:
+    def _bridge(self, samples: np.ndarray) -> bool:
+        with np.errstate(invalid="ignore"):  # older NumPy warns when NaN is compared
+            present = np.abs(samples) < _LARGEST_VALUE
         known = np.flatnonzero(present)
         holes = np.diff(np.concatenate(([-1 - self._hole], known, [len(samples)]))) - 1
         self._hole = int(holes[-1])
@@ -46,19 +53,14 @@ class SignalCheck:
         self.bridged += len(samples) - len(known)
         return True
 
-    def _is_flat(self, samples: np.ndarray) -> bool:
-        steps = np.abs(samples[1:] - samples[:-1])
-        changes = np.flatnonzero(steps)
-        carried = self._constant if samples[0] == self._last_value else 0
-        self._last_value = samples[-1]
-        if not len(changes):
-            self._constant, self._was_lively = carried + len(samples), False
-            return True
-        self._constant = len(samples) - 1 - int(changes[-1])
+    def _is_flat(self, survey: Survey) -> bool:
+        run = survey.first_repeats + (self._constant if survey.first == self._last_value else 0)
+        self._last_value = survey.last
+        self._constant = survey.last_repeats if survey.span else run
         # The second in which a flat line ends goes too: the step back to the signal is no ECG.
-        ends_flat_line = carried + changes[0] + 1 >= self._rate
-        lively = samples.max() - samples.min() > _DITHER_STEPS * steps[changes].min()
+        on_flat_line = not survey.span or run >= self._rate
+        lively = survey.span > _DITHER_STEPS * survey.smallest_step
         # On a coarse converter one second between slow beats may be as quiet as dither.
-        flat = ends_flat_line or not (lively or self._was_lively)
+        flat = on_flat_line or not (lively or self._was_lively)
         self._was_lively = lively and not flat
-        return bool(flat)
+        return flat

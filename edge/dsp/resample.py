@@ -2,10 +2,10 @@
 
 import math
 from functools import lru_cache
-from typing import Tuple
 
 import numpy as np
 
+from edge.dsp.loops import LOOPS
 from edge.dsp.rates import first_sample
 
 _ZERO_CROSSINGS = 8  # on each side, so the delay is 8 samples at the lower of the two rates
@@ -26,16 +26,6 @@ def _phase_table(rate_in: float, rate_out: int) -> np.ndarray:
     return taps / taps.sum(axis=1, keepdims=True)
 
 
-@lru_cache(maxsize=8)
-def _plan(rate_in: float, rate_out: int, lag: float) -> Tuple[np.ndarray, np.ndarray]:
-    """Which inputs and taps make each output, if the first input comes `lag` samples late."""
-    table = _phase_table(rate_in, rate_out)
-    phases, width = table.shape
-    position = np.arange(rate_out) * (rate_in / rate_out) - lag
-    newest, phase = np.divmod(np.floor(position * phases).astype(np.intp), phases)
-    return newest[:, None] + 1 + np.arange(width), table[phase]
-
-
 class Resampler:
     """Turns each second of input into exactly `rate_out` samples. The signal starts from zero."""
 
@@ -43,15 +33,19 @@ class Resampler:
         self._rate_in = rate_in
         self._rate_out = rate_out
         self._second = first_second
-        self._history = np.zeros(_phase_table(rate_in, rate_out).shape[1])
+        self._table = _phase_table(rate_in, rate_out)
+        self._history = np.zeros(self._table.shape[1])
 
     def process(self, second: np.ndarray) -> np.ndarray:
         """Resample the next second, cut as `first_sample` says."""
         if self._rate_in == self._rate_out:
             return second
-        lag = first_sample(self._second, self._rate_in) - self._second * self._rate_in
-        inputs, taps = _plan(self._rate_in, self._rate_out, max(lag, 0.0))
-        signal = np.concatenate((self._history, second))
-        self._history = signal[-len(self._history) :]
+        first = first_sample(self._second, self._rate_in)
+        lag = max(first - self._second * self._rate_in, 0.0)
         self._second += 1
-        return np.einsum("ij,ij->i", signal[inputs], taps)
+        if first + len(second) != first_sample(self._second, self._rate_in):
+            raise ValueError(f"{len(second)} samples are not one second")
+        signal = np.concatenate((self._history, second))
+        self._history = signal[-len(self._history) :].copy()
+        step = self._rate_in / self._rate_out
+        return LOOPS.resample(signal, self._table, step, lag, self._rate_out)

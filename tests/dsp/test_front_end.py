@@ -75,10 +75,11 @@ def test_many_small_holes_are_a_gap():
     assert reasons(signal) == [None, "gap", None]
 
 
-def test_lead_off_is_never_bridged():
+@pytest.mark.parametrize("fault", [LEAD_OFF, "saturated"])
+def test_what_a_source_withholds_is_never_bridged(fault):
     signal = ecg(3)
     signal[300] = np.nan
-    assert reasons(signal, LEAD_OFF) == [None, "lead-off", None]
+    assert reasons(signal, fault) == [None, fault, None]
 
 
 def test_a_flat_line_takes_the_second_in_which_it_ends():
