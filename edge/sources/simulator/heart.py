@@ -1,44 +1,70 @@
-"""Sinus rhythm and atrial fibrillation as one lead would show them, in millivolts."""
+"""A simulated ECG: a model of conduction, the waves that it leaves, and an amplifier's noise."""
 
 from typing import Sequence, Tuple
 
 import numpy as np
 
-RHYTHMS = ("sinus", "af")
+from edge.errors import EdgeError
+from edge.sources.simulator import conduction
+from edge.sources.simulator.conduction import Chance
+from edge.sources.simulator.waves import Shapes, fibrillation
 
-# (seconds from the R peak, width in seconds, millivolts)
-_P_WAVE = ((-0.165, 0.022, 0.11),)
-_QRS = ((-0.028, 0.008, -0.08), (0.0, 0.011, 1.0), (0.028, 0.009, -0.2))
+RHYTHMS = tuple(conduction.RHYTHMS)
+
+_SHORTEST_CYCLE = 0.25  # seconds: a beat that would come sooner finds the ventricles refractory
 
 
-def simulate(script: Sequence[Tuple[str, float]], rate: float, seed: int = 0) -> np.ndarray:
-    """Play each (rhythm, seconds) of `script` in turn. A rhythm is "sinus" or "af"."""
-    random = np.random.RandomState(seed)
+def simulate(
+    script: Sequence[Tuple[str, float]], rate: float, seed: int = 0, varied: bool = False
+) -> np.ndarray:
+    """Play each (rhythm, seconds) of `script` in turn, in millivolts.
+
+    The person is a typical one with good electrodes, unless `varied`. Then `seed` also draws the
+    heart rate, the intervals, the shapes, the gain and the noise, and the record begins anywhere.
+    """
+    for rhythm, _ in script:
+        if rhythm not in RHYTHMS:
+            raise EdgeError(f"There is no rhythm {rhythm!r}. Choose from: {', '.join(RHYTHMS)}.")
+    # The noise has a stream of its own, so that the sampling rate changes no beat.
+    heart, amplifier = (Chance(seed, stream, spread=float(varied)) for stream in (0, 1))
+    shapes = Shapes(heart)
     t = np.arange(round(sum(seconds for _, seconds in script) * rate)) / rate
     signal = np.zeros(len(t))
-    beat, start = 0.4, 0.0
+    start, end = (-heart.trait(2, 12) if varied else 0.2), 0.0
+    last_beat, cycle = -np.inf, 0.8
     for rhythm, seconds in script:
-        end = start + seconds
-        while beat < end:
-            if rhythm == "sinus":
-                interval = 0.85 + 0.025 * np.sin(2 * np.pi * 0.25 * beat) + random.normal(0, 0.01)
-            else:
-                interval = 0.36 + random.gamma(2.5, 0.11)
-            qt = 0.28 * np.sqrt(0.85 if rhythm == "sinus" else 0.65)
-            waves = (*_QRS, (qt - 0.03, 0.05, 0.14), (qt + 0.01, 0.03, 0.15))
-            near = slice(max(0, int((beat - 0.4) * rate)), int((beat + 0.6) * rate))
-            for offset, width, height in waves + (_P_WAVE if rhythm == "sinus" else ()):
-                signal[near] += height * np.exp(-0.5 * ((t[near] - beat - offset) / width) ** 2)
-            beat += interval
-        if rhythm == "af":
-            during = (t >= start) & (t < end)
-            signal[during] += _fibrillation_waves(t[during], random)
-        start = end
-    return signal + 0.04 * np.sin(2 * np.pi * 0.25 * t) + random.normal(0, 0.006, len(t))
+        end += seconds
+        for onset, path in conduction.activations(rhythm, start, end, heart):
+            if shapes.is_beat(path):
+                if onset - last_beat < _SHORTEST_CYCLE:
+                    continue
+                cycle += 0.25 * (min(onset - last_beat, 2 * cycle) - cycle)
+                last_beat = onset
+            near = slice(*np.searchsorted(t, (onset - 0.1, onset + 0.7)))
+            for centre, width, height in shapes.bumps(path, cycle):
+                signal[near] += height * np.exp(-0.5 * ((t[near] - onset - centre) / width) ** 2)
+        during = slice(*np.searchsorted(t, (end - seconds, end)))
+        signal[during] += _continuous_waves(conduction.RHYTHMS[rhythm], t[during], heart)
+        start = max(end, last_beat + 0.4)
+    return amplifier.trait(0.5, 1.5) * (signal + _noise(t, amplifier, varied))
 
 
-def _fibrillation_waves(t: np.ndarray, random: np.random.RandomState) -> np.ndarray:
-    knots = np.arange(t[0], t[-1] + 0.3, 0.3)
-    phase = 2 * np.pi * np.interp(t, knots, np.cumsum(random.normal(6.5, 1.0, len(knots))) * 0.3)
-    height = np.interp(t, knots, random.uniform(0.02, 0.06, len(knots)))
-    return height * (np.sin(phase) + 0.3 * np.sin(2 * phase))
+def _continuous_waves(rhythm: conduction.Rhythm, t: np.ndarray, chance: Chance) -> np.ndarray:
+    waves = np.zeros(len(t))
+    if len(t) and max(rhythm.atrial_fibrillation):
+        height = chance.trait(*rhythm.atrial_fibrillation)
+        waves += fibrillation(t, chance.trait(5.5, 8.5), height, chance)
+    if len(t) and max(rhythm.ventricular_fibrillation):
+        height, hz = chance.trait(*rhythm.ventricular_fibrillation), chance.trait(4, 6.5)
+        # Several wavefronts at once, whose sum has no shape that repeats.
+        for pace, share in ((1, 0.8), (0.7, 0.4), (1.4, 0.4)):
+            waves += fibrillation(t, pace * hz, share * height, chance)
+    return waves
+
+
+def _noise(t: np.ndarray, chance: Chance, varied: bool) -> np.ndarray:
+    breathing = chance.trait(0, 0.1) * np.sin(2 * np.pi * t / chance.cycle(10, 18))
+    if not varied:
+        return breathing + chance.random.normal(0, 0.006, len(t))
+    hum = chance.trait(0, 0.05) * np.sin(2 * np.pi * chance.random.choice((50, 60)) * t)
+    return breathing + hum + chance.random.normal(0, chance.trait(0.005, 0.03), len(t))
