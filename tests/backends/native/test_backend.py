@@ -41,10 +41,10 @@ def test_a_variant_that_cannot_run_is_an_error_that_auto_does_not_hide(name, mon
 
 
 def test_instances_in_threads_do_not_disturb_each_other():
-    backends = [NativeBackend(MODELS["paper"], STREAMS) for _ in range(4)]
+    backends = [NativeBackend(MODELS["paper-three-levels"], STREAMS) for _ in range(4)]
     with ThreadPoolExecutor(len(backends)) as threads:
         for results in threads.map(play, backends):
-            assert_equals_reference(results, "paper")
+            assert_equals_reference(results, "paper-three-levels")
 
 
 @pytest.mark.parametrize("poison", [np.nan, np.inf, 3e38])

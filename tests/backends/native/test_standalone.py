@@ -1,4 +1,7 @@
-"""The C as a program of its own: under the sanitizers, and on an emulated Cortex-A57."""
+"""The C as a program of its own: under the sanitizers, and on an emulated Cortex-A57.
+
+A compiler warning fails either build.
+"""
 
 import os
 import subprocess
@@ -79,10 +82,6 @@ def emulated_server(tmp_path_factory):
     emulator = [require("qemu-aarch64"), "-cpu", "cortex-a57"]
     folder = tmp_path_factory.mktemp("aarch64")
     return [*emulator, compile_server("aarch64-linux-gnu-gcc", folder, "-O3", "-static")]
-
-
-def test_the_optimised_build_has_no_warnings(tmp_path):
-    compile_server("gcc", tmp_path, "-O3")
 
 
 @pytest.mark.parametrize("name", SMALL_MODELS)
