@@ -1,0 +1,133 @@
+"""What this machine offers TensorRT. Looking never raises, and makes no CUDA context."""
+
+import ctypes
+import importlib
+from typing import NamedTuple, Optional, Tuple
+
+from edge.errors import EdgeError
+
+OLDEST_TENSORRT = 8
+_NO_DEVICE = 100  # CUDA_ERROR_NO_DEVICE
+_MAJOR, _MINOR = 75, 76  # CU_DEVICE_ATTRIBUTE_COMPUTE_CAPABILITY_*
+_REMEDIES = {
+    "driver": "Install JetPack, or NVIDIA's driver on a PC",
+    "gpu": "On a Jetson, join the group 'video'; in a container, pass the GPU through",
+    "tensorrt": (
+        "On a Jetson, run 'sudo apt install nvidia-jetpack' and make the virtual environment with "
+        "--system-site-packages; on a PC, run 'pip install tensorrt'"
+    ),
+    "pycuda": "With /usr/local/cuda/bin on PATH, run pip install '.[gpu]' in the ecg-edge checkout",
+}
+
+
+class Gpu(NamedTuple):
+    """CUDA's device 0. CUDA_VISIBLE_DEVICES chooses which one that is."""
+
+    name: str
+    capability: Tuple[int, int]
+
+    def __str__(self) -> str:
+        return f"{self.name} (compute capability {self.capability[0]}.{self.capability[1]})"
+
+    @property
+    def precisions(self) -> Tuple[str, ...]:
+        """The precisions that it has fast arithmetic for.
+
+        They follow from the capability, since TensorRT 11 no longer answers the question.
+        """
+        modern = self.capability >= (7, 0)
+        fast = {
+            "fp32": True,
+            "fp16": modern or self.capability in ((5, 3), (6, 0), (6, 2)),
+            "int8": modern or self.capability == (6, 1),
+        }
+        return tuple(precision for precision, is_fast in fast.items() if is_fast)
+
+    def choose_precision(self, wanted: Optional[str]) -> str:
+        """`wanted` if this GPU is fast in it. By default FP16, or FP32 where FP16 is slow."""
+        default = "fp16" if "fp16" in self.precisions else "fp32"
+        if wanted is not None and wanted not in self.precisions:
+            raise EdgeError(
+                f"{self} has no fast {wanted.upper()} arithmetic, so such an engine would gain "
+                f"nothing. Use {default.upper()}: ecg-edge build --precision {default}"
+            )
+        return wanted or default
+
+
+class Platform(NamedTuple):
+    """The parts that the `tensorrt` back end needs. What was not found is None."""
+
+    cuda: Optional[str] = None  # the newest CUDA that the driver runs
+    gpu: Optional[Gpu] = None
+    tensorrt: Optional[str] = None
+    pycuda: Optional[str] = None
+    missing: Optional[str] = None  # the first of "driver", "gpu", "tensorrt" and "pycuda" to fail
+    cause: str = ""
+
+    @property
+    def remedy(self) -> str:
+        """How to get the missing part."""
+        return _REMEDIES.get(self.missing or "", "")
+
+    @property
+    def problem(self) -> Optional[str]:
+        """Why TensorRT cannot run and what to do, or None if it can."""
+        return f"TensorRT cannot run: {self.cause}. {self.remedy}." if self.missing else None
+
+
+def probe() -> Platform:
+    """Look for every part. TensorRT can crash without a driver, so it is imported only with one."""
+    found = probe_gpu()
+    if found.missing:
+        return found
+    tensorrt, tensorrt_fault = _version("tensorrt", "tensorrt", "__version__")
+    pycuda, pycuda_fault = _version("pycuda.driver", "pycuda", "VERSION_TEXT")
+    found = found._replace(tensorrt=tensorrt, pycuda=pycuda)
+    if tensorrt is None:
+        return found._replace(missing="tensorrt", cause=tensorrt_fault)
+    major = tensorrt.partition(".")[0]
+    if major.isdigit() and int(major) < OLDEST_TENSORRT:
+        cause = f"version {tensorrt} is older than {OLDEST_TENSORRT}.0, which JetPack 4.6 brings"
+        return found._replace(missing="tensorrt", cause=cause)
+    return found if pycuda else found._replace(missing="pycuda", cause=pycuda_fault)
+
+
+def probe_gpu() -> Platform:
+    """Look only for the driver and the GPU, and spare the seconds of importing TensorRT."""
+    try:
+        driver = ctypes.CDLL("libcuda.so.1")
+    except OSError:
+        return Platform(missing="driver", cause="there is no NVIDIA driver (libcuda.so.1)")
+    try:
+        return _ask(driver)
+    except AttributeError as error:
+        return Platform(missing="driver", cause=f"the NVIDIA driver is incomplete ({error})")
+
+
+def _ask(driver: ctypes.CDLL) -> Platform:
+    version, device, major, minor = (ctypes.c_int() for _ in range(4))
+    name = ctypes.create_string_buffer(256)
+    driver.cuDriverGetVersion(ctypes.byref(version))
+    cuda = f"{version.value // 1000}.{version.value % 1000 // 10}" if version.value else None
+    status = (
+        driver.cuInit(0)
+        or driver.cuDeviceGet(ctypes.byref(device), 0)
+        or driver.cuDeviceGetName(name, len(name), device)
+        or driver.cuDeviceGetAttribute(ctypes.byref(major), _MAJOR, device)
+        or driver.cuDeviceGetAttribute(ctypes.byref(minor), _MINOR, device)
+    )
+    if status == _NO_DEVICE:
+        return Platform(cuda, missing="gpu", cause="the NVIDIA driver finds no GPU")
+    if status:
+        cause = f"the NVIDIA driver cannot open the GPU (CUDA error {status})"
+        return Platform(cuda, missing="gpu", cause=cause)
+    return Platform(cuda, Gpu(name.value.decode("ascii", "replace"), (major.value, minor.value)))
+
+
+def _version(module: str, package: str, attribute: str) -> Tuple[Optional[str], str]:
+    """The version of a package whose `module` imports, or else why it does not."""
+    try:
+        importlib.import_module(module)
+        return str(getattr(importlib.import_module(package), attribute)), ""
+    except Exception as error:  # a binary built for another NumPy or CUDA raises many kinds
+        return None, f"{package} cannot be imported ({' '.join(str(error).split())})"
