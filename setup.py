@@ -10,7 +10,10 @@ ROOT = Path(__file__).parent
 VERSION = re.findall(r'__version__ = "(.+)"', (ROOT / "edge/__init__.py").read_text("utf-8"))[0]
 
 ONNX = ["onnx>=1.11", "onnxruntime>=1.10"]
+# TensorRT itself comes with JetPack, never from pip. pycuda 2022.1 is the last for Python 3.6.
+GPU = [ONNX[0], 'pycuda==2022.1; python_version < "3.8"', 'pycuda>=2022.1; python_version >= "3.8"']
 TRAIN = ["torch>=2.4"]
+BENCHMARKS = ["openvino", "scikit-learn"]
 PLOTS = ["matplotlib>=3.3"]
 TESTING = ["pytest>=7.0", "pytest-timeout", "pytest-xdist"]
 # A board's Python is too old for these, and runs the other tests without them.
@@ -69,6 +72,7 @@ setup(
     package_data={
         "edge": ["py.typed"],
         "edge.backends.native": ["c/*.[ch]"],
+        "edge.backends.tensorrt": ["cuda/*.cu"],
         "edge.dsp": ["c/*.c"],
         "edge.models": ["shipped/*/*"],
     },
@@ -83,11 +87,19 @@ setup(
         "pyserial>=3.5",
         "click>=8.0",
         "rich>=12.6",
+        "threadpoolctl>=3.1",
         "wfdb>=3.4.1",
         "pyedflib>=0.1.32",
         'dataclasses>=0.8; python_version < "3.7"',
     ],
-    extras_require={"onnx": ONNX, "train": TRAIN, "plots": PLOTS, "dev": DEV},
+    extras_require={
+        "onnx": ONNX,
+        "gpu": GPU,
+        "train": TRAIN,
+        "plots": PLOTS,
+        "dev": DEV,
+        "benchmarks": DEV + BENCHMARKS,
+    },
     entry_points={"console_scripts": ["ecg-edge = edge.cli.main:main"]},
     zip_safe=False,
 )

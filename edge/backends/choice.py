@@ -4,11 +4,14 @@ import importlib
 from typing import List, Optional, Tuple
 
 from edge.backends.base import Backend, BackendUnavailable
+from edge.engines.cache import EnginesUnusable, engine_files
+from edge.engines.platform import probe_gpu
 from edge.errors import EdgeError
 from edge.models.model import Model
 
 # Fastest first. Each is imported only when it is tried.
 _CLASSES = {
+    "tensorrt": ("edge.backends.tensorrt.backend", "TensorRtBackend"),
     "native": ("edge.backends.native.backend", "NativeBackend"),
     "onnx": ("edge.backends.onnx", "OnnxBackend"),
     "reference": ("edge.backends.reference", "ReferenceBackend"),
@@ -27,20 +30,35 @@ def open_backend(
         raise EdgeError(f"There is no back end {name!r}. Choose from: {', '.join(BACKENDS)}.")
     if name != "auto":
         return _open(name, model, streams, precision), []
+    reduced = precision not in (None, "fp32")
     refusals = {}
     for candidate in _CLASSES:
+        if candidate == "tensorrt" and not _gpu_is_wanted(model, precision, reduced):
+            continue
         try:
             backend = _open(candidate, model, streams, precision)
-        except BackendUnavailable as refusal:
+        except (BackendUnavailable, EnginesUnusable) as refusal:
+            if reduced and isinstance(refusal, EnginesUnusable):
+                raise  # these precisions are meant for the GPU, and it lacks only a build
             refusals[candidate] = str(refusal)
         else:
             # Extras are absent by choice, but every install should have the native kernels.
-            lost_native = "native" in refusals and precision in (None, "fp32")
-            return backend, [refusals["native"]] if lost_native else []
+            missed = ("tensorrt",) if reduced else ("tensorrt", "native")
+            return backend, [refusals[each] for each in missed if each in refusals]
     raise EdgeError(f"No back end here can run this. {' '.join(refusals.values())}")
+
+
+def _gpu_is_wanted(model: Model, precision: Optional[str], reduced: bool) -> bool:
+    """`auto` wakes the driver only for one who has built engines, or asks for FP16 or INT8."""
+    if not (reduced or engine_files(model.name, "fp16") or engine_files(model.name, "fp32")):
+        return False
+    gpu = probe_gpu().gpu
+    if gpu is None:
+        return not reduced  # there are engines, so the loss of their GPU is worth a warning
+    return bool(engine_files(model.name, gpu.choose_precision(precision))) or reduced
 
 
 def _open(name: str, model: Model, streams: int, precision: Optional[str]) -> Backend:
     module, class_name = _CLASSES[name]
     backend_class = getattr(importlib.import_module(module), class_name)
-    return backend_class(model, streams, precision or backend_class.precisions[0])
+    return backend_class(model, streams, *([precision] if precision else []))

@@ -17,21 +17,27 @@ def open_session(graph: Any) -> Any:
     runtime = require("onnxruntime", "onnx")
     options = runtime.SessionOptions()
     options.intra_op_num_threads = options.inter_op_num_threads = 1
+    options.log_severity_level = 3  # errors only
+    # Its integer kernels round biases, and saturate on some CPUs. TensorRT's do neither, so Q/DQ
+    # nodes are run as they are written.
+    options.add_session_config_entry("session.disable_quant_qdq", "1")
     return runtime.InferenceSession(
         graph.SerializeToString(), options, providers=["CPUExecutionProvider"]
     )
 
 
 class OnnxBackend(StreamingBackend):
-    """Shows that what `export` writes gives the reference's answers."""
+    """Shows what the graphs of `export` answer. FP16 and INT8 are here to be judged, not fast."""
 
     name = "onnx"
+    precisions = ("fp32", "fp16", "int8")
 
     def __init__(self, model: Model, streams: int = 1, precision: str = "fp32") -> None:
         super().__init__(model, streams, precision)
         try:
             self._sessions = [
-                open_session(onnx_from_level(model, level)) for level in range(1, model.levels + 1)
+                open_session(onnx_from_level(model, level, precision))
+                for level in range(1, model.levels + 1)
             ]
         except EdgeError as error:
             raise BackendUnavailable(str(error)) from error

@@ -9,9 +9,11 @@ import click
 
 from edge.analysis.analyser import Analyser
 from edge.backends.choice import BACKENDS
+from edge.engines.cache import EnginesUnusable
+from edge.engines.scales import load_for_precision
 from edge.errors import EdgeError
 from edge.models.model import FUSIONS
-from edge.models.store import DEFAULT_MODEL, load_model
+from edge.models.store import DEFAULT_MODEL
 from edge.outputs.plain import write_line
 
 PRECISIONS = ("fp32", "fp16", "int8")
@@ -73,9 +75,22 @@ def analyser_options(command: Callable[..., None]) -> Callable[..., None]:
 def open_analyser(
     model: str, backend: str, precision: Optional[str], fusion: str, streams: int = 1
 ) -> Iterator[Analyser]:
-    """Load the model on its back end, and pass on any warning about the choice."""
-    loaded = load_model(model).with_fusion(fusion)
-    with closing(Analyser(loaded, streams, backend, precision)) as analyser:
+    """Load the model on its back end, and pass on any warning about the choice.
+
+    TensorRT engines that were asked for, but are absent, stale or damaged, are built first.
+    """
+    loaded = load_for_precision(model, precision).with_fusion(fusion)
+    try:
+        analyser = Analyser(loaded, streams, backend, precision)
+    except EnginesUnusable as unusable:
+        from edge.cli.progress import StageProgress  # rich is slow to import
+        from edge.jobs.build import build_engines
+
+        tell(f"{unusable.reason} Building them now, which can take minutes.")
+        with StageProgress() as progress:
+            build_engines(loaded, precision, report=progress.report)
+        analyser = Analyser(loaded, streams, backend, precision)
+    with closing(analyser):
         for note in analyser.notes:
             tell(f"Warning: {note}")
         yield analyser

@@ -1,1 +1,1 @@
-"""Models in other runtimes' formats."""
+"""Models in other runtimes' formats: ONNX graphs, INT8 scales and TensorRT engines."""

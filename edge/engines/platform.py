@@ -7,6 +7,7 @@ from typing import NamedTuple, Optional, Tuple
 from edge.errors import EdgeError
 
 OLDEST_TENSORRT = 8
+DRIVER = "libcuda.so.1"
 _NO_DEVICE = 100  # CUDA_ERROR_NO_DEVICE
 _MAJOR, _MINOR = 75, 76  # CU_DEVICE_ATTRIBUTE_COMPUTE_CAPABILITY_*
 _REMEDIES = {
@@ -95,7 +96,7 @@ def probe() -> Platform:
 def probe_gpu() -> Platform:
     """Look only for the driver and the GPU, and spare the seconds of importing TensorRT."""
     try:
-        driver = ctypes.CDLL("libcuda.so.1")
+        driver = ctypes.CDLL(DRIVER)
     except OSError:
         return Platform(missing="driver", cause="there is no NVIDIA driver (libcuda.so.1)")
     try:

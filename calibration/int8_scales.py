@@ -1,0 +1,58 @@
+"""Remake a shipped model's INT8 scales and drift report, in about a minute:
+
+\b
+python -m calibration.int8_scales rhythm-paper CINC2017
+python -m calibration.int8_scales sim20
+
+A model is calibrated on what it was trained on: the training split of a labelled folder, or with no
+folder, simulated signals. --compare writes nothing, and shows every method on those same windows.
+"""
+
+from pathlib import Path
+from typing import List, Optional
+
+import click
+import numpy as np
+
+from edge.cli.progress import StageProgress
+from edge.engines.ranges import METHODS
+from edge.jobs.calibrate import MOST_WINDOWS, calibrate_model, save_calibration
+from edge.jobs.drift import drift_lines
+from edge.jobs.windows import recording_names, sampled_windows, simulated_signals
+from edge.models.model import Model
+from edge.models.store import SHIPPED, load_model, shipped_models
+
+SIMULATED_MODELS = ("sim20",)
+_FIRST_SEED = 1_000_000  # far from those of the accuracy gate
+
+
+def training_windows(model: Model, folder: Optional[Path]) -> List[np.ndarray]:
+    """Windows like those that `model` learnt from."""
+    if (folder is None) != (model.name in SIMULATED_MODELS):
+        raise click.UsageError(f"Give FOLDER for every model but {', '.join(SIMULATED_MODELS)}.")
+    if folder is None:
+        seeds = range(_FIRST_SEED, _FIRST_SEED + MOST_WINDOWS)
+        return simulated_signals(model, model.window_seconds, seeds)
+    names = recording_names([str(folder)])
+    spread = names[:: max(len(names) // MOST_WINDOWS, 1)]  # reading more would only cost time
+    return sampled_windows(model, spread, MOST_WINDOWS, rate=None, lead=None)
+
+
+@click.command(help=__doc__)
+@click.argument("name", type=click.Choice(shipped_models()))
+@click.argument("folder", type=click.Path(exists=True, path_type=Path), required=False)
+@click.option("--compare", is_flag=True)
+def main(name: str, folder: Optional[Path], compare: bool) -> None:
+    """Calibrate, then put the result in the package."""
+    model = load_model(name)
+    windows = training_windows(model, folder)
+    for method in METHODS if compare else METHODS[:1]:
+        with StageProgress() as progress:
+            calibrated, drift = calibrate_model(model, windows, method, progress.track)
+        print(*drift_lines(drift), "", sep="\n")
+        if not compare:
+            save_calibration(calibrated, drift, SHIPPED / name)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,1 @@
+"""The GPU back end: TensorRT engines between our own CUDA kernels."""

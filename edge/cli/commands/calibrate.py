@@ -1,0 +1,62 @@
+"""`calibrate`."""
+
+import json
+import sys
+from pathlib import Path
+from typing import Optional, Sequence
+
+import click
+
+from edge.cli.common import file_rate_option, json_option, model_option, tell
+from edge.cli.progress import StageProgress
+from edge.engines.onnx_export import export_calibration_caches
+from edge.engines.ranges import METHODS
+from edge.jobs.calibrate import MOST_WINDOWS, calibrate_model, calibration_folder, save_calibration
+from edge.jobs.drift import drift_lines
+from edge.jobs.windows import recording_names, sampled_windows
+from edge.models.store import load_model, model_folder, save_model
+from edge.outputs.plain import write_line
+
+
+@click.command()
+@click.argument("files", metavar="FILE...", nargs=-1, required=True)
+@click.option(
+    "--out",
+    type=click.Path(path_type=Path),
+    metavar="DIR",
+    help="Write a calibrated copy of the model here. By default the scales join the model itself.",
+)
+@click.option("--method", type=click.Choice(METHODS), default=METHODS[0], show_default=True)
+@file_rate_option
+@click.option("--lead", metavar="NAME", help="As for 'classify'.")
+@model_option
+@json_option
+def calibrate(
+    files: Sequence[str],
+    out: Optional[Path],
+    method: str,
+    rate: Optional[float],
+    lead: Optional[str],
+    model: str,
+    as_json: bool,
+) -> None:
+    """Find INT8 scales from your recordings, with no GPU.
+
+    A labelled folder, as for 'train', stands for those of its records that are not held out.
+    """
+    loaded = load_model(model)
+    folder = calibration_folder(loaded, model_folder(model), out)
+    with StageProgress() as progress:
+        names = progress.track("reading", recording_names(files))
+        windows = sampled_windows(loaded, names, MOST_WINDOWS, rate, lead)
+        calibrated, drift = calibrate_model(loaded, windows, method, progress.track)
+    if out is not None:
+        save_model(loaded, folder)
+    save_calibration(calibrated, drift, folder)
+    export_calibration_caches(calibrated, folder)
+    if as_json:
+        print(json.dumps({"type": "drift", "source": str(folder), **drift}))
+    else:
+        for line in drift_lines(drift):
+            write_line(line, sys.stdout)
+    tell(f"The scales are in {folder}. Give that as --model, with --precision int8.")

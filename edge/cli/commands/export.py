@@ -1,0 +1,30 @@
+"""`export`."""
+
+import sys
+from pathlib import Path
+
+import click
+
+from edge.cli.common import PRECISIONS, model_option
+from edge.engines.onnx_export import export_calibration_caches, export_graphs
+from edge.engines.scales import load_for_precision
+from edge.outputs.plain import write_line
+
+
+@click.command()
+@click.option(
+    "--out", type=click.Path(path_type=Path), metavar="DIR", required=True, help="Where to write."
+)
+@model_option
+@click.option("--precision", type=click.Choice(PRECISIONS), default="fp32", show_default=True)
+def export(out: Path, model: str, precision: str) -> None:
+    """Write a model as one ONNX graph per level.
+
+    With int8, each level's scales are also written as a TensorRT calibration cache.
+    """
+    loaded = load_for_precision(model, precision)
+    paths = export_graphs(loaded, precision, out)
+    if precision == "int8":
+        paths += export_calibration_caches(loaded, out)
+    for path in paths:
+        write_line(str(path), sys.stdout)

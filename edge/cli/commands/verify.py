@@ -1,0 +1,55 @@
+"""`verify`."""
+
+import json
+import sys
+from typing import Any, Optional, Sequence
+
+import click
+
+from edge.cli.common import analyser_options, file_rate_option, json_option, open_analyser
+from edge.cli.progress import StageProgress
+from edge.errors import EdgeError
+from edge.jobs.gate import (
+    STREAMS,
+    circumstances,
+    gate_advice,
+    gate_fault,
+    gate_lines,
+    gate_signals,
+    run_gate,
+)
+from edge.outputs.plain import write_line
+
+SCHEMA = 1
+
+
+@click.command()
+@click.argument("files", metavar="[FILE]...", nargs=-1)
+@file_rate_option
+@click.option("--lead", metavar="NAME", help="As for 'classify'.")
+@analyser_options
+@json_option
+def verify(
+    files: Sequence[str], rate: Optional[float], lead: Optional[str], as_json: bool, **analysis: Any
+) -> None:
+    """Check a back end against the reference.
+
+    It runs on simulated signals and on any recordings that you give. The report names no file and
+    holds no signal, so it can be pasted into a bug.
+    """
+    with open_analyser(streams=STREAMS, **analysis) as analyser, StageProgress() as progress:
+        backend = analyser.backend
+        signals = gate_signals(backend.model, files, rate, lead)
+        agreements = run_gate(backend, signals, progress.report)
+    facts, fault = circumstances(backend), gate_fault(agreements)
+    if as_json:
+        result = {"passed": not fault, "checks": [each._asdict() for each in agreements]}
+        head = {"type": "verification", "source": analysis["model"], "schema": SCHEMA}
+        print(json.dumps({**head, **facts, **result}))
+    else:
+        listing = [f"{name:<10} {value or 'not found'}" for name, value in facts.items()]
+        for line in (*listing, "", *gate_lines(agreements), "", "FAILED" if fault else "Passed"):
+            write_line(line, sys.stdout)
+    if fault:
+        advice = gate_advice(backend.precision)
+        raise EdgeError(f"{backend.name} ({backend.precision}) fails: {fault}. {advice}")

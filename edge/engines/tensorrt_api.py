@@ -1,0 +1,180 @@
+"""Every call into TensorRT, and so every difference between its versions 8.0 to 11.
+
+Versions are told apart by the names that they have. TensorRT mostly fails by returning None or
+False and logging why, so each result is checked. Call all of this inside `gpu_context`.
+"""
+
+import importlib
+from collections import deque
+from functools import lru_cache
+from typing import Any, Deque, Optional, Tuple
+
+from edge.engines.onnx_export import INPUT, OUTPUT
+from edge.errors import EdgeError
+from edge.models.graph import Shape
+
+# A multiple of 64, so that each part of a larger batch starts on the 256 bytes that TensorRT needs.
+LARGEST_BATCH = 64
+_WORKSPACE = 256 << 20  # a Jetson's GPU shares its memory with everything else
+_errors: Deque[str] = deque(maxlen=8)
+
+
+class TensorRtError(EdgeError):
+    """TensorRT refused. `said` holds its own words."""
+
+    def __init__(self, action: str, said: str = "") -> None:
+        logged = [_errors.popleft() for _ in range(len(_errors))]
+        self.said = " ".join((said or "; ".join(logged) or "it gave no reason").split()).rstrip(".")
+        super().__init__(
+            f"TensorRT cannot {action}: {self.said}. Free some memory or try --precision fp32; "
+            "--backend native needs no GPU."
+        )
+
+
+def _tensorrt() -> Any:
+    return importlib.import_module("tensorrt")
+
+
+@lru_cache(maxsize=None)
+def _logger(trt: Any) -> Any:
+    """TensorRT keeps the first logger for the whole process, so there is one, and it never dies."""
+
+    class Logger(trt.ILogger):
+        def __init__(self) -> None:
+            trt.ILogger.__init__(self)
+
+        def log(self, severity: Any, msg: str) -> None:
+            if severity in (trt.ILogger.Severity.INTERNAL_ERROR, trt.ILogger.Severity.ERROR):
+                _errors.append(msg)
+
+    return Logger()
+
+
+def graph_precision(precision: str) -> str:
+    """The precision of the ONNX graph that an engine of `precision` is built from.
+
+    Up to TensorRT 10, a flag turns an FP32 graph into FP16. From 11 on, only the graph decides.
+    """
+    by_flag = precision == "fp16" and hasattr(_tensorrt().BuilderFlag, "FP16")
+    return "fp32" if by_flag else precision
+
+
+def plan_from_onnx(
+    graph: bytes, shape: Shape, precision: str, timings: bytes
+) -> Tuple[bytes, bytes]:
+    """Build one engine. Returns it, and the timing cache `timings` with what this build learnt."""
+    trt = _tensorrt()
+    _errors.clear()
+    try:
+        builder = trt.Builder(_logger(trt))
+    except TypeError as error:  # how the bindings report a null pointer
+        raise TensorRtError("start") from error
+    # From 10 on every batch is explicit, and bit 0 has since been given another meaning.
+    explicit = hasattr(trt.IExecutionContext, "execute_async_v2")
+    flags = 1 << int(trt.NetworkDefinitionCreationFlag.EXPLICIT_BATCH) if explicit else 0
+    network = builder.create_network(flags)
+    parser = trt.OnnxParser(network, _logger(trt))  # it owns the weights until the build is over
+    if not parser.parse(graph):
+        said = "; ".join(parser.get_error(index).desc() for index in range(parser.num_errors))
+        raise TensorRtError("read the ONNX graph", said)
+
+    config = _configure(trt, builder, precision)
+    profile = builder.create_optimization_profile()
+    # Tuned for one image, since one stream is the usual load and the one whose delay is felt.
+    profile.set_shape(INPUT, (1, *shape), (1, *shape), (LARGEST_BATCH, *shape))
+    if config.add_optimization_profile(profile) < 0:
+        raise TensorRtError("take the batch profile")
+    cache = config.create_timing_cache(timings)
+    if cache is None or not config.set_timing_cache(cache, False):
+        _errors.clear()  # timings from another GPU or driver cost only time
+        cache = config.create_timing_cache(b"")
+        config.set_timing_cache(cache, False)
+    plan = builder.build_serialized_network(network, config)
+    if plan is None:
+        raise TensorRtError("build the engine")
+    return bytes(memoryview(plan)), bytes(memoryview(cache.serialize()))
+
+
+def _configure(trt: Any, builder: Any, precision: str) -> Any:
+    config = builder.create_builder_config()
+    if hasattr(config, "set_memory_pool_limit"):
+        config.set_memory_pool_limit(trt.MemoryPoolType.WORKSPACE, _WORKSPACE)
+    else:
+        config.max_workspace_size = _WORKSPACE
+    # From Ampere on, "FP32" would otherwise keep only ten bits of each factor.
+    config.clear_flag(trt.BuilderFlag.TF32)
+    if precision != "fp32" and hasattr(trt.BuilderFlag, precision.upper()):
+        config.set_flag(getattr(trt.BuilderFlag, precision.upper()))
+    return config
+
+
+def open_runtime() -> Any:
+    """What loads plans. It must outlive each `Engine` that it loads."""
+    trt = _tensorrt()
+    _errors.clear()
+    try:
+        return trt.Runtime(_logger(trt))
+    except TypeError as error:
+        raise TensorRtError("start") from error
+
+
+class PlanRefused(TensorRtError):
+    """A plan is not for this TensorRT or GPU."""
+
+
+class Engine:
+    """One level's engine, which reads and writes float32 in device memory."""
+
+    def __init__(self, runtime: Any, plan: bytes, shape: Shape, classes: int) -> None:
+        self._shape = shape
+        self._classes = classes
+        self._image_bytes = 4 * shape[0] * shape[1] * shape[2]
+        self._batch: Optional[int] = None
+        self._engine = runtime.deserialize_cuda_engine(plan)
+        if self._engine is None:
+            raise PlanRefused("load the engine")
+        self._context = self._engine.create_execution_context()
+        if self._context is None:
+            self.close()
+            raise TensorRtError("make room for the engine")
+        self._by_name = hasattr(self._context, "execute_async_v3")
+        if not self._by_name:
+            self._input, self._output = map(self._engine.get_binding_index, (INPUT, OUTPUT))
+
+    def enqueue(self, batch: int, images: int, scores: int, stream: int) -> None:
+        """Queue the network on a stream's handle, from one device address to another."""
+        for first in range(0, batch, LARGEST_BATCH):
+            self._set_batch(min(batch - first, LARGEST_BATCH))
+            source, target = images + first * self._image_bytes, scores + first * 4 * self._classes
+            if not self._execute(source, target, stream):
+                raise TensorRtError("run the engine")
+
+    def close(self) -> None:
+        """Free the execution context, and only then its engine."""
+        self._context = None
+        self._engine = None
+
+    def _set_batch(self, batch: int) -> None:
+        if batch == self._batch:
+            return
+        self._batch = None
+        if self._by_name:
+            taken = self._context.set_input_shape(INPUT, (batch, *self._shape))
+            result = self._context.get_tensor_shape(OUTPUT)
+        else:
+            taken = self._context.set_binding_shape(self._input, (batch, *self._shape))
+            result = self._context.get_binding_shape(self._output)
+        # Buffers are sized from the model, so the engine must not write anything else.
+        if not taken or tuple(result) != (batch, self._classes):
+            raise TensorRtError(f"take a batch of {batch}")
+        self._batch = batch
+
+    def _execute(self, images: int, scores: int, stream: int) -> bool:
+        if self._by_name:
+            return (
+                self._context.set_tensor_address(INPUT, images)
+                and self._context.set_tensor_address(OUTPUT, scores)
+                and self._context.execute_async_v3(stream)
+            )
+        bindings = [images, scores] if self._input < self._output else [scores, images]
+        return self._context.execute_async_v2(bindings, stream)

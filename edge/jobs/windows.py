@@ -1,0 +1,90 @@
+"""Conditioned signal to calibrate and to check with, from recordings or from the simulator."""
+
+import random
+from pathlib import Path
+from typing import Iterable, Iterator, List, Optional, Sequence
+
+import numpy as np
+
+from edge.dsp.front_end import FrontEnd
+from edge.errors import EdgeError
+from edge.events import Samples
+from edge.models.model import Model
+from edge.sources.files.labelled import labelled_records
+from edge.sources.files.opening import open_recording
+from edge.sources.simulator.heart import RHYTHMS, simulate
+
+
+def recording_names(names: Sequence[str]) -> List[str]:
+    """`names`, with each labelled folder replaced by those of its records that are not held out."""
+    expanded = []
+    for name in names:
+        if (Path(name) / "REFERENCE.csv").is_file():
+            expanded += [str(record.path) for record in labelled_records(Path(name), "train")]
+        else:
+            expanded.append(name)
+    return expanded
+
+
+def recorded_windows(
+    model: Model, name: str, rate: Optional[float] = None, lead: Optional[str] = None
+) -> Iterator[np.ndarray]:
+    """A recording's usable seconds, joined and cut into (seconds, samples) windows.
+
+    One that cannot fill a window is repeated to fill one, as for its summary.
+    """
+    length, filled = model.window_seconds, False
+    seconds: List[np.ndarray] = []
+    with open_recording(name, rate, lead) as source:
+        front_end = FrontEnd(model.conditioning, source.rate, model.rate)
+        for event in source.events():
+            if not isinstance(event, Samples):
+                continue
+            for second in front_end.push(event.values, event.missing):
+                if second.signal is not None:
+                    seconds.append(second.signal)
+                if len(seconds) == length:
+                    yield np.array(seconds)
+                    seconds, filled = [], True
+    if seconds and not filled:
+        yield np.array((seconds * length)[:length])
+
+
+def sampled_windows(
+    model: Model, names: Iterable[str], most: int, rate: Optional[float], lead: Optional[str]
+) -> List[np.ndarray]:
+    """Up to `most` windows in random order, drawn evenly from recordings of any length."""
+    chance = random.Random(0)
+    kept: List[np.ndarray] = []
+    windows = (window for name in names for window in recorded_windows(model, name, rate, lead))
+    for seen, window in enumerate(windows):
+        place = int(chance.random() * (seen + 1))  # only random() is the same in every Python
+        if len(kept) < most:
+            kept.append(window)
+            kept[place], kept[-1] = kept[-1], kept[place]
+        elif place < most:
+            kept[place] = window
+    if not kept:
+        raise EdgeError("The recordings hold no usable second. Give some with a clean ECG.")
+    return kept
+
+
+def simulated_signals(model: Model, seconds: int, seeds: Iterable[int]) -> List[np.ndarray]:
+    """One (seconds, samples) signal per seed: a new person each, and every rhythm in turn."""
+    signals = []
+    for seed in seeds:
+        samples = simulate([(RHYTHMS[seed % len(RHYTHMS)], seconds)], model.rate, seed, varied=True)
+        front_end = FrontEnd(model.conditioning, model.rate, model.rate)
+        usable = [each.signal for each in front_end.push(samples) if each.signal is not None]
+        if usable:
+            signals.append(np.array((usable * seconds)[:seconds]))
+    return signals
+
+
+def level_segments(model: Model, window: np.ndarray) -> List[np.ndarray]:
+    """For each level, the batch of images that tiles a full window."""
+    image = model.stft.columns(window.ravel())
+    return [
+        np.stack(np.hsplit(image, image.shape[1] // network.input_shape[-1]))[:, None]
+        for network in model.networks
+    ]
