@@ -48,10 +48,15 @@ def crop(image: np.ndarray, start: int, width: int) -> np.ndarray:
     return image.take(np.arange(start, start + width), axis=1, mode="wrap")[None].astype(np.float32)
 
 
-def circular_spectrogram(samples: np.ndarray, rate: float) -> np.ndarray:
-    """The spectrogram of one turn of the repeated record, without its unusable seconds."""
+def conditioned(samples: np.ndarray, rate: float) -> np.ndarray:
+    """A record after the live path's front end, without its unusable seconds."""
     seconds = [each.signal for each in FrontEnd(CONDITIONING, rate, RATE).push(samples)]
-    signal = np.concatenate([np.empty(0), *(each for each in seconds if each is not None)])
+    return np.concatenate([np.empty(0), *(each for each in seconds if each is not None)])
+
+
+def circular_spectrogram(samples: np.ndarray, rate: float) -> np.ndarray:
+    """The spectrogram of one turn of the endlessly repeated record."""
+    signal = conditioned(samples, rate)
     before = signal[-STFT.overlap :] if len(signal) else None
     return STFT.columns(signal, before).astype(np.float16)  # half the memory; the error is 0.05%
 

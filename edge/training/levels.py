@@ -2,16 +2,16 @@
 
 from functools import partial
 from pathlib import Path
-from typing import Callable, Iterator, Optional
+from typing import Callable, Iterable, Iterator, Optional, Sequence
 
 import numpy as np
 import torch
 from torch import nn
 
-from edge.models.model import level_input_shape
-from edge.training.examples import RATE, STFT, Examples
+from edge.models.model import Model, level_input_shape
+from edge.training.examples import CONDITIONING, RATE, STFT, Examples
 from edge.training.fitting import Batch, fit
-from edge.training.networks import level_network
+from edge.training.networks import graph_from_torch, level_network
 from edge.training.recipes import Recipe
 
 
@@ -44,3 +44,15 @@ def train_levels(
         fit(network, partial(batch_at, level), steps, recipe, checkpoint, partial(on_step, level))
         yield network
         below = network
+
+
+def model_from_networks(
+    name: str, description: str, classes: Sequence[str], networks: Iterable[nn.Sequential]
+) -> Model:
+    """Trained networks as a model, with uniform fusion."""
+    graphs = tuple(
+        graph_from_torch(network, level_input_shape(level, RATE, STFT))
+        for level, network in enumerate(networks, 1)
+    )
+    uniform = (1.0,) * len(graphs)
+    return Model(name, description, tuple(classes), RATE, CONDITIONING, STFT, graphs, uniform)

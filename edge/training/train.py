@@ -11,12 +11,11 @@ from edge.analysis.analyser import Analyser
 from edge.atomic import write_atomically
 from edge.errors import EdgeError
 from edge.jobs.evaluate import summarise_records, vote_array
-from edge.models.model import Model, level_input_shape
+from edge.models.model import Model
 from edge.models.store import MANIFEST, save_model
 from edge.sources.files.labelled import RHYTHMS, LabelledRecord, labelled_records
-from edge.training.examples import CONDITIONING, RATE, STFT, Examples, make_examples
-from edge.training.levels import train_levels
-from edge.training.networks import graph_from_torch
+from edge.training.examples import Examples, make_examples
+from edge.training.levels import model_from_networks, train_levels
 from edge.training.recipes import Recipe
 from edge.training.validation import choose_fusion_weights, split_off_validation
 
@@ -51,20 +50,10 @@ def train_model(run: Run, out: Path, report: Report) -> Model:
         report(f"level {level}", done, run.recipe.steps[level - 1], f"loss {loss:.3f}")
 
     trained = train_levels(examples, len(classes), run.recipe, run.seed, checkpoints, on_step)
-    networks = tuple(
-        graph_from_torch(network, level_input_shape(level, RATE, STFT))
-        for level, network in enumerate(trained, 1)
-    )
-    model = Model(
-        name=out.absolute().name,
-        description=f"Trained on {len(records):,} records of {run.data.absolute().name}",
-        classes=classes,
-        rate=RATE,
-        conditioning=CONDITIONING,
-        stft=STFT,
-        networks=networks,
-        fusion_weights=(1.0,) * len(networks),
-    ).with_fusion("doubling" if run.recipe.fusion == "stored" else run.recipe.fusion)
+    description = f"Trained on {len(records):,} records of {run.data.absolute().name}"
+    model = model_from_networks(out.absolute().name, description, classes, trained)
+    # Doubling stands in for chosen weights where there are too few records to validate on.
+    model = model.with_fusion("doubling" if run.recipe.fusion == "stored" else run.recipe.fusion)
     if validation:
         model = _with_chosen_fusion(model, validation, run.rate, report)
     save_model(model, out)
