@@ -3,9 +3,10 @@
 The names in `__all__` are the public interface. Every submodule is internal.
 """
 
+from edge.analysis.batch import BatchClassifier
 from edge.analysis.classifier import Classifier
 from edge.errors import EdgeError
 from edge.events import Decision, Summary
 
 __version__ = "0.1.0"
-__all__ = ["Classifier", "Decision", "EdgeError", "Summary"]
+__all__ = ["BatchClassifier", "Classifier", "Decision", "EdgeError", "Summary"]

@@ -47,8 +47,7 @@ class Classifier:
         rate = checked_rate(rate)
         self._analyser = Analyser(load_model(model).with_fusion(fusion), 1, backend, precision)
         self._analyser.begin(0, rate)
-        for note in self._analyser.notes:
-            warnings.warn(note, RuntimeWarning, stacklevel=2)
+        warn_of_notes(self._analyser)
 
     @property
     def backend(self) -> str:
@@ -75,6 +74,12 @@ class Classifier:
 
     def __exit__(self, *exception: Any) -> None:
         self.close()
+
+
+def warn_of_notes(analyser: Analyser) -> None:
+    """Tell the caller's caller what `auto` had to pass over."""
+    for note in analyser.notes:
+        warnings.warn(note, RuntimeWarning, stacklevel=3)
 
 
 def as_samples(samples: Any) -> np.ndarray:

@@ -1,0 +1,101 @@
+"""The public way in for many streams at once."""
+
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import Any, Dict, List, Optional, Sequence, Union
+
+from edge.analysis.analyser import Analyser, Chunk
+from edge.analysis.classifier import as_samples, warn_of_notes
+from edge.dsp.rates import checked_rate
+from edge.errors import EdgeError
+from edge.events import GAP, Decision, Summary
+from edge.models.store import DEFAULT_MODEL, load_model
+
+# Small turns let one thread's Python run while the others are in C.
+_STREAMS_PER_TURN = 8
+
+
+class BatchClassifier:
+    """A `Classifier` for each of many streams, on shared weights. Not thread-safe itself.
+
+    Parameters
+    ----------
+    rates
+        Each stream's sampling rate in Hz. Streams are numbered from 0, in this order.
+    threads
+        How many cores to spread the streams over. On a GPU leave it at 1: all share one launch.
+    model, backend, precision, fusion
+        As for `Classifier`.
+    """
+
+    def __init__(
+        self,
+        model: Union[str, Path] = DEFAULT_MODEL,
+        *,
+        rates: Sequence[float],
+        threads: int = 1,
+        backend: str = "auto",
+        precision: Optional[str] = None,
+        fusion: str = "stored",
+    ) -> None:
+        rates = [checked_rate(rate) for rate in rates]
+        if not rates or not isinstance(threads, int) or threads < 1:
+            raise EdgeError("Give one rate for each stream, and one or more threads.")
+        loaded = load_model(model).with_fusion(fusion)
+        self._streams = len(rates)
+        # With n threads, stream s is stream s // n of analyser s % n.
+        self._analysers: List[Analyser] = []
+        for share in (rates[first::threads] for first in range(min(threads, len(rates)))):
+            self._analysers.append(Analyser(loaded, len(share), backend, precision))
+            for stream, rate in enumerate(share):
+                self._analysers[-1].begin(stream, rate)
+        self._pool = ThreadPoolExecutor(len(self._analysers)) if len(self._analysers) > 1 else None
+        warn_of_notes(self._analysers[0])
+
+    @property
+    def backend(self) -> str:
+        """The name of the back end in use."""
+        return self._analysers[0].backend.name
+
+    def push(self, samples: Sequence[Any]) -> List[List[Decision]]:
+        """Take each stream's new samples, any number or none, and return each one's decisions."""
+        if len(samples) != self._streams:
+            raise EdgeError(
+                f"There are {self._streams} streams, but samples came for {len(samples)}. "
+                "Push one array for each, an empty one if it has nothing new."
+            )
+        chunks = [(as_samples(each), GAP) for each in samples]
+        if self._pool is None:
+            return list(self._analysers[0].push(dict(enumerate(chunks))).values())
+        threads = len(self._analysers)
+        shares = (chunks[first::threads] for first in range(threads))
+        decisions = list(self._pool.map(_push_in_turns, self._analysers, shares))
+        return [decisions[stream % threads][stream // threads] for stream in range(self._streams)]
+
+    def summary(self, stream: int) -> Summary:
+        """The rhythm of everything that one stream has been given."""
+        if stream not in range(self._streams):
+            raise EdgeError(f"There is no stream {stream!r}. Give 0 to {self._streams - 1}.")
+        within, analyser = divmod(stream, len(self._analysers))
+        return self._analysers[analyser].summary(within)
+
+    def close(self) -> None:
+        """Stop the threads and free the back ends."""
+        if self._pool is not None:
+            self._pool.shutdown()
+        for analyser in self._analysers:
+            analyser.close()
+
+    def __enter__(self) -> "BatchClassifier":
+        return self
+
+    def __exit__(self, *exception: Any) -> None:
+        self.close()
+
+
+def _push_in_turns(analyser: Analyser, chunks: List[Chunk]) -> Dict[int, List[Decision]]:
+    decisions: Dict[int, List[Decision]] = {}
+    for first in range(0, len(chunks), _STREAMS_PER_TURN):
+        turn = enumerate(chunks[first : first + _STREAMS_PER_TURN], first)
+        decisions.update(analyser.push(dict(turn)))
+    return decisions
