@@ -1,7 +1,8 @@
 """The interface of a back end. This class owns the checks and the life cycle."""
 
+import time
 from abc import ABC, abstractmethod
-from typing import Any, List, NamedTuple, Sequence, Tuple, TypeVar
+from typing import Any, Dict, List, NamedTuple, Sequence, Tuple, TypeVar
 
 import numpy as np
 
@@ -67,6 +68,19 @@ class Backend(ABC):
         if images.shape[1:] != shape or not len(images):
             raise ValueError(f"expected a batch of {shape}, got {images.shape}")
         return self._forward(level, np.ascontiguousarray(images, np.float32))
+
+    def time_forward(self, level: int, images: np.ndarray) -> float:
+        """The seconds that one `forward` takes. A GPU back end reads the device's own clock."""
+        began = time.perf_counter()
+        self.forward(level, images)
+        return time.perf_counter() - began
+
+    def time_stages(self, streams: Sequence[int], seconds: np.ndarray) -> Dict[str, float]:
+        """Take one `step`, and return the seconds in "stft", "networks", "fusion" and "copies".
+
+        A back end that makes no copies leaves those out.
+        """
+        raise NotImplementedError
 
     def close(self) -> None:
         """Free what the back end holds. Closing twice is harmless."""

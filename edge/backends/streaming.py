@@ -1,6 +1,7 @@
 """Streaming STFT and fusion in NumPy, for back ends that bring only a forward pass."""
 
-from typing import Sequence, Tuple
+import time
+from typing import Dict, Sequence, Tuple
 
 import numpy as np
 
@@ -37,6 +38,13 @@ class StreamingBackend(Backend):
         super().__init__(model, streams, precision)
         self._streams = [_Stream(model) for _ in range(streams)]
         self._fusion_table = model.fusion_table()
+        self._stage_ends = (0.0, 0.0, 0.0)
+
+    def time_stages(self, streams: Sequence[int], seconds: np.ndarray) -> Dict[str, float]:
+        """See `Backend`."""
+        began = time.perf_counter()
+        self.step(streams, seconds)
+        return dict(zip(("stft", "networks", "fusion"), np.diff((began, *self._stage_ends))))
 
     def _step(
         self, streams: Sequence[int], ages: Sequence[int], seconds: np.ndarray
@@ -48,14 +56,19 @@ class StreamingBackend(Backend):
             self._streams[stream].advance(second)
         states = [self._streams[stream] for stream in streams]
         tops = [model.top_level(age) for age in ages]
+        stft_ended = time.perf_counter()
+
+        for level in range(1, max(tops) + 1):
+            ready = [state for state, top in zip(states, tops) if top >= level]
+            width = model.networks[level - 1].input_shape[-1]
+            newest = np.stack([state.image[:, :, -width:] for state in ready])
+            for state, probabilities in zip(ready, self._forward(level, newest)):
+                state.scores[level - 1, 0] = probabilities
+        networks_ended = time.perf_counter()
 
         votes = np.zeros((len(states), model.levels, len(model.classes)), np.float32)
-        for level in range(1, max(tops) + 1):
-            rows = [row for row, top in enumerate(tops) if top >= level]
-            width = model.networks[level - 1].input_shape[-1]
-            newest = np.stack([states[row].image[:, :, -width:] for row in rows])
-            for row, probabilities in zip(rows, self._forward(level, newest)):
-                states[row].scores[level - 1, 0] = probabilities
-                votes[row, level - 1] = states[row].vote(level, tops[row])
-        weights = self._fusion_table[np.array(tops) - 1]
-        return np.einsum("bl,blc->bc", weights, votes), votes
+        for row, (state, top) in enumerate(zip(states, tops)):
+            votes[row, :top] = [state.vote(level, top) for level in range(1, top + 1)]
+        fused = np.einsum("bl,blc->bc", self._fusion_table[np.array(tops) - 1], votes)
+        self._stage_ends = (stft_ended, networks_ended, time.perf_counter())
+        return fused, votes

@@ -1,7 +1,7 @@
 """The back end that runs in C: one call for a whole batch of streams."""
 
 import ctypes
-from typing import Sequence, Tuple
+from typing import Any, Dict, Sequence, Tuple
 
 import numpy as np
 
@@ -49,6 +49,16 @@ class NativeBackend(Backend):
             ctypes.addressof(self._batch_ages),
             *map(address_of, (self._seconds, self._fused, self._votes)),
         )
+        self._clocks: Any = None
+
+    def time_stages(self, streams: Sequence[int], seconds: np.ndarray) -> Dict[str, float]:
+        """See `Backend`."""
+        self._clocks = clocks = (ctypes.c_double * 4)()
+        try:
+            self.step(streams, seconds)
+        finally:
+            self._clocks = None
+        return dict(zip(("stft", "networks", "fusion"), np.diff(clocks[:])))
 
     def _step(
         self, streams: Sequence[int], ages: Sequence[int], seconds: np.ndarray
@@ -57,7 +67,7 @@ class NativeBackend(Backend):
         self._batch_streams[:count] = list(streams)
         self._batch_ages[:count] = list(ages)
         self._seconds[:count] = seconds
-        self._library.ecg_step(self._engine, count, *self._batch)
+        self._library.ecg_step(self._engine, count, *self._batch, self._clocks)
         return self._fused[:count].copy(), self._votes[:count].copy()
 
     def _forward(self, level: int, images: np.ndarray) -> np.ndarray:

@@ -4,7 +4,7 @@ import ctypes
 from enum import IntEnum
 from typing import NamedTuple
 
-ABI = 2
+ABI = 3
 
 PANEL = 32
 TILE = 4

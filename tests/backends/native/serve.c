@@ -43,7 +43,7 @@ static void serve_step(const struct engine *engine, int count)
     float *seconds = receive();
     const size_t scores = count * engine->plan->classes, levels = engine->plan->levels;
     float *fused = zeros(scores * sizeof *fused), *votes = zeros(levels * scores * sizeof *votes);
-    ecg_step(engine, count, streams, ages, seconds, fused, votes);
+    ecg_step(engine, count, streams, ages, seconds, fused, votes, NULL);
     reply(fused, scores);
     reply(votes, levels * scores);
     free(streams);

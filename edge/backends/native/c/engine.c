@@ -1,6 +1,8 @@
 /* Runs the programs of a plan, keeps each stream's scores, and fuses them. */
+#define _POSIX_C_SOURCE 199309L
 #include <math.h>
 #include <string.h>
+#include <time.h>
 
 #include "variant.h"
 
@@ -90,12 +92,21 @@ static void fuse(const struct engine *engine, float *state, int64_t age, float *
     }
 }
 
+static void read_clock(double *clocks, int index)
+{
+    struct timespec now;
+    if (clocks && clock_gettime(CLOCK_MONOTONIC, &now) == 0)
+        clocks[index] = (double)now.tv_sec + 1e-9 * (double)now.tv_nsec;
+}
+
 void ecg_step(const struct engine *engine, int count, const int64_t *streams, const int64_t *ages,
-              const float *seconds, float *fused, float *votes)
+              const float *seconds, float *fused, float *votes, double *clocks)
 {
     const struct plan *plan = engine->plan;
+    read_clock(clocks, 0);
     for (ptrdiff_t i = 0; i < count; i++)
         take_second(engine, state_of(engine, streams[i]), ages[i], seconds + i * plan->rate);
+    read_clock(clocks, 1);
 
     /* Level by level, so that a level's weights stay in the cache for the whole batch. A level
      * that a stream cannot fill yet runs as well: its first segment will need these columns. */
@@ -108,10 +119,12 @@ void ecg_step(const struct engine *engine, int count, const int64_t *streams, co
             run_program(&pass, engine->programs + level, score_at(plan, state, level, ages[i]));
         }
     }
+    read_clock(clocks, 2);
 
     for (ptrdiff_t i = 0; i < count; i++)
         fuse(engine, state_of(engine, streams[i]), ages[i], fused + i * plan->classes,
              votes + i * plan->levels * plan->classes);
+    read_clock(clocks, 3);
 }
 
 void ecg_forward(const struct engine *engine, int level, int count, const float *images,

@@ -9,7 +9,7 @@
 #include <stddef.h>
 #include <stdint.h>
 
-#define ECG_ABI 2
+#define ECG_ABI 3
 #define EXPORT __attribute__((visibility("default")))
 
 enum {
@@ -91,9 +91,11 @@ EXPORT int ecg_abi(void);
 EXPORT const char *ecg_variant_name(int variant);
 EXPORT int ecg_variant_runs_here(int variant);
 
-/* Give each of `streams` a second of signal. The arguments are those of Backend._step. */
+/* Give each of `streams` a second of signal. The arguments are those of Backend._step.
+ * Unless it is NULL, `clocks` gets the time at the start and after each of the three stages. */
 EXPORT void ecg_step(const struct engine *engine, int count, const int64_t *streams,
-                     const int64_t *ages, const float *seconds, float *fused, float *votes);
+                     const int64_t *ages, const float *seconds, float *fused, float *votes,
+                     double *clocks);
 
 /* The probabilities of `count` whole images. Levels count from 1. */
 EXPORT void ecg_forward(const struct engine *engine, int level, int count, const float *images,

@@ -1,0 +1,1 @@
+"""The timing harness behind `ecg-edge bench`. Its method is in docs/speed.md."""

@@ -1,0 +1,114 @@
+"""Run every measurement, and gather them as one result."""
+
+from contextlib import ExitStack
+from functools import partial
+from typing import Any, Callable, Dict, List, NamedTuple, Optional, Sequence, Tuple
+
+from edge.analysis.analyser import Analyser
+from edge.bench import live, published
+from edge.bench.contenders import check_against_reference, open_contenders
+from edge.bench.machine import describe_machine, one_core
+from edge.bench.power import measure_energy, open_meter
+from edge.bench.results import Measurement, Result
+from edge.bench.timing import Timing, clocked, time_in_turns
+from edge.bench.workload import Workload
+from edge.errors import EdgeError
+from edge.models.store import fingerprint, load_model
+
+Report = Callable[[str, int, int], None]  # the stage, how much of it is done, and of what
+
+
+class Effort(NamedTuple):
+    """How long to measure."""
+
+    seconds_each: float  # for one contender in one cell
+    batches: Tuple[int, ...]
+    scale_top_level: bool
+    port_decisions: int
+
+
+QUICK = Effort(0.04, (1, 4, 16, 64, 256), False, 10)
+FULL = Effort(0.5, tuple(1 << step for step in range(9)), True, 100)
+
+
+def run_bench(
+    model_name: str,
+    effort: Effort,
+    report: Report,
+    backend: Optional[str] = None,
+    precision: Optional[str] = None,
+    denver: bool = False,
+) -> Result:
+    """Measure a model on every back end and precision that works here, or on those named."""
+    model = load_model(model_name)
+    workload = Workload(model)
+    with ExitStack() as stack:
+        core = stack.enter_context(one_core(denver))
+        contenders, absent = open_contenders(stack, model, backend, precision)
+        check_against_reference([each.backend for each in contenders], workload)
+        measurements = _time_networks(contenders, workload, effort, report)
+        measurements += _time_decisions(contenders, workload, effort, report)
+        try:
+            energy = _measure_energy(contenders, workload, effort)
+        except EdgeError as reason:
+            energy, absent["power"] = [], str(reason)
+        machine = describe_machine(core, [each.backend for each in contenders])
+    is_papers = model_name == published.MODEL
+    return Result(model.name, fingerprint(model), is_papers, machine, measurements, energy, absent)
+
+
+def _measurement(section: str, analyser: Analyser, timing: Timing, **place: Any) -> Measurement:
+    backend = analyser.backend
+    return Measurement(section, backend.name, backend.precision, **timing._asdict(), **place)
+
+
+def _time_networks(
+    contenders: Sequence[Analyser], workload: Workload, effort: Effort, report: Report
+) -> List[Measurement]:
+    top = contenders[0].model.levels
+    scaled_levels = sorted({1, top}) if effort.scale_top_level else [1]
+    cells = [("table", level, batch) for batch in (1, 10) for level in range(1, top + 1)]
+    cells += [("scaling", level, batch) for level in scaled_levels for batch in effort.batches]
+    # Large batches would cost the reference minutes, and nobody runs it for its speed.
+    fast = [each for each in contenders if each.backend.name != "reference"] or contenders
+    measurements = []
+    for done, (section, level, batch) in enumerate(cells, 1):
+        images = workload.images(level, batch)
+        trials = {
+            each: partial(each.backend.time_forward, level, images)
+            for each in (contenders if section == "table" else fast)
+        }
+        for analyser, timing in time_in_turns(trials, effort.seconds_each, per=batch).items():
+            measurements.append(_measurement(section, analyser, timing, level=level, batch=batch))
+        report("networks", done, len(cells))
+    return measurements
+
+
+def _time_decisions(
+    contenders: Sequence[Analyser], workload: Workload, effort: Effort, report: Report
+) -> List[Measurement]:
+    trials = {each: clocked(live.decider(each, workload)) for each in contenders}
+    wholes = time_in_turns(trials, 4 * effort.seconds_each)
+    measurements = []
+    for done, analyser in enumerate(contenders, 1):
+        stages = live.time_stages(analyser, workload, 4 * effort.seconds_each)
+        stages["decision"] = wholes[analyser]
+        stages["from port"] = live.time_from_port(analyser, workload, effort.port_decisions)
+        for stage, timing in stages.items():
+            measurements.append(_measurement("live", analyser, timing, stage=stage))
+        report("live decisions", done, len(contenders))
+    return measurements
+
+
+def _measure_energy(
+    contenders: Sequence[Analyser], workload: Workload, effort: Effort
+) -> List[Dict[str, Any]]:
+    meter, seconds = open_meter(), max(0.6, 12 * effort.seconds_each)
+    return [
+        {
+            "backend": each.backend.name,
+            "precision": each.backend.precision,
+            **measure_energy(meter, live.decider(each, workload), seconds),
+        }
+        for each in contenders
+    ]

@@ -1,0 +1,187 @@
+"""A result as tables, for a terminal, for Markdown and for a spreadsheet."""
+
+import csv
+import io
+import re
+from typing import Dict, Iterator, List, NamedTuple, Optional, Sequence
+
+from edge.bench.published import COLUMNS, matching_column
+from edge.bench.results import Measurement, Result
+from edge.outputs.tables import aligned, figure
+
+_STAGES = ("conditioning", "copies", "stft", "networks", "fusion", "decision", "from port")
+
+
+class Table(NamedTuple):
+    """Rows of text, of which the first is the header, and notes to go below them."""
+
+    title: str
+    rows: List[List[str]]
+    notes: Sequence[str] = ()
+
+
+def tables_of(result: Result) -> List[Table]:
+    """Every table that the result has something for."""
+    machine = [
+        [name.replace("_", " "), str(value)] for name, value in result.machine.items() if value
+    ]
+    tables = [
+        _timing_table(result),
+        *_ratios_to_published(result),
+        _scaling(result),
+        _live(result),
+        *_energy(result),
+    ]
+    notes = [f"Not measured: {name}. {reason}" for name, reason in result.not_measured.items()]
+    return [*tables, Table("This machine", [], [*(": ".join(row) for row in machine), *notes])]
+
+
+def _rows_by(measurements: Sequence[Measurement], section: str) -> Dict[str, List[Measurement]]:
+    rows: Dict[str, List[Measurement]] = {}
+    for each in measurements:
+        fixed = f"batch {each.batch}" if section == "table" else f"level {each.level}"
+        rows.setdefault(f"{each.contender}, {fixed}", []).append(each)
+    return rows
+
+
+def _timing_table(result: Result) -> Table:
+    measured = _rows_by(result.section("table"), "table")
+    levels = max(len(COLUMNS[0].milliseconds), *map(len, measured.values()))
+    rows = [["level", *map(str, range(1, levels + 1))]]
+    for column in COLUMNS:
+        figures = [figure(ms, 2) for ms in column.milliseconds]
+        rows.append([f"published: {column.title}, batch {column.batch}", *figures])
+    rows += [
+        [f"here: {name}", *(figure(each.p50) for each in row)] for name, row in measured.items()
+    ]
+    platform, backends = (
+        result.machine.get("platform"),
+        {each.backend for each in result.measurements},
+    )
+    notes = [
+        f"The {other} columns cannot be measured here: this machine is no {other}."
+        for other in ("Titan X", "TX2")
+        if other != platform
+    ]
+    if platform and "tensorrt" not in backends:
+        notes.append(f"The {platform} GPU columns were not measured: TensorRT did not run.")
+    if not result.papers_networks:
+        notes.append("The published times are for other networks than this model's.")
+    padded = [row + ["-"] * (levels + 1 - len(row)) for row in rows]
+    return Table(f"One forward pass of {result.model}: median ms per sample", padded, notes)
+
+
+def _ratios_to_published(result: Result) -> Iterator[Table]:
+    rows = []
+    for name, row in _rows_by(result.section("table"), "table").items():
+        column = matching_column(result.machine.get("platform"), row[0].backend, row[0].batch or 0)
+        if column is not None and result.papers_networks:
+            ratios = [_ratio(ms, each.p50) for ms, each in zip(column.milliseconds, row)]
+            rows.append([f"{name} against {column.title}", *ratios])
+    if rows:
+        header = ["level", *map(str, range(1, len(rows[0])))]
+        yield Table("Published time / time here: above 1 is faster than the paper", [header, *rows])
+
+
+def _scaling(result: Result) -> Table:
+    curves = _rows_by(result.section("scaling"), "scaling")
+    header = ["batch", *(str(each.batch) for each in next(iter(curves.values())))]
+    rows = [[name, *(figure(each.p50) for each in row)] for name, row in curves.items()]
+    return Table("Batch scaling: median ms per sample", [header, *rows])
+
+
+def _live(result: Result) -> Table:
+    timed = {(each.contender, each.stage): each for each in result.section("live")}
+    contenders = list(dict.fromkeys(contender for contender, _ in timed))
+    rows = [["stage", *contenders]]
+    for stage in _STAGES:
+        cells = [timed.get((contender, stage)) for contender in contenders]
+        for percentile in ("p50", "p90", "p99") if stage in _STAGES[-2:] else ("p50",):
+            figures = [figure(getattr(cell, percentile, None)) for cell in cells]
+            rows.append([f"{stage}, {percentile}", *figures])
+    notes = [
+        "'decision' is the whole: the stages, the heart rate and the Python between them.",
+        "'from port' runs from a second's last byte on a pseudo-terminal to its decision.",
+        "A dash is a stage that the back end lacks, or a percentile that too few runs cannot show.",
+    ]
+    return Table("One live decision: ms", rows, notes)
+
+
+def _energy(result: Result) -> Iterator[Table]:
+    names = ("idle_watts", "watts", "millijoules", "millijoules_above_idle")
+    rows = [
+        [f"{each['backend']} {each['precision']}", *(figure(each[name], 2) for name in names)]
+        for each in result.energy
+    ]
+    if rows:
+        header = ["back end", "W at rest", "W deciding", "mJ a decision", "mJ above rest"]
+        yield Table("Power of the whole module, deciding without a pause", [header, *rows])
+
+
+def _ratio(part: float, whole: float) -> str:
+    return f"{part / whole:.2f}x" if whole else "-"
+
+
+def comparison(before: Result, after: Result) -> List[Table]:
+    """Two runs side by side."""
+    first, second = ({each.place: each.p50 for each in run.measurements} for run in (before, after))
+    rows = [["what", "back end", "first", "second", "first / second"]]
+    for place in dict.fromkeys([*first, *second]):
+        ratio = _ratio(first[place], second[place]) if place in first and place in second else "-"
+        rows.append([*map(str, place), figure(first.get(place)), figure(second.get(place)), ratio])
+    notes = [
+        f"{name.replace('_', ' ')}: {before.machine.get(name)}, then {after.machine.get(name)}"
+        for name in dict.fromkeys([*before.machine, *after.machine])
+        if before.machine.get(name) != after.machine.get(name)
+    ]
+    if before.fingerprint != after.fingerprint:
+        notes.insert(0, f"The models differ: {before.model}, then {after.model}.")
+    return [Table("Median ms: a ratio above 1 means that the second is faster", rows, notes)]
+
+
+def text_lines(tables: Sequence[Table]) -> Iterator[str]:
+    """For a terminal."""
+    for table in tables:
+        yield from (
+            table.title,
+            *(f"  {line}" for line in [*aligned(table.rows), *table.notes]),
+            "",
+        )
+
+
+def markdown_lines(tables: Sequence[Table]) -> Iterator[str]:
+    """For a page or a bug report."""
+    for title, rows, notes in tables:
+        yield from (f"### {_escaped(title)}", "")
+        for number, row in enumerate(rows):
+            yield f"| {' | '.join(map(_escaped, row))} |"
+            if number == 0:
+                yield "|---" + "|--:" * (len(row) - 1) + "|"
+        yield from [""] * bool(rows and notes)
+        yield from (*(f"- {_escaped(note)}" for note in notes), "")
+
+
+def _escaped(text: str) -> str:
+    return re.sub(r"([\\`*_\[\]<>|&#])", r"\\\1", text)
+
+
+def csv_text(result: Result) -> str:
+    """A row per figure, the published ones too. No cell holds a user's text."""
+    file = io.StringIO()
+    writer = csv.writer(file, lineterminator="\n")
+    writer.writerow(
+        ["section", "runs_on", "level", "batch", "stage", "p50_ms", "p90_ms", "p99_ms", "runs"]
+    )
+    for column in COLUMNS:
+        for level, ms in enumerate(column.milliseconds, 1):
+            writer.writerow(["published", column.title, level, column.batch, "", ms, "", "", ""])
+    for each in result.measurements:
+        times = [_cell(ms) for ms in (each.p50, each.p90, each.p99)]
+        writer.writerow(
+            [each.section, each.contender, each.level, each.batch, each.stage, *times, each.runs]
+        )
+    return file.getvalue()
+
+
+def _cell(ms: Optional[float]) -> str:
+    return "" if ms is None else f"{ms:.4g}"

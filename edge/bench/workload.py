@@ -1,0 +1,27 @@
+"""The simulated signal that every contender is checked and timed on."""
+
+import numpy as np
+
+from edge.dsp.front_end import FrontEnd
+from edge.models.model import Model
+from edge.sources.simulator.heart import simulate
+
+_RHYTHMS = ("sinus", "af", "bigeminy", "svt")
+
+
+class Workload:
+    """Two full windows at the model's rate, as `raw` and `conditioned` rows of a second."""
+
+    def __init__(self, model: Model) -> None:
+        self._model = model
+        script = [(rhythm, max(model.window_seconds // 2, 4)) for rhythm in _RHYTHMS]
+        self.raw = simulate(script, model.rate).reshape(-1, model.rate)
+        front_end = FrontEnd(model.conditioning, model.rate, model.rate)
+        self.conditioned = np.array([each.signal for each in front_end.push(self.raw.ravel())])
+        self._spectrogram = model.stft.columns(self.conditioned.ravel())
+
+    def images(self, level: int, batch: int) -> np.ndarray:
+        """A batch of a level's inputs, spread over the signal."""
+        width = self._model.networks[level - 1].input_shape[-1]
+        starts = np.linspace(0, self._spectrogram.shape[1] - width, batch).astype(int)
+        return np.stack([self._spectrogram[None, :, start : start + width] for start in starts])
