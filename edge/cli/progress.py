@@ -2,17 +2,37 @@
 
 import sys
 import time
-from typing import Any, Dict, Iterator, Sequence, TypeVar
-
-from rich.console import Console
-from rich.progress import BarColumn, Progress, TaskID, TextColumn, TimeRemainingColumn
+from typing import TYPE_CHECKING, Any, Callable, Dict, Iterator, Optional, Sequence, TypeVar
 
 from edge.cli.common import tell
-from edge.outputs.wording import printable
+from edge.events import Decision, Event, Samples
+from edge.outputs.base import Output
+from edge.outputs.wording import clock, printable
+
+if TYPE_CHECKING:
+    from rich.progress import Progress, TaskID
 
 _LOG_INTERVAL = 30.0  # seconds
+_SECONDS_WITHOUT_BAR = 900  # of signal: a recording this short is done before a bar could be read
+_REDRAW_INTERVAL = 0.1  # seconds
 
 Item = TypeVar("Item")
+
+
+def _bars(count: str, **options: Any) -> "Progress":
+    from rich.console import Console
+    from rich.progress import BarColumn, Progress, TextColumn, TimeRemainingColumn
+
+    return Progress(
+        TextColumn("{task.description}", markup=False),
+        BarColumn(),
+        TextColumn(count),
+        TimeRemainingColumn(),
+        TextColumn("{task.fields[note]}", markup=False),
+        console=Console(stderr=True),
+        redirect_stdout=False,
+        **options,
+    )
 
 
 class StageProgress:
@@ -20,15 +40,7 @@ class StageProgress:
 
     def __init__(self) -> None:
         self._on_terminal = sys.stderr.isatty()
-        self._bars = Progress(
-            TextColumn("{task.description}", markup=False),
-            BarColumn(),
-            TextColumn("{task.completed:,}/{task.total:,}"),
-            TimeRemainingColumn(),
-            TextColumn("{task.fields[note]}", markup=False),
-            console=Console(stderr=True),
-            redirect_stdout=False,
-        )
+        self._bars = _bars("{task.completed:,}/{task.total:,}")
         self._tasks: Dict[str, TaskID] = {}
         self._next_line = time.monotonic() + _LOG_INTERVAL
 
@@ -56,3 +68,48 @@ class StageProgress:
     def __exit__(self, *exception: Any) -> None:
         if self._on_terminal:
             self._bars.stop()
+
+
+class ReadingProgress(Output):
+    """Passes one recording's events on, with a bar on a terminal that makes way for each line.
+
+    `share_read` gives None for a pipe, whose bar shows only the signal time.
+    """
+
+    def __init__(
+        self, output: Output, share_read: Callable[[], Optional[float]], timeline: bool
+    ) -> None:
+        self._output = output
+        self._share_read = share_read
+        # A timeline on the terminal is its own progress.
+        self._wanted = sys.stderr.isatty() and not (timeline and sys.stdout.isatty())
+        self._bar: Optional[Progress] = None
+        self._next_redraw = 0.0
+
+    def emit(self, source: str, event: Event) -> None:
+        """Pass the event on, and move the bar."""
+        if isinstance(event, Samples):
+            if self._wanted and event.t >= _SECONDS_WITHOUT_BAR:
+                self._draw(source, event.t)
+        elif not isinstance(event, Decision):
+            self.close()
+        self._output.emit(source, event)
+
+    def close(self) -> None:
+        """Take the bar off the screen."""
+        if self._bar is not None and self._bar.live.is_started:
+            self._bar.stop()
+
+    def _draw(self, source: str, t: float) -> None:
+        if time.monotonic() < self._next_redraw:
+            return
+        self._next_redraw = time.monotonic() + _REDRAW_INTERVAL
+        share = self._share_read()
+        if self._bar is None:
+            count = "" if share is None else "{task.percentage:3.0f}%"
+            self._bar = _bars(count, transient=True, auto_refresh=False, redirect_stderr=False)
+            total = None if share is None else 1
+            self._bar.add_task(printable(source)[-30:], total=total, note="")
+        self._bar.update(self._bar.task_ids[0], completed=share, note=f"{clock(t)} read")
+        self._bar.start()
+        self._bar.refresh()

@@ -1,7 +1,7 @@
 """`classify`."""
 
 import sys
-from typing import Any, Optional, Sequence
+from typing import Any, Iterator, List, Optional, Sequence
 
 import click
 
@@ -12,17 +12,30 @@ from edge.cli.common import (
     open_analyser,
     report_error,
 )
+from edge.cli.progress import ReadingProgress
 from edge.errors import EdgeError
 from edge.jobs.run import run_stream
 from edge.outputs.json_lines import JsonLines
 from edge.outputs.plain import PlainLines
+from edge.sources.files.folders import recordings_in
 from edge.sources.files.opening import open_recording
+
+_DECIMAL_MARKS = {"point": ".", "comma": ","}
 
 
 @click.command()
 @click.argument("files", metavar="FILE...", nargs=-1, required=True)
 @file_rate_option
-@click.option("--lead", metavar="NAME", help="By default II or MLII, else I, else the first ECG.")
+@click.option(
+    "--lead",
+    metavar="NAME",
+    help="A channel's name or number. By default II or MLII, else I, else the first ECG.",
+)
+@click.option(
+    "--decimal",
+    type=click.Choice(list(_DECIMAL_MARKS)),
+    help="The decimal mark, for text that leaves it in doubt.",
+)
 @click.option("--timeline", is_flag=True, help="Print every decision too.")
 @analyser_options
 @json_option
@@ -30,19 +43,35 @@ def classify(
     files: Sequence[str],
     rate: Optional[float],
     lead: Optional[str],
+    decimal: Optional[str],
     timeline: bool,
     as_json: bool,
     **analysis: Any,
 ) -> None:
-    """Give the rhythm of each recording."""
+    """Give the rhythm of each recording.
+
+    FILE is WFDB, EDF, BDF, NumPy or text, a folder of them, or - for standard input.
+    """
     output = JsonLines(timeline) if as_json else PlainLines(timeline)
-    failed = False
+    mark = _DECIMAL_MARKS.get(decimal or "")
+    failures: List[str] = []
     with open_analyser(**analysis) as analyser:
-        for name in files:
+        for name in _recordings(files, failures):
             try:
-                with open_recording(name, rate, lead) as source:
-                    run_stream(source, analyser, output)
+                with open_recording(name, rate, lead, mark) as source:
+                    progress = ReadingProgress(output, source.share_read, timeline)
+                    with progress:
+                        run_stream(source, analyser, progress)
             except EdgeError as error:
                 report_error(error)
-                failed = True
-    sys.exit(1 if failed else 0)
+                failures.append(name)
+    sys.exit(1 if failures else 0)
+
+
+def _recordings(files: Sequence[str], failures: List[str]) -> Iterator[str]:
+    for name in files:
+        try:
+            yield from recordings_in(name)
+        except EdgeError as error:
+            report_error(error)
+            failures.append(name)

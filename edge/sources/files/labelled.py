@@ -4,12 +4,13 @@
 per line.
 """
 
-import csv
 from pathlib import Path
 from typing import List, NamedTuple, Set
 
 from edge.errors import EdgeError
+from edge.sources.files.cells import trimmed
 from edge.sources.files.decoding import read_lines
+from edge.sources.files.layout import split_line
 
 SPLITS = ("test", "train", "all")
 RHYTHMS = ("normal", "af", "other", "noisy")
@@ -48,12 +49,12 @@ def _read_reference(path: Path) -> List[LabelledRecord]:
     labels = {}
     for number, line in enumerate(read_lines(path), 1):
         delimiter = max(",;\t", key=line.count)
-        cells = [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter), [])]
+        cells = [trimmed(cell) for cell in split_line(line, delimiter)]
         cells = [cell for cell in cells if cell]
         if not cells or (not labels and cells[-1].lower() in _LABEL_TITLES):
             continue
         if len(cells) != 2:
-            raise EdgeError(f"Line {number} of {path} is not record,label: {line!r:.60}. Mend it.")
+            raise EdgeError(f"Line {number} of {path} is not a record and its label. Mend it.")
         if cells[0] in labels:
             raise EdgeError(f"Line {number} of {path} repeats {cells[0]!r}. Keep one row for it.")
         labels[cells[0]] = cells[1]

@@ -1,90 +1,144 @@
-"""WFDB records, through the `wfdb` package."""
+"""WFDB records, in one segment or many. The `wfdb` package decodes the samples."""
 
+import tempfile
 from pathlib import Path
-from typing import Any, Iterator, Optional
+from typing import Iterator, Optional
 
 import numpy as np
 
-from edge.dsp.rates import checked_rate
 from edge.errors import EdgeError
-from edge.events import Samples, SourceEvent, Status
-from edge.sources.base import Source
+from edge.events import SourceEvent
+from edge.sources.files.decoding import reading
 from edge.sources.files.leads import choose_lead
+from edge.sources.files.recording import Recording, Request
+from edge.sources.files.wfdb_header import Header, Signal, beside, read_header
 
-_PIECE = 1 << 18  # samples
+_PIECE = 1 << 19  # samples, over all the signals in a file
 _BITS_BY_FORMAT = {
-    **dict.fromkeys(("8", "80"), 8),
+    "80": 8,
     **dict.fromkeys(("310", "311"), 32 / 3),
     "212": 12,
     **dict.fromkeys(("16", "61", "160"), 16),
     "24": 24,
     "32": 32,
 }
+_FLAC_FORMATS = ("508", "516", "524")
+_NULL = "~"  # as the name of a segment or of a signal file
 
 
 def find_header(path: Path) -> Optional[Path]:
     """The header of the record that `path` names: itself, its signal file or its bare name."""
-    named = path.suffix.lower() in (".hea", ".dat", ".mat")
-    header = path.with_suffix(".hea") if named else path.with_name(f"{path.name}.hea")
-    return header if header.is_file() and (named or not path.is_file()) else None
+    if path.suffix.lower() == ".hea" and path.is_file():
+        return path
+    if path.suffix.lower() in (".dat", ".mat"):
+        return beside(path, f"{path.stem}.hea")
+    return None if path.exists() and not path.is_dir() else beside(path, f"{path.name}.hea")
 
 
-class WfdbRecord(Source):
-    """One lead of a record. A signal file that is cut off is read as far as it goes."""
+class WfdbRecord(Recording):
+    """One lead in physical units. A signal file that is cut off is read as far as it goes."""
 
-    def __init__(self, name: str, header_path: Path, lead: Optional[str] = None) -> None:
-        self.name = name
-        self._header_path = header_path
-        self._header = self._read("rdheader")
-        if not getattr(self._header, "file_name", None):
-            raise EdgeError(f"{name} lists no signal file. Give a single-segment WFDB record.")
-        self.rate = checked_rate(self._header.fs)
-        self._leads = [lead or f"ECG{i + 1}" for i, lead in enumerate(self._header.sig_name)]
-        self._channel = choose_lead(self._leads, lead, name)
-        self._length = self._samples_on_disk()
-        self.seconds = self._length / self.rate
+    def __init__(self, name: str, header_path: Path, request: Request) -> None:
+        super().__init__(name)
+        self._header = header = read_header(header_path)
+        # The first segment lists all signals, whether it is a layout header or holds samples.
+        real = [segment for segment, _ in header.segments if segment != _NULL]
+        signals = self._segment(real[0]).signals if real else header.signals
+        if not signals:
+            raise EdgeError(f"{name} has no segment with a signal in it. Give another record.")
+        self._channel = choose_lead([signal.name for signal in signals], request.lead, name)
+        self._lead = signals[self._channel]
+        if len(signals) > 1:
+            self._announce_lead(f"lead {self._lead.name}")
+        self._set_rate(header.rate * self._lead.per_frame, request.rate)
+        frames = sum(length for _, length in header.segments)
+        self.seconds = (frames if real else self._frames_held(header, self._lead)) / header.rate
 
-    def events(self) -> Iterator[SourceEvent]:
-        """Yield the lead in physical units."""
-        if len(self._leads) > 1:
-            yield Status(0.0, "lead", f"Reading lead {self._leads[self._channel]}.", warning=False)
-        for start in range(0, self._length, _PIECE):
-            # wfdb cannot read part of a record whose header gives no length.
-            end = min(start + _PIECE, self._length) if self._header.sig_len else None
-            record = self._read("rdrecord", sampfrom=start, sampto=end, channels=[self._channel])
-            yield Samples(start / self.rate, np.asarray(record.p_signal[:_PIECE, 0], float))
-        if self._length < (self._header.sig_len or 0):
-            yield Status(
-                self._length / self.rate,
-                "cut-off",
-                f"The file is cut off: it holds {self._length / self.rate:.1f} s of the "
-                f"{self._header.sig_len / self.rate:.1f} s that its header promises.",
+    def _read(self) -> Iterator[SourceEvent]:
+        if not self._header.segments:
+            yield from self._read_signal(self._header, self._channel)
+        lost = 0  # frames since the last sample
+        for name, length in self._header.segments:
+            header = (
+                self._segment(name)._replace(length=length) if length and name != _NULL else None
             )
+            channel = None if header is None else self._find_lead(header)
+            if header is not None and channel is not None:
+                yield from self._jump(lost / self._header.rate)
+                yield from self._read_signal(header, channel)
+                lost = length - self._frames_held(header, header.signals[channel])
+            else:
+                lost += length
+        yield from self._jump(lost / self._header.rate)
 
-    def _samples_on_disk(self) -> int:
-        header, channel = self._header, self._channel
-        path = self._header_path.with_name(header.file_name[channel])
-        if not path.is_file():
-            raise EdgeError(f"{self.name} needs the signal file {path}. Put it beside the header.")
-        if header.fmt[channel] not in _BITS_BY_FORMAT:  # compressed: the size says nothing
-            return int(header.sig_len or 0)
-        frame_bits = sum(
-            _BITS_BY_FORMAT[header.fmt[channel]] * (per_frame or 1)
-            for file, per_frame in zip(header.file_name, header.samps_per_frame)
-            if file == path.name
-        )
-        size = max(path.stat().st_size - (header.byte_offset[channel] or 0), 0)
-        on_disk = int(size * 8 / frame_bits)
-        return min(on_disk, header.sig_len or on_disk)
+    def _segment(self, name: str) -> Header:
+        path = beside(self._header.path, f"{name}.hea")
+        if path is None:
+            raise EdgeError(f"{self.name} needs the segment {name}.hea. Put it beside the header.")
+        return read_header(path)
 
-    def _read(self, function: str, **options: Any) -> Any:
+    def _find_lead(self, segment: Header) -> Optional[int]:
+        names = [signal.name if signal.file != _NULL else None for signal in segment.signals]
+        if self._lead.name not in names:
+            return None
+        in_place = names[self._channel : self._channel + 1] == [self._lead.name]
+        channel = self._channel if in_place else names.index(self._lead.name)
+        if segment.rate * segment.signals[channel].per_frame != self.rate:
+            raise EdgeError(f"{segment.path} has another rate than {self.name}. Give it by itself.")
+        return channel
+
+    def _signal_file(self, header: Header, signal: Signal) -> Path:
+        path = beside(header.path, signal.file)
+        if path is None:
+            raise EdgeError(
+                f"{self.name} needs the signal file {signal.file}. Put it beside the header."
+            )
+        return path
+
+    def _frames_held(self, header: Header, signal: Signal) -> int:
+        path = self._signal_file(header, signal)
+        if signal.format in _FLAC_FORMATS:  # compressed: the size says nothing
+            return header.length
+        if signal.format not in _BITS_BY_FORMAT:
+            raise EdgeError(
+                f"{self.name} is in WFDB format {signal.format}, which cannot be read. "
+                "Convert it to format 16 with xform."
+            )
+        with reading(path):
+            size = max(path.stat().st_size - signal.offset, 0)
+        per_frame = sum(each.per_frame for each in header.signals if each.file == signal.file)
+        held = int(size * 8 / (_BITS_BY_FORMAT[signal.format] * per_frame))
+        return min(held, header.length or held)
+
+    def _read_signal(self, header: Header, channel: int) -> Iterator[SourceEvent]:
+        signal = header.signals[channel]
+        frames = self._frames_held(header, signal)
+        sharing = [each for each in header.signals if each.file == signal.file]
+        channel = sum(each.file == signal.file for each in header.signals[:channel])
+        step = max(_PIECE // sum(each.per_frame for each in sharing), 1)
+        # The package opens a record only by name, so it gets a tidy header and a link to the data.
+        with reading(self.name), tempfile.TemporaryDirectory(prefix="ecg-edge-") as folder:
+            lines = [f"record {len(sharing)} {header.rate:f} {frames}"]
+            lines += [f"record.dat {each.description} s{i}" for i, each in enumerate(sharing)]
+            Path(folder, "record.hea").write_text("\n".join(lines) + "\n")
+            Path(folder, "record.dat").symlink_to(self._signal_file(header, signal).absolute())
+            for start in range(0, frames, step):
+                end = min(start + step, frames)
+                yield from self._samples(self._decode(f"{folder}/record", channel, start, end))
+        if frames < header.length:
+            yield self._cut_off(frames * signal.per_frame, header.length * signal.per_frame)
+
+    def _decode(self, record: str, channel: int, start: int, end: int) -> np.ndarray:
         import wfdb
 
-        # An absolute path cannot be taken for the address of a remote database.
-        record_name = str(self._header_path.absolute().with_suffix(""))
+        # Smoothing would average a signal that has several samples a frame down to one.
+        smooth = self._lead.per_frame == 1
         try:
-            return getattr(wfdb, function)(record_name, **options)
+            with np.errstate(all="ignore"):
+                part = wfdb.rdrecord(record, start, end, [channel], smooth_frames=smooth)
+            return np.asarray(part.p_signal[:, 0] if smooth else part.e_p_signal[0], float)
         except Exception as error:  # wfdb reports a bad file with any exception, even the base one
+            cause = " ".join(str(getattr(error, "strerror", None) or error).split())
             raise EdgeError(
-                f"{self.name} is not a readable WFDB record ({error}). Copy or export it again."
+                f"{self.name} is not a readable WFDB record ({cause}). Copy or export it again."
             ) from error

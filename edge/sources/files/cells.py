@@ -1,0 +1,188 @@
+"""Numbers and clock times, as people and spreadsheets write them."""
+
+import datetime
+import math
+import re
+from functools import lru_cache
+from typing import Dict, List, NamedTuple, Optional, Sequence, Tuple
+
+import numpy as np
+
+# What a cell holds.
+NUMBER, MISSING, LEAD_OFF_MARK, EMPTY, TEXT = range(5)
+
+_LARGEST = 1e100  # beyond any voltage or time, yet safe to subtract and add up
+_MISSING_WORDS = frozenset(
+    (
+        "nan",
+        "-nan",
+        "na",
+        "n/a",
+        "#n/a",
+        "#nv",
+        "<na>",
+        "null",
+        "none",
+        "inf",
+        "-inf",
+        "-",
+        "--",
+        "?",
+    )
+)
+# The label is what Arduino's Serial Plotter allows before a value: `ECG: 512` or `>ecg:512`.
+_NUMBER = re.compile(
+    r"(?:>?[a-z_]\w*\s*:\s*)?([-+]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:e[-+]?[0-9]+)?)"
+    r"(?:\s?(?:[mu\u00b5\u03bc]?v|m?s)|)"
+)
+_LONGEST_CELL = 400
+_SPACED_THOUSANDS = re.compile("(?<=[0-9])['\u2019\u00a0\u202f\u2009](?=[0-9]{3})")
+_WRAPPING = " \t\r\x0b\x0c\u00a0\u200b\"'="
+_CLOCK = re.compile(
+    r"\[?(?P<date>(?:[\w./-]+,? +){1,4}|[0-9./-]{8,10}[t_])??(?P<minute>(?:\d{1,3}:)?\d{1,3}):"
+    r"(?P<second>\d\d?)(?:[.,:](?P<fraction>\d+))?(?P<zone> ?[a-z.]{0,4} ?(?:[-+]\d\d:?\d\d)?)\]?",
+    re.ASCII,
+)
+
+
+class Column(NamedTuple):
+    """Parsed cells. A value is NaN unless its kind is NUMBER."""
+
+    values: np.ndarray
+    kinds: np.ndarray
+
+
+class Notation(NamedTuple):
+    """How one column is written."""
+
+    decimal: str = "."
+    thousands: str = ""
+    spaced: bool = False  # thousands are set apart by plain spaces
+    clock: bool = False
+
+    def parse(self, cells: List[str]) -> Column:
+        """Read a column. Clock times become seconds."""
+        if self.clock:
+            return _gathered([_read_clock(cell) for cell in cells])
+        text = "\n".join(cells)
+        plain = text.replace(self.thousands, "") if self.thousands else text
+        plain = plain.replace(" ", "") if self.spaced else plain
+        plain = plain.replace(",", ".") if self.decimal == "," else plain
+        cells = cells if plain == text else plain.split("\n")
+        if "_" not in text:  # which Python alone allows in a number
+            try:
+                values = np.fromiter(map(float, cells), float, len(cells))
+            except ValueError:
+                pass
+            else:
+                return _bounded(values, np.full(len(cells), NUMBER))
+        known: Dict[str, Tuple[float, int]] = {cell: _read_number(cell) for cell in set(cells)}
+        return _gathered([known[cell] for cell in cells])
+
+
+def trimmed(cell: str) -> str:
+    """A cell without the spaces and quotes around it."""
+    return cell.strip(_WRAPPING)
+
+
+def is_number(cell: str) -> bool:
+    """Whether a cell is a number in some notation, or the mark for a missing one."""
+    cell = re.sub(r"(?<=[0-9])[.,](?=[0-9]{3}[.,])", "", cell[: _LONGEST_CELL + 1])
+    return _read_number(cell.replace(",", "."))[1] < EMPTY
+
+
+def is_datum(cell: str) -> bool:
+    """Whether a cell could belong to a row of samples, rather than to a header."""
+    return is_number(re.sub(r"(?<=[0-9]) (?=[0-9]{3}\b)", "", cell)) or _is_clock(cell)
+
+
+def find_notation(cells: Sequence[str], decimal: Optional[str]) -> Notation:
+    """Tell a column's notation from its first cells. `decimal` is the mark, if the user gave it."""
+    filled = [cell for cell in map(trimmed, cells) if cell]
+    probes = filled[:: len(filled) // 20 + 1]
+    if 2 * sum(map(_is_clock, probes)) > len(probes):
+        return Notation(clock=True)
+    text = "\n".join(filled)
+    few = len(filled) // 200  # so many odd cells are noise on the line, and no notation
+    spaced = len(re.findall(r"(?m)^[-+]?\d{1,3}(?: \d{3})+(?:[.,]\d+)?$", text)) > few
+    if decimal is not None:
+        return Notation(decimal, "." if decimal == "," else ",", spaced)
+    for thousands, other in (",.", ".,"):
+        if text.count(thousands) > few and _marks_thousands(thousands, other, text):
+            return Notation(other, thousands, spaced)
+    # A column that starts on a flat line has yet to show its mark, so it may use either.
+    comma = text.count(",") > few or len(set(filled)) == 1
+    return Notation("," if comma else ".", "", spaced)
+
+
+def _marks_thousands(mark: str, other: str, text: str) -> bool:
+    marked = [cell.lstrip("+-\u2212") for cell in text.split("\n") if mark in cell]
+    grouped = re.compile(rf"[1-9]\d{{0,2}}(\{mark}\d{{3}})+(\{other}\d+)?")
+    if not all(map(grouped.fullmatch, marked)):
+        return False
+    # `1,234` alone could be either. Beside `1,234.5`, `1,234,567` or `998` it is a thousand.
+    return any(other in cell or cell.count(mark) > 1 for cell in marked) or bool(
+        re.search(rf"(?m)^-?\d{{3}}(\{other}\d+)?$", text)
+        and any(cell[1] == mark for cell in marked)
+    )
+
+
+def _gathered(cells: List[Tuple[float, int]]) -> Column:
+    values, kinds = zip(*cells) if cells else ((), ())
+    return _bounded(np.array(values, float), np.array(kinds, int))
+
+
+def _bounded(values: np.ndarray, kinds: np.ndarray) -> Column:
+    with np.errstate(invalid="ignore"):  # older NumPy warns when NaN is compared
+        absent = ~(np.abs(values) < _LARGEST)
+    values[absent] = np.nan
+    kinds[absent & (kinds == NUMBER)] = MISSING
+    return Column(values, kinds)
+
+
+def _read_number(cell: str) -> Tuple[float, int]:
+    text = trimmed(cell).lower().replace("\u2212", "-").replace("\u2013", "-")
+    if text.startswith("(") and text.endswith(")"):  # a spreadsheet's way to write a negative
+        text = f"-{text[1:-1]}"
+    number = len(text) <= _LONGEST_CELL and _NUMBER.fullmatch(_SPACED_THOUSANDS.sub("", text))
+    if number:
+        return float(number.group(1)), NUMBER
+    if text.startswith("!"):
+        return math.nan, LEAD_OFF_MARK
+    # A lone pair of quotes is how a file of one column writes an empty cell.
+    return math.nan, MISSING if text in _MISSING_WORDS or cell == '""' else TEXT if text else EMPTY
+
+
+def _is_clock(cell: str) -> bool:
+    return ":" in cell and _read_clock(cell)[1] == NUMBER
+
+
+def _read_clock(cell: str) -> Tuple[float, int]:
+    text = trimmed(cell)
+    clock = len(text) < 64 and _CLOCK.fullmatch(text.lower().replace("\u202f", " "))
+    if not clock:
+        return math.nan, TEXT if text else EMPTY
+    date, minute, second, fraction, zone = clock.groups()
+    if date and ":" not in minute:  # after a date, two fields are hours and minutes
+        minute, second = f"{minute}:{second}", "0"
+    return _start_of_minute(date, minute, zone) + float(f"{second}.{fraction or 0}"), NUMBER
+
+
+@lru_cache(maxsize=16)
+def _start_of_minute(date: Optional[str], minute: str, zone: str) -> float:
+    hours, minutes = map(int, f"0:{minute}".split(":")[-2:])
+    half_day = re.match(r" ?([ap])\.?m", zone)
+    if half_day:
+        hours = hours % 12 + 12 * (half_day.group(1) == "p")
+    offset = re.search(r"([-+])(\d\d):?(\d\d)", zone)
+    if offset:
+        minutes -= int(f"{offset.group(1)}1") * (60 * int(offset.group(2)) + int(offset.group(3)))
+    # Only a date that begins with its year has a certain order. Others count by the time of day.
+    day = re.match(r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)", date or "")
+    try:
+        days = (
+            (datetime.date(*map(int, day.groups())) - datetime.date(2020, 1, 1)).days if day else 0
+        )
+    except ValueError:
+        return math.nan
+    return 60.0 * (minutes + 60 * (hours + 24 * days))

@@ -1,0 +1,156 @@
+"""EDF and BDF, with their plus forms (edfplus.info/specs).
+
+pyedflib refuses a file that is discontinuous, cut off or still being written, so all are read here,
+and the tests hold this reader to pyedflib. The fields for the patient are never looked at.
+"""
+
+import math
+import os
+import re
+from typing import BinaryIO, Iterator, List
+
+import numpy as np
+
+from edge.errors import EdgeError
+from edge.events import SourceEvent
+from edge.sources.files.decoding import reading
+from edge.sources.files.leads import check_channel_count, choose_lead
+from edge.sources.files.pace import Pace
+from edge.sources.files.recording import Request
+from edge.sources.files.timed import Rows, TimedRecording, plain_rows
+
+_BDF_MAGIC = b"\xffBIOSEMI"
+_BLOCK = 256  # bytes of header for the file, and for each signal
+# Where each field lies among a signal's 256 bytes. The header gives it for all signals in a row.
+_LABEL, _SAMPLES = (0, 16), (216, 8)
+_RANGES = ((104, 8), (112, 8), (120, 8), (128, 8))  # physical and digital, minimum and maximum
+_ONSET = re.compile(rb"([-+]\d{1,20}(?:\.\d{0,20})?)\x14")
+_BYTES_AT_ONCE = 1 << 19
+_LARGEST_RECORD = 16 << 20  # bytes; EDFlib, which most writers use, stops at 15 MiB
+
+
+def is_edf(start: bytes) -> bool:
+    """Whether a file's first 256 bytes are those of EDF or BDF."""
+    return start.startswith(_BDF_MAGIC) or (start.startswith(b"0       ") and b"\n" not in start)
+
+
+class EdfFile(TimedRecording):
+    """One signal, in physical units."""
+
+    _lookahead = 4
+
+    def __init__(self, name: str, file: BinaryIO, request: Request) -> None:
+        super().__init__(name)
+        self._file = file
+        header = self._take(_BLOCK)
+        self._sample_bytes = 3 if header.startswith(_BDF_MAGIC) else 2
+        self._signals = int(self._number(header[252:256], "number of signals", lowest=1))
+        self._fields = self._take(_BLOCK * self._signals)
+        labels = [label.decode("latin-1").strip(" \0") for label in self._field(*_LABEL)]
+        notes = [i for i, label in enumerate(labels) if re.match("(?i)[eb]df annotations", label)]
+        channels = sorted(set(range(self._signals)) - set(notes))
+        check_channel_count(len(channels), name)
+        if not channels:
+            raise EdgeError(f"{name} holds annotations and no signal. Give the recording itself.")
+        self._channel = channels[choose_lead([labels[i] for i in channels], request.lead, name)]
+        if len(channels) > 1:
+            self._announce_lead(f"lead {labels[self._channel]}")
+
+        counts = [int(self._number(each, "record size", 0)) for each in self._field(*_SAMPLES)]
+        self._edges = [0, *np.cumsum(counts).tolist()]
+        self._record_bytes = self._edges[-1] * self._sample_bytes
+        if self._record_bytes > _LARGEST_RECORD:
+            raise self._damaged("record size")
+        self._per_record = counts[self._channel]
+        duration = self._number(header[244:252], "record duration", lowest=1e-9)
+        self._set_rate(round(self._per_record / duration, 6), request.rate)
+        self._read_scale()
+        if header[193:197].upper() == b"DF+D":
+            if not notes:
+                raise self._damaged("list of signals, which lacks the times of the records,")
+            self._notes, self._pace = notes[0], Pace(duration, 0.5 / self.rate)
+
+        # A recorder writes -1 until it has finished.
+        self._promised = int(self._number(header[236:244], "number of records", lowest=-1))
+        start = file.tell()
+        self._size = file.seek(0, os.SEEK_END) - start
+        file.seek(start)
+        self.seconds = self._size // self._record_bytes * duration
+
+    def close(self) -> None:
+        """Close the file."""
+        self._file.close()
+
+    def _take(self, count: int) -> bytes:
+        data = self._file.read(count)
+        if len(data) < count:
+            raise EdgeError(f"{self.name} is cut off within its header. Copy it again.")
+        return data
+
+    def _field(self, offset: int, size: int) -> List[bytes]:
+        start = offset * self._signals
+        return [
+            self._fields[at : at + size] for at in range(start, start + size * self._signals, size)
+        ]
+
+    def _number(self, field: bytes, what: str, lowest: float = -1e30) -> float:
+        try:
+            number = float(field.strip(b" \0").replace(b",", b"."))
+        except ValueError:
+            number = math.nan
+        if not lowest <= number <= (1e30 if lowest < -1 else 1e8):
+            raise self._damaged(what)
+        return number
+
+    def _damaged(self, what: str) -> EdgeError:
+        return EdgeError(f"The {what} in the header of {self.name} is damaged. Export it again.")
+
+    def _read_scale(self) -> None:
+        low, high, digital_low, digital_high = (
+            self._number(self._field(*field)[self._channel], "signal range") for field in _RANGES
+        )
+        if low == high or abs(digital_high - digital_low) < 1:
+            raise self._damaged("signal range")
+        self._gain = (high - low) / (digital_high - digital_low)
+        self._offset = low - digital_low * self._gain
+
+    def _read(self) -> Iterator[SourceEvent]:
+        records, rest = divmod(self._size, self._record_bytes)
+        with self._file, reading(self.name):
+            yield from self._follow(self._rows(records))
+            last = self._part(np.frombuffer(self._file.read(rest), np.uint8)[None], self._channel)
+        # What is left of a last record is signal too, where its time is not in doubt.
+        if self._pace is None and not 0 < self._promised <= records:
+            yield from self._samples(self._physical(last).ravel())
+        if records < self._promised:
+            yield self._cut_off(self._count - self._filled, self._promised * self._per_record)
+        elif self._promised <= 0 and rest:
+            yield self._status("cut-off", "The file is cut off in the middle of its last record.")
+        elif 0 < self._promised < records:
+            message = f"The header counts {self._promised} records. All {records} were read."
+            yield self._status("length", message)
+
+    def _rows(self, records: int) -> Iterator[Rows]:
+        step = max(_BYTES_AT_ONCE // self._record_bytes, 1)
+        for start in range(0, records, step):
+            data = self._file.read(min(step, records - start) * self._record_bytes)
+            whole = len(data) // self._record_bytes
+            table = np.frombuffer(data, np.uint8, whole * self._record_bytes)
+            table = table.reshape(whole, self._record_bytes)
+            onsets = None
+            if self._pace is not None:
+                found = (_ONSET.match(row.tobytes()) for row in self._part(table, self._notes))
+                onsets = np.array([float(each.group(1)) if each else math.nan for each in found])
+            yield plain_rows(self._physical(self._part(table, self._channel)), onsets)
+
+    def _part(self, records: np.ndarray, signal: int) -> np.ndarray:
+        start, end = (edge * self._sample_bytes for edge in self._edges[signal : signal + 2])
+        return records[:, start:end]
+
+    def _physical(self, data: np.ndarray) -> np.ndarray:
+        size = self._sample_bytes
+        end = data.shape[1] // size * size
+        counts = data[:, size - 1 : end : size].astype(np.int8).astype(np.int32)
+        for byte in reversed(range(size - 1)):
+            counts = counts << 8 | data[:, byte:end:size]
+        return counts * self._gain + self._offset

@@ -1,0 +1,58 @@
+"""Find the recordings in a folder."""
+
+import os
+import re
+from pathlib import Path
+from typing import Iterator, List, Set
+
+from edge.errors import EdgeError
+from edge.sources.files.opening import STANDARD_INPUT
+from edge.sources.files.wfdb import find_header
+from edge.sources.files.wfdb_header import read_header
+
+_SUFFIXES = (".hea", ".edf", ".bdf", ".npy", ".csv", ".tsv", ".txt")
+# What data sets keep beside their recordings.
+_COMPANION = re.compile(r"(?i)\.|(readme|licen[cs]e|reference|records|sha\d+sums)([-_]v?\d+)?\.")
+
+
+def recordings_in(name: str) -> List[str]:
+    """The recordings in a folder and below it, in order. Any other name stands for itself."""
+    # Unlike Path.is_dir, this takes a name that is too long or forbidden for no folder.
+    if name == STANDARD_INPUT or not os.path.isdir(name) or _is_record(name):  # noqa: PTH112
+        return [name]
+    found = list(_walk(name))
+    if not found:
+        raise EdgeError(
+            f"{name} holds no recording. Give a folder with {', '.join(_SUFFIXES)} files in it."
+        )
+    return found
+
+
+def _is_record(name: str) -> bool:
+    return not name.endswith("/") and bool(Path(name).name) and find_header(Path(name)) is not None
+
+
+def _walk(top: str) -> Iterator[str]:
+    unreadable: List[OSError] = []
+    for folder, folders, files in os.walk(top, onerror=unreadable.append):
+        folders[:] = sorted(each for each in folders if not each.startswith("."))
+        names = [each for each in files if each.lower().endswith(_SUFFIXES)]
+        segments = _segments(Path(folder), names)
+        for name in sorted(names):
+            if not _COMPANION.match(name) and name.lower() not in segments:
+                yield os.path.join(folder, name)  # noqa: PTH118 (Path would respell the user's name)
+    # Opening these fails with the reason, so that no folder is passed over in silence.
+    yield from (error.filename for error in unreadable)
+
+
+def _segments(folder: Path, names: List[str]) -> Set[str]:
+    """The headers that are only parts of a longer record."""
+    segments: Set[str] = set()
+    for name in names:
+        if name.lower().endswith(".hea"):
+            try:
+                header = read_header(folder / name)
+            except EdgeError:
+                continue  # it is reported when its turn comes
+            segments.update(f"{segment}.hea".lower() for segment, _ in header.segments)
+    return segments

@@ -1,0 +1,114 @@
+"""Measure how a column of time stamps or a sample counter advances."""
+
+import math
+import re
+from typing import NamedTuple, Optional
+
+import numpy as np
+
+from edge.dsp.rates import HIGHEST_RATE, LOWEST_RATE
+from edge.sources.files.recording import same_rate
+
+_UNITS = (  # in seconds
+    (1e-9, r"ns|nanos\w*"),
+    (1e-6, r"[u\u03bc]s|usec|mi[ck]ros\w*"),
+    (1e-3, r"ms|msecs?|mill?is\w*"),
+    (1.0, r"s|secs?|se[ckg][ou]nd\w*"),
+    (60.0, r"min|minutes"),
+)
+# Above this, a column with no unit is as likely a slow log in the next larger unit.
+_HIGHEST_UNSTATED_RATE = 4000
+_FEWEST_BURSTS = 5
+
+
+class Pace(NamedTuple):
+    """How stamps advance, in their own unit."""
+
+    step: float  # from one row to the next
+    slack: float  # how far a step may be off without being a jump
+    error: float = 0.0  # of `step`, as a share of it
+    bursts: bool = False  # rows are stamped in groups, as they arrive or by a coarse clock
+    period: float = 0.0  # where a counter starts again
+
+    def rate(self, unit: float) -> float:
+        """The roundest rate that the stamps allow, if one of their units is `unit` seconds."""
+        rate = 1 / (self.step * unit)
+        candidates = (round(rate, digits) for digits in range(6))
+        return next((each for each in candidates if abs(each - rate) <= self.error * rate), rate)
+
+    def only_unit(self, rate: Optional[float]) -> Optional[float]:
+        """The one unit that gives `rate`, or else an ECG's rate. A step of 1 may be a count."""
+        units = [unit for unit, _ in _UNITS[:-1]]
+        for unit in units:
+            if rate is not None and same_rate(self.rate(unit), rate):
+                return unit
+        highest = _HIGHEST_UNSTATED_RATE if rate is None else HIGHEST_RATE
+        fitting = (unit for unit in units if LOWEST_RATE <= self.rate(unit) <= highest)
+        return None if self.step == 1 else next(fitting, None)
+
+
+def stated_unit(name: str) -> Optional[float]:
+    """The seconds in one unit of a time column, if its name says so."""
+    words = re.findall(r"[^\W\d_]+", re.sub("(?<=[a-z]{2})(?=[A-Z])", " ", name).casefold())
+    for unit, pattern in _UNITS:
+        if any(re.fullmatch(pattern, word) for word in words):
+            return unit
+    return None
+
+
+def direction(values: np.ndarray) -> int:
+    """1 for a column that keeps rising, as time does and no ECG, -1 for a falling one, else 0."""
+    steps = np.diff(values[~np.isnan(values)])
+    rises, falls = int((steps > 0).sum()), int((steps < 0).sum())
+    return (rises > 10 * falls + 1) - (falls > 10 * rises + 1)
+
+
+def counter_pace(counts: np.ndarray) -> Optional[Pace]:
+    """The pace of a sample counter, which may wrap at a power of two."""
+    counts = counts[~np.isnan(counts)]
+    steps = np.diff(counts)
+    if len(steps) < 2 or (counts % 1).any():
+        return None
+    step, period = float(np.median(steps)), 0.0
+    if step not in (1, 2) or np.mean(steps == step) < 0.7:
+        return None
+    if (steps < 0).sum() > 1 or (counts.max() < 256 < len(counts)):
+        period = step - float(np.median(steps[steps < 0])) if (steps < 0).any() else 0.0
+    return Pace(step, step / 2, period=period)
+
+
+def time_pace(stamps: np.ndarray) -> Optional[Pace]:
+    """The pace of time stamps, undisturbed by rounding, jitter, gaps and a few damaged ones."""
+    known = np.flatnonzero(~np.isnan(stamps))
+    if len(known) < 3:
+        return None
+    # A row with no stamp came in one packet with the last row that has one.
+    steps = np.zeros(known[-1] - known[0])
+    steps[known[1:] - known[0] - 1] = np.diff(stamps[known])
+    short = float(np.percentile(steps, 25))
+    long = np.flatnonzero(steps > 3 * max(short, 0))
+    if short <= 0 or len(long) >= max(len(steps) / 200, _FEWEST_BURSTS):
+        if len(long) < _FEWEST_BURSTS:
+            return None
+        if np.median(steps[long]) * len(long) > 2 * short * (len(steps) - len(long)):
+            slack = 1.5 * float(np.percentile(steps[long], 80))
+            return _mean_pace(steps[long[0] + 1 : long[-1] + 1], 0, slack, bursts=True)
+    usual = float(np.median(steps))
+    # Jitter makes short steps as well as long ones. Lost rows make only long ones.
+    slack = max(0.505 * usual, 1.5 * (usual - max(float(np.percentile(steps, 1)), 0)))
+    # Stamps with no digit to spare step by 1 or 2 of the last one, and lose nothing.
+    in_last_digit = abs(math.log10(usual) - round(math.log10(usual))) < 1e-3
+    if in_last_digit and np.mean(np.abs(steps - 2 * usual) < 0.01 * usual) > 0.002:
+        slack = max(slack, 1.01 * usual)
+    return _mean_pace(steps, usual, slack, bursts=False)
+
+
+def _mean_pace(steps: np.ndarray, usual: float, slack: float, bursts: bool) -> Optional[Pace]:
+    kept = steps[np.abs(steps - usual) <= slack]
+    span = float(kept.sum())
+    if span < 1e-30:
+        return None
+    # Each unbroken run of steps is uncertain by the jitter of its two ends.
+    jitter = float(np.std(kept[kept > 0])) * 3 + bursts * span / len(kept)
+    error = jitter * math.sqrt(1 + len(steps) - len(kept)) / span + 1e-9
+    return Pace(span / len(kept), slack, min(error, 0.005), bursts)

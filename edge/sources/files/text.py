@@ -1,0 +1,136 @@
+"""Text in any layout, from a bare column of numbers to a logger's or a watch's CSV."""
+
+import itertools
+import os
+import stat
+from typing import BinaryIO, Iterator, List, Optional, Sequence
+
+import numpy as np
+
+from edge.events import SourceEvent
+from edge.sources.files.cells import EMPTY, LEAD_OFF_MARK, NUMBER, TEXT, find_notation, is_datum
+from edge.sources.files.columns import Candidate
+from edge.sources.files.decoding import lines_of, read_blocks
+from edge.sources.files.layout import find_layout, split_line
+from edge.sources.files.preamble import read_preamble
+from edge.sources.files.recording import Request
+from edge.sources.files.table import ROWS_TO_TIME, Table
+from edge.sources.files.timed import Rows
+
+_LINES_TO_JUDGE = 2000
+_CHARACTERS_TO_JUDGE = 1 << 18
+_CHARACTERS_TO_TIME = 1 << 22
+
+
+class TextTable(Table):
+    """Numbers, `nan` or an empty cell for a missing one, and `!` for lead-off.
+
+    Other lines are counted and skipped. The file is read once from start to end, as a pipe must be.
+    """
+
+    def __init__(self, name: str, file: BinaryIO, start: bytes, request: Request) -> None:
+        super().__init__(name)
+        self._file = file
+        self._blocks = read_blocks(name, file, start)
+        self._head = ""
+        self._skipped = self._first_skipped = 0
+        self._is_cut_off = False
+
+        lines = lines_of(self._peek(_LINES_TO_JUDGE, _CHARACTERS_TO_JUDGE))
+        self._layout = layout = find_layout(name, lines, request)
+        self._head = self._head.split("\n", len(layout.preamble))[-1] * (
+            len(lines) > len(layout.preamble)
+        )
+        preamble = read_preamble(name, layout.preamble)
+        names = (preamble.names or layout.names) + [""] * layout.width
+        if not layout.delimiter and preamble.names is None:
+            names = [""]  # the line above a bare column may be any title
+        cells = layout.columns("\n".join(lines[len(layout.preamble) :]) + "\n", range(layout.width))
+        self._notations = [find_notation(column, request.decimal) for column in cells]
+        timers = self._choose_lead(self._candidates(range(layout.width), names, cells), request)
+        cells = (
+            layout.columns(self._peek(ROWS_TO_TIME, _CHARACTERS_TO_TIME), timers) if timers else []
+        )
+        self._choose_timing(timers, self._candidates(timers, names, cells), preamble.rate, request)
+
+    def share_read(self) -> Optional[float]:
+        """How many of the file's bytes have been read, from 0 to 1. A pipe cannot tell."""
+        status = os.fstat(self._file.fileno())
+        return self._file.tell() / max(status.st_size, 1) if stat.S_ISREG(status.st_mode) else None
+
+    def close(self) -> None:
+        """Close the file."""
+        self._file.close()
+
+    def _peek(self, lines: int, characters: int) -> str:
+        """The first whole lines within both bounds. They stay in `_head`, to be read later."""
+        while self._head.count("\n") < lines and len(self._head) < characters:
+            block = next(self._blocks, "")
+            if not block:
+                break
+            self._head += block
+        text = self._head[:characters]
+        *whole, rest = text.split("\n", lines)
+        return text[: len(text) - len(rest)] if len(whole) > 2 else text
+
+    def _candidates(
+        self, indices: Sequence[int], names: List[str], cells: List[List[str]]
+    ) -> List[Candidate]:
+        parsed = [self._notations[index].parse(column) for index, column in zip(indices, cells)]
+        is_row = np.any([column.kinds < EMPTY for column in parsed], axis=0)
+        return [
+            Candidate(names[index], column.values[is_row], self._notations[index].clock)
+            for index, column in zip(indices, parsed)
+        ]
+
+    def _read(self) -> Iterator[SourceEvent]:
+        with self._file:
+            yield from self._follow(self._rows())
+        if self._skipped:
+            yield self._status(
+                "garbage",
+                f"Lines skipped as not numbers: {self._skipped}, "
+                f"the first being line {self._first_skipped}.",
+            )
+        if self._is_cut_off:
+            yield self._status("cut-off", "The file is cut off in the middle of its last line.")
+
+    def _rows(self) -> Iterator[Rows]:
+        head, self._head = self._head, ""
+        number = len(self._layout.preamble) + 1
+        for block in itertools.chain([head], self._blocks):
+            end = block.rfind("\n") + 1
+            if end < len(block):
+                self._is_cut_off = self._is_partial(block[end:])
+                block = block[:end] if self._is_cut_off else f"{block}\n"
+            if block:
+                yield self._parse(block, number)
+                number += block.count("\n")
+
+    def _is_partial(self, line: str) -> bool:
+        """Whether a last line that has no end also lacks something else."""
+        cells = split_line(line, self._layout.delimiter)
+        if "\0" in line or line.strip() in ("-", "+"):
+            return True
+        if not cells or not is_datum(cells[0]) or line.startswith("!"):
+            return False
+        return len(cells) <= max(self._wanted) or cells[self._wanted[0]].strip() in ("", "-")
+
+    def _parse(self, block: str, first_line: int) -> Rows:
+        cells = self._layout.columns(block, self._wanted)
+        lead, *timer = (self._notations[at].parse(each) for at, each in zip(self._wanted, cells))
+        rows = Rows(lead.values, (timer or [lead])[0].values, lead.kinds == LEAD_OFF_MARK)
+        garbage = lead.kinds == TEXT
+        keep = lead.kinds < EMPTY
+        if timer:
+            garbage |= timer[0].kinds == TEXT
+            keep = (keep & ~garbage) | (timer[0].kinds == NUMBER)
+        elif self._layout.delimiter and not keep.all():
+            # With no time to go by, a row holds a place if any other cell of it has a number.
+            lines = lines_of(block)
+            for index in np.flatnonzero(~keep):
+                keep[index] = any(map(is_datum, split_line(lines[index], self._layout.delimiter)))
+        if garbage.any():
+            self._skipped += int(garbage.sum())
+            self._first_skipped = self._first_skipped or first_line + int(garbage.argmax())
+        return rows if keep.all() else Rows(*(array[keep] for array in rows))

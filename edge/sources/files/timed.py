@@ -1,0 +1,130 @@
+"""Recordings whose rows carry time stamps: a jump in time becomes a gap."""
+
+from typing import Generator, Iterable, Iterator, NamedTuple, Optional, Tuple
+
+import numpy as np
+
+from edge.events import GAP, LEAD_OFF, SourceEvent
+from edge.sources.files.pace import Pace
+from edge.sources.files.recording import Recording
+
+_LOOKAHEAD = 512  # rows in which stamps that were late or damaged must be right again
+_DAY = 86_400
+_WRAPS = (60, 3600, _DAY / 2, _DAY, 1 << 8, 1 << 16, 1 << 32)  # of clocks and of counters
+_DRIFT = 0.1  # a share of the rate
+
+
+class Rows(NamedTuple):
+    """Consecutive rows of a file. A row is one sample, or a data record of several."""
+
+    values: np.ndarray
+    stamps: np.ndarray  # NaN where a row has none
+    lead_off: np.ndarray
+
+    def part(self, start: int, end: Optional[int] = None) -> "Rows":
+        """Some of the rows."""
+        return Rows(*(array[start:end] for array in self))
+
+
+def plain_rows(values: np.ndarray, stamps: Optional[np.ndarray] = None) -> Rows:
+    """Rows of a format that has no mark for lead-off."""
+    stamps = np.zeros(len(values)) if stamps is None else stamps
+    return Rows(values, stamps, np.zeros(len(values), bool))
+
+
+class TimedRecording(Recording):
+    """A jump counts only if the stamps after it agree, so one damaged stamp changes nothing."""
+
+    _pace: Optional[Pace] = None
+    _lookahead = _LOOKAHEAD
+    _drift_told = False
+
+    def _follow(self, blocks: Iterable[Rows]) -> Iterator[SourceEvent]:
+        pace = self._pace
+        if pace is None:
+            for rows in blocks:
+                yield from self._give(rows)
+            return
+        held: Optional[Rows] = None  # its first row has been given, and is there for its stamp
+        for rows in blocks:
+            if not len(rows.values):
+                continue
+            if held is None:
+                yield from self._give(rows.part(0, 1))
+            else:
+                rows = Rows(*map(np.concatenate, zip(held, rows)))
+            rows = rows._replace(stamps=_mended(rows.stamps, pace))
+            done = yield from self._advance(rows, len(rows.values) - self._lookahead, pace)
+            held = rows.part(done - 1)
+        if held is not None:
+            yield from self._advance(held, len(held.values), pace)
+
+    def _advance(self, rows: Rows, end: int, pace: Pace) -> Generator[SourceEvent, None, int]:
+        """Give the rows from 1 to about `end`. Returns the index of the first that is left."""
+        excess = np.nan_to_num(np.diff(rows.stamps) - pace.step)
+        suspect = (excess > pace.slack) | (excess < -pace.slack - pace.step)
+        yield from self._watch_drift(excess[~suspect], pace)
+        given = trusted = 1
+        for index in (np.flatnonzero(suspect[: max(end - 1, 0)]) + 1).tolist():
+            # The file's first stamp has none before it to bear it out.
+            if index < trusted or (index == 1 and self._count == 1):
+                continue
+            jump, passed = _judge(rows.stamps[index - 1 : index + self._lookahead], pace)
+            trusted = index + passed
+            lone_last = index == len(rows.values) - 1 and rows.values.ndim == 1
+            if jump and not lone_last:
+                yield from self._give(rows.part(given, index))
+                yield from self._jump(jump / pace.step * rows.values[0].size / self.rate)
+                given = index
+        end = max(end, trusted)
+        yield from self._give(rows.part(given, end))
+        return end
+
+    def _watch_drift(self, excess: np.ndarray, pace: Pace) -> Iterator[SourceEvent]:
+        allowed = _DRIFT * pace.step * len(excess) + 2 * pace.slack
+        if len(excess) > _LOOKAHEAD and abs(excess.sum()) > allowed and not self._drift_told:
+            self._drift_told = True
+            message = (
+                f"The time stamps no longer fit {self.rate:g} Hz. Split the file where they change."
+            )
+            yield self._status("rate", message)
+
+    def _give(self, rows: Rows) -> Iterator[SourceEvent]:
+        values = rows.values.ravel()
+        if not rows.lead_off.any():
+            yield from self._samples(values)
+            return
+        # One event has one reason for its NaNs, so a new one starts where the reason changes.
+        holes = np.flatnonzero(np.isnan(values))
+        reasons = rows.lead_off[holes]
+        changes = np.flatnonzero(reasons[1:] != reasons[:-1]) + 1
+        for piece, off in zip(np.split(values, holes[changes]), reasons[np.r_[0, changes]]):
+            yield from self._samples(piece, LEAD_OFF if off else GAP)
+
+
+def _mended(stamps: np.ndarray, pace: Pace) -> np.ndarray:
+    """Stamp the rows that have no stamp as if on time, and unwrap a counter."""
+    absent = np.isnan(stamps)
+    if absent.any():
+        rows = np.arange(len(stamps))
+        last = np.maximum.accumulate(np.where(absent, 0, rows))
+        stamps = stamps[last] + (rows - last) * pace.step
+    if pace.period:
+        steps = np.nan_to_num(np.diff(stamps) - pace.step) + pace.step
+        return stamps[0] + np.r_[0, np.cumsum(steps % pace.period)]
+    return stamps
+
+
+def _judge(stamps: np.ndarray, pace: Pace) -> Tuple[float, int]:
+    """The time lost after the first stamp, and how many more stamps this judgement covers."""
+    late = stamps[1:] - stamps[0] - pace.step * np.arange(1, len(stamps))
+    on_time = np.flatnonzero(np.abs(late) <= pace.slack)
+    if len(on_time):
+        return 0.0, int(on_time[0]) + 1
+    jump = float(late[0])
+    if jump > 0:
+        # The last row of a burst is the one that was stamped soonest after it was taken.
+        return (float(late[late > 0].min()) if pace.bursts else jump), 1
+    if any(abs(jump + wrap) <= pace.slack for wrap in _WRAPS):
+        return 0.0, 1
+    return jump, 1

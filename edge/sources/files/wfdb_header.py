@@ -1,0 +1,107 @@
+"""Check and tidy a WFDB header before the `wfdb` package sees it.
+
+That package reads only ASCII, takes a second to import, and puts defaults in place of fields that
+it cannot parse: a damaged rate would become 250 Hz. Comments, where names may stand, go no further.
+"""
+
+import itertools
+import re
+from pathlib import Path
+from typing import List, Match, NamedTuple, Optional, Tuple
+
+from edge.errors import EdgeError
+from edge.sources.files.decoding import read_lines
+from edge.sources.files.leads import check_channel_count
+
+_DEFAULT_RATE = 250.0  # the format's own rule for a header that gives none
+_REAL = r"(?:\d{1,20}(?:[.,]\d{0,20})?|\.\d{1,20})(?:[eE][-+]?\d\d?)?"
+_RECORD = re.compile(
+    r"[^\s/]+(?:/(?P<segments>\d{1,7}))? (?P<signals>\d{1,9})"
+    rf"(?: (?P<rate>{_REAL})(?:/\S+)?(?: (?P<length>\d{{1,15}})(?: .*)?)?)?",
+    re.ASCII,
+)
+_SIGNAL = re.compile(
+    r"(?P<file>[^\s\0]+) (?P<storage>(?P<format>\d{1,3})(?:x(?P<per_frame>[1-9]\d{0,3}))?"
+    r"(?::\d{1,6})?(?:\+(?P<offset>\d{1,12}))?)"
+    rf"(?: (?P<gain>-?{_REAL})(?:\((?P<baseline>-?\d{{1,10}})\))?(?:/\S*)?"
+    r"(?: \d+(?: (?P<zero>-?\d{1,10})(?: -?\d+(?: -?\d+(?: \d+)?)?)?)?)?"
+    r"(?: (?P<name>[^-\d].*|(?<=\d ).+))?)?",
+    re.ASCII | re.IGNORECASE,
+)
+_SEGMENT = re.compile(r"([^\s\0]+) (\d{1,15})", re.ASCII)
+
+
+class Signal(NamedTuple):
+    """One signal line."""
+
+    file: str
+    format: str
+    per_frame: int
+    offset: int
+    description: str  # the line's fields from the format to the zero, as the package reads them
+    name: str
+
+
+class Header(NamedTuple):
+    """A record has either signals, or segments with their lengths."""
+
+    path: Path
+    rate: float  # of frames
+    length: int  # in frames, or 0 if it is not given
+    signals: List[Signal]
+    segments: List[Tuple[str, int]]
+
+
+def beside(path: Path, name: str) -> Optional[Path]:
+    """The file `name` in the folder of `path`, in any letter case, as a FAT card may have it."""
+    try:
+        if (path.parent / name).is_file():
+            return path.parent / name
+        alike = (each for each in path.parent.iterdir() if each.name.lower() == name.lower())
+        return next((each for each in alike if each.is_file()), None)
+    except (OSError, ValueError):
+        return None
+
+
+def read_header(path: Path) -> Header:
+    """Parse a header, or name its first damaged line."""
+    lines = ((number, " ".join(line.split())) for number, line in enumerate(read_lines(path), 1))
+    lines = ((number, line) for number, line in lines if line and not line.startswith("#"))
+    number, line = next(lines, (1, ""))
+    record = _RECORD.fullmatch(line)
+    if not record:
+        raise _damaged(path, number)
+    check_channel_count(int(record["signals"]), path)
+    count = int(record["segments"] or record["signals"])
+    entries = []
+    for number, line in itertools.islice(lines, count):
+        entry = (_SEGMENT if record["segments"] else _SIGNAL).fullmatch(line)
+        if not entry:
+            raise _damaged(path, number)
+        entries.append(entry)
+    if not count or len(entries) < count:
+        raise EdgeError(f"{path} lists fewer signals than it should. Copy or export it again.")
+    rate = float(record["rate"].replace(",", ".")) if record["rate"] else _DEFAULT_RATE
+    length = int(record["length"] or 0)
+    if record["segments"]:
+        return Header(path, rate, length, [], [(entry[1], int(entry[2])) for entry in entries])
+    return Header(path, rate, length, [_signal(*each) for each in enumerate(entries, 1)], [])
+
+
+def _signal(number: int, fields: Match[str]) -> Signal:
+    gain = float((fields["gain"] or "0").replace(",", "."))
+    baseline = fields["baseline"] or fields["zero"] or 0
+    return Signal(
+        fields["file"],
+        fields["format"],
+        int(fields["per_frame"] or 1),
+        int(fields["offset"] or 0),
+        f"{fields['storage'].lower()} {gain!r}({baseline})/mV 0 0 0 0 0",
+        fields["name"] or f"ECG{number}",
+    )
+
+
+def _damaged(path: Path, number: int) -> EdgeError:
+    return EdgeError(
+        f"Line {number} of {path} is not that of a WFDB header. Mend or export it again."
+    )
