@@ -1,0 +1,123 @@
+# shellcheck shell=bash disable=SC2034  # provision.sh reads these variables
+# Build a release: a Python environment with ecg-edge, its kernels and pycuda, beside the one in use.
+
+PREFIX=$ROOT/opt/ecg-edge
+CUDA_BIN=$ROOT/usr/local/cuda/bin
+RELEASE_GB=2
+
+# A release is named by all that goes into it, so a second run finds it built.
+choose_release() {
+    local digest
+    digest=$({ pack_source && say "$L4T $GPU"; } | sha256sum)
+    RELEASE=$PREFIX/releases/${digest:0:12}
+}
+
+installed() { [ "$(dpkg-query --show --showformat '${db:Status-Status}' "$1" 2>/dev/null)" = installed ]; }
+
+choose_system_packages() {
+    local package
+    SYSTEM_PACKAGES=() NEEDED_GB=$RELEASE_GB
+    [ ! -e "$RELEASE/finished" ] || NEEDED_GB=0
+    for package in build-essential python3-dev python3-venv; do
+        installed "$package" || SYSTEM_PACKAGES+=("$package")
+    done
+    if $GPU && ! { [ -x "$CUDA_BIN/nvcc" ] && installed python3-libnvinfer; }; then
+        SYSTEM_PACKAGES+=("${NVIDIA_PACKAGES[@]}" python3-libnvinfer)
+        NEEDED_GB=$((NEEDED_GB + NVIDIA_GB))
+    fi
+}
+
+install_system_packages() {
+    [ ${#SYSTEM_PACKAGES[@]} -gt 0 ] || return 0
+    step "Install Ubuntu's and NVIDIA's packages"
+    export DEBIAN_FRONTEND=noninteractive
+    local apt=(apt-get --yes --quiet --no-install-recommends)
+    run apt-get --quiet update || warn "apt could not refresh every package list."
+    # Downloading first means that a failing network leaves nothing half installed.
+    run "${apt[@]}" --download-only install "${SYSTEM_PACKAGES[@]}" ||
+        die "apt cannot fetch ${SYSTEM_PACKAGES[*]}. Check the board's network and its date." \
+            "If apt is locked, let Ubuntu's own updates end."
+    run "${apt[@]}" install "${SYSTEM_PACKAGES[@]}" ||
+        die "apt failed to install them. Run: sudo apt-get --fix-broken install"
+    run apt-get clean
+}
+
+pip_install() {
+    local from=()
+    [ -z "$BUNDLE" ] || from=(--no-index --find-links "$BUNDLE")
+    # The cache keeps the compiled pycuda for the next release. It is good for one CUDA only.
+    run "$RELEASE/bin/python" -m pip install --no-deps --disable-pip-version-check \
+        --cache-dir "$PREFIX/pip-cache/$L4T" "${from[@]}" "$@"
+}
+
+build_release() {
+    if [ -e "$RELEASE/finished" ]; then
+        step "Keep the installed packages, which are up to date"
+        return
+    fi
+    # The caller's own Python settings must not leak in. sudo drops CUDA from PATH.
+    unset PYTHONPATH PYTHONHOME
+    local PATH=$CUDA_BIN:$PATH
+    install_wheels
+    ! $GPU || install_gpu_packages
+    step "Install ecg-edge, and compile its kernels"
+    run copy_source "$RELEASE/source"
+    pip_install --no-build-isolation "$RELEASE/source" ||
+        die "ecg-edge did not install. Report the lines above."
+    # The install goes on without kernels that do not compile, so ask for them by name.
+    run "$RELEASE/bin/ecg-edge" demo --backend native --seconds 3 ||
+        die "ecg-edge does not run on its native kernels. Report the lines above."
+    run touch "$RELEASE/finished"
+}
+
+install_wheels() {
+    step "Install the Python packages"
+    local wheels
+    mapfile -t wheels < <(pinned_wheels)
+    SITE=$RELEASE/lib/python$PYTHON/site-packages
+    run "python$PYTHON" -m venv --clear "$RELEASE" ||
+        die "Python $PYTHON cannot make an environment. Run: sudo apt install python$PYTHON-venv"
+    # Ubuntu 18.04's pip knows no aarch64 wheels, and would compile numpy and scipy for hours.
+    pip_install "$(pinned '^pip==')" && pip_install --only-binary :all: "${wheels[@]}" ||
+        die "pip cannot install the packages. Check the board's network and its date, or use" \
+            "--bundle."
+    # numpy 1.19.5 probes the processor with an instruction that kills it on a Jetson's kernel.
+    [ "$JETPACK" != 4 ] || run cp "$CHECKOUT/jetson/system/openblas-armv8.pth" "$SITE"
+}
+
+install_gpu_packages() {
+    step "Link TensorRT, and compile pycuda"
+    # Only this package is taken from the system, whose old numpy and matplotlib must stay out.
+    run ln -s "$ROOT/usr/lib/python$PYTHON/dist-packages/tensorrt" "$SITE/tensorrt"
+    run "$RELEASE/bin/python" -c 'import tensorrt' ||
+        die "JetPack's TensorRT does not load. Install the library named above (libnvdla_compiler" \
+            "is in nvidia-l4t-dla-compiler) and run sudo ldconfig, or use --cpu-only."
+    local sources
+    mapfile -t sources < <(pinned_sources)
+    # An isolated build would ask for a numpy that has no aarch64 wheel.
+    pip_install --no-build-isolation "${sources[@]}" ||
+        die "pycuda did not build. Report the lines above, and meanwhile use --cpu-only."
+}
+
+build_engines() {
+    step "Build and verify the TensorRT engines"
+    local command=(env ECG_EDGE_CACHE="$CACHE" PATH="$CUDA_BIN:$PATH" "$RELEASE/bin/ecg-edge")
+    as_service_user "${command[@]}" build --precision fp16 &&
+        as_service_user "${command[@]}" verify --backend tensorrt --precision fp16 ||
+        die "The engines did not build, or disagree with the reference. Report the lines above," \
+            "and meanwhile use --cpu-only."
+}
+
+switch_release() {
+    step "Switch to the new release"
+    run ln -sfn "releases/${RELEASE##*/}" "$PREFIX/next"
+    run mv -T "$PREFIX/next" "$PREFIX/current"
+    run install -D -m 755 "$CHECKOUT/jetson/system/ecg-edge" "$LAUNCHER"
+}
+
+remove_old_releases() {
+    local release
+    for release in "$PREFIX"/releases/*; do
+        [ "$release" = "$RELEASE" ] || [ ! -e "$release" ] || run rm -rf "$release"
+    done
+}
