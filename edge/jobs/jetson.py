@@ -11,6 +11,7 @@ from typing import Dict, List, NamedTuple, Optional
 ROOT = Path("/")
 
 _RELEASE = "etc/nv_tegra_release"
+_MODES = "etc/nvpmodel.conf"
 _FAMILIES = {"210": "Nano or TX1", "186": "TX2", "194": "Xavier", "234": "Orin", "264": "Thor"}
 # By part number, or by the code name that a TX2's device tree gives. The first match counts.
 _MODULES = (
@@ -43,6 +44,7 @@ _JETPACKS = {
     "36.4.0": "6.1",
     "36.4.3": "6.2",
     "36.4.4": "6.2.1",
+    "36.4.7": "6.2.1",
     "36.5.0": "6.2.2",
 }
 _JETPACK_LINES = {"32": "4", "35": "5", "36": "6", "38": "7", "39": "7"}
@@ -104,14 +106,18 @@ def identify(root: Path = ROOT) -> Optional[Jetson]:
 
 def power_mode(root: Path = ROOT) -> Optional[PowerMode]:
     """The mode that nvpmodel last set, or else its default."""
-    modes = _text(root / "etc/nvpmodel.conf")
     chosen = re.search(r"pmode:(\d+)", _text(root / "var/lib/nvpmodel/status"))
-    chosen = chosen or re.search(r"^<\s*PM_CONFIG\s+DEFAULT=(\d+)", modes, re.MULTILINE)
+    chosen = chosen or re.search(r"(?m)^<\s*PM_CONFIG\s+DEFAULT=(\d+)", _text(root / _MODES))
     if chosen is None:
         return None
     number = int(chosen.group(1))
-    name = re.search(rf"^<\s*POWER_MODEL\s+ID={number}\s+NAME=([^\s>]+)", modes, re.MULTILINE)
-    return PowerMode(number, name.group(1) if name else "unnamed")
+    return PowerMode(number, dict(power_modes(root)).get(number, "unnamed"))
+
+
+def power_modes(root: Path = ROOT) -> List[PowerMode]:
+    """The modes that this module has."""
+    modes = re.findall(r"(?m)^<\s*POWER_MODEL\s+ID=(\d+)\s+NAME=([^\s>]+)", _text(root / _MODES))
+    return [PowerMode(int(number), name) for number, name in modes]
 
 
 def cpu_clocks(root: Path = ROOT) -> List[Clock]:

@@ -1,0 +1,36 @@
+"""`doctor`."""
+
+import json
+import sys
+
+import click
+
+from edge.cli.common import json_option
+from edge.jobs.doctor import PROBLEM, Check, examine
+from edge.outputs.plain import write_line
+
+
+@click.command()
+@json_option
+def doctor(as_json: bool) -> None:
+    """Describe this machine, and say how to mend what is wrong."""
+    problems = 0
+    for check in examine():
+        problems += check.state == PROBLEM
+        (_print_json if as_json else _print_lines)(check)
+    if not as_json:
+        write_line("", sys.stdout)
+        write_line(f"Problems: {problems}." if problems else "No problems.", sys.stdout)
+
+
+def _print_json(check: Check) -> None:
+    fields = {"state": check.state, "finding": check.finding, "remedy": check.remedy}
+    print(json.dumps({"type": "check", "source": check.subject, **fields}), flush=True)
+
+
+def _print_lines(check: Check) -> None:
+    state = check.state.upper() if check.state == PROBLEM else check.state
+    heading = f"{state:<9}{check.subject:<13}"
+    write_line(heading + check.finding, sys.stdout)
+    if check.remedy:
+        write_line(" " * len(heading) + f"-> {check.remedy}", sys.stdout)

@@ -1,0 +1,65 @@
+"""Tell systemd that the monitor is alive, and what it sees. The protocol is sd_notify(3)."""
+
+import math
+import os
+import socket
+import time
+from contextlib import suppress
+from typing import Callable
+
+from edge.events import Decision, Event, Samples
+from edge.outputs.base import Output
+from edge.outputs.wording import describe_decision, printable
+
+_FEEDING_INTERVAL = 1.0  # seconds
+
+
+class Watchdog(Output):
+    """Passes events on to `output`, and feeds the watchdog whenever samples have got through.
+
+    A silent port still gives samples (NaN), so only a loop that is stuck stops the feeding.
+    Outside systemd it tells nobody.
+    """
+
+    def __init__(self, output: Output, clock: Callable[[], float] = time.monotonic) -> None:
+        self._output = output
+        self._clock = clock
+        self._fed = -math.inf
+        address = os.environ.get("NOTIFY_SOCKET", "")
+        self._address = "\0" + address[1:] if address.startswith("@") else address
+        self._socket = socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM)
+        self._socket.setblocking(False)
+
+    def emit(self, source: str, event: Event) -> None:
+        """Pass the event on."""
+        self._output.emit(source, event)
+        if isinstance(event, Samples):
+            self.feed()
+        elif isinstance(event, Decision):
+            self.show(" ".join(describe_decision(event).split()))
+
+    def ready(self) -> None:
+        """Say that starting is over, which also starts the watchdog."""
+        self._notify("READY=1")
+
+    def feed(self) -> None:
+        """Put off the restart."""
+        now = self._clock()
+        if now - self._fed >= _FEEDING_INTERVAL:
+            self._fed = now
+            self._notify("WATCHDOG=1")
+
+    def show(self, status: str) -> None:
+        """Set the line that `systemctl status` shows."""
+        self._notify(f"STATUS={printable(status)}")
+
+    def close(self) -> None:
+        """Close the output too."""
+        self._socket.close()
+        self._output.close()
+
+    def _notify(self, message: str) -> None:
+        if self._address:
+            # A busy systemd must not stall the signal, and another message follows in a second.
+            with suppress(OSError):
+                self._socket.sendto(message.encode("utf-8"), self._address)

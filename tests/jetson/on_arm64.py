@@ -1,0 +1,82 @@
+"""The checks that .ci/arm64 prepares and runs. By its name, pytest does not collect this itself."""
+
+import email
+import os
+import subprocess
+import tarfile
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import pytest
+from packaging.requirements import Requirement
+from packaging.utils import canonicalize_name, parse_sdist_filename, parse_wheel_filename
+
+from edge.sources.files.opening import read_whole
+from tests.backends.native.tools import require
+from tests.commands import PIPES, events, run
+
+pytestmark = pytest.mark.timeout(600)
+
+TX2 = {
+    "python_version": "3.6",
+    "python_full_version": "3.6.9",
+    "platform_machine": "aarch64",
+    "extra": "",
+}
+
+
+def on_a_cortex_a57(*arguments):
+    root, path = os.environ["ECG_EDGE_ARM64_ROOT"], os.environ["ECG_EDGE_ARM64_PATH"]
+    qemu = [require("qemu-aarch64"), "-cpu", "cortex-a57", "-L", root]
+    program = f"{path.split(':')[0]}/bin/ecg-edge"
+    command = [*qemu, f"{root}/usr/bin/python3", "-s", program, *map(str, arguments)]
+    # Naming the kernels makes the run fail if they are absent.
+    environment = {"PYTHONPATH": path, "ECG_EDGE_KERNELS": "neon", "OMP_NUM_THREADS": "1"}
+    return subprocess.run(command, env=environment, cwd="/", **PIPES)
+
+
+def test_real_records_get_the_same_decisions_on_neon_as_here(public_data, tmp_path):
+    files = []
+    for name in ("A00001", "A00009"):  # sinus rhythm, and AF
+        samples, rate = read_whole(public_data("cinc2017") / name)
+        files.append(tmp_path / f"{name}.txt")
+        np.savetxt(files[-1], samples, "%.3f")
+    arguments = ["classify", *files, "--rate", rate, "--backend", "native", "--timeline", "--json"]
+    arm, here = on_a_cortex_a57(*arguments), run(*arguments)
+    assert (arm.returncode, here.returncode) == (0, 0), arm.stderr + here.stderr
+    assert len(events(arm.stdout, "decision")) == 60
+    assert len(events(arm.stdout)) == len(events(here.stdout))
+    for theirs, ours in zip(events(arm.stdout), events(here.stdout)):
+        probabilities = theirs.pop("probabilities", None)
+        assert probabilities == pytest.approx(ours.pop("probabilities", None), abs=1e-4)
+        assert theirs == ours
+
+
+def requirements_of(path):
+    if path.suffix == ".whl":
+        with zipfile.ZipFile(path) as wheel:
+            name = next(name for name in wheel.namelist() if name.endswith(".dist-info/METADATA"))
+            return email.message_from_bytes(wheel.read(name)).get_all("Requires-Dist", [])
+    with tarfile.open(path) as source:
+        name = next(name for name in source.getnames() if name.endswith(".egg-info/requires.txt"))
+        return source.extractfile(name).read().decode().partition("\n[")[0].split()
+
+
+def test_the_bundle_is_for_a_tx2_and_lacks_nothing_but_matplotlib():
+    bundle = Path(os.environ["ECG_EDGE_BUNDLE"])
+    wheels, sources = list(bundle.glob("*.whl")), list(bundle.glob("*.tar.gz"))
+    versions = dict(parse_sdist_filename(path.name) for path in sources)
+    assert set(versions) == {"pycuda", "pytools"}
+    for path in wheels:
+        name, versions[name], _, tags = parse_wheel_filename(path.name)
+        assert {str(tag) for tag in tags} & {"py3-none-any", "cp36-cp36m-manylinux2014_aarch64"}
+    needs = [Requirement(line) for path in wheels + sources for line in requirements_of(path)]
+    unmet = {
+        need.name
+        for need in needs
+        if need.marker is None or need.marker.evaluate(TX2)
+        for version in [versions.get(canonicalize_name(need.name))]
+        if version is None or version not in need.specifier
+    }
+    assert unmet == {"matplotlib"}
