@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 C_SOURCES := $(shell find edge -name '*.[ch]')
 
-.PHONY: demo test lint clean
+.PHONY: demo test test-gpu lint clean
 
 demo: $(VENV)/.plain
 	$(BIN)/ecg-edge demo
@@ -11,6 +11,12 @@ demo: $(VENV)/.plain
 # More workers than cores, since many tests wait on a serial port.
 test: $(VENV)/.dev
 	$(BIN)/pytest -n 3 $(TESTS)
+
+# On a real GPU. It uses the environment that ecg-edge is installed in, which must see TensorRT and
+# have the extras gpu and dev.
+test-gpu:
+	ECG_EDGE_REAL_GPU=1 $(PYTHON) -m pytest --timeout 3600 \
+	  tests/gpu/test_backend.py tests/gpu/test_commands.py tests/backends/test_every_backend.py
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

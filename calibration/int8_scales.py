@@ -5,7 +5,7 @@ python -m calibration.int8_scales rhythm-paper CINC2017
 python -m calibration.int8_scales sim20
 
 A model is calibrated on what it was trained on: the training split of a labelled folder, or with no
-folder, simulated signals. --compare writes nothing, and shows every method on those same windows.
+folder, simulated signals.
 """
 
 from pathlib import Path
@@ -41,17 +41,14 @@ def training_windows(model: Model, folder: Optional[Path]) -> List[np.ndarray]:
 @click.command(help=__doc__)
 @click.argument("name", type=click.Choice(shipped_models()))
 @click.argument("folder", type=click.Path(exists=True, path_type=Path), required=False)
-@click.option("--compare", is_flag=True)
-def main(name: str, folder: Optional[Path], compare: bool) -> None:
+def main(name: str, folder: Optional[Path]) -> None:
     """Calibrate, then put the result in the package."""
     model = load_model(name)
     windows = training_windows(model, folder)
-    for method in METHODS if compare else METHODS[:1]:
-        with StageProgress() as progress:
-            calibrated, drift = calibrate_model(model, windows, method, progress.track)
-        print(*drift_lines(drift), "", sep="\n")
-        if not compare:
-            save_calibration(calibrated, drift, SHIPPED / name)
+    with StageProgress() as progress:
+        calibrated, drift = calibrate_model(model, windows, METHODS[0], progress.track)
+    save_calibration(calibrated, drift, SHIPPED / name)
+    print(*drift_lines(drift), sep="\n")
 
 
 if __name__ == "__main__":

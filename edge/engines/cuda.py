@@ -1,5 +1,6 @@
 """The one CUDA context that building and running share. Use it only after a good `probe`."""
 
+import ctypes
 import importlib
 import threading
 from contextlib import contextmanager
@@ -22,6 +23,8 @@ def gpu_context() -> Iterator[Any]:
             if not _primary:
                 cuda.init()
                 _primary.append(cuda.Device(0).retain_primary_context())
+                # pycuda's destructor would call cuCtxDetach, which is not for a primary context.
+                ctypes.pythonapi.Py_IncRef(ctypes.py_object(_primary[0]))
         _primary[0].push()
         try:
             yield cuda

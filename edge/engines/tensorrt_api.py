@@ -108,31 +108,42 @@ def _configure(trt: Any, builder: Any, precision: str) -> Any:
     return config
 
 
-def open_runtime() -> Any:
-    """What loads plans. It must outlive each `Engine` that it loads."""
-    trt = _tensorrt()
-    _errors.clear()
-    try:
-        return trt.Runtime(_logger(trt))
-    except TypeError as error:
-        raise TensorRtError("start") from error
-
-
 class PlanRefused(TensorRtError):
     """A plan is not for this TensorRT or GPU."""
+
+
+class Runtime:
+    """Loads plans. It holds the only reference, so that no traceback can delay the freeing."""
+
+    def __init__(self) -> None:
+        trt = _tensorrt()
+        _errors.clear()
+        try:
+            self._runtime = trt.Runtime(_logger(trt))
+        except TypeError as error:
+            raise TensorRtError("start") from error
+
+    def load(self, plan: bytes) -> Any:
+        """TensorRT's engine for `plan`."""
+        engine = self._runtime.deserialize_cuda_engine(plan)
+        if engine is None:
+            raise PlanRefused("load the engine")
+        return engine
+
+    def close(self) -> None:
+        """Free it, after each `Engine` that it loaded."""
+        self._runtime = None
 
 
 class Engine:
     """One level's engine, which reads and writes float32 in device memory."""
 
-    def __init__(self, runtime: Any, plan: bytes, shape: Shape, classes: int) -> None:
+    def __init__(self, runtime: Runtime, plan: bytes, shape: Shape, classes: int) -> None:
         self._shape = shape
         self._classes = classes
         self._image_bytes = 4 * shape[0] * shape[1] * shape[2]
         self._batch: Optional[int] = None
-        self._engine = runtime.deserialize_cuda_engine(plan)
-        if self._engine is None:
-            raise PlanRefused("load the engine")
+        self._engine = runtime.load(plan)
         self._context = self._engine.create_execution_context()
         if self._context is None:
             self.close()

@@ -28,3 +28,16 @@ def test_a_precision_is_never_swapped():
 def test_an_unknown_back_end_lists_the_known_ones():
     with pytest.raises(EdgeError, match=r"native.*reference"):
         open_backend("cuda", MODEL)
+
+
+def test_auto_does_not_wake_the_driver_without_engines(monkeypatch, tmp_path):
+    monkeypatch.setenv("ECG_EDGE_CACHE", str(tmp_path))
+    monkeypatch.setattr("edge.engines.platform._ask", lambda driver: pytest.fail("it was asked"))
+    monkeypatch.setattr("edge.engines.platform.DRIVER", "libm.so.6")
+    assert open_backend("auto", MODEL)[0].name == "native"
+
+
+def test_with_no_gpu_auto_runs_fp16_on_the_cpu(monkeypatch):
+    monkeypatch.setattr("edge.engines.platform.DRIVER", "libnone.so")
+    backend, notes = open_backend("auto", MODEL, precision="fp16")
+    assert (backend.name, backend.precision, notes) == ("onnx", "fp16", [])

@@ -7,18 +7,22 @@ from edge.backends.choice import BACKENDS, open_backend
 from edge.backends.reference import ReferenceBackend
 from edge.errors import EdgeError
 from edge.models.store import load_model
+from tests.gpu.rig import REAL, gpu  # noqa: F401 (a fixture)
 from tests.models_for_tests import random_model
 
-CLOSE = {"atol": 2e-5, "rtol": 0}
+CLOSE = {"atol": 2e-4 if REAL else 2e-5, "rtol": 0}
 
 
 @pytest.fixture(params=BACKENDS[1:])
 def opened(request):
     """Opens a model on the back end under test."""
     backends = []
+    on_gpu = request.param == "tensorrt" and request.getfixturevalue("gpu")
 
     def open_one(model, streams=1):
-        backends.append(open_backend(request.param, model, streams)[0])
+        if on_gpu:
+            on_gpu.install(model, "fp32")
+        backends.append(open_backend(request.param, model, streams, "fp32")[0])
         return backends[-1]
 
     yield open_one

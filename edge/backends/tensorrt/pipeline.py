@@ -1,12 +1,11 @@
 """All that lives on the GPU, and the work that is queued there. Use it inside `gpu_context`."""
 
-from contextlib import suppress
 from typing import Any, Dict, List, Sequence, Tuple
 
 import numpy as np
 
 from edge.backends.tensorrt.layout import KERNELS, Layout
-from edge.engines.tensorrt_api import Engine, open_runtime
+from edge.engines.tensorrt_api import Engine, Runtime
 from edge.models.model import Model
 
 _STAGES = ("copies", "stft", "networks", "fusion", "copies")  # between each two events of a step
@@ -22,10 +21,8 @@ class Pipeline:
         self._model = model
         self._layout = Layout(model, streams)
         self._engines: List[Engine] = []
-        self._runtime = None
-        self._stream = cuda.Stream()
+        self._runtime = Runtime()
         try:
-            self._runtime = open_runtime()
             for plan, network in zip(plans, model.networks):
                 shape, classes = network.input_shape, len(model.classes)
                 self._engines.append(Engine(self._runtime, plan, shape, classes))
@@ -82,7 +79,7 @@ class Pipeline:
 
     def forward(self, level: int, images: np.ndarray) -> Tuple[np.ndarray, float]:
         """One level's probabilities, and the device's seconds for the network alone."""
-        cuda, stream, (start, end, *_) = self._cuda, self._stream, self._events
+        cuda, stream, (start, end) = self._cuda, self._stream, self._events[:2]
         scores = np.empty((len(images), len(self._model.classes)), np.float32)
         source, target = self._scratch("input", images), self._scratch("output", scores)
         cuda.memcpy_htod(source, images)
@@ -98,12 +95,10 @@ class Pipeline:
         return scores, end.time_since(start) / 1000
 
     def close(self) -> None:
-        """Free everything now, in the order that TensorRT needs, while the context is current."""
-        with suppress(self._cuda.Error):  # a fault that sticks has been raised once already
-            self._stream.synchronize()
+        """Free everything now, in the order that TensorRT needs. No call leaves work queued."""
         for engine in self._engines:
             engine.close()
-        self._runtime = None
+        self._runtime.close()
         vars(self).clear()  # pycuda frees an object with its last reference
 
     def _allocate(self, streams: int) -> None:
@@ -114,6 +109,7 @@ class Pipeline:
         for name, values in layout.constants.items():
             cuda.memcpy_htod(self._addresses[name], values)
         cuda.Context.synchronize()
+        self._stream = cuda.Stream()
         self._rows = cuda.pagelocked_empty(4 * layout.words["rows"], np.uint8).view(layout.row)
         self._results = cuda.pagelocked_empty((int(streams), *layout.result_shape), np.float32)
         self._events = [cuda.Event() for _ in range(len(_STAGES) + 1)]

@@ -1,0 +1,130 @@
+"""A GPU for the tests: real pycuda over the stand-ins, or with ECG_EDGE_REAL_GPU=1 a real one."""
+
+import ctypes
+import importlib
+import importlib.util
+import os
+import subprocess
+import sys
+from functools import lru_cache
+from pathlib import Path
+
+import pytest
+
+from edge.engines import platform
+from edge.engines.cache import install_engines
+from edge.engines.plans import engine_key, plans_from_model
+from tests.backends.native.tools import lacking, require
+
+REAL = os.environ.get("ECG_EDGE_REAL_GPU") == "1"
+STAND_INS = Path(__file__).parent / "stand_ins"
+PYTHON = "python{}.{}".format(*sys.version_info)
+_CACHE = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
+_FETCHED = Path(os.environ.get("ECG_EDGE_STAND_INS") or _CACHE / "ecg-edge-stand-ins")
+
+TX2, NANO, XAVIER = "62 NVIDIA Tegra X2", "53 NVIDIA Tegra X1", "72 Xavier"
+ORIN, THOR = "87 Orin", "110 Thor"
+
+
+def fetched(part):
+    """The folder of something that .ci/gpu-stand-ins prepares."""
+    return _FETCHED / part if (_FETCHED / part).is_dir() else lacking(f"{part} (.ci/gpu-stand-ins)")
+
+
+@lru_cache(maxsize=None)
+def _load_driver_and_pycuda(session_folder):
+    """The driver has a name of its own, so that in this process no other test finds a GPU."""
+    package, headers = fetched(f"pycuda-{PYTHON}"), fetched("cuda-11.8/nvidia/cuda_runtime/include")
+    folder = session_folder / "stand-ins"
+    folder.mkdir(exist_ok=True)
+    command = [require("g++"), "-std=c++14", "-shared", "-fPIC", "-Wall", "-Werror", f"-I{headers}"]
+    command += [str(STAND_INS / "driver.cpp"), "-ldl", "-Wl,-soname,libnogpu.so"]
+    subprocess.run([*command, "-o", str(folder / "libnogpu.so")], check=True)
+    (folder / "libcuda.so.1").symlink_to("libnogpu.so")
+    driver = ctypes.CDLL(str(folder / "libnogpu.so"))
+    driver.stand_in_count.restype = ctypes.c_long
+    sys.path.insert(0, str(package))
+    try:
+        importlib.import_module("pycuda.driver")
+    finally:
+        sys.path.remove(str(package))
+    return folder, driver
+
+
+def stand_in_tensorrt(version, monkeypatch):
+    """A fresh stand-in module."""
+    monkeypatch.setenv("STAND_IN_TENSORRT", version)
+    spec = importlib.util.spec_from_file_location("tensorrt", str(STAND_INS / "tensorrt.py"))
+    module = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(module)
+    return module
+
+
+class Gpu:
+    """Whichever GPU the tests run on."""
+
+    def install(self, model, precision):
+        """Build and install engines, without the time that the gate takes."""
+        key = engine_key(model, precision, platform.probe())
+        install_engines(key, plans_from_model(model, key, lambda done: None))
+        return key
+
+
+class StandInGpu(Gpu):
+    """A TX2 on JetPack 4.6.6 at first, for this process and for those that it starts."""
+
+    def __init__(self, session_folder, monkeypatch):
+        self._monkeypatch = monkeypatch
+        folder, self._driver = _load_driver_and_pycuda(session_folder)
+        monkeypatch.setattr(platform, "DRIVER", str(folder / "libnogpu.so"))
+        monkeypatch.setenv("STAND_IN_BUILDS", str(folder))
+        monkeypatch.setenv("PATH", str(STAND_INS), prepend=os.pathsep)
+        monkeypatch.setenv("LD_LIBRARY_PATH", str(folder), prepend=os.pathsep)
+        for each in (STAND_INS, STAND_INS.parents[2], fetched(f"pycuda-{PYTHON}")):
+            monkeypatch.setenv("PYTHONPATH", str(each), prepend=os.pathsep)
+        self._modules = []
+        self._live_before = self.count("live")
+        self.become(TX2, "8.2.1.9")
+
+    def become(self, gpu, tensorrt):
+        self._monkeypatch.setenv("STAND_IN_GPU", gpu)
+        self.tensorrt = stand_in_tensorrt(tensorrt, self._monkeypatch)
+        self._modules.append(self.tensorrt)
+        self._monkeypatch.setitem(sys.modules, "tensorrt", self.tensorrt)
+
+    def fail(self, fault):
+        self._monkeypatch.setenv("STAND_IN_FAULT", fault)
+
+    def count(self, name):
+        return self._driver.stand_in_count(name.encode())
+
+    def contexts_pushed(self):
+        return self._driver.stand_in_depth()
+
+    def assert_left_clean(self):
+        assert [misuse for module in self._modules for misuse in module._misuses] == []
+        assert (self.count("live"), self.contexts_pushed()) == (self._live_before, 0)
+
+
+@pytest.fixture
+def gpu(tmp_path_factory, tmp_path, monkeypatch):
+    """With an empty engine cache. A test must leave nothing on a stand-in."""
+    monkeypatch.setenv("ECG_EDGE_CACHE", str(tmp_path / "cache"))
+    if REAL:
+        assert platform.probe().problem is None
+        # What TensorRT has timed is shared, or each test would spend minutes on it.
+        timing = tmp_path_factory.getbasetemp() / "timing"
+        timing.mkdir(exist_ok=True)
+        (tmp_path / "cache").mkdir()
+        (tmp_path / "cache" / "timing").symlink_to(timing)
+        yield Gpu()
+        return
+    stand_in = StandInGpu(tmp_path_factory.getbasetemp(), monkeypatch)
+    yield stand_in
+    stand_in.assert_left_clean()
+
+
+@pytest.fixture
+def stand_in(gpu):
+    """For a test that steers the stand-ins, or reads their counts."""
+    return pytest.skip("it needs the stand-ins") if REAL else gpu

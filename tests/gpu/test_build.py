@@ -1,0 +1,133 @@
+"""The gated build, the platform's missing parts, and what `auto` makes of them."""
+
+import sys
+
+import pytest
+
+from edge.backends.choice import open_backend
+from edge.cli.common import open_analyser
+from edge.engines import platform
+from edge.engines.cache import EnginesUnusable, engine_path, list_engines
+from edge.errors import EdgeError
+from edge.jobs.build import build_engines, reason_to_build
+from edge.models.store import save_model
+from tests.engines.small_model import calibrated, small_model
+from tests.gpu.rig import TX2, XAVIER
+
+MODEL = small_model()
+
+
+def auto(precision=None):
+    backend, notes = open_backend("auto", MODEL, precision=precision)
+    backend.close()
+    return backend.name, backend.precision, " ".join(notes)
+
+
+def test_the_probe_reads_a_tx2(stand_in):
+    found = platform.probe()
+    assert found[:3] == ("10.2", ("NVIDIA Tegra X2", (6, 2)), "8.2.1.9")
+    assert found.pycuda.startswith("202") and found.problem is None
+
+
+@pytest.mark.parametrize(
+    ("part", "take_away", "words"),
+    [
+        (
+            "driver",
+            lambda patch: patch.setattr(platform, "DRIVER", "libnone.so"),
+            "no NVIDIA driver",
+        ),
+        ("driver", lambda patch: patch.setattr(platform, "DRIVER", "libm.so.6"), "incomplete"),
+        ("gpu", lambda patch: patch.delenv("STAND_IN_GPU"), "finds no GPU"),
+        ("tensorrt", lambda patch: patch.setitem(sys.modules, "tensorrt", None), "tensorrt cannot"),
+        ("tensorrt", lambda patch: patch.setattr("tensorrt.__version__", "7.1.3"), "older than 8"),
+        (
+            "pycuda",
+            lambda patch: patch.setitem(sys.modules, "pycuda.driver", None),
+            "pycuda cannot",
+        ),
+    ],
+)
+def test_a_missing_part_is_named_and_auto_goes_on(stand_in, monkeypatch, part, take_away, words):
+    stand_in.install(MODEL, "fp16")
+    take_away(monkeypatch)
+    assert platform.probe().missing == part
+    for attempt in (build_engines, lambda model: open_backend("tensorrt", model)):
+        with pytest.raises(EdgeError, match=f"^TensorRT cannot run: .*{words}"):
+            attempt(MODEL)
+    name, _, note = auto()
+    assert name == "native" and words in note
+
+
+def test_auto_takes_the_gpu_once_it_has_engines(stand_in):
+    assert auto() == ("native", "fp32", "")
+    with pytest.raises(EnginesUnusable, match="have not been built"):
+        auto("fp16")
+    stand_in.install(MODEL, "fp16")
+    assert auto() == ("tensorrt", "fp16", "")
+    assert auto("fp32") == ("native", "fp32", "")
+    with pytest.raises(EdgeError, match="no fast INT8"):
+        auto("int8")
+    stand_in.become(TX2, "8.0.1.6")
+    name, _, note = auto()
+    assert name == "native" and "stale" in note and "ecg-edge build" in note
+
+
+@pytest.mark.parametrize(
+    ("fault", "words"),
+    [
+        ("parse", "cannot read the ONNX graph: No importer registered"),
+        (
+            "build",
+            "cannot build the engine: 10: Could not find any implementation for node layer1. F",
+        ),
+        ("wrong", r"not installed: .* only 0 of \d+ sure labels .* Use --precision fp32"),
+        ("nan", "not numbers"),
+        ("nvcc", "cannot compile the kernels for sm_62"),
+    ],
+)
+def test_a_failed_build_says_why_and_installs_nothing(stand_in, fault, words):
+    stand_in.fail(fault)
+    with pytest.raises(EdgeError, match=words):
+        build_engines(MODEL)
+    assert list_engines() == []
+
+
+def test_timings_are_kept_and_dropped_when_tensorrt_refuses_them(stand_in):
+    stand_in.install(MODEL, "fp16")
+    stand_in.install(MODEL, "fp32")
+    stand_in.fail("timings")
+    stand_in.install(MODEL, "fp32")
+    assert [known for _, known in stand_in.tensorrt._builds] == [0, 1, 2, 3, 0, 0]
+
+
+def test_an_unwritable_cache_fails_before_the_build(stand_in, monkeypatch, tmp_path):
+    (tmp_path / "file").touch()
+    monkeypatch.setenv("ECG_EDGE_CACHE", str(tmp_path / "file"))
+    with pytest.raises(EdgeError, match="ECG_EDGE_CACHE"):
+        build_engines(MODEL)
+    assert stand_in.tensorrt._builds == []
+
+
+def test_new_scales_make_int8_engines_stale(stand_in):
+    stand_in.become(XAVIER, "8.5.2.2")
+    stand_in.install(calibrated(MODEL), "int8")
+    assert reason_to_build(calibrated(MODEL), "int8") is None
+    assert "other INT8 scales" in reason_to_build(calibrated(MODEL, "entropy"), "int8")
+
+
+@pytest.mark.parametrize(
+    "reason", ["damaged", "TensorRT 8.2.1.9 (this is 8.0.1.6)", "other weights"]
+)
+def test_a_command_rebuilds_with_a_line_saying_why(stand_in, tmp_path, capsys, reason):
+    path = engine_path(stand_in.install(MODEL, "fp16"))
+    save_model(small_model(seed=int(reason == "other weights")), tmp_path)
+    if reason == "damaged":
+        path.write_bytes(path.read_bytes()[:-1])
+    elif "TensorRT" in reason:
+        stand_in.become(TX2, "8.0.1.6")
+    for expected in (reason, None):
+        with open_analyser(str(tmp_path), "tensorrt", None, "stored") as analyser:
+            assert analyser.backend.name == "tensorrt"
+        told = capsys.readouterr().err
+        assert expected in told.splitlines()[0] if expected else not told

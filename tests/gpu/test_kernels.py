@@ -1,0 +1,138 @@
+"""The unchanged CUDA source: through NVIDIA's compilers, and on the CPU under the sanitizers."""
+
+import ctypes
+import re
+import shutil
+import subprocess
+
+import numpy as np
+import pytest
+
+from edge.backends.streaming import StreamingBackend
+from edge.backends.tensorrt import layout as layouts
+from edge.backends.tensorrt.compiler import SOURCE, cubin_for
+from edge.backends.tensorrt.layout import KERNELS, Layout
+from edge.engines.platform import Gpu, Platform
+from tests.backends.native.tools import require
+from tests.backends.test_every_backend import noise
+from tests.engines.small_model import small_model
+from tests.gpu.rig import STAND_INS, fetched
+
+pytestmark = pytest.mark.desktop
+MODEL = small_model(levels=3)
+THREADS = 5  # few, since each is a real thread; and a number that divides nothing
+
+
+def test_python_and_cuda_agree_on_the_limits():
+    limits = dict(re.findall(r"#define (\w+) (\d+)", SOURCE.read_text()))
+    assert limits == {
+        name: str(getattr(layouts, name)) for name in ("MOST_LEVELS", "LONGEST_WINDOW")
+    }
+
+
+@pytest.mark.parametrize("architecture", ["sm_53", "sm_62", "sm_72", "sm_87"])
+def test_it_compiles_for_each_jetson_with_no_spills(architecture):
+    folder = fetched("cuda-11.8/nvidia/cuda_nvrtc/lib")
+    ctypes.CDLL(str(folder / "libnvrtc-builtins.so.11.8"))
+    nvrtc, program, size = (
+        ctypes.CDLL(str(folder / "libnvrtc.so.11.2")),
+        ctypes.c_void_p(),
+        ctypes.c_size_t(),
+    )
+    assert not nvrtc.nvrtcCreateProgram(
+        ctypes.byref(program), SOURCE.read_bytes(), None, 0, None, None
+    )
+    options = [f"-arch={architecture}".encode(), b"-std=c++11", b"--ptxas-options=-v"]
+    status = nvrtc.nvrtcCompileProgram(program, 3, (ctypes.c_char_p * 3)(*options))
+    nvrtc.nvrtcGetProgramLogSize(program, ctypes.byref(size))
+    buffer = ctypes.create_string_buffer(size.value)
+    nvrtc.nvrtcGetProgramLog(program, buffer)
+    nvrtc.nvrtcDestroyProgram(ctypes.byref(program))
+    log = buffer.value.decode()
+    assert status == 0 and "warning" not in log, log
+    assert set(re.findall(f"entry function '(\\w+)' for '{architecture}'", log)) == set(KERNELS)
+    assert re.findall(r"(\d+) bytes spill", log) == ["0"] * 2 * len(KERNELS)
+
+
+@pytest.mark.skipif(not shutil.which("nvcc"), reason="it needs the CUDA toolkit's nvcc")
+def test_a_real_nvcc_takes_our_command(tmp_path, monkeypatch):
+    monkeypatch.setenv("ECG_EDGE_CACHE", str(tmp_path))
+    listed = subprocess.check_output(["nvcc", "--list-gpu-code"], encoding="utf-8").split()
+    cubin = cubin_for(Platform(gpu=Gpu("any", divmod(int(listed[0][len("sm_") :]), 10))))
+    assert cubin.startswith(b"\x7fELF") and all(
+        f".text.{name}".encode() in cubin for name in KERNELS
+    )
+
+
+class _Recorder(StreamingBackend):
+    """The NumPy STFT and fusion, around networks that answer at random and note what they saw."""
+
+    def _forward(self, level, images):
+        scores = np.abs(noise(len(images), 3, seed=len(self.calls)))
+        self.calls.append((level, images, scores))
+        return scores
+
+
+def script_and_expectation():
+    """Commands for replay.cpp, and what its reads must give. Streams come, go and restart."""
+    layout, numpy, script, expected = Layout(MODEL, 3), _Recorder(MODEL, 3), [], []
+    numpy.calls = []
+
+    def write(name, values):
+        script.append(f"write {name} {values.nbytes}\n".encode() + values.tobytes())
+
+    def read(name, values):
+        script.append(f"read {name} {4 * values.size}\n".encode())
+        expected.append(values.ravel())
+
+    def launch(name, grids):
+        words = ["launch", name, *grids[name], THREADS, *KERNELS[name].buffers]
+        script.append(" ".join(map(str, words)).encode() + b"\n")
+
+    script += [f"allocate {name} {4 * words}\n".encode() for name, words in layout.words.items()]
+    for name, values in layout.constants.items():
+        write(name, values)
+    buffers = {name: np.full(layout.words[name], np.nan, "f4") for name in ("images", "scores")}
+    ages = np.zeros(3, int)
+    for tick, streams in enumerate([[2], [2, 0], *[[1, 2, 0]] * 5, [0, 2], [2, 1, 0], [2, 0, 1]]):
+        if tick == 7:
+            numpy.reset(0)
+            ages[0] = 0
+        ages[streams] += 1
+        seconds, seen = noise(len(streams), 512, seed=tick), len(numpy.calls)
+        result = numpy.step(streams, seconds)
+        for level, images, scores in numpy.calls[seen:]:
+            filled = np.array(result.top_levels) >= level
+            for name, values in (("images", images), ("scores", scores)):
+                batch = np.zeros((len(streams), values[0].size))
+                batch[filled] = values.reshape(len(values), -1)
+                start = getattr(layout, name)[level - 1]
+                buffers[name][start : start + batch.size] = batch.ravel()
+        grids = layout.grids(len(streams), max(result.top_levels))
+        write("rows", np.array(list(zip(streams, ages[streams], seconds)), layout.row))
+        launch("stft", grids)
+        launch("cut", grids)
+        read("images", buffers["images"].copy())
+        write("scores", buffers["scores"])
+        launch("fuse", grids)
+        read("results", np.concatenate([result.fused[:, None], result.votes], axis=1))
+    return b"".join(script), np.concatenate(expected)
+
+
+@pytest.mark.parametrize("sanitizer", ["address,undefined", "thread"])
+def test_the_kernels_equal_numpy_and_the_sanitizers_find_nothing(sanitizer, tmp_path):
+    flags = [
+        "-std=c++14",
+        "-g1",
+        "-pthread",
+        f"-fsanitize={sanitizer}",
+        "-fno-sanitize-recover=all",
+    ]
+    sources = [f'-DKERNEL_SOURCE="{SOURCE}"', str(STAND_INS / "replay.cpp")]
+    subprocess.run([require("g++"), *flags, *sources, "-o", str(tmp_path / "replay")], check=True)
+    script, expected = script_and_expectation()
+    result = subprocess.run(
+        str(tmp_path / "replay"), input=script, stdout=subprocess.PIPE, stderr=subprocess.PIPE
+    )
+    assert (result.returncode, result.stderr.decode()) == (0, "")
+    np.testing.assert_allclose(np.frombuffer(result.stdout, "f4"), expected, atol=1e-5)

@@ -1,0 +1,98 @@
+"""Calibration and drift, and the commands around them that need no GPU."""
+
+import json
+
+import numpy as np
+import pytest
+from click.testing import CliRunner
+
+from edge.backends.onnx import OnnxBackend
+from edge.cli.main import program
+from edge.engines.scales import load_for_precision, with_scales, write_scales
+from edge.errors import EdgeError
+from edge.jobs.calibrate import calibrate_model
+from edge.jobs.drift import drift_report
+from edge.jobs.windows import level_segments, simulated_signals
+from edge.models.store import save_model
+from tests.engines.small_model import calibrated, small_model
+from tests.signals import ecg, write_column
+
+MODEL = small_model()
+MODEL.networks[1].layers[-1].weight[:] *= 5  # so that what it is shown matters
+WINDOWS = simulated_signals(MODEL, 2, range(16))
+
+
+def invoke(*arguments):
+    return CliRunner().invoke(program, list(map(str, arguments)))
+
+
+def assert_refused(result, words):
+    assert isinstance(result.exception, EdgeError) and words in str(result.exception)
+
+
+def with_a_bad_scale():
+    """Its level 2 clips nearly all that enters layer 3."""
+    model = calibrated(MODEL)
+    model.scales.levels[1][3] /= 1000
+    return with_scales(MODEL, model.scales)
+
+
+@pytest.fixture
+def folder(tmp_path):
+    save_model(MODEL, tmp_path / "model")
+    return tmp_path / "model"
+
+
+def test_scales_come_from_one_half_and_drift_from_the_other():
+    model, drift = calibrate_model(MODEL, [*WINDOWS[:8], *(9 * x for x in WINDOWS[8:])], "min-max")
+    largest = max(level_segments(MODEL, window)[0].max() for window in WINDOWS[:8])
+    assert model.scales.levels[0][1] == pytest.approx(largest / 127, rel=1e-5)
+    assert (drift["windows"], drift["held_out"]) == (8, True)
+    assert not calibrate_model(MODEL, WINDOWS[:3], "entropy")[1]["held_out"]
+
+
+def test_drift_points_at_a_badly_scaled_layer():
+    model = with_a_bad_scale()
+    drift = drift_report(model, WINDOWS, held_out=True)
+    assert drift["int8"]["fused"]["worst_layer"] in ("level2.layer3", "level2.layer4")
+    assert (
+        drift["int8"]["fused"]["worst_error"] > 0.5 > 0.05 > drift["int8"]["level 1"]["worst_error"]
+    )
+    assert 0 < drift["fp16"]["fused"]["worst_error"] < 0.005
+    images = np.concatenate([level_segments(model, window)[1] for window in WINDOWS])
+    exact, rough = (OnnxBackend(model, 1, x).forward(2, images).argmax(1) for x in ("fp32", "int8"))
+    assert drift["int8"]["level 2"]["agreement"] == np.mean(exact == rough)
+
+
+def test_calibrate_then_export_then_verify(folder, tmp_path):
+    recording, out = write_column(tmp_path / "a.txt", ecg(8)), tmp_path / "copy"
+    assert_refused(
+        invoke("export", "--model", folder, "--precision", "int8", "--out", out), "no INT8"
+    )
+    result = invoke("calibrate", recording, "--rate", 250, "--model", folder, "--out", out)
+    assert result.exit_code == 0 and "worst layer" in result.output
+    assert len(list(folder.iterdir())) == 2 and (out / "level2.calibration").is_file()
+    assert load_for_precision(out, "int8").scales.method == "percentile"
+
+    invoke("export", "--model", out, "--precision", "int8", "--out", tmp_path / "graphs")
+    written = sorted(path.name for path in (tmp_path / "graphs").iterdir())
+    assert written == [f"level{n}.{kind}" for n in (1, 2) for kind in ("calibration", "int8.onnx")]
+
+    options = ["--model", out, "--backend", "onnx", "--precision", "int8"]
+    result = invoke("verify", recording, "--rate", 250, *options)
+    assert result.exit_code == 0 and "Passed" in result.output and "recorded" in result.output
+    assert str(tmp_path) not in result.output
+
+
+def test_calibrate_writes_over_no_other_model(folder, tmp_path):
+    assert_refused(invoke("calibrate", "unread.txt"), "Add --out DIR")
+    assert_refused(invoke("calibrate", "unread.txt", "--out", folder), "holds another model")
+
+
+def test_verify_fails_with_its_report_and_advice(folder):
+    write_scales(with_a_bad_scale().scales, folder)
+    result = invoke(
+        "verify", "--model", folder, "--backend", "onnx", "--precision", "int8", "--json"
+    )
+    assert_refused(result, "ecg-edge calibrate")
+    assert json.loads(result.output.splitlines()[-1])["passed"] is False
