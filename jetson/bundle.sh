@@ -51,6 +51,8 @@ download() {
     done
     mapfile -t wheels < <(pinned_wheels)
     mapfile -t sources < <(pinned_sources)
+    # pip sets up a build environment just to read a source package's name. This makes that quicker.
+    export PIP_COMPILE=0
     "${pip[@]}" --only-binary :all: "${target[@]}" "${wheels[@]}" &&
         "${pip[@]}" --no-binary "$(IFS=, && say "${sources[*]%%==*}")" "${sources[@]}"
 }

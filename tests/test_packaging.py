@@ -1,12 +1,14 @@
 """Install outside the checkout, as a user does."""
 
 import os
+import runpy
 import shutil
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
+from packaging.requirements import Requirement
 
 from tests.commands import PIPES, events
 
@@ -55,3 +57,18 @@ def test_from_a_git_url_with_no_compiler(checkout, tmp_path):
     backend, warning = demo_from(tmp_path / "site")
     assert backend != "native"
     assert "compiler" in warning
+
+
+@pytest.mark.parametrize("jetpack, python", [(4, "3.6"), (5, "3.8"), (6, "3.10")])
+def test_a_jetson_gets_all_that_setup_py_asks_for(jetpack, python, monkeypatch):
+    """Provisioning installs with --no-deps, so nothing on the board would notice a gap."""
+    declared = {}
+    monkeypatch.setattr("setuptools.setup", declared.update)
+    runpy.run_path(str(ROOT / "setup.py"))
+    lines = (ROOT / f"jetson/requirements/jetpack{jetpack}.txt").read_text().splitlines()
+    pins = dict(line.split()[0].split("==") for line in lines if not line.startswith("#"))
+    extras = declared["extras_require"]
+    board = {"python_version": python, "platform_machine": "aarch64"}
+    for need in map(Requirement, declared["install_requires"] + extras["onnx"] + extras["gpu"]):
+        if need.marker is None or need.marker.evaluate(board):
+            assert need.name in pins and pins[need.name] in need.specifier, str(need)

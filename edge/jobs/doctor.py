@@ -149,7 +149,9 @@ def _at_most(version: str, limit: str) -> bool:
 
 
 def _engines(found: Platform) -> Iterator[Check]:
-    cached = list_engines()
+    cached, here = list_engines(), (found.tensorrt, str(found.gpu))
+    keys = [each.key for each in cached if each.key]
+    usable = {(key.model, key.precision) for key in keys if (key.tensorrt, key.gpu) == here}
     if not cached:
         finding = f"none in {cache_folder()}"
         yield Check("engines", NOTE, finding, None if found.missing else "Run: ecg-edge build")
@@ -160,8 +162,10 @@ def _engines(found: Platform) -> Iterator[Check]:
             yield Check("engines", PROBLEM, f"{each.path} is damaged or unreadable", remedy)
             continue
         finding = f"{key.model} {key.precision} for TensorRT {key.tensorrt} in {each.path}"
-        if found.missing or (key.tensorrt, key.gpu) == (found.tensorrt, str(found.gpu)):
+        if found.missing or (key.tensorrt, key.gpu) == here:
             yield Check("engines", NOTE if found.missing else OK, finding)
+        elif (key.model, key.precision) in usable:
+            yield Check("engines", NOTE, finding, "Others have replaced them: delete the file.")
         else:
             remedy = f"They are stale. Run: ecg-edge build --precision {key.precision}"
             yield Check("engines", PROBLEM, finding, remedy)

@@ -101,7 +101,7 @@ install_gpu_packages() {
 
 build_engines() {
     step "Build and verify the TensorRT engines"
-    local command=(env ECG_EDGE_CACHE="$CACHE" PATH="$CUDA_BIN:$PATH" "$RELEASE/bin/ecg-edge")
+    local command=(env ECG_EDGE_CACHE="$CACHE" "$RELEASE/bin/ecg-edge")
     as_service_user "${command[@]}" build --precision fp16 &&
         as_service_user "${command[@]}" verify --backend tensorrt --precision fp16 ||
         die "The engines did not build, or disagree with the reference. Report the lines above," \

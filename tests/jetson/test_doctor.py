@@ -95,6 +95,9 @@ def test_each_titan_x_needs_its_tensorrt(examine, capability, tensorrt, remedy):
 def test_stale_and_damaged_engines(examine):
     path = install_engines(KEY._replace(tensorrt="8.0.1.6"), [b"plan"])
     assert "stale" in examine()["engines"][2]
+    newer = install_engines(KEY, [b"plan"])
+    assert sorted(check.state for check in doctor._engines(TX2)) == ["note", "ok"]
+    newer.unlink()
     path.write_bytes(path.read_bytes()[:-1])
     assert examine()["engines"][:2] == ("problem", f"{path} is damaged or unreadable")
 

@@ -15,10 +15,7 @@ pytestmark = pytest.mark.desktop
 
 APT = "apt-get --yes --quiet --no-install-recommends"
 AS_SERVICE = "runuser -u ecg-edge -- env HOME=/var/lib/ecg-edge"
-ON_GPU = (
-    f"{AS_SERVICE} env ECG_EDGE_CACHE=/var/cache/ecg-edge PATH=/usr/local/cuda/bin:bin "
-    "RELEASE/bin/ecg-edge"
-)
+ON_GPU = f"{AS_SERVICE} env ECG_EDGE_CACHE=/var/cache/ecg-edge RELEASE/bin/ecg-edge"
 SYSTEM = "checkout/jetson/system"
 INSTALLED = ("opt/ecg-edge/current", "usr/local/bin/ecg-edge", "etc/systemd/system")
 

@@ -101,14 +101,14 @@ def test_the_launcher_shares_the_services_cache_only_if_it_can(tmp_path):
     for folder in ("/var/", "/opt/"):
         launcher = launcher.replace(folder, f"{tmp_path}{folder}")
     program = tmp_path / "opt/ecg-edge/current/bin/ecg-edge"
-    write(tmp_path, {"launcher": launcher, program: 'echo "$ECG_EDGE_CACHE|$1|${PATH##*:}"'})
+    write(tmp_path, {"launcher": launcher, program: 'echo "$ECG_EDGE_CACHE|$1"'})
     program.chmod(0o755)
 
     def launch(**environment):
         command = ["/bin/sh", str(tmp_path / "launcher"), "a b"]
         return subprocess.check_output(command, env=environment, encoding="utf-8")
 
-    assert launch() == "|a b|/usr/local/cuda/bin\n"
+    assert launch() == "|a b\n"
     (tmp_path / "var/cache/ecg-edge").mkdir(parents=True)
     assert launch().startswith(f"{tmp_path}/var/cache/ecg-edge|")
     assert launch(ECG_EDGE_CACHE="mine").startswith("mine|")
