@@ -11,6 +11,8 @@ Probabilities = Dict[str, float]
 GAP = "gap"
 LEAD_OFF = "lead-off"
 FLAT_LINE = "flat-line"
+SATURATED = "saturated"
+HUM = "hum"
 
 
 @dataclass(frozen=True)

@@ -2,12 +2,14 @@
 
 from typing import Optional
 
-from edge.events import FLAT_LINE, GAP, LEAD_OFF, Decision, Start, Summary
+from edge.events import FLAT_LINE, GAP, HUM, LEAD_OFF, SATURATED, Decision, Start, Summary
 
 _ADVICE = {
     GAP: "samples are missing",
     LEAD_OFF: "lead-off, check the electrodes",
     FLAT_LINE: "flat line, check the electrodes and the cable",
+    SATURATED: "the amplifier is at its limit, check the electrodes",
+    HUM: "mains hum, run on battery or use a USB isolator",
     "too-short": "less than a second of signal",
 }
 

@@ -13,6 +13,7 @@ class Source(ABC):
 
     name: str  # the path or port, as the user gave it
     rate: float
+    unit: Optional[str] = None  # "mV" where the scale is known
     live = False
     utc: Optional[str] = None  # of the first sample, for a live source
     seconds: Optional[float] = None  # the length, where it is known beforehand

@@ -4,9 +4,12 @@ from contextlib import closing
 
 import numpy as np
 import pytest
+from click.testing import CliRunner
 
+from edge.cli.commands.monitor import monitor
 from edge.sources.boards.text import encode_text
 from edge.sources.files.opening import read_whole
+from edge.sources.port import listing
 from edge.sources.port.link import Link
 from edge.sources.simulator.player import Player, counts_from_millivolts
 from tests.commands import assert_fails_with, events, monitoring, outcome, run
@@ -98,15 +101,24 @@ def test_a_busy_port():
         assert_fails_with(run("monitor", board.port), "busy")
 
 
-def test_a_silent_port():
-    with monitoring() as (_, process):
-        assert_fails_with(outcome(process), "silent")
-
-
-def test_a_wrong_baud_rate():
-    with monitoring() as (board, process):
+@pytest.mark.desktop
+def test_a_silent_port_and_a_wrong_baud_rate():
+    with monitoring() as (_, silent), monitoring() as (board, noisy):  # side by side: both wait
         board.send(np.random.RandomState(0).bytes(3000))
-        assert_fails_with(outcome(process), "9600 baud", "--baud")
+        assert_fails_with(outcome(noisy), "9600 baud", "--baud")
+        assert_fails_with(outcome(silent), "silent")
+
+
+def test_an_unknown_board_is_wrong_usage():
+    result = CliRunner().invoke(monitor, ["port", "--board", "olimx"])
+    assert result.exit_code == 2
+    assert "'olimex'" in result.output
+
+
+def test_with_no_port_the_only_likely_one_is_taken(monkeypatch, tmp_path):
+    port = listing.Port(str(tmp_path / "ttyUSB7"), "1a86:7523", "CH340", likely=True)
+    monkeypatch.setattr(listing, "list_ports", lambda: [port])
+    assert f"no port {port.name}" in str(CliRunner().invoke(monitor, []).exception)
 
 
 def test_the_demo_goes_from_sinus_rhythm_to_af_without_torch_or_scipy():

@@ -7,32 +7,50 @@ import click
 
 from edge.cli.common import POSITIVE, analyser_options, json_option, open_analyser, tell
 from edge.cli.live import watch
-from edge.sources.boards.text import BAUD
+from edge.sources.boards.registry import BOARDS, board_names
+from edge.sources.port.listing import only_likely_port
 from edge.sources.port.opening import open_ports
 
 
+def _known_board(context: click.Context, option: click.Parameter, name: Optional[str]) -> Any:
+    """As a `click.Choice`, but other packages are searched only for a name that is not ours."""
+    if name is None or name in BOARDS:
+        return name
+    return click.Choice(board_names()).convert(name, option, context)
+
+
 @click.command()
-@click.argument("ports", metavar="PORT...", nargs=-1, required=True)
-@click.option("--board", type=click.Choice(["text"]), expose_value=False, help="The wire format.")
-@click.option("--baud", type=click.IntRange(min=1), default=BAUD, show_default=True, metavar="N")
-@click.option("--rate", type=float, metavar="HZ", help="The sampling rate. Measured if not given.")
+@click.argument("ports", metavar="[PORT]...", nargs=-1)
+@click.option(
+    "--board",
+    metavar="NAME",
+    callback=_known_board,
+    help=f"Found out if not given: {', '.join(BOARDS)}, or an added one.",
+)
+@click.option("--baud", type=click.IntRange(min=1), metavar="N", help="Found out if not given.")
+@click.option("--rate", type=float, metavar="HZ", help="By default the board's own, or measured.")
+@click.option(
+    "--channel",
+    type=click.IntRange(min=1),
+    metavar="N",
+    help="The board's channel or column, from 1. By default its usual one.",
+)
+@click.option("--invert", is_flag=True, help="Turn the signal upside down.")
 @click.option("--seconds", type=POSITIVE, help="Stop after this much signal.")
 @analyser_options
 @json_option
-def monitor(
-    ports: Sequence[str],
-    baud: int,
-    rate: Optional[float],
-    seconds: Optional[float],
-    as_json: bool,
-    **analysis: Any,
-) -> None:
-    """Classify the signal of serial ECG boards, once a second."""
-    with open_analyser(streams=len(ports), **analysis) as analyser:
+def monitor(ports: Sequence[str], seconds: Optional[float], as_json: bool, **options: Any) -> None:
+    """Classify the signal of serial ECG boards, once a second.
+
+    With no PORT, it takes the only likely one.
+    """
+    wishes = {name: options.pop(name) for name in ("board", "baud", "rate", "channel", "invert")}
+    ports = ports or [only_likely_port()]
+    with open_analyser(streams=len(ports), **options) as analyser:
         if sys.stderr.isatty():
             tell(f"Listening on {', '.join(ports)}.")
         try:
-            with open_ports(ports, baud=baud, rate=rate) as sources:
+            with open_ports(ports, **wishes) as sources:
                 watch(sources, analyser, seconds, as_json)
         except KeyboardInterrupt:
             tell("Stopped before any signal was classified.")

@@ -1,26 +1,34 @@
 """An open serial port, read on its own thread so that nothing downstream can stall it."""
 
 import errno
+import fcntl
 import os
 import queue
+import termios
 import threading
 import time
+from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple, Optional, Union
 
 import serial
 
 from edge.errors import EdgeError
+from edge.sources.port import listing
 
 _POLL = 0.05  # seconds
-_BACKLOG = 500_000  # reads, which is over half an hour of the fastest board
+_GATHER = 0.005  # seconds: a fast board would else be handled a few bytes at a time
+_FULL_READ = 1024  # bytes, from which on the kernel's buffer must not be left waiting
+_BACKLOG = 32 << 20  # bytes, which is over ten minutes of the fastest board
+_ARRIVAL_BYTES = 200  # what an arrival takes besides its data
 
 
 class Arrival(NamedTuple):
-    """Bytes, and the monotonic time at which they were read."""
+    """Bytes, perhaps none, with the monotonic time and the baud rate at which they were read."""
 
     time: float
     data: bytes
+    baud: int
 
 
 class LinkLost(EdgeError):
@@ -33,62 +41,129 @@ class Link:
     def __init__(self, name: str, baud: int) -> None:
         self.name = name
         self.baud = baud
-        self._port = _open(name, baud)
+        self.farewell = b""  # sent on closing, to stop a board that was started
         self._arrivals: "queue.Queue[Union[Arrival, LinkLost]]" = queue.Queue()
-        self._closing = threading.Event()
-        self._reader = threading.Thread(target=self._read_on, name=f"read {name}", daemon=True)
-        self._reader.start()
+        self._queued = self._taken = 0  # bytes. Each has one thread that writes it.
+        self.closed = False
+        self._lock = threading.Lock()  # `close` may come from another thread than the rest
+        self._connect(name)
+        self.is_virtual = _is_pseudo_terminal(os.path.realpath(name))
+        # The number of a closed pseudo-terminal goes to the next terminal that anyone opens.
+        self.can_return = not _is_pseudo_terminal(os.path.normpath(Path.cwd() / name))
+        self._identity = listing.lasting_name(name)
 
-    def read(self, timeout: float) -> Optional[Arrival]:
-        """The oldest unread bytes, or None if there are none within `timeout` seconds."""
+    def read(self, timeout: float) -> Arrival:
+        """The oldest unread bytes, or none after `timeout` seconds. A loss is raised once."""
+        if self.closed:
+            raise EdgeError(f"{self.name} has been closed.")
         try:
             arrival = self._arrivals.get(timeout=timeout)
         except queue.Empty:
-            return None
+            return Arrival(time.monotonic(), b"", self.baud)
         if isinstance(arrival, LinkLost):
+            with self._lock:
+                self._disconnect()  # while it is held, a board that returns gets another name
             raise arrival
+        self._taken += len(arrival.data) + _ARRIVAL_BYTES
         return arrival
 
+    def write(self, data: bytes) -> None:
+        """Send bytes. If the port has gone, `read` will say so."""
+        with self._lock, suppress(OSError):
+            self._port.write(data)
+
+    def set_baud(self, baud: int) -> bool:
+        """Change the speed, if the port can. Nothing unread is dropped, and no Arduino restarts."""
+        with self._lock:
+            try:
+                self._port.baudrate = baud
+            except (ValueError, OSError, termios.error):
+                return False
+        self.baud = baud
+        return True
+
+    def reopen(self) -> bool:
+        """Try to open the port again after a loss."""
+        with self._lock:
+            # By its identity it is found under any number, and no other device is taken for it.
+            if self.closed or (self._identity and not Path(self._identity).exists()):
+                return False
+            for path in filter(None, (self._identity, self.name)):
+                with suppress(EdgeError):
+                    self._connect(path)
+                    return True
+        return False
+
     def close(self) -> None:
-        """Stop reading and release the port."""
-        self._closing.set()
+        """Stop the board, stop reading and release the port."""
+        if self.farewell:
+            self.write(self.farewell)
+        with self._lock:
+            self.closed = True
+            self._disconnect()
+
+    def _connect(self, path: str) -> None:
+        self._port = _open(path, self.baud)
+        self._leaving = threading.Event()
+        self._reader = threading.Thread(target=self._read_on, name=f"read {path}", daemon=True)
+        self._reader.start()
+
+    def _disconnect(self) -> None:
+        self._leaving.set()
         self._reader.join()
-        self._port.close()
+        with suppress(OSError):
+            self._port.close()
 
     def _read_on(self) -> None:
         try:
-            while not self._closing.is_set():
-                if self._arrivals.qsize() > _BACKLOG:
-                    self._closing.wait(_POLL)
+            while not self._leaving.is_set():
+                if self._queued - self._taken > _BACKLOG:
+                    self._leaving.wait(_POLL)
                     continue
                 data = self._port.read(1)
                 if data:
                     data += self._port.read(self._port.in_waiting)
-                    self._arrivals.put(Arrival(time.monotonic(), data))
+                    self._queued += len(data) + _ARRIVAL_BYTES
+                    self._arrivals.put(Arrival(time.monotonic(), data, self.baud))
+                    if len(data) < _FULL_READ:
+                        time.sleep(_GATHER)
         except OSError:  # pyserial's own exception is one
             self._arrivals.put(LinkLost(f"{self.name} was disconnected. Check the cable."))
 
 
+def _is_pseudo_terminal(path: str) -> bool:
+    return path.startswith("/dev/pts/")
+
+
 def _open(name: str, baud: int) -> serial.Serial:
     try:
-        return serial.Serial(name, baud, timeout=_POLL, exclusive=True)
+        port = serial.Serial(name, baud, timeout=_POLL, write_timeout=0.5, exclusive=True)
     except (ValueError, OverflowError) as error:
         raise EdgeError(f"{name} cannot run at {baud} baud. Choose another --baud.") from error
-    except OSError as error:
-        raise EdgeError(_why_not_open(name, error)) from error
+    except (OSError, termios.error) as error:
+        raise EdgeError(_why_not_open(name, getattr(error, "errno", None))) from error
+    with suppress(ValueError, NotImplementedError):
+        port.set_low_latency_mode(True)  # an FTDI chip else holds bytes back for 16 ms
+    if not _is_pseudo_terminal(os.path.realpath(name)):  # there the flag would outlive us
+        with suppress(OSError):
+            fcntl.ioctl(port.fd, termios.TIOCEXCL)  # pyserial's lock binds only those who ask
+    return port
 
 
-def _why_not_open(name: str, error: OSError) -> str:
-    if error.errno == errno.ENOENT:
-        return f"There is no port {name}. Plug the board in, and look for its name in /dev."
-    if error.errno in (errno.EACCES, errno.EPERM):
-        return (
-            f"You have no permission to open {name}. "
-            "Run 'sudo usermod -aG dialout $USER', then log in again."
+def _why_not_open(name: str, code: Optional[int]) -> str:
+    if code == errno.ENOENT:
+        hints = listing.hidden_adapter_hints()
+        advice = (
+            hints[0] if hints else "Plug the board in, and find its name with 'ecg-edge ports'."
         )
-    if error.errno in (errno.EBUSY, errno.EAGAIN):
-        return f"{name} is busy. Close the program that holds it, such as a serial monitor."
+        return f"There is no port {name}. {advice}"
+    if code in (errno.EACCES, errno.EPERM):
+        advice = "Run 'sudo usermod -aG dialout $USER', then log in again."
+        return f"You have no permission to open {name}. {listing.console_hint(name) or advice}"
+    if code in (errno.EBUSY, errno.EAGAIN):
+        advice = "Close the program that holds it, such as a serial monitor."
+        return f"{name} is busy. {listing.console_hint(name) or advice}"
     if not Path(name).is_char_device():
         return f"{name} is not a serial port. For a recording, use 'ecg-edge classify'."
-    cause = os.strerror(error.errno) if error.errno else "it takes no serial settings"
+    cause = os.strerror(code) if code else "it takes no serial settings"
     return f"{name} cannot be opened as a serial port: {cause}. Check its name and the cable."

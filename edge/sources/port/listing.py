@@ -77,6 +77,12 @@ def console_hint(name: str) -> Optional[str]:
     )
 
 
+def lasting_name(name: str) -> Optional[str]:
+    """The port's name by maker and serial number, which stays when its number changes."""
+    aliases = sorted((ROOT / "dev/serial/by-id").glob("*"))
+    return next((str(alias) for alias in aliases if alias.resolve() == Path(name).resolve()), None)
+
+
 def hidden_adapter_hints() -> List[str]:
     """Advice for each USB serial adapter that is plugged in, yet has no port."""
     return list(_hidden_adapters())

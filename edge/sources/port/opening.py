@@ -1,21 +1,43 @@
 """Open ports, and wait until the board on each is heard."""
 
+from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import ExitStack, closing, contextmanager
-from typing import Iterator, List, Optional, Sequence
+from typing import Iterator, List, Optional, Sequence, Tuple
 
 from edge.dsp.rates import checked_rate
-from edge.sources.boards.text import BAUD
+from edge.sources.boards.registry import find_board
 from edge.sources.port.link import Link
+from edge.sources.port.search import Search, Wishes
 from edge.sources.port.source import PortSource
+
+
+def identify(name: str) -> Tuple[str, int]:
+    """The board on a port, and its baud rate. A silent port is probed."""
+    wishes = Wishes()
+    with closing(Link(name, wishes.bauds[0])) as link:
+        search = Search(link, wishes)
+        search.run()
+        return search.found.decoder.name, link.baud
 
 
 @contextmanager
 def open_ports(
-    names: Sequence[str], *, baud: Optional[int] = None, rate: Optional[float] = None
+    names: Sequence[str],
+    *,
+    board: Optional[str] = None,
+    baud: Optional[int] = None,
+    rate: Optional[float] = None,
+    channel: Optional[int] = None,
+    invert: bool = False,
 ) -> Iterator[List[PortSource]]:
-    """A source per port. All are read from the start, so their boards wake up side by side."""
+    """A source per port. Their boards wake up, and are recognised, side by side."""
     if rate is not None:
         checked_rate(rate)
-    with ExitStack() as stack:
-        links = [stack.enter_context(closing(Link(name, baud or BAUD))) for name in names]
-        yield [PortSource(link, rate) for link in links]
+    wishes = Wishes(None if board is None else find_board(board), baud, rate, channel, invert)
+    # The links close first, which ends any search that is still going on.
+    with ThreadPoolExecutor(len(names) or 1) as pool, ExitStack() as stack:
+        links = [stack.enter_context(closing(Link(name, wishes.bauds[0]))) for name in names]
+        searches = [pool.submit(PortSource, link, wishes) for link in links]
+        for search in as_completed(searches):
+            search.result()  # the first failure is told at once
+        yield [search.result() for search in searches]

@@ -1,203 +1,197 @@
-"""A `text` board on a serial port."""
+"""A board on a serial port, through silences and pulled cables."""
 
 import math
 import time
+from collections import deque
 from datetime import datetime, timezone
-from typing import Iterator, List, Optional, Tuple
+from typing import Deque, Iterator, Optional, Tuple
 
 import numpy as np
 
-from edge.dsp.rates import HIGHEST_RATE, LOWEST_RATE, checked_rate
 from edge.errors import EdgeError
 from edge.events import GAP, LEAD_OFF, Gap, Samples, SourceEvent, Status
 from edge.sources.base import Source
-from edge.sources.boards.text import Lines, TextDecoder
-from edge.sources.port.link import Link
-from edge.sources.port.timing import RateMeter, Retimer, tidy_rate
+from edge.sources.boards.base import Readings
+from edge.sources.port.link import Link, LinkLost
+from edge.sources.port.pace import SILENCE, Pace
+from edge.sources.port.screen import Screen
+from edge.sources.port.search import TICK, Search, Wishes
 
 # All in seconds.
-_PATIENCE = 5.0  # an Arduino restarts when its port opens, and is then mute for up to 2 s
-_MEASURING = 2.0
-_CHECKING = 5.0
-_SILENCE = 1.5  # longer than any delay of USB or Bluetooth
-_TICK = 0.1
-_GARBAGE_REPORTS = 10.0
+_FIRST_RETRY, _LONGEST_RETRY = 0.25, 2.0
+_LOSS_WORTH_A_GAP = 0.05  # shorter ones are bridged, and only counted
+_DAMAGE_REPORTS = 10.0
 
-_LINES_TO_TRUST = 16
-_BITS_PER_BYTE = 10
-_USUAL_LINE_BYTES = 5
-_RATE_TOLERANCE = 0.03
 _CLOCK_IS_SET = 1_700_000_000  # a board with no clock battery boots into the past
+_NO_WISHES = Wishes()
 
 
 class PortSource(Source):
-    """Waits for the board on `link`, and measures its rate unless that is given.
+    """Waits for the board on `link`, starts it if need be, and settles its rate.
 
     `speed` says how many times faster than life the signal is known to be played.
     """
 
     live = True
 
-    def __init__(self, link: Link, rate: Optional[float] = None, speed: float = 1.0) -> None:
+    def __init__(self, link: Link, wishes: Wishes = _NO_WISHES, speed: float = 1.0) -> None:
         self.name = link.name
         self._link = link
-        self._speed = speed
-        self._decoder = TextDecoder()
-        self._retimer = Retimer()
-        self._sample_meter = RateMeter()
-        self._line_meter = RateMeter()
-        self._byte_meter = RateMeter()
-        self._count = 0
-        self._bytes_seen = 0
-        self._garbage_reported = 0
-        self._backlog: List[Lines] = []
-        self._heard = time.monotonic()
-        self._rate_given = rate is not None
-        self._paced_by_wire = False
-        self._await_board()
-        self.rate = checked_rate(rate) if rate is not None else self._measure_rate()
-        self._board_rate = self.rate
+        self._wishes = wishes
+        self._count = self._lost = self._damaged_before = self._damage_told = 0
+        self._is_silent = False
+        self._complaint = ""
+        self._backlog: Deque[Tuple[float, Readings]] = deque()
+
+        search = Search(link, wishes)
+        now = search.run()
+        self._decoder, self._greeting = search.found.decoder, search.greeting
+        self._baud_matters = not link.is_virtual or len(search.tried) > 1
+        self.board = self._decoder.name
+        self.unit = "mV" if self._decoder.millivolts_per_count else None
+        self._told_until = search.found.backlog[0][0]  # by samples, or by NaN in their place
+        self.utc = _utc_at(self._told_until)
+        self._pace = Pace(self.name, link.baud, wishes.rate, self._decoder.rates, speed)
+        self._queue(*search.found.backlog)
+        self._now = now
+        rate = self._pace.settle(now)
+        while rate is None:
+            self._listen()
+            rate = self._pace.settle(self._now)
+        self.rate = rate
+        self._screen = Screen(rate)
 
     def events(self) -> Iterator[SourceEvent]:
-        """Yield the signal for ever. Silence becomes gaps, so that time moves on."""
-        if not self._rate_given:
-            yield Status(0.0, "rate", f"Measured {self.rate:g} samples a second.", warning=False)
-        while self._backlog:
-            yield from self._samples(self._backlog.pop(0))
-        accounted_until = self._heard
-        next_check = next_report = 0.0
+        """Yield the signal for ever. Silences and outages pass as NaN, so that time moves on."""
+        if self._wishes.board is None:
+            speed = f" at {self._link.baud} baud" if self._baud_matters else ""
+            yield Status(0.0, "board", f"Found the {self.board} board{speed}.", warning=False)
         while True:
-            now, lines = self._listen()
-            if len(lines.values):
-                accounted_until = now
-                yield from self._samples(lines)
-            elif now - self._heard > _SILENCE:
-                if accounted_until == self._heard:
-                    yield Gap(self._t, f"{self.name} has stopped sending samples. Check the board.")
-                missed = math.ceil((now - accounted_until) * self.rate)
-                accounted_until += missed / self.rate
-                yield self._advance(np.full(max(missed, 0), np.nan), GAP)
-            if now >= next_check:
-                next_check = now + 1
-                yield from self._check_rate()
-            if self._decoder.garbage > self._garbage_reported and now >= next_report:
-                next_report = now + _GARBAGE_REPORTS
-                yield from self.last_words()
+            try:
+                yield from self._stream()
+            except LinkLost as loss:
+                if not self._link.can_return:
+                    raise
+                yield from self._reconnect(loss)
 
     def last_words(self) -> Iterator[Status]:
-        """Yield the count of skipped lines, if it has grown since it was last told."""
-        if self._decoder.garbage > self._garbage_reported:
-            self._garbage_reported = self._decoder.garbage
-            message = f"Lines skipped as not samples: {self._decoder.garbage}."
+        """Yield the count of damage, if it has grown since it was last told."""
+        damaged = self._damaged_before + self._decoder.damaged
+        if damaged + self._lost > self._damage_told:
+            self._damage_told = damaged + self._lost
+            message = self._decoder.damage_message.format(damaged=damaged, lost=self._lost)
             yield Status(self._t, "garbage", message)
 
     def close(self) -> None:
-        """Release the port."""
+        """Stop the board, and release the port."""
         self._link.close()
 
     @property
     def _t(self) -> float:
         return self._count / self.rate
 
-    def _listen(self) -> Tuple[float, Lines]:
-        """The next lines, perhaps none, and when they came. It feeds the meters."""
-        now, data = self._link.read(_TICK) or (time.monotonic(), b"")
-        lines = self._decoder.feed(data)
-        self._bytes_seen += len(data)
-        if len(lines.values):
-            if now - self._heard > _SILENCE:
-                for meter in (self._sample_meter, self._line_meter, self._byte_meter):
-                    meter.restart()
-            self._heard = now
-            self._byte_meter.add(now, int(lines.wire_bytes.sum()))
-            self._line_meter.add(now, len(lines.values))
-            self._sample_meter.add(now, len(lines.values))
-            if np.isnan(lines.values).any():  # a sketch prints `!` at another pace
-                self._sample_meter.restart()
-        return now, lines
-
-    def _await_board(self) -> None:
-        deadline = time.monotonic() + _PATIENCE
-        count = 0
-        while count < _LINES_TO_TRUST:
-            now, lines = self._listen()
-            if len(lines.values):
-                self.utc = self.utc if count else _utc_at(now)
-                self._backlog.append(lines)
-                count += len(lines.values)
-            if now > deadline and count < _LINES_TO_TRUST:
-                raise EdgeError(self._why_no_samples(count))
-
-    def _why_no_samples(self, count: int) -> str:
-        if not self._bytes_seen:
-            return (
-                f"{self.name} is open but silent: no byte came in {_PATIENCE:g} s. "
-                "Check that the board has power and runs its sketch."
-            )
-        if count > self._decoder.garbage:
-            return (
-                f"{self.name} sent only {count} samples in {_PATIENCE:g} s. "
-                f"Make the sketch send at least {LOWEST_RATE} a second."
-            )
-        return (
-            f"{self.name} sends bytes, but not one number a line, at {self._link.baud} baud. "
-            "Set --baud to the rate in the sketch's Serial.begin()."
-        )
-
-    def _measure_rate(self) -> float:
-        wire_rate = self._link.baud / _BITS_PER_BYTE
+    def _stream(self) -> Iterator[SourceEvent]:
+        next_check = next_report = -math.inf
         while True:
-            now, lines = self._listen()
-            self._backlog.append(lines)
-            byte_rate = self._byte_meter.rate(_MEASURING)
-            if byte_rate is not None and abs(byte_rate / wire_rate - 1) < 0.02:
-                # A sketch that prints as fast as it can is timed by its bytes, not by its lines.
-                self._paced_by_wire = True
-                return max(LOWEST_RATE, round(wire_rate / _USUAL_LINE_BYTES))
-            # With the leads off, the pace of `!` lines has to do until there are samples to time.
-            measured = self._sample_meter.rate(_MEASURING) or self._line_meter.rate(2 * _MEASURING)
-            if measured is not None:
-                break
-            if now - self._heard > _SILENCE:
-                raise EdgeError(
-                    f"{self.name} stopped before its rate was measured. Give --rate HZ."
-                )
-        if not LOWEST_RATE <= tidy_rate(measured) <= HIGHEST_RATE:
-            raise EdgeError(
-                f"{self.name} sends {measured:,.0f} samples a second, outside {LOWEST_RATE} to "
-                f"{HIGHEST_RATE:,}. Change the sketch's pace or, for a replay, give --rate HZ."
-            )
-        return tidy_rate(measured)
+            if self._now >= next_check:
+                next_check = self._now + 1
+                yield from self._pace.check(self._t)
+            while self._backlog:
+                yield from self._deliver(*self._backlog.popleft())
+            if self._now >= next_report:
+                for status in self.last_words():
+                    next_report = self._now + _DAMAGE_REPORTS
+                    yield status
+            self._listen()
+            if self._now - self._pace.heard > SILENCE:
+                yield from self._pass_time(self._now)
+                if self._decoder.probe:  # it may have restarted, and be waiting to be asked
+                    yield from self._find_again()
 
-    def _check_rate(self) -> Iterator[Status]:
-        measured = self._sample_meter.rate(_CHECKING if self._rate_given else _MEASURING)
-        if measured is None or self._paced_by_wire:
+    def _listen(self) -> None:
+        self._now, data, _ = self._link.read(TICK)
+        if data:
+            self._queue((self._now, self._decoder.feed(data)))
+
+    def _queue(self, *arrivals: Tuple[float, Readings]) -> None:
+        for now, readings in arrivals:
+            if len(readings.values):
+                self._pace.note(now, readings)
+                self._backlog.append((now, readings))
+
+    def _reconnect(self, loss: LinkLost) -> Iterator[SourceEvent]:
+        self._is_silent = True
+        yield Gap(self._t, f"{loss} Waiting for it to return.")
+        wait = _FIRST_RETRY
+        while not self._backlog:
+            until = self._now + wait
+            while self._now < until:
+                self._now = self._link.read(TICK).time
+                yield from self._pass_time(self._now)
+            wait = min(2 * wait, _LONGEST_RETRY)
+            if not self._link.reopen():
+                continue
+            yield Status(self._t, "reconnected", f"{self.name} is back.", warning=False)
+            try:
+                while not self._backlog:
+                    yield from self._find_again()
+            except LinkLost as again:
+                yield Gap(self._t, f"{again} Waiting for it to return.")
+
+    def _find_again(self) -> Iterator[SourceEvent]:
+        """One attempt to hear the same board, with its handshake. Time passes meanwhile."""
+        wishes = self._wishes._replace(board=type(self._decoder), baud=self._link.baud)
+        search = Search(self._link, wishes, self._greeting)
+        try:
+            for now in search.steps():
+                self._now = now
+                yield from self._pass_time(now)
+        except EdgeError as error:
+            if isinstance(error, LinkLost) or self._link.closed:
+                raise
+            if str(error) != self._complaint:
+                self._complaint = str(error)
+                yield Status(self._t, "waiting", self._complaint)
             return
-        measured /= self._speed
-        if abs(measured / self._board_rate - 1) < _RATE_TOLERANCE:
-            return
-        self._board_rate = measured
-        self._sample_meter.restart()
-        if self._rate_given:
-            advice = f"not {self.rate:g}. Unless this is a replay, correct or drop --rate."
-        else:
-            advice = "and are timed so from now on."
-        yield Status(self._t, "rate", f"Samples come at {measured:.0f} a second, {advice}")
+        self._damaged_before += self._decoder.damaged
+        self._decoder, self._greeting = search.found.decoder, search.greeting
+        self._pace.restart()
+        self._queue(*search.found.backlog)
 
-    def _samples(self, lines: Lines) -> Iterator[Samples]:
-        values = lines.values
-        if self._paced_by_wire:
-            seconds = lines.wire_bytes * _BITS_PER_BYTE / self._link.baud
-            values = self._retimer.push(values, seconds * self.rate)
-        elif not self._rate_given:
-            values = self._retimer.push(values, np.full(len(values), self.rate / self._board_rate))
-        if len(values):
-            yield self._advance(values, LEAD_OFF)
+    def _pass_time(self, now: float) -> Iterator[SourceEvent]:
+        if not self._is_silent:
+            self._is_silent = True
+            yield Gap(self._t, f"{self.name} has stopped sending samples. Check the board.")
+        missed = max(math.ceil((now - self._told_until) * self.rate), 0)
+        self._told_until += missed / self.rate
+        yield from self._samples(np.full(missed, np.nan), GAP)
 
-    def _advance(self, values: np.ndarray, missing: str) -> Samples:
-        samples = Samples(self._t, values, missing)
-        self._count += len(values)
-        return samples
+    def _deliver(self, now: float, readings: Readings) -> Iterator[SourceEvent]:
+        values, losses, wire_bytes = readings
+        if self._is_silent or now - self._told_until > SILENCE:
+            yield from self._pass_time(now)
+            self._is_silent, self._complaint = False, ""
+            losses = [loss for loss in losses if loss[0]]  # the clock has counted the first
+            yield Status(self._t, "resumed", "Samples are coming again.", warning=False)
+        self._told_until, start = now, 0
+        for end, lost in (*losses, (len(values), 0)):
+            sizes = None if wire_bytes is None else wire_bytes[start:end]
+            yield from self._samples(self._pace.even(values[start:end], sizes), LEAD_OFF)
+            if lost:
+                self._lost += lost
+                if lost > _LOSS_WORTH_A_GAP * self.rate:
+                    yield Gap(self._t, f"{lost} samples were lost. Check the cable or the radio.")
+                yield from self._samples(self._pace.even(np.full(lost, np.nan), None), GAP)
+            start = end
+
+    def _samples(self, counts: np.ndarray, missing: str) -> Iterator[Samples]:
+        rails, scale = self._decoder.rails, self._decoder.millivolts_per_count
+        for values, cause in self._screen.push(counts, missing, rails):
+            if scale:
+                values = (values - (math.ceil(sum(rails) / 2) if rails else 0)) * scale
+            samples = Samples(self._t, -values if self._wishes.invert else values, cause)
+            self._count += len(values)
+            yield samples
 
 
 def _utc_at(monotonic: float) -> Optional[str]:

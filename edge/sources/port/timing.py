@@ -6,21 +6,21 @@ from typing import Deque, Optional, Tuple
 import numpy as np
 
 _USUAL_RATES = (100, 125, 128, 200, 250, 256, 300, 360, 400, 500, 512, 1000, 1024, 2000)
-_POINT_SPACING = 0.05  # seconds
 _POINTS = 400
 
 
 class RateMeter:
     """Things a second, from when they arrive. USB delivers in clumps, so it fits a line."""
 
-    def __init__(self) -> None:
+    def __init__(self, spacing: float = 0.05) -> None:
+        self._spacing = spacing  # seconds between the points that are kept
         self._points: Deque[Tuple[float, int]] = deque(maxlen=_POINTS)
         self._total = 0
 
     def add(self, time: float, count: int) -> None:
         """Note that `count` more arrived at `time`."""
         self._total += count
-        if not self._points or time - self._points[-1][0] >= _POINT_SPACING:
+        if not self._points or time - self._points[-1][0] >= self._spacing:
             self._points.append((time, self._total))
 
     def restart(self) -> None:

@@ -1,87 +1,199 @@
-"""The port's timing rules, on a scripted link so that no test waits for a clock."""
-
-import time
+from functools import lru_cache
 
 import numpy as np
 import pytest
 
-from edge.errors import EdgeError
-from edge.events import Gap, Samples, Status
-from edge.sources.boards.text import encode_text
-from edge.sources.port.link import Arrival, LinkLost
-from edge.sources.port.source import PortSource
+from edge.analysis.analyser import Analyser
+from edge.events import GAP, HUM, LEAD_OFF, SATURATED, Samples
+from edge.models.store import load_model
+from edge.outputs.wording import no_verdict
+from edge.sources.boards.registry import BOARDS
+from edge.sources.files.opening import read_whole
+from edge.sources.simulator.firmware import FIRMWARE
+from edge.sources.simulator.signals import resampled
+from tests.signals import ecg
+from tests.sources.boards.streams import frames
+from tests.sources.port.links import BoardLink, Run, ScriptedLink, rate_of, text_link
 
 
-class ScriptedLink:
-    """Plays (lines a second, counts) parts. Counts of None are a second's silence."""
-
-    name = "scripted"
-
-    def __init__(self, baud, *parts):
-        self.baud, self.arrivals, now = baud, [Arrival(time.monotonic(), b"\n")], time.monotonic()
-        for rate, counts in parts:
-            for count in [None] * rate if counts is None else counts:
-                line = b"" if count is None else encode_text([count])
-                now += 1 / rate if rate else len(line) * 10 / baud
-                self.arrivals.append(Arrival(now, line))
-        self.arrivals.reverse()
-
-    def read(self, timeout):
-        if not self.arrivals:
-            raise LinkLost("the script has ended")
-        return self.arrivals.pop()
+def replay(name, millivolts, **wishes):
+    rate = 250 if name == "text" else None
+    return Run(BoardLink(name, millivolts, speed=40), rate=rate, **wishes)
 
 
-def play(link, rate=None):
-    source, events = PortSource(link, rate), []
-    with pytest.raises(LinkLost):
-        for event in source.events():
-            events.append(event)
-    samples = np.hstack([event.values for event in events if isinstance(event, Samples)])
-    return source, samples, [event for event in events if isinstance(event, (Gap, Status))]
+@lru_cache(maxsize=None)
+def shared_analyser():
+    return Analyser(load_model("rhythm-paper"))
 
 
-def test_the_rate_is_measured_and_no_sample_is_lost_meanwhile():
-    source, samples, notices = play(ScriptedLink(115200, (360, range(3000))))
-    assert source.rate == 360
-    np.testing.assert_array_equal(samples, range(3000))
-    assert [notice.message for notice in notices] == ["Measured 360 samples a second."]
+def summarise(pieces, rate):
+    """The decisions and the summary."""
+    analyser = shared_analyser()
+    analyser.begin(0, rate)
+    pushed = [analyser.push({0: (piece.values, piece.missing)})[0] for piece in pieces]
+    return [decision for some in pushed for decision in some], analyser.summary(0)
 
 
-def test_lead_off_lines_stay_out_of_the_measurement():
-    link = ScriptedLink(115200, (900, [np.nan] * 900), (250, range(1000)))
-    assert play(link)[0].rate == 250
+def decide(run):
+    return summarise(run.pieces, run.source.rate)
 
 
-def test_a_rate_taken_during_lead_off_is_corrected():
-    link = ScriptedLink(115200, (400, [np.nan] * 2000), (250, range(25_000)))
-    source, samples, notices = play(link)
-    assert "250 a second" in notices[-1].message
-    assert len(samples) / source.rate == pytest.approx(105, abs=1.5)
+@lru_cache(maxsize=None)
+def opening_seconds(record):
+    samples, rate = read_whole(record)
+    return samples[: round(32 * rate)] - np.median(samples), rate
 
 
-def test_a_sketch_that_fills_the_wire_is_timed_by_its_bytes():
-    parts = [(0, [337] * 576), (0, [45] * 720), (0, [np.nan] * 960), (0, [1001] * 480)]
-    source, samples, _ = play(ScriptedLink(9600, *parts))
-    assert source.rate == 192
-    np.testing.assert_array_equal(samples[288::576], [337, 45, np.nan, 1001])
-    assert len(samples) == pytest.approx(12 * 192, abs=1)
+def hum(seconds, hz, millivolts):
+    return millivolts * np.sin(2 * np.pi * hz * np.arange(seconds * 250) / 250)
 
 
-def test_a_given_rate_that_disagrees_earns_one_warning_and_changes_nothing():
-    _, samples, notices = play(ScriptedLink(115200, (500, range(10_000))), rate=250)
-    np.testing.assert_array_equal(samples, range(10_000))
-    assert len(notices) == 1
-    assert "500 a second, not 250" in notices[0].message
+@pytest.mark.desktop
+@pytest.mark.parametrize("name", BOARDS)
+@pytest.mark.parametrize(("record", "label"), [("122", "normal"), ("201", "af")])
+def test_real_records_as_each_board_get_the_files_labels(public_data, name, record, label):
+    samples, rate = opening_seconds(public_data("mitdb") / record)
+    played = np.hstack(list(resampled([samples], rate, rate_of(name))))
+    from_file = summarise([Samples(0, samples)], rate)[1]
+    assert decide(replay(name, played))[1].label == from_file.label == label
 
 
 def test_silence_is_a_gap_that_moves_time_on():
-    link = ScriptedLink(115200, (250, range(500)), *[(50, None)] * 4, (250, range(500)))
-    _, samples, notices = play(link, rate=250)
-    assert [(type(notice), notice.t) for notice in notices] == [(Gap, 2.0)]
-    assert np.isnan(samples).sum() == pytest.approx(1000, abs=3)
+    run = Run(text_link(115200, (250, range(500)), *[(50, None)] * 4, (250, range(500))), rate=250)
+    assert [gap.t for gap in run.gaps] == [2.0]
+    assert np.isnan(run.samples).sum() == pytest.approx(1000, abs=8)
+    assert len(run.told("resumed")) == 1
 
 
-def test_a_board_that_is_too_slow_is_refused():
-    with pytest.raises(EdgeError, match="50 samples a second, outside"):
-        PortSource(ScriptedLink(9600, (50, range(500))))
+def test_a_silence_is_seen_though_it_was_over_before_anyone_looked():
+    run = Run(ScriptedLink([(0, b"\n" + b"337\n" * 250), (3, b"337\n")]), rate=250)
+    assert np.isnan(run.samples).sum() == pytest.approx(750, abs=1)
+
+
+@pytest.mark.parametrize("name", ["olimex", "cyton"])
+def test_the_counter_and_the_clock_do_not_both_count_a_silence(name):
+    run = Run(BoardLink(name, ecg(12), silence=(4, 3)))
+    assert len(run.samples) == pytest.approx(12 * 250, abs=40)
+    assert run.withheld(GAP)[:3] == [4, 5, 6]
+
+
+def test_lost_frames_are_marked_and_counted_and_no_heart_rate_spans_them():
+    firmware = FIRMWARE["olimex"]()
+    stream = frames(firmware, firmware.counts(ecg(12)))
+    del stream[2100:2200], stream[600:602]
+    run = Run(ScriptedLink([(0, b"".join(stream))]))
+    assert np.flatnonzero(np.isnan(run.samples)).tolist() == [600, 601, *range(2100, 2200)]
+    assert [(gap.t, gap.message[:21]) for gap in run.gaps] == [(8.4, "100 samples were lost")]
+    assert run.told("garbage")[-1].endswith("frames: 2. Samples lost: 102.")
+    decisions = decide(run)[0]
+    assert [each.t for each in decisions if each.label is None] == [9]
+    assert decisions[7].heart_rate and decisions[9].heart_rate is None
+
+
+@pytest.mark.parametrize("name", ["text", "olimex", "bitalino", "cyton", "chords"])
+def test_pulling_the_cable_and_putting_it_back(name):
+    rate = rate_of(name)
+    link = BoardLink(name, ecg(22, rate), BOARDS[name].bauds[0], restart=1.5, unplug=(4, 7))
+    run = Run(link)
+    assert "disconnected" in run.gaps[0].message
+    assert (len(run.gaps), len(run.told("reconnected")), len(run.told("resumed"))) == (1, 1, 1)
+    assert np.diff(link.reopened) == pytest.approx([0.5, 1, 2, 2, 2], abs=0.1)
+    assert len(run.samples) / rate == pytest.approx(22, abs=0.7)
+    levels = [decision.level for decision in decide(run)[0]]
+    assert levels[4:11] == [0] * 7
+    assert [level for level in levels[11:] if level][:3] == [1, 2, 2]  # it has started afresh
+
+
+def test_a_board_that_restarts_behind_its_dongle_is_started_again():
+    class Forgetful(FIRMWARE["cyton"]):
+        def encode(self, counts):
+            self.streaming = not self._sent < 1000 <= self._sent + len(counts)
+            return super().encode(counts)
+
+    run = Run(BoardLink(Forgetful, ecg(9)))
+    assert run.withheld(GAP) in ([4, 5], [4, 5, 6])
+    assert np.isfinite(run.samples[-400:]).all()
+
+
+def test_time_passes_and_the_cause_is_told_when_another_board_comes_back():
+    link = BoardLink("olimex", ecg(12), unplug=(3, 1))
+    reopen = link.reopen
+
+    def swap():
+        link.board._firmware = FIRMWARE["ad8232"]()
+        return reopen()
+
+    link.reopen = swap
+    run = Run(link)
+    assert run.told("waiting") == [
+        "scripted sends the format of ad8232, not of olimex. Correct or drop --board."
+    ]
+    assert np.isnan(run.samples[800:]).all()
+    assert len(run.samples) == pytest.approx(3000, abs=50)
+
+
+@pytest.mark.parametrize("name", ["ad8232", "olimex", "max30003", "bitalino"])
+def test_a_known_scale_gives_millivolts(name):
+    millivolts = ecg(4, rate_of(name)) / 2
+    run = replay(name, millivolts)
+    assert run.source.unit == "mV"
+    assert run.samples == pytest.approx(millivolts, abs=0.003)
+
+
+def test_an_unknown_scale_stays_in_counts():
+    run = replay("chords", ecg(4))
+    assert run.source.unit is None
+    assert np.median(run.samples) == pytest.approx(512, abs=30)
+
+
+@pytest.mark.parametrize(("rhythm", "label"), [("sinus", "normal"), ("af", "af")])
+def test_an_inverted_lead_gives_the_same_rhythm(rhythm, label):
+    upright, flipped = (replay("ad8232", ecg(32, 250, rhythm), invert=x) for x in (False, True))
+    np.testing.assert_array_equal(flipped.samples, -upright.samples)
+    assert decide(upright)[1].label == decide(flipped)[1].label == label
+
+
+@pytest.mark.parametrize("name", BOARDS)
+def test_a_lead_that_falls_off_gives_no_verdict_whether_or_not_the_board_says_so(name):
+    rate = rate_of(name)
+    millivolts = ecg(6, rate) / 2
+    millivolts[2 * rate : 4 * rate] = np.nan
+    reasons = [decision.reason for decision in decide(replay(name, millivolts))[0]]
+    says_so = name in ("text", "ad8232", "healthypi4", "bmd101")
+    expected = LEAD_OFF if says_so else "flat-line" if name == "ads1292r" else SATURATED
+    assert (reasons[:2], reasons[2:4], reasons[5]) == ([None] * 2, [expected] * 2, None)
+
+
+@pytest.mark.parametrize("name", ["text", "ad8232", "chords"])
+@pytest.mark.parametrize("offset", [-1.8, 1.6])
+def test_a_signal_that_leans_on_a_rail_is_saturated(name, offset):
+    millivolts = ecg(6)
+    millivolts[500:1000] += offset
+    assert replay(name, millivolts).withheld(SATURATED) == [2, 3]
+
+
+def test_partial_saturation_counts_once_it_lasts():
+    millivolts = ecg(8)
+    for second in (1, 4, 5, 6):
+        millivolts[250 * second : 250 * second + 100] = 5
+    assert replay("olimex", millivolts / 2).withheld(SATURATED) == [5, 6]
+
+
+def test_an_ad8232_on_5_volts_clips_at_675():
+    counts = np.round(338 + 225 * ecg(4))
+    counts[500:750] = np.minimum(counts[500:750] + 360, 675)
+    assert Run(text_link(9600, (250, counts)), rate=250).withheld(SATURATED) == [2]
+
+
+def test_beats_whose_tips_are_clipped_keep_the_verdict():
+    run = replay("olimex", 2.5 * ecg(10))
+    assert (run.samples == run.samples.max()).sum() > 30
+    assert np.isfinite(run.samples).all()
+
+
+@pytest.mark.parametrize("hz", [49.7, 60.3])
+def test_ordinary_hum_is_filtered_and_dominant_hum_is_reported(hz):
+    assert decide(replay("cyton", ecg(16) + hum(16, hz, 1)))[1].shares == {"normal": 1}
+    decisions = decide(replay("cyton", ecg(6) + hum(6, hz, 5)))[0]
+    assert {decision.reason for decision in decisions} == {HUM}
+    assert "battery" in no_verdict(HUM)

@@ -1,0 +1,245 @@
+"""Find out which board is on a port, and at which baud rate. It listens before it speaks."""
+
+import math
+import re
+from typing import Iterator, List, NamedTuple, Optional, Sequence, Tuple
+
+from edge.dsp.rates import LOWEST_RATE
+from edge.errors import EdgeError
+from edge.sources.boards.base import Command
+from edge.sources.boards.registry import BOARDS, Board, all_boards
+from edge.sources.port.candidates import Candidate, first_proven
+from edge.sources.port.link import Link
+from edge.sources.port.listing import console_hint
+
+# The likeliest first. 1200 is never tried: it sends some Arduinos into their boot loader.
+_BAUDS = (9600, 115200, 57600, 222222, 230400, 38400, 19200, 250000, 460800, 500000, 921600, 10**6)
+
+# All in seconds.
+TICK = 0.1
+_RESTART = 2.5  # an Arduino restarts when its port opens, and is then mute for up to 2 s
+_GLANCE = 0.3  # enough to see that a board is streaming already
+_DWELL = 0.12  # at each baud rate, so that a round of them all takes under 2 s
+_PATIENCE = 5.0
+
+_NOISE_TO_JUDGE = 32  # bytes
+_NOISE_PER_ARRIVAL = 11  # at least: read much too slowly, a whole line may be one byte
+_OVERLAP = 128  # bytes read again after a change of baud rate, which a USB board may ignore
+_LONGEST_REPLY = 256  # more than this is a stream
+_MOST_STALE = 1024  # bytes that a board may leave in buffers as it restarts
+_ENDS_IN_TEXT = re.compile(rb"\n[\t\r -~]{4,}\n[\t\r -~]*\Z")
+
+
+class Wishes(NamedTuple):
+    """What the user has said about a port. Whatever is None is found out."""
+
+    board: Optional[Board] = None
+    baud: Optional[int] = None
+    rate: Optional[float] = None
+    channel: Optional[int] = None
+    invert: bool = False
+
+    @property
+    def bauds(self) -> Sequence[int]:
+        """The baud rates to listen at, in order."""
+        if self.baud:
+            return (self.baud,)
+        own = tuple(self.board.bauds) if self.board else ()
+        return own + tuple(baud for baud in _BAUDS if baud not in own)
+
+
+class Search:
+    """One attempt. `greeting` is what the same board answered before, if it did."""
+
+    found: Candidate  # once `steps` has ended
+
+    def __init__(self, link: Link, wishes: Wishes, greeting: bytes = b"") -> None:
+        self.greeting = greeting
+        self.tried: List[int] = []  # the baud rates at which bytes were judged
+        self._link = link
+        self._wishes = wishes
+        # The others listen beside a named board, to tell the user who has named the wrong one.
+        named = [wishes.board] if wishes.board else []
+        self._boards = list(dict.fromkeys([*named, *BOARDS.values()])) if named else all_boards()
+        self._candidates = self._new_candidates()
+        self._proven: Optional[Candidate] = None
+        self._baud = link.baud  # of the newest bytes
+        self._now = self._heard = self._deadline = self._dwell_began = math.nan
+        self._bytes = self._dwell_bytes = 0
+        self._tail = self._reply = b""
+        self._asked: List[Board] = []
+
+    def run(self) -> float:
+        """Search to the end, and return the time."""
+        return max(self.steps())
+
+    def steps(self) -> Iterator[float]:
+        """Search, yielding the time at least every tick. It raises if there is no board."""
+        yield self._listen(0)
+        self._heard, self._deadline = self._now, self._now + _PATIENCE
+        probes = self._probes()
+        while self._proven is None:
+            if probes and self._may_probe():
+                yield from self._ask(*probes.pop(0))
+            elif self._now > self._deadline:
+                raise EdgeError(self._why_no_board())
+            else:
+                yield self._listen()
+                self._hunt()
+        self.found = self._accept(self._proven)
+
+    def _new_candidates(self) -> List[Candidate]:
+        decoders = [board(self._wishes.channel) for board in self._boards]
+        if self.greeting:
+            decoders[0].greet(self.greeting)
+        return [Candidate(decoder) for decoder in decoders]
+
+    def _listen(self, timeout: float = TICK) -> float:
+        self._now, data, baud = self._link.read(timeout)
+        if not data:
+            return self._now
+        if baud != self._baud:
+            self._baud, self._dwell_bytes = baud, 0
+            self._candidates = self._new_candidates()
+            first_proven(self._candidates, self._now, self._tail)
+            for candidate in self._candidates:
+                candidate.decoder.damaged = 0  # the board is not to blame for a wrong baud rate
+        if baud not in self.tried:
+            self.tried.append(baud)
+        if not self._bytes:
+            self._deadline = self._now + _PATIENCE
+        if not self._dwell_bytes:
+            self._dwell_began = self._now
+        self._bytes += len(data)
+        self._dwell_bytes += max(len(data), _NOISE_PER_ARRIVAL)
+        self._tail = (self._tail + data)[-_OVERLAP:]
+        self._reply = (self._reply + data)[-2 * _LONGEST_REPLY :]
+        if not self._asked or len(self._reply) > _LONGEST_REPLY:
+            self._heard = self._now
+        self._proven = first_proven(self._candidates, self._now, data)
+        return self._now
+
+    def _hunt(self) -> None:
+        """Go on to the next baud rate, if this one has given only noise."""
+        if (
+            self._proven
+            or self._baud != self._link.baud
+            or self._dwell_bytes < _NOISE_TO_JUDGE
+            or self._now - self._dwell_began < _DWELL
+            or _ENDS_IN_TEXT.search(self._tail)  # a banner is readable only at the right rate
+            or self._is_promising()
+        ):
+            return
+        bauds = list(self._wishes.bauds)
+        after = bauds.index(self._baud) + 1 if self._baud in bauds else 0
+        for baud in bauds[after:] + bauds[:after]:
+            if self._link.set_baud(baud):
+                break
+
+    def _probes(self) -> List[Tuple[Board, int]]:
+        named, baud = self._wishes.board, self._wishes.baud
+        probes = [
+            (board, each)
+            for board in ([named] if named else self._boards)
+            for each in ([baud] if baud else board.bauds)
+            if board.probe
+        ]
+        if not named or not probes:
+            return probes
+        # A named board is asked at once, and so again and again while it may be restarting.
+        one_round = sum(command.wait for board, _ in probes for command in board.probe)
+        return probes * math.ceil(_PATIENCE / max(one_round, TICK))
+
+    def _may_probe(self) -> bool:
+        if self._wishes.board:
+            waited = self._now > self._deadline - _PATIENCE + _GLANCE
+            return waited and not (self._now - self._heard < _GLANCE and self._is_promising())
+        return self._now - self._heard > _RESTART and self._bytes <= _MOST_STALE
+
+    def _is_promising(self) -> bool:
+        return any(candidate.is_promising for candidate in self._candidates)
+
+    def _ask(self, board: Board, baud: int) -> Iterator[float]:
+        if not self._asked or self._wishes.board:
+            self._reply = b""
+        self._asked.append(board)
+        self._link.set_baud(baud)
+        for command in board.probe:
+            for now in self._send(command):
+                yield now
+                # Any board that was asked may be the one to answer: some take their time.
+                for asked in self._asked:
+                    if not self._proven and asked.greeting and asked.greeting.search(self._reply):
+                        yield from self._start(asked)
+                if self._proven:
+                    return
+                if self._heard == now and not self._wishes.board:  # a board that starts late
+                    self._deadline = now + _PATIENCE
+                    return
+
+    def _send(self, command: Command) -> Iterator[float]:
+        self._link.write(command.data)
+        until = self._now + command.wait
+        while self._now < until and not (command.reply and command.reply in self._reply):
+            yield self._listen()
+
+    def _start(self, board: Board) -> Iterator[float]:
+        decoder = board(self._wishes.channel)
+        commands = decoder.greet(self._reply)
+        self.greeting, self._tail = self._reply, b""
+        self._boards, self._candidates = [board], [Candidate(decoder)]
+        self._link.set_baud(self._baud)
+        self._link.farewell = board.stop
+        for command in (*commands, Command(b"", _PATIENCE)):
+            self._reply = b""
+            for now in self._send(command):
+                yield now
+                if self._proven:
+                    return
+        raise EdgeError(
+            f"The {board.name} board on {self._link.name} answers, but sends no samples. "
+            "Switch it off and on again."
+        )
+
+    def _accept(self, found: Candidate) -> Candidate:
+        name, decoder, wishes = self._link.name, found.decoder, self._wishes
+        if wishes.board and type(decoder) is not wishes.board:
+            raise EdgeError(
+                f"{name} sends the format of {decoder.name}, not of {wishes.board.name}. "
+                "Correct or drop --board."
+            )
+        if (wishes.channel or 1) > decoder.channels:
+            raise EdgeError(
+                f"The {decoder.name} board on {name} has no channel {wishes.channel}. "
+                f"Give a --channel of at most {decoder.channels}."
+            )
+        # A rate a few percent off can be read, but with errors now and then.
+        near = [baud for baud in decoder.bauds if abs(baud / self._baud - 1) < 0.05]
+        baud = near[0] if near and not wishes.baud else self._baud
+        if baud != self._link.baud:
+            self._link.set_baud(baud)
+        return found
+
+    def _why_no_board(self) -> str:
+        name, board = self._link.name, self._wishes.board
+        console = console_hint(name)
+        if console:
+            return f"No board was heard. {console}"
+        if not self._bytes:
+            when = "by itself or when asked" if self._asked else f"in {_PATIENCE:g} s"
+            return (
+                f"{name} is open but silent: no byte came {when}. "
+                "Check that the board has power and runs its sketch."
+            )
+        samples = max(candidate.samples for candidate in self._candidates)
+        if samples > 1:
+            return (
+                f"{name} sent only {samples} samples in {_PATIENCE:g} s. "
+                f"Make the sketch send at least {LOWEST_RATE} a second."
+            )
+        others = f" or {len(self.tried) - 1} other rates" if len(self.tried) > 1 else ""
+        return (
+            f"{name} sends bytes, but not in the format of "
+            f"{board.name if board else 'any known board'} at {self.tried[0]} baud{others}. "
+            "Set --baud to the rate in the sketch's Serial.begin(), and check the port and --board."
+        )
