@@ -39,7 +39,8 @@ _LONGEST_CELL = 400
 _SPACED_THOUSANDS = re.compile("(?<=[0-9])['\u2019\u00a0\u202f\u2009](?=[0-9]{3})")
 _WRAPPING = " \t\r\x0b\x0c\u00a0\u200b\"'="
 _CLOCK = re.compile(
-    r"\[?(?P<date>(?:[\w./-]+,? +){1,4}|[0-9./-]{8,10}[t_])??(?P<minute>(?:\d{1,3}:)?\d{1,3}):"
+    r"\[?(?P<date>(?:(?:\d[\w./-]*|[a-z]{3}),? +){1,4}|[0-9./-]{8,10}[t_])??"
+    r"(?P<minute>(?:\d{1,3}:)?\d{1,3}):"
     r"(?P<second>\d\d?)(?:[.,:](?P<fraction>\d+))?(?P<zone> ?[a-z.]{0,4} ?(?:[-+]\d\d:?\d\d)?)\]?",
     re.ASCII,
 )
@@ -75,9 +76,14 @@ class Notation(NamedTuple):
             except ValueError:
                 pass
             else:
-                return _bounded(values, np.full(len(cells), NUMBER))
+                return numbers(values)
         known: Dict[str, Tuple[float, int]] = {cell: _read_number(cell) for cell in set(cells)}
         return _gathered([known[cell] for cell in cells])
+
+
+def numbers(values: np.ndarray) -> Column:
+    """A column whose cells were all plain numbers."""
+    return _bounded(values, np.full(len(values), NUMBER))
 
 
 def trimmed(cell: str) -> str:
@@ -110,8 +116,8 @@ def find_notation(cells: Sequence[str], decimal: Optional[str]) -> Notation:
     for thousands, other in (",.", ".,"):
         if text.count(thousands) > few and _marks_thousands(thousands, other, text):
             return Notation(other, thousands, spaced)
-    # A column that starts on a flat line has yet to show its mark, so it may use either.
-    comma = text.count(",") > few or len(set(filled)) == 1
+    # A column that starts with nothing but zeros has yet to show its mark.
+    comma = text.count(",") > few or set(filled) == {"0"}
     return Notation("," if comma else ".", "", spaced)
 
 

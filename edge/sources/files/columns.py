@@ -40,11 +40,11 @@ class Timing(NamedTuple):
 
 def keeps_time(column: Candidate) -> bool:
     """Whether a column holds times or counts samples."""
-    if column.clock or _is_counter(column):
-        return True
-    if _TIME.search(column.name) and not is_ecg(column.name):
-        return True
-    return bool(direction(column.values)) and not is_ecg(column.name)
+    if column.clock or is_ecg(column.name):
+        return column.clock
+    return bool(
+        _TIME.search(column.name) or direction(column.values) or counter_pace(column.values)
+    )
 
 
 def choose_column(path: str, columns: Sequence[Candidate], wanted: Optional[str]) -> int:
@@ -74,8 +74,10 @@ def signal_columns(columns: Sequence[Candidate]) -> List[int]:
         for index, column in enumerate(columns)
         if column.name != "Digital" and not keeps_time(column)
     ]
+    if not possible:  # a test ramp rises as time does, and only its name can tell
+        return [index for index, column in enumerate(columns) if _VOLTAGE.search(column.name)]
     filled = {index: np.mean(~np.isnan(columns[index].values)) for index in possible}
-    enough = max(filled.values(), default=0) / 2
+    enough = max(filled.values()) / 2
     return [each for each in possible if filled[each] >= enough or is_ecg(columns[each].name)]
 
 
@@ -96,22 +98,17 @@ def find_timing(
         if direction(column.values) < 0 and (column.clock or _TIME.search(column.name)):
             raise EdgeError(f"Time runs backwards in {path}. Sort its rows with the oldest first.")
         unit = 1.0 if column.clock else stated_unit(column.name)
-        counter = counter_pace(column.values)
-        if counter and unit is None and (counter.step == 1 or _is_counter(column)):
-            counters.append(Timing(index, counter))
-            continue
+        counter = counter_pace(column.values) if unit is None else None
         pace = time_pace(column.values) if direction(column.values) > 0 else None
-        if pace is not None:
+        if counter and (pace is None or pace.step == 1 or _COUNTER.search(column.name)):
+            counters.append(Timing(index, counter))
+        elif pace is not None:
             unit = unit or pace.only_unit(stated or given)
             clocks.append(Timing(index, pace, None if unit is None else pace.rate(unit)))
     # A device's own stamps are steadier than those of the phone that received them.
     clocks.sort(key=lambda each: (each.rate is None, each.pace.bursts, columns[each.column].clock))
     rated = [each for each in clocks if each.rate is not None]
     return next(iter(counters + clocks if stated else rated + counters + clocks), None)
-
-
-def _is_counter(column: Candidate) -> bool:
-    return bool(_COUNTER.search(column.name)) and counter_pace(column.values) is not None
 
 
 def _likeliest(columns: Sequence[Candidate], channels: List[int]) -> Optional[int]:

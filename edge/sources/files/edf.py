@@ -31,7 +31,8 @@ _LARGEST_RECORD = 16 << 20  # bytes; EDFlib, which most writers use, stops at 15
 
 def is_edf(start: bytes) -> bool:
     """Whether a file's first 256 bytes are those of EDF or BDF."""
-    return start.startswith(_BDF_MAGIC) or (start.startswith(b"0       ") and b"\n" not in start)
+    is_text = b"\n" in start or b"\r" in start
+    return start.startswith(_BDF_MAGIC) or (start.startswith(b"0       ") and not is_text)
 
 
 class EdfFile(TimedRecording):

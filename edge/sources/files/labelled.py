@@ -5,7 +5,7 @@ per line.
 """
 
 from pathlib import Path
-from typing import List, NamedTuple, Set
+from typing import Dict, Iterator, List, NamedTuple, Set, Tuple
 
 from edge.errors import EdgeError
 from edge.sources.files.cells import trimmed
@@ -16,6 +16,8 @@ SPLITS = ("test", "train", "all")
 RHYTHMS = ("normal", "af", "other", "noisy")
 _CINC_CODES = dict(zip("NAO~", RHYTHMS))
 _LABEL_TITLES = ("label", "class", "rhythm")
+_RECORD_TITLES = ("record", "file")
+_MOST_TITLE_ROWS = 20
 
 
 class LabelledRecord(NamedTuple):
@@ -46,24 +48,46 @@ def labelled_records(folder: Path, split: str) -> List[LabelledRecord]:
 
 
 def _read_reference(path: Path) -> List[LabelledRecord]:
-    labels = {}
-    for number, line in enumerate(read_lines(path), 1):
-        delimiter = max(",;\t", key=line.count)
-        cells = [trimmed(cell) for cell in split_line(line, delimiter)]
-        cells = [cell for cell in cells if cell]
-        if not cells or (not labels and cells[-1].lower() in _LABEL_TITLES):
-            continue
-        if len(cells) != 2:
-            raise EdgeError(f"Line {number} of {path} is not a record and its label. Mend it.")
-        if cells[0] in labels:
-            raise EdgeError(f"Line {number} of {path} repeats {cells[0]!r}. Keep one row for it.")
-        labels[cells[0]] = cells[1]
+    labels: Dict[str, str] = {}
+    for number, name, label in _pairs(path):
+        if name in labels:
+            raise EdgeError(f"Line {number} of {path} repeats {name!r}. Keep one row for it.")
+        labels[name] = label
+    if not labels:
+        raise EdgeError(f"{path} lists no record. Give it a record,label row for each.")
     # Only a file of nothing but CinC's codes is CinC's: in other sets, N is a class of its own.
     if all(label.upper() in _CINC_CODES for label in labels.values()):
         labels = {name: _CINC_CODES[label.upper()] for name, label in labels.items()}
     elif all(label.lower() in RHYTHMS for label in labels.values()):
         labels = {name: label.lower() for name, label in labels.items()}
     return [LabelledRecord(path.parent / name, label) for name, label in labels.items()]
+
+
+def _pairs(path: Path) -> Iterator[Tuple[int, str, str]]:
+    """Each row's line number, record and label. Only a header allows other columns or orders."""
+    rows = [
+        (number, [trimmed(cell) for cell in split_line(line, max(",;\t", key=line.count))])
+        for number, line in enumerate(read_lines(path), 1)
+        if line.strip(" ,;\t") and not line.lower().startswith(("#", "sep="))
+    ]
+    columns = None
+    for position, (_, cells) in enumerate(rows[:_MOST_TITLE_ROWS]):
+        titles = [cell.lower() for cell in cells]
+        label = next((at for at, title in enumerate(titles) if title in _LABEL_TITLES), None)
+        others = [at for at, title in enumerate(titles) if title and at != label]
+        if label is not None and others:
+            record = min(others, key=lambda at: not titles[at].startswith(_RECORD_TITLES))
+            columns, rows = (record, label), rows[position + 1 :]
+            break
+    for number, cells in rows:
+        chosen = cells if columns is None else [cells[at] for at in columns if at < len(cells)]
+        pair = [cell for cell in chosen if cell]
+        if len(pair) != 2:
+            raise EdgeError(
+                f"Line {number} of {path} is not a record and its label. Mend it, or put "
+                "a header that names the columns record and label above the first record."
+            )
+        yield number, pair[0], pair[1]
 
 
 def _read_test_list(path: Path, known: Set[Path]) -> Set[Path]:

@@ -4,17 +4,21 @@ import csv
 import re
 from typing import List, NamedTuple, Optional, Sequence
 
+import numpy as np
+
 from edge.errors import EdgeError
 from edge.sources.files.cells import is_datum, is_number, trimmed
 from edge.sources.files.decoding import lines_of
 from edge.sources.files.leads import CHANNEL_LIMIT, check_channel_count
+from edge.sources.files.preamble import is_apple_watch, stated_rate
 from edge.sources.files.recording import Request
 
 _DELIMITERS = "\t;|, "  # a space stands for any run of white space
+_LOADTXT_IS_IN_C = np.lib.NumpyVersion(np.__version__) >= "1.23.0"
 _PROBES = 40  # lines that speak for the table
 _OTHER_COLUMNS = 16  # times, counters and flags that may stand beside the channels
 _UNIT = re.compile(
-    r"[(\[]?([munk\u00b5\u03bc]?[vs]|sec(onds)?|(h+:)?m+:s+[.\w]*|adu|counts|)[)\]]?"
+    r"[(\[]?([munk\u00b5\u03bc]?[vs]|sec(onds)?|(h+:)?m+:s+[.\w]*|adu|counts|-|)[)\]]?"
 )
 
 
@@ -25,6 +29,18 @@ class Layout(NamedTuple):
     width: int
     preamble: List[str]  # every line above the first row of samples
     names: List[str]  # empty strings where there is no header
+
+    def plain_numbers(self, block: str) -> Optional[np.ndarray]:
+        """The quickest way to read a block, if it holds full rows of numbers and nothing else."""
+        if not _LOADTXT_IS_IN_C or block.isspace():
+            return None
+        lines = lines_of(block)
+        delimiter = None if self.delimiter == " " else self.delimiter or ","
+        try:
+            table = np.loadtxt(lines, delimiter=delimiter, comments=None, ndmin=2)
+        except ValueError:
+            return None
+        return table if table.shape == (len(lines), self.width) else None
 
     def columns(self, block: str, wanted: Sequence[int]) -> List[List[str]]:
         """The `wanted` columns of a block of lines, with a cell for every line."""
@@ -105,14 +121,8 @@ def _layout_with(name: str, delimiter: str, lines: List[str], probes: List[str])
         if 2 * sum(index < len(row) and is_datum(row[index]) for row in rows) >= len(rows)
     ]
 
-    def holds_samples(line: str) -> bool:
-        row = split_line(line, delimiter) + [""] * width
-        cells = [row[index] for index in dense if trimmed(row[index])]
-        alone = len(row) == width + 1 and len(dense) > 1  # a title, such as a date
-        return line.startswith("!") or (bool(cells) and all(map(is_datum, cells)) and not alone)
-
-    first = next((number for number, line in enumerate(lines) if holds_samples(line)), None)
-    if first is None or not dense:
+    first = _find_first_row(lines, delimiter, dense)
+    if first is None:
         raise EdgeError(
             f"{name} is not a recording that can be read. Give WFDB, EDF, BDF, NumPy, "
             "or text with one sample a line."
@@ -123,6 +133,24 @@ def _layout_with(name: str, delimiter: str, lines: List[str], probes: List[str])
         return Layout(delimiter, width, lines[: first + 1], [""] * width)
     names = _find_names(name, lines[:first], delimiter, width, dense[-1] + 1)
     return Layout(delimiter, len(names), lines[:first], names)
+
+
+def _find_first_row(lines: List[str], delimiter: str, dense: List[int]) -> Optional[int]:
+    """The first line with data in the `dense` columns, which are those that mostly hold some."""
+
+    def data_in(line: str) -> List[bool]:
+        row = split_line(line, delimiter)
+        cells = [row[index] for index in dense if index < len(row)]
+        return [is_datum(cell) for cell in cells if re.search(r"\w", cell)]
+
+    for number, line in enumerate(lines if dense else ()):
+        data = data_in(line)
+        # One cell in a row of several is a title, though it may be a date.
+        if line.startswith("!") or (all(data) and len(data) >= min(len(dense), 2)):
+            # A first row with one damaged cell must not be taken for the header.
+            above = lines[max(number - 1, 0) : number]
+            return number - (number > 1 and any(data_in(*above)) and stated_rate(above) is None)
+    return None
 
 
 def _find_names(name: str, preamble: List[str], delimiter: str, width: int, used: int) -> List[str]:
@@ -157,22 +185,16 @@ def _is_decimal_comma(name: str, layout: Layout, lines: List[str], request: Requ
         return False
     if request.decimal is not None:
         return request.decimal == ","
+    if is_apple_watch(layout.preamble):
+        return True
     # No whole number is written as -0 or 05.
     if sum(bool(re.search(r"^-0,|,0\d|[eE]", row)) for row in pairs) > len(pairs) // 200:
         return True
     firsts = [float(row.partition(",")[0].replace("\u2212", "-")) for row in pairs]
     rises = sum(after > before for before, after in zip(firsts, firsts[1:]))
-    if rises >= 0.8 * (len(pairs) - 1) or _has_header(layout) or request.lead is not None:
+    if rises >= 0.8 * (len(pairs) - 1) or layout.names[-1] or (request.lead or "").isdigit():
         return False
     raise EdgeError(
         f"The commas in {name} could mark decimals or part two columns. "
         "Give --decimal comma for the first, or --decimal point for the second."
-    )
-
-
-def _has_header(layout: Layout) -> bool:
-    # `Unit,mV` above the numbers is a fact about them, and no pair of names.
-    last: Optional[str] = layout.names[-1]
-    return bool(last) and not (
-        len(layout.preamble) > 4 and re.search(r"\(.?[vV]\)|^.?V$", last or "")
     )

@@ -59,12 +59,20 @@ def stated_unit(name: str) -> Optional[float]:
 def direction(values: np.ndarray) -> int:
     """1 for a column that keeps rising, as time does and no ECG, -1 for a falling one, else 0."""
     steps = np.diff(values[~np.isnan(values)])
-    rises, falls = int((steps > 0).sum()), int((steps < 0).sum())
-    return (rises > 10 * falls + 1) - (falls > 10 * rises + 1)
+    for way in (1, -1):
+        forward, back = steps[way * steps > 0], steps[way * steps < 0]
+        if len(back) <= 1 and len(forward) > 1 + 4 * len(back):  # such as midnight
+            return way
+        # A sawtooth goes forward nearly all the time too, but its falls are all alike and long.
+        if len(forward) > 10 * len(back) > 0 and (
+            len(back) < 4 or way * steps.sum() > 0.5 * len(forward) * abs(np.median(forward))
+        ):
+            return way
+    return 0
 
 
 def counter_pace(counts: np.ndarray) -> Optional[Pace]:
-    """The pace of a sample counter, which may wrap at a power of two."""
+    """The pace of a sample counter, which may start again."""
     counts = counts[~np.isnan(counts)]
     steps = np.diff(counts)
     if len(steps) < 2 or (counts % 1).any():
@@ -72,8 +80,11 @@ def counter_pace(counts: np.ndarray) -> Optional[Pace]:
     step, period = float(np.median(steps)), 0.0
     if step not in (1, 2) or np.mean(steps == step) < 0.7:
         return None
-    if (steps < 0).sum() > 1 or (counts.max() < 256 < len(counts)):
-        period = step - float(np.median(steps[steps < 0])) if (steps < 0).any() else 0.0
+    if (steps < 0).any():
+        period = 2.0 ** math.ceil(math.log2(max(np.percentile(counts, 99), 1) + 1))
+        # Some count to another number, which shows in how far they fall.
+        fall = step - float(np.median(steps[steps < 0]))
+        period = fall if (steps < 0).sum() > 2 else period if fall == period else 0.0
     return Pace(step, step / 2, period=period)
 
 
@@ -92,15 +103,27 @@ def time_pace(stamps: np.ndarray) -> Optional[Pace]:
             return None
         if np.median(steps[long]) * len(long) > 2 * short * (len(steps) - len(long)):
             slack = 1.5 * float(np.percentile(steps[long], 80))
+            # A jump stands in place of the usual wait for a burst. A damaged stamp makes two.
+            wild = np.abs(steps) > slack
+            steps[wild & ~np.roll(wild, 1) & ~np.roll(wild, -1)] = np.median(steps[long])
             return _mean_pace(steps[long[0] + 1 : long[-1] + 1], 0, slack, bursts=True)
     usual = float(np.median(steps))
     # Jitter makes short steps as well as long ones. Lost rows make only long ones.
     slack = max(0.505 * usual, 1.5 * (usual - max(float(np.percentile(steps, 1)), 0)))
-    # Stamps with no digit to spare step by 1 or 2 of the last one, and lose nothing.
-    in_last_digit = abs(math.log10(usual) - round(math.log10(usual))) < 1e-3
-    if in_last_digit and np.mean(np.abs(steps - 2 * usual) < 0.01 * usual) > 0.002:
+    if _is_rounding(steps, usual):
         slack = max(slack, 1.01 * usual)
     return _mean_pace(steps, usual, slack, bursts=False)
+
+
+def _is_rounding(steps: np.ndarray, usual: float) -> bool:
+    """Whether stamps with no digit to spare step by 2 at even intervals, as at 977 Hz in ms."""
+    if abs(math.log10(usual) - round(math.log10(usual))) > 1e-3:
+        return False
+    intervals = np.diff(np.flatnonzero(np.abs(steps - 2 * usual) < 0.01 * usual))
+    if len(intervals) < 3:
+        return False
+    typical = np.median(intervals)
+    return bool(np.mean(np.abs(intervals - typical) <= 1 + 0.2 * typical) > 0.8)
 
 
 def _mean_pace(steps: np.ndarray, usual: float, slack: float, bursts: bool) -> Optional[Pace]:
@@ -109,6 +132,6 @@ def _mean_pace(steps: np.ndarray, usual: float, slack: float, bursts: bool) -> O
     if span < 1e-30:
         return None
     # Each unbroken run of steps is uncertain by the jitter of its two ends.
-    jitter = float(np.std(kept[kept > 0])) * 3 + bursts * span / len(kept)
+    jitter = float(np.ptp(kept[kept > 0])) + bursts * span / len(kept)
     error = jitter * math.sqrt(1 + len(steps) - len(kept)) / span + 1e-9
     return Pace(span / len(kept), slack, min(error, 0.005), bursts)

@@ -33,8 +33,8 @@ def read_preamble(name: str, lines: List[str]) -> Preamble:
     text = "\n".join(lines).lower()
     if "opensignals" in text and "{" in text:
         return _open_signals(name, next(line for line in lines if "{" in line))
-    rate = _stated_rate(lines)
-    if re.search(r"watch\d+,\d", text):
+    rate = stated_rate(lines)
+    if is_apple_watch(lines):
         shaped = filter(None, (_WATCH_RATE.fullmatch(line[:200]) for line in reversed(lines)))
         rate = next((float(match.group(1).replace(",", ".")) for match in shaped), rate)
         return Preamble(rate, ["Lead I"])
@@ -43,7 +43,13 @@ def read_preamble(name: str, lines: List[str]) -> Preamble:
     return Preamble(rate)
 
 
-def _stated_rate(lines: List[str]) -> Optional[float]:
+def is_apple_watch(lines: List[str]) -> bool:
+    """Whether the lines name a watch as the device, which is the same in every language."""
+    return any(re.search(r"(?i)watch ?\d+[,.] ?\d", line) for line in lines)
+
+
+def stated_rate(lines: List[str]) -> Optional[float]:
+    """The rate in a line such as `Sample Rate = 250 Hz`."""
     for match in filter(None, map(_RATE.search, lines)):
         number = match.group("number")
         if match.group("kilo") or "khz" in match.group("between").lower():

@@ -8,7 +8,16 @@ from typing import BinaryIO, Iterator, List, Optional, Sequence
 import numpy as np
 
 from edge.events import SourceEvent
-from edge.sources.files.cells import EMPTY, LEAD_OFF_MARK, NUMBER, TEXT, find_notation, is_datum
+from edge.sources.files.cells import (
+    EMPTY,
+    LEAD_OFF_MARK,
+    NUMBER,
+    TEXT,
+    Column,
+    find_notation,
+    is_datum,
+    numbers,
+)
 from edge.sources.files.columns import Candidate
 from edge.sources.files.decoding import lines_of, read_blocks
 from edge.sources.files.layout import find_layout, split_line
@@ -48,13 +57,18 @@ class TextTable(Table):
         cells = layout.columns("\n".join(lines[len(layout.preamble) :]) + "\n", range(layout.width))
         self._notations = [find_notation(column, request.decimal) for column in cells]
         timers = self._choose_lead(self._candidates(range(layout.width), names, cells), request)
-        cells = (
-            layout.columns(self._peek(ROWS_TO_TIME, _CHARACTERS_TO_TIME), timers) if timers else []
-        )
-        self._choose_timing(timers, self._candidates(timers, names, cells), preamble.rate, request)
+        times = []
+        if timers:
+            # The ECG comes along, since a row may have a sample and no stamp.
+            indices = [*self._wanted, *timers]
+            cells = layout.columns(self._peek(ROWS_TO_TIME, _CHARACTERS_TO_TIME), indices)
+            times = self._candidates(indices, names, cells)[1:]
+        self._choose_timing(timers, times, preamble.rate, request)
 
     def share_read(self) -> Optional[float]:
         """How many of the file's bytes have been read, from 0 to 1. A pipe cannot tell."""
+        if self._file.closed:
+            return 1
         status = os.fstat(self._file.fileno())
         return self._file.tell() / max(status.st_size, 1) if stat.S_ISREG(status.st_mode) else None
 
@@ -116,9 +130,17 @@ class TextTable(Table):
             return False
         return len(cells) <= max(self._wanted) or cells[self._wanted[0]].strip() in ("", "-")
 
-    def _parse(self, block: str, first_line: int) -> Rows:
+    def _columns(self, block: str) -> List[Column]:
+        notations = [self._notations[index] for index in self._wanted]
+        if not any(notation.clock or notation.thousands for notation in notations):
+            table = self._layout.plain_numbers(block)
+            if table is not None:
+                return [numbers(table[:, index].copy()) for index in self._wanted]
         cells = self._layout.columns(block, self._wanted)
-        lead, *timer = (self._notations[at].parse(each) for at, each in zip(self._wanted, cells))
+        return [notation.parse(column) for notation, column in zip(notations, cells)]
+
+    def _parse(self, block: str, first_line: int) -> Rows:
+        lead, *timer = self._columns(block)
         rows = Rows(lead.values, (timer or [lead])[0].values, lead.kinds == LEAD_OFF_MARK)
         garbage = lead.kinds == TEXT
         keep = lead.kinds < EMPTY

@@ -66,13 +66,13 @@ class TimedRecording(Recording):
         yield from self._watch_drift(excess[~suspect], pace)
         given = trusted = 1
         for index in (np.flatnonzero(suspect[: max(end - 1, 0)]) + 1).tolist():
-            # The file's first stamp has none before it to bear it out.
-            if index < trusted or (index == 1 and self._count == 1):
+            if index < trusted:
                 continue
             jump, passed = _judge(rows.stamps[index - 1 : index + self._lookahead], pace)
             trusted = index + passed
-            lone_last = index == len(rows.values) - 1 and rows.values.ndim == 1
-            if jump and not lone_last:
+            # The first and last stamps of a file have none to bear them out.
+            at_end = (index == 1 and self._count == 1) or index == len(rows.values) - 1
+            if jump and not (at_end and rows.values.ndim == 1):
                 yield from self._give(rows.part(given, index))
                 yield from self._jump(jump / pace.step * rows.values[0].size / self.rate)
                 given = index

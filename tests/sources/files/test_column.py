@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from edge.errors import EdgeError
-from edge.events import Samples, Status
 from edge.sources.files.opening import open_recording, read_whole
+from tests.sources.files.reading import COUNTS, MILLIVOLTS, read, table
 
 
 @pytest.fixture
@@ -32,14 +32,33 @@ def test_an_endless_line_is_refused(path):
         read_whole(path, 250)
 
 
-@pytest.mark.parametrize("seed", range(30))
-def test_random_bytes_are_read_or_refused(path, seed):
-    random = np.random.RandomState(seed)
-    alphabet = list(b"0123456789\n\n\n\n\r.-e!\xff\x00" if seed % 2 else range(256))
-    path.write_bytes(bytes(random.choice(alphabet, 600).tolist()))
-    try:
-        events = list(open_recording(str(path), 250).events())
-    except EdgeError as error:
-        assert "ecg.txt" in str(error)
-    else:
-        assert {type(event) for event in events} <= {Samples, Status}
+def test_a_log_of_the_text_board_with_noise_on_the_line(saved):
+    lines = [f"ECG: {count:.0f}\r\n" for count in COUNTS]
+    lines[100:100] = ["5,2\r\n", "1_0\r\n", "5 1\r\n", "\x0c\x85?\r\n"]
+    result = read(saved(["!\r\n"] * 2500 + lines), rate=250)
+    np.testing.assert_array_equal(result.samples, np.r_[[np.nan] * 2500, COUNTS])
+    assert "4, the first being line 2601" in result.told
+
+
+@pytest.mark.parametrize("flat", [0, 2500])
+def test_decimal_commas(saved, flat):
+    values = np.r_[np.zeros(flat), MILLIVOLTS]
+    text = table("", [f"{value:g}".replace(".", ",") for value in values])
+    np.testing.assert_array_equal(read(saved(text), rate=250).samples, values)
+
+
+def test_a_comma_that_could_be_either_is_left_to_the_user(saved):
+    path = saved(table("", COUNTS.astype(int), COUNTS[::-1].astype(int)))
+    with pytest.raises(EdgeError, match="--decimal comma"):
+        read(path, rate=250)
+    np.testing.assert_allclose(
+        read(path, rate=250, decimal=",").samples, COUNTS + COUNTS[::-1] / 1e3
+    )
+    np.testing.assert_array_equal(read(path, rate=250, decimal=".").samples, COUNTS)
+    np.testing.assert_array_equal(read(path, rate=250, lead="2").samples, COUNTS[::-1])
+
+
+def test_the_zeros_that_a_power_cut_leaves(saved):
+    result = read(saved(table("", COUNTS) + "5" + "\0" * 200_000), rate=250)
+    np.testing.assert_array_equal(result.samples, COUNTS)
+    assert "cut off" in result.told

@@ -9,7 +9,12 @@ def listing(folder, split):
 
 
 @pytest.mark.parametrize(
-    "text", ["a,N\nb,A\nc,~\n", 'Record;Label\r\n"a";Normal\r\n\r\nb;AF\r\nc;noisy;\r\n']
+    "text",
+    [
+        "a,N\nb,A\nc,~\n",
+        'Record;Label\r\n"a";Normal\r\n\r\nb;AF\r\nc;noisy;\r\n',
+        "sep=,\nMy study\n\nage,Label,File\n50,N,a\n,A,b\n70,~,c\n",
+    ],
 )
 def test_the_splits(tmp_path, text):
     (tmp_path / "REFERENCE.csv").write_bytes(text.encode("utf-8-sig"))

@@ -6,7 +6,10 @@ from edge.sources.files import wfdb
 from edge.sources.files.leads import choose_lead
 from edge.sources.files.opening import open_recording, read_whole
 from tests.signals import write_wfdb
+from tests.sources.files.reading import read
 
+# The wfdb of Python 3.6 warns as it is compiled, which an install may have left until now.
+pytestmark = pytest.mark.filterwarnings("ignore:invalid escape sequence")
 RAMP = np.arange(1000) / 1000
 
 
@@ -36,13 +39,71 @@ def test_a_cut_off_record_is_read_as_far_as_it_goes(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "text", ["", "not a header\n", "a 2 250 10\na.dat 16\n", "a 1 250\nb.dat 16"]
+    "text",
+    [
+        "",
+        "not a header\n",
+        "a 2 250 10\na.dat 16\n",
+        "a 1 250\nb.dat 16",
+        "a 1 x360\na.dat 16",
+        "a 1 250\na.dat 8",
+    ],
 )
 def test_a_bad_header_is_refused(tmp_path, text):
     header = write_wfdb(tmp_path, "a", 250, {"I": RAMP})
     header.write_text(text)
     with pytest.raises(EdgeError, match=r"a\.hea"):
         read_whole(header)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+def test_a_header_that_an_editor_saved_again(tmp_path, encoding):
+    header = write_wfdb(tmp_path, "a", 360, {"V5": -RAMP, "II": RAMP})
+    text = "# M\u00fcller\n" + header.read_text().replace("mV", "\u00b5V").replace(" ", "\t")
+    header.unlink()
+    (tmp_path / "A.HEA").write_bytes(text.replace("\n", "\r").encode(encoding))
+    samples, rate = read_whole(tmp_path / "a.dat")
+    assert rate == 360
+    np.testing.assert_allclose(samples, RAMP)
+
+
+def test_segments_are_joined_and_those_without_the_lead_are_gaps(tmp_path):
+    write_wfdb(tmp_path, "one", 250, {"V1": -RAMP, "II": RAMP})
+    write_wfdb(tmp_path, "two", 250, {"V1": RAMP})
+    write_wfdb(tmp_path, "three", 250, {"II": 2 * RAMP})
+    (tmp_path / "all.hea").write_text("all 2 250 0\n~ 0 1 16 0 0 0 0 V1\n~ 0 1 16 0 0 0 0 II\n")
+    (tmp_path / "a.hea").write_text("a/5 2 250 3500\nall 0\none 1000\n~ 500\ntwo 1000\nthree 1000")
+    result = read(tmp_path / "a")
+    np.testing.assert_allclose(result.samples, np.r_[RAMP, [np.nan] * 1500, 2 * RAMP])
+    assert result.told == "Reading lead II. The recording has no samples for 6.00 s."
+
+
+def test_a_lead_with_several_samples_a_frame_keeps_them_all(tmp_path):
+    frames = np.c_[np.zeros(250), (RAMP * 1000).round().reshape(-1, 4)]
+    frames.astype("<i2").tofile(str(tmp_path / "a.dat"))
+    lines = ["a 2 62.5", "a.dat 16 1 16 0 0 0 0 ABP", "a.dat 16x4 1000 16 0 0 0 0 II"]
+    (tmp_path / "a.hea").write_text("\n".join(lines))
+    samples, rate = read_whole(tmp_path / "a")
+    assert rate == 250
+    np.testing.assert_allclose(samples, RAMP)
+
+
+def test_a_rate_that_contradicts_the_header_is_told(tmp_path):
+    result = read(write_wfdb(tmp_path, "a", 360, {"I": RAMP}), rate=250)
+    assert (result.rate, result.told) == (
+        360,
+        "The file's own rate of 360 Hz is used, not --rate 250.",
+    )
+
+
+@pytest.mark.parametrize(
+    ("data_set", "record", "channel"), [("cinc2017", "A00001", 0), ("mitdb", "114", 1)]
+)
+def test_real_records_equal_the_package(public_data, data_set, record, channel):
+    from wfdb import rdrecord
+
+    path = public_data(data_set) / record
+    np.testing.assert_array_equal(read_whole(path)[0], rdrecord(str(path)).p_signal[:, channel])
 
 
 @pytest.mark.parametrize(
@@ -54,6 +115,10 @@ def test_a_bad_header_is_refused(tmp_path, text):
         (["V5", "I"], None, 1),
         (["II", "V5"], "v5", 1),
         (["anything"], None, 0),
+        (["EEG Fpz", "ECG V1", "ECG Lead II (mV)"], None, 2),
+        (["lead_I", "lead_III"], "iii", 1),
+        (["V5", "MLII"], "II", 1),
+        (["ECG", "ECG"], "2", 1),
     ],
 )
 def test_the_choice_of_lead(names, wanted, index):
