@@ -107,11 +107,15 @@ def _mended(stamps: np.ndarray, pace: Pace) -> np.ndarray:
     absent = np.isnan(stamps)
     if absent.any():
         rows = np.arange(len(stamps))
-        last = np.maximum.accumulate(np.where(absent, 0, rows))
+        last = np.maximum.accumulate(np.where(absent, absent.argmin(), rows))
         stamps = stamps[last] + (rows - last) * pace.step
     if pace.period:
-        steps = np.nan_to_num(np.diff(stamps) - pace.step) + pace.step
-        return stamps[0] + np.r_[0, np.cumsum(steps % pace.period)]
+        lost = np.nan_to_num(np.diff(stamps) - pace.step) % pace.period
+        lost[lost == pace.period - pace.step] = -pace.step  # a row written twice
+        # Two steps that add up to a whole turn are one damaged count.
+        damaged = np.flatnonzero(lost[:-1] + lost[1:] == pace.period)
+        lost[damaged] = lost[damaged + 1] = 0
+        return stamps[0] + np.r_[0, np.cumsum(lost + pace.step)]
     return stamps
 
 

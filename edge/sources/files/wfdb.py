@@ -1,8 +1,10 @@
 """WFDB records, in one segment or many. The `wfdb` package decodes the samples."""
 
 import tempfile
+import warnings
+from functools import lru_cache
 from pathlib import Path
-from typing import Iterator, Optional
+from typing import Any, Iterator, Optional
 
 import numpy as np
 
@@ -33,6 +35,15 @@ def find_header(path: Path) -> Optional[Path]:
     if path.suffix.lower() in (".dat", ".mat"):
         return beside(path, f"{path.stem}.hea")
     return None if path.exists() and not path.is_dir() else beside(path, f"{path.name}.hea")
+
+
+@lru_cache(maxsize=1)
+def _package() -> Any:
+    # On Python 3.6, wfdb and what it imports warn about their own source and build.
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        import wfdb
+    return wfdb
 
 
 class WfdbRecord(Recording):
@@ -129,8 +140,7 @@ class WfdbRecord(Recording):
             yield self._cut_off(frames * signal.per_frame, header.length * signal.per_frame)
 
     def _decode(self, record: str, channel: int, start: int, end: int) -> np.ndarray:
-        import wfdb
-
+        wfdb = _package()
         # Smoothing would average a signal that has several samples a frame down to one.
         smooth = self._lead.per_frame == 1
         try:

@@ -12,7 +12,6 @@ from tests.sources.files.fuzz import EXAMPLES, check
 from tests.sources.files.reading import COUNTS, edf, npy, read, table, times
 
 
-@pytest.mark.filterwarnings("ignore:invalid escape sequence")  # in the wfdb of Python 3.6
 @pytest.mark.parametrize("name", EXAMPLES)
 def test_damaged_and_random_bytes_are_read_or_refused(tmp_path, name):
     random = np.random.RandomState(len(name))

@@ -81,6 +81,14 @@ def test_a_clock_that_is_set_costs_a_second(saved, shift, way):
     assert f"Time jumps {way}" in result.told
 
 
+def test_a_counter_with_an_absent_and_a_damaged_count(saved):
+    counts = (ROWS % 256).tolist()
+    counts[0], counts[700] = "", 3
+    kept = np.r_[:1000, 1030:3000]
+    result = read(saved(table("seq,ecg", np.array(counts)[kept], COUNTS[kept])), rate=250)
+    assert_array_equal(result.samples, np.r_[COUNTS[:1000], [np.nan] * 30, COUNTS[1030:]])
+
+
 def test_many_long_jumps_add_up_to_a_day_at_most(saved):
     result = read(saved(table("t,ecg", ROWS / 100 + ROWS // 300 * 50_000, COUNTS)))
     assert len(result.samples) == 3000 + (50_000 + 8) * 100

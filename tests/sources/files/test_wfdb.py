@@ -8,8 +8,6 @@ from edge.sources.files.opening import open_recording, read_whole
 from tests.signals import write_wfdb
 from tests.sources.files.reading import read
 
-# The wfdb of Python 3.6 warns as it is compiled, which an install may have left until now.
-pytestmark = pytest.mark.filterwarnings("ignore:invalid escape sequence")
 RAMP = np.arange(1000) / 1000
 
 
@@ -100,10 +98,9 @@ def test_a_rate_that_contradicts_the_header_is_told(tmp_path):
     ("data_set", "record", "channel"), [("cinc2017", "A00001", 0), ("mitdb", "114", 1)]
 )
 def test_real_records_equal_the_package(public_data, data_set, record, channel):
-    from wfdb import rdrecord
-
     path = public_data(data_set) / record
-    np.testing.assert_array_equal(read_whole(path)[0], rdrecord(str(path)).p_signal[:, channel])
+    expected = wfdb._package().rdrecord(str(path)).p_signal[:, channel]
+    np.testing.assert_array_equal(read_whole(path)[0], expected)
 
 
 @pytest.mark.parametrize(
