@@ -35,6 +35,7 @@ def assert_port_equals_file(millivolts, rate, tmp_path):
     return events(live.stdout)[-1]
 
 
+@pytest.mark.desktop
 @pytest.mark.parametrize(("truth", "label"), [("N", "normal"), ("A", "af")])
 def test_real_test_records_through_a_port(public_data, tmp_path, truth, label):
     folder = public_data("cinc2017")
@@ -43,6 +44,7 @@ def test_real_test_records_through_a_port(public_data, tmp_path, truth, label):
     assert assert_port_equals_file(read_whole(folder / first)[0], 300, tmp_path)["label"] == label
 
 
+@pytest.mark.desktop
 def test_real_af_from_another_device_through_a_port(public_data, tmp_path):
     samples, _ = read_whole(public_data("mitdb") / "201")  # it begins with six minutes of AF
     assert assert_port_equals_file(samples[: 120 * 360], 360, tmp_path)["label"] == "af"

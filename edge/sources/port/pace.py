@@ -146,7 +146,7 @@ class Pace:
         if self._is_measured:
             advice = "and are timed so from now on."
         else:
-            remedy = "correct or drop --rate" if self._given else f"give --rate {measured:.0f}"
+            remedy = "correct or drop --rate" if self._given else "give the true --rate"
             advice = f"not {self._rate:g}. Unless this is a replay, {remedy}."
         return Status(t, "rate", f"Samples come at {measured:.0f} a second, {advice}")
 

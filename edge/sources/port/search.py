@@ -27,6 +27,7 @@ _NOISE_PER_ARRIVAL = 11  # at least: read much too slowly, a whole line may be o
 _OVERLAP = 128  # bytes read again after a change of baud rate, which a USB board may ignore
 _LONGEST_REPLY = 256  # more than this is a stream
 _MOST_STALE = 1024  # bytes that a board may leave in buffers as it restarts
+_MOST_NOISE = 200_000  # bytes. A flood could else queue up faster than it is judged.
 _ENDS_IN_TEXT = re.compile(rb"\n[\t\r -~]{4,}\n[\t\r -~]*\Z")
 
 
@@ -117,6 +118,8 @@ class Search:
         if not self._asked or len(self._reply) > _LONGEST_REPLY:
             self._heard = self._now
         self._proven = first_proven(self._candidates, self._now, data)
+        if self._bytes > _MOST_NOISE and not self._proven:
+            raise EdgeError(self._why_no_board())
         return self._now
 
     def _hunt(self) -> None:

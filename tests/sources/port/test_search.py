@@ -29,6 +29,7 @@ def refusal(link, **wishes):
     return str(caught.value)
 
 
+@pytest.mark.desktop
 @pytest.mark.parametrize(
     ("name", "baud"),
     [(name, baud) for name in FREE_RUNNING for baud in BOARDS[name].bauds]
@@ -107,6 +108,11 @@ def test_a_port_that_chatters_is_never_written_to():
     link = ScriptedLink([(0.1, b"$GPGGA,1,2*47\r\n")] * 100)
     assert "not in the format of any known board" in refusal(link)
     assert link.written == []
+
+
+def test_a_flood_is_refused_before_it_ends():
+    link = ScriptedLink([(0, b"x" * 4096)] * 100)
+    assert "not in the format" in refusal(link, board="text")
 
 
 def test_a_given_baud_rate_is_kept():

@@ -90,6 +90,7 @@ def test_lost_frames_are_marked_and_counted_and_no_heart_rate_spans_them():
     assert decisions[7].heart_rate and decisions[9].heart_rate is None
 
 
+@pytest.mark.desktop
 @pytest.mark.parametrize("name", ["text", "olimex", "bitalino", "cyton", "chords"])
 def test_pulling_the_cable_and_putting_it_back(name):
     rate = rate_of(name)
@@ -153,6 +154,7 @@ def test_an_inverted_lead_gives_the_same_rhythm(rhythm, label):
     assert decide(upright)[1].label == decide(flipped)[1].label == label
 
 
+@pytest.mark.desktop
 @pytest.mark.parametrize("name", BOARDS)
 def test_a_lead_that_falls_off_gives_no_verdict_whether_or_not_the_board_says_so(name):
     rate = rate_of(name)
