@@ -67,7 +67,8 @@ main() {
         mkdir -p "$(dirname "$FOLDER")"
         DRAFT=$(mktemp -d "$FOLDER.XXXXXX")
         trap 'rm -rf "$DRAFT"' EXIT
-        download "$DRAFT" || die "pip could not download them. Check the network, and run this again."
+        download "$DRAFT" ||
+            die "pip could not download them. Check the network and the lines above, and retry."
         bundle_label >"$DRAFT/BUNDLE"
         (cd "$DRAFT" && sums=$(sha256sum -- *) && say "$sums" >SHA256SUMS)
         chmod 755 "$DRAFT"

@@ -38,7 +38,7 @@ parse_arguments() {
         --dry-run) DRY_RUN=true ;;
         -h | --help) usage && exit ;;
         -*) wrong_usage "There is no option ${1%%=*}." ;;
-        *) [ -z "$ARCHIVES" ] && ARCHIVES=$1 || wrong_usage "Give one folder, with both archives." ;;
+        *) [ -z "$ARCHIVES" ] && ARCHIVES=$1 || wrong_usage "Give one folder, not the archives." ;;
         esac
         shift
     done
@@ -89,8 +89,8 @@ check_work_folder() {
     [[ ! ,$options, =~ ,(noexec|nodev), ]] ||
         die "$WORK is mounted ${BASH_REMATCH[1]}, so the image cannot be built there. $elsewhere"
     # An image that an earlier run left is overwritten, so its room counts.
-    local used=0
-    [ ! -d "$TREE" ] || used=$(du -sx --block-size=1000000000 "$TREE" 2>/dev/null | cut -f 1) || true
+    local used
+    used=$(du -sx --block-size=1000000000 "$TREE" 2>/dev/null | cut -f 1) || true
     need_space "$WORK" $((WORK_GB - used)) "Free some, or give --work a folder on another disk."
 }
 

@@ -76,7 +76,7 @@ unpack() {
     if [ -e "$TREE" ]; then
         # NVIDIA's scripts bind this PC's /dev into the tree, and a crash leaves it there.
         ! grep -qsF " $TREE/" "$ROOT/proc/mounts" ||
-            die "An earlier run left something mounted in $TREE. Restart this PC, and run this again."
+            die "An earlier run left something mounted in $TREE. Restart this PC, and try again."
         run rm -rf --one-file-system "$TREE"
     fi
     run tar -I lbzip2 -xpf "$DRIVERS" -C "$WORK" &&

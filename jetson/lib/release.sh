@@ -1,5 +1,5 @@
 # shellcheck shell=bash disable=SC2034  # provision.sh reads these variables
-# Build a release: a Python environment with ecg-edge, its kernels and pycuda, beside the one in use.
+# Build a release: an environment with ecg-edge, its kernels and pycuda, beside the one in use.
 
 PREFIX=$ROOT/opt/ecg-edge
 CUDA_BIN=$ROOT/usr/local/cuda/bin
@@ -12,7 +12,9 @@ choose_release() {
     RELEASE=$PREFIX/releases/${digest:0:12}
 }
 
-installed() { [ "$(dpkg-query --show --showformat '${db:Status-Status}' "$1" 2>/dev/null)" = installed ]; }
+installed() {
+    [ "$(dpkg-query --show --showformat '${db:Status-Status}' "$1" 2>/dev/null)" = installed ]
+}
 
 choose_system_packages() {
     local package

@@ -47,5 +47,6 @@ upload() {
 }
 
 receive() {
-    on_board -- "$BOARD" "$(quoted mkdir -p "$1") && $(quoted tar --extract --touch --directory "$1")"
+    on_board -- "$BOARD" \
+        "$(quoted mkdir -p "$1") && $(quoted tar --extract --touch --directory "$1")"
 }

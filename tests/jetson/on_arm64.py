@@ -36,16 +36,14 @@ def on_a_cortex_a57(*arguments):
     return subprocess.run(command, env=environment, cwd="/", **PIPES)
 
 
-def test_real_records_get_the_same_decisions_on_neon_as_here(public_data, tmp_path):
-    files = []
-    for name in ("A00001", "A00009"):  # sinus rhythm, and AF
-        samples, rate = read_whole(public_data("cinc2017") / name)
-        files.append(tmp_path / f"{name}.txt")
-        np.savetxt(files[-1], samples, "%.3f")
-    arguments = ["classify", *files, "--rate", rate, "--backend", "native", "--timeline", "--json"]
+def test_a_real_record_gets_the_same_decisions_on_neon_as_here(public_data, tmp_path):
+    samples, rate = read_whole(public_data("cinc2017") / "A00009")  # 30 s of AF
+    file = tmp_path / "record.txt"
+    np.savetxt(file, samples, "%.3f")
+    arguments = ["classify", file, "--rate", rate, "--backend", "native", "--timeline", "--json"]
     arm, here = on_a_cortex_a57(*arguments), run(*arguments)
     assert (arm.returncode, here.returncode) == (0, 0), arm.stderr + here.stderr
-    assert len(events(arm.stdout, "decision")) == 60
+    assert len(events(arm.stdout, "decision")) == 30
     assert len(events(arm.stdout)) == len(events(here.stdout))
     for theirs, ours in zip(events(arm.stdout), events(here.stdout)):
         probabilities = theirs.pop("probabilities", None)

@@ -9,7 +9,6 @@ from contextlib import closing, contextmanager
 
 import numpy as np
 import pytest
-from click.testing import CliRunner
 
 from edge.analysis.analyser import Analyser
 from edge.cli.commands import service as command
@@ -104,8 +103,9 @@ def test_a_file_as_windows_saves_it(tmp_path):
 )
 def test_a_wrong_file_is_refused_in_one_line(tmp_path, content, words):
     path = configured(tmp_path, content)
-    error = CliRunner().invoke(command.service, [str(path)]).exception
-    assert isinstance(error, EdgeError)
+    with pytest.raises(EdgeError) as caught:
+        command.service.callback(path)
+    error = caught.value
     assert str(path) in str(error)
     assert words in str(error)
     assert "\n" not in str(error)
