@@ -150,6 +150,8 @@ def _read_number(cell: str) -> Tuple[float, int]:
     text = trimmed(cell).lower().replace("\u2212", "-").replace("\u2013", "-")
     if text.startswith("(") and text.endswith(")"):  # a spreadsheet's way to write a negative
         text = f"-{text[1:-1]}"
+    elif text.endswith("-") and text[0].isdigit():  # and another
+        text = f"-{text[:-1]}"
     number = len(text) <= _LONGEST_CELL and _NUMBER.fullmatch(_SPACED_THOUSANDS.sub("", text))
     if number:
         return float(number.group(1)), NUMBER

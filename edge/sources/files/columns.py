@@ -76,7 +76,7 @@ def signal_columns(columns: Sequence[Candidate]) -> List[int]:
     ]
     if not possible:  # a test ramp rises as time does, and only its name can tell
         return [index for index, column in enumerate(columns) if _VOLTAGE.search(column.name)]
-    filled = {index: np.mean(~np.isnan(columns[index].values)) for index in possible}
+    filled = {index: np.sum(~np.isnan(columns[index].values)) for index in possible}
     enough = max(filled.values()) / 2
     return [each for each in possible if filled[each] >= enough or is_ecg(columns[each].name)]
 

@@ -70,6 +70,8 @@ def _pairs(path: Path) -> Iterator[Tuple[int, str, str]]:
         for number, line in enumerate(read_lines(path), 1)
         if line.strip(" ,;\t") and not line.lower().startswith(("#", "sep="))
     ]
+    while rows and " " in rows[0][1][0] and not any(rows[0][1][1:]):  # a title
+        del rows[0]
     columns = None
     for position, (_, cells) in enumerate(rows[:_MOST_TITLE_ROWS]):
         titles = [cell.lower() for cell in cells]

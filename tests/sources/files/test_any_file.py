@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from edge.errors import EdgeError
+from edge.sources.files.columns import Candidate, choose_column
 from edge.sources.files.folders import recordings_in
 from edge.sources.files.opening import open_recording
 from tests.signals import write_wfdb
@@ -88,6 +89,11 @@ def test_each_limit_refuses_on_opening(saved, name):
     content, words = BEYOND_A_LIMIT[name]
     with pytest.raises(EdgeError, match=words):
         open_recording(str(saved(content, name)), 250)
+
+
+def test_columns_with_no_values_in_them():
+    empty = [Candidate(name, np.empty(0)) for name in ("I", "II")]
+    assert choose_column("a.csv", empty, None) == 1
 
 
 def test_the_limits_themselves_are_allowed(saved):

@@ -12,6 +12,7 @@ def listing(folder, split):
     "text",
     [
         "a,N\nb,A\nc,~\n",
+        "My study,\n,\na,N\nb,A\nc,~\n",
         'Record;Label\r\n"a";Normal\r\n\r\nb;AF\r\nc;noisy;\r\n',
         "sep=,\nMy study\n\nage,Label,File\n50,N,a\n,A,b\n70,~,c\n",
     ],

@@ -36,6 +36,9 @@ SAVED_AGAIN = {
     "no header": CLEAN.replace("time,ecg\n", ""),
     "no last line end": CLEAN.rstrip(),
     "unicode minus": CLEAN.replace("-", "\u2212"),
+    "trailing minus": table(
+        "t,ecg", times(250), [f"{abs(x)}{'-' * (x < 0)}" for x in MILLIVOLTS.tolist()]
+    ),
     "swapped": table("Spannung,Zeit", MILLIVOLTS, times(250)),
     "pandas": table(",t,value", range(3000), times(250), MILLIVOLTS),
     "flags": table("t,LO+,out,note", times(250), [0, 1] * 1500, MILLIVOLTS, ["7"] + [""] * 2999),
