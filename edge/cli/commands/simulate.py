@@ -20,7 +20,7 @@ from edge.sources.simulator.playback import Playback
 from edge.sources.simulator.writing import write_record
 
 _CHANCE: Dict[str, Any] = {"type": Number(0, 1), "default": 0, "metavar": "P"}
-_SPAN: Dict[str, Any] = {"type": Number(0, 1e7), "nargs": 2, "metavar": "AT FOR"}
+_SPAN: Dict[str, Any] = {"type": Number(min=0), "nargs": 2, "metavar": "AT FOR"}
 
 
 @click.command()
