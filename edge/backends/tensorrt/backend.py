@@ -86,7 +86,7 @@ class TensorRtBackend(Backend):
         if not np.isfinite(results).all():
             raise EdgeError(
                 f"The {self.precision} engines gave probabilities that are not numbers. "
-                "Use --precision fp32, or --backend native."
+                "Use --backend native, and report this with the output of 'ecg-edge verify'."
             )
         return results[:, 0], results[:, 1:]
 

@@ -24,6 +24,7 @@ _Work = ctypes.CFUNCTYPE(ctypes.c_int)
 _builds = []  # (precision of the arithmetic, bytes of timing cache that it began with)
 _misuses = []
 _loggers = []
+_queued = []  # callbacks, which must live until the driver has called them
 
 BuilderFlag = enum.IntEnum("BuilderFlag", "TF32" if _TYPED else "FP16 INT8 TF32", start=0)
 NetworkDefinitionCreationFlag = enum.IntEnum(
@@ -236,7 +237,7 @@ class ICudaEngine(_OnDevice):
 class IExecutionContext(_OnDevice):
     def __init__(self, engine):
         super().__init__(engine)
-        self._shape, self._addresses, self._queued = None, {}, []
+        self._shape, self._addresses = None, {}
 
     def _set_shape(self, index, shape):
         least, most = self._parent()._shapes
@@ -260,7 +261,7 @@ class IExecutionContext(_OnDevice):
             np.frombuffer((ctypes.c_float * int(np.prod(shape))).from_address(address), np.float32)
             for address, shape in zip(addresses, shapes)
         )
-        session, name, queued = engine._session, engine._input, self._queued
+        session, name = engine._session, engine._input
 
         def run():
             values = session.run(None, {name: images.reshape(shapes[0])})[0]
@@ -269,8 +270,8 @@ class IExecutionContext(_OnDevice):
                 scores[0] = np.nan
             return True
 
-        queued.append(_Work(run))  # it must live until the driver has called it
-        if _fault("execute") or driver.stand_in_enqueue(ctypes.c_void_p(stream), queued[-1]):
+        _queued.append(_Work(run))
+        if _fault("execute") or driver.stand_in_enqueue(ctypes.c_void_p(stream), _queued[-1]):
             return _fail("1: Cuda Runtime (invalid resource handle)", False)
         return True
 

@@ -1,0 +1,38 @@
+"""The shipped models' reduced graphs, so that a user's first build passes the gate too."""
+
+import json
+
+import pytest
+
+from edge.backends.onnx import OnnxBackend
+from edge.backends.reference import ReferenceBackend
+from edge.engines.onnx_export import onnx_from_level
+from edge.engines.scales import scales_of, weights_hash
+from edge.jobs import gate
+from edge.jobs.drift import DRIFT, REDUCED
+from edge.models.store import SHIPPED, load_model, shipped_models
+from tests.engines.tensorrt_rules import broken_rules
+
+pytestmark = pytest.mark.parametrize("name", shipped_models())
+
+
+def test_scales_and_drift_are_of_these_weights(name):
+    """If not, run `python -m calibration.int8_scales`."""
+    model, drift = load_model(name), json.loads((SHIPPED / name / DRIFT).read_text())
+    assert drift["weights"] == scales_of(model).weights == weights_hash(model)
+    for level in range(1, model.levels + 1):
+        assert [broken_rules(onnx_from_level(model, level, each)) for each in REDUCED] == [[], []]
+
+
+@pytest.mark.desktop
+@pytest.mark.timeout(400)
+def test_they_pass_the_gate_with_room_to_spare(name):
+    model = load_model(name)
+    signals = gate.gate_signals(model)["simulated"]
+    expected = gate.answers_of(ReferenceBackend(model, gate.STREAMS), signals)
+    for precision in REDUCED:
+        found = gate.answers_of(OnnxBackend(model, gate.STREAMS, precision), signals)
+        agreement = gate.compare("simulated", expected, found)
+        assert agreement.sure > 300
+        assert agreement.agreed >= 0.997 * agreement.sure
+        assert max(agreement.level_errors) < gate.MOST_LEVEL_ERROR / 2
