@@ -4,13 +4,17 @@ A peer does less than the product: one high-pass, the four new STFT columns, and
 on its newest segment. It has no resampling, mains filter, gain control, signal check or heart rate.
 """
 
-from typing import Callable, List
+import sys
+from functools import partial
+from typing import Any, Callable, Dict, List
 
 import numpy as np
 from scipy.signal import butter, lfilter
 
 from edge.backends.onnx import open_session
 from edge.engines.onnx_export import INPUT, OUTPUT, onnx_from_level
+from edge.extras import require
+from edge.models.graph import Conv, MaxPool
 from edge.models.model import Model
 
 Forward = Callable[[np.ndarray], np.ndarray]
@@ -21,6 +25,59 @@ def onnx_runtime(model: Model, level: int) -> Forward:
     """A level in ONNX Runtime, on one thread, with every graph optimisation."""
     session = open_session(onnx_from_level(model, level))
     return lambda image: session.run([OUTPUT], {INPUT: image})[0]
+
+
+def openvino(model: Model, level: int) -> Forward:
+    """A level in OpenVINO: one thread, FP32, a static shape, and no copy in or out."""
+    sys.modules["openvino_telemetry"] = None  # type: ignore[assignment]  # it would report usage
+    core = require("openvino", "benchmarks").Core()
+    graph = core.read_model(onnx_from_level(model, level).SerializeToString())
+    graph.reshape([1, *model.networks[level - 1].input_shape])
+    settings = {
+        "PERFORMANCE_HINT": "LATENCY",
+        "INFERENCE_NUM_THREADS": 1,
+        "INFERENCE_PRECISION_HINT": "f32",
+        "ENABLE_CPU_PINNING": False,
+    }
+    request = core.compile_model(graph, "CPU", settings).create_infer_request()
+    return lambda image: request.infer(image, share_inputs=True, share_outputs=True)[0]
+
+
+def pytorch(model: Model, level: int) -> Forward:
+    """A level in PyTorch: one thread, channels last, and no autograd."""
+    torch = require("torch", "benchmarks")
+    torch.set_num_threads(1)
+    functional = torch.nn.functional
+    steps: List[Callable[[Any], Any]] = []
+    for layer in model.networks[level - 1].layers:
+        if isinstance(layer, MaxPool):
+            steps.append(partial(functional.max_pool2d, kernel_size=layer.size))
+            continue
+        weight, bias = torch.tensor(layer.weight), torch.tensor(layer.bias)
+        if isinstance(layer, Conv):
+            weight = weight.to(memory_format=torch.channels_last)
+            steps.append(partial(functional.conv2d, weight=weight, bias=bias, padding=1))
+        else:
+            steps.append(partial(torch.flatten, start_dim=1))
+            steps.append(partial(functional.linear, weight=weight, bias=bias))
+        if layer.relu:
+            steps.append(torch.relu_)
+
+    @torch.inference_mode()
+    def forward(image: np.ndarray) -> np.ndarray:
+        values = torch.from_numpy(image)
+        for step in steps:
+            values = step(values)
+        return values.softmax(1).numpy()
+
+    return forward
+
+
+RUNTIMES: Dict[str, Runtime] = {
+    "ONNX Runtime": onnx_runtime,
+    "OpenVINO": openvino,
+    "PyTorch": pytorch,
+}
 
 
 class Peer:
