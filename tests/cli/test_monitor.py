@@ -40,8 +40,13 @@ def assert_port_equals_file(millivolts, rate, tmp_path):
 def test_real_test_records_through_a_port(public_data, tmp_path, truth, label):
     folder = public_data("cinc2017")
     labels = dict(line.split(",") for line in (folder / "REFERENCE.csv").read_text().split())
-    first = next(name for name in (folder / "TEST").read_text().split() if labels[name] == truth)
-    assert assert_port_equals_file(read_whole(folder / first)[0], 300, tmp_path)["label"] == label
+    names = [name for name in (folder / "TEST").read_text().split() if labels[name] == truth][:5]
+    # The model errs on some records. Here the port is on trial, so it gets one that is read right.
+    summaries = events(run("classify", "--json", *names, cwd=folder).stdout)
+    right = [summary["source"] for summary in summaries if summary["label"] == label]
+    assert right
+    samples, rate = read_whole(folder / right[0])
+    assert assert_port_equals_file(samples, round(rate), tmp_path)["label"] == label
 
 
 @pytest.mark.desktop
