@@ -27,6 +27,7 @@ class _Chain:
 
     def __init__(self, onnx: Any, precision: str) -> None:
         self._onnx = onnx
+        self._tensors = require("onnx.numpy_helper", "onnx")  # onnx 1.11 does not import it itself
         self._dtype = np.float16 if precision == "fp16" else np.float32
         self.nodes: List[Any] = []
         self.constants: List[Any] = []
@@ -48,7 +49,7 @@ class _Chain:
         return self._node("DequantizeLinear", [packed, scale, zero], f"{source}.dq", axis=axis)
 
     def _constant(self, name: str, values: np.ndarray) -> str:
-        self.constants.append(self._onnx.numpy_helper.from_array(values, name))
+        self.constants.append(self._tensors.from_array(values, name))
         return name
 
     def _node(self, op: str, inputs: Sequence[str], output: str, **attributes: Any) -> str:

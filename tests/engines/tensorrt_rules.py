@@ -1,7 +1,7 @@
 """What TensorRT 8.2's ONNX parser demands, of the operators that a level could use."""
 
 import numpy as np
-import onnx
+import onnx.numpy_helper
 
 OPERATORS = {"Cast", "Conv", "Flatten", "Gemm", "MaxPool", "Relu", "Softmax"}
 QDQ = ("QuantizeLinear", "DequantizeLinear")

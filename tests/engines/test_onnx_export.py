@@ -2,7 +2,7 @@ import struct
 from dataclasses import replace
 
 import numpy as np
-import onnx
+import onnx.numpy_helper
 import pytest
 
 from edge.backends.onnx import OnnxBackend

@@ -1,6 +1,7 @@
 """Calibration and drift, and the commands around them that need no GPU."""
 
 import json
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -8,7 +9,7 @@ from click.testing import CliRunner
 
 from edge.backends.onnx import OnnxBackend
 from edge.cli.main import program
-from edge.engines.scales import load_for_precision, with_scales, write_scales
+from edge.engines.scales import load_for_precision, write_scales
 from edge.errors import EdgeError
 from edge.jobs.calibrate import calibrate_model
 from edge.jobs.drift import drift_report
@@ -18,23 +19,24 @@ from tests.engines.small_model import calibrated, small_model
 from tests.signals import ecg, write_column
 
 MODEL = small_model()
-MODEL.networks[1].layers[-1].weight[:] *= 5  # so that what it is shown matters
 WINDOWS = simulated_signals(MODEL, 2, range(16))
 
 
 def invoke(*arguments):
-    return CliRunner().invoke(program, list(map(str, arguments)))
+    # As `main` does for click, which on Python 3.6 refuses the C locale.
+    with mock.patch("locale.getpreferredencoding", return_value="utf-8"):
+        return CliRunner().invoke(program, list(map(str, arguments)))
 
 
 def assert_refused(result, words):
     assert isinstance(result.exception, EdgeError) and words in str(result.exception)
 
 
-def with_a_bad_scale():
+def with_a_bad_scale(model):
     """Its level 2 clips nearly all that enters layer 3."""
-    model = calibrated(MODEL)
+    model = calibrated(model)
     model.scales.levels[1][3] /= 1000
-    return with_scales(MODEL, model.scales)
+    return model
 
 
 @pytest.fixture
@@ -52,7 +54,7 @@ def test_scales_come_from_one_half_and_drift_from_the_other():
 
 
 def test_drift_points_at_a_badly_scaled_layer():
-    model = with_a_bad_scale()
+    model = with_a_bad_scale(MODEL)
     drift = drift_report(model, WINDOWS, held_out=True)
     assert drift["int8"]["fused"]["worst_layer"] in ("level2.layer3", "level2.layer4")
     assert (
@@ -90,7 +92,10 @@ def test_calibrate_writes_over_no_other_model(folder, tmp_path):
 
 
 def test_verify_fails_with_its_report_and_advice(folder):
-    write_scales(with_a_bad_scale().scales, folder)
+    model = small_model()
+    model.networks[1].layers[-1].weight[:] *= 5  # so that what level 2 is shown matters
+    save_model(model, folder)
+    write_scales(with_a_bad_scale(model).scales, folder)
     result = invoke(
         "verify", "--model", folder, "--backend", "onnx", "--precision", "int8", "--json"
     )

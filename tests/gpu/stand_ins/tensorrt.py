@@ -12,7 +12,7 @@ import sys
 import weakref
 
 import numpy as np
-import onnx
+import onnx.numpy_helper
 
 from edge.backends.onnx import open_session
 from tests.engines.tensorrt_rules import broken_rules
