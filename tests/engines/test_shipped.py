@@ -4,8 +4,8 @@ import json
 
 import pytest
 
+from edge.backends.choice import open_backend
 from edge.backends.onnx import OnnxBackend
-from edge.backends.reference import ReferenceBackend
 from edge.engines.onnx_export import onnx_from_level
 from edge.engines.scales import scales_of, weights_hash
 from edge.jobs import gate
@@ -29,7 +29,8 @@ def test_scales_and_drift_are_of_these_weights(name):
 def test_they_pass_the_gate_with_room_to_spare(name):
     model = load_model(name)
     signals = gate.gate_signals(model)["simulated"]
-    expected = gate.answers_of(ReferenceBackend(model, gate.STREAMS), signals)
+    # Other tests hold the native kernels to the reference, which is far slower.
+    expected = gate.answers_of(open_backend("native", model, gate.STREAMS)[0], signals)
     for precision in REDUCED:
         found = gate.answers_of(OnnxBackend(model, gate.STREAMS, precision), signals)
         agreement = gate.compare("simulated", expected, found)

@@ -12,6 +12,7 @@ from edge.sources.files.opening import read_whole
 from edge.sources.simulator.player import counts_from_millivolts
 from tests.commands import events, monitoring, outcome, run
 from tests.engines.small_model import small_model
+from tests.gpu.rig import REAL
 from tests.signals import ecg, write_column
 
 
@@ -32,6 +33,7 @@ def assert_monitor_decides_as_the_reference(model, millivolts, rate):
         assert found["probabilities"] == pytest.approx(decision.probabilities, abs=0.01)
 
 
+@pytest.mark.timeout(3600 if REAL else 400)
 def test_build_then_verify_then_monitor(gpu, tmp_path):
     model, recording = tmp_path / "model", write_column(tmp_path / "patient.txt", ecg(6))
     save_model(small_model(), model)
@@ -45,6 +47,7 @@ def test_build_then_verify_then_monitor(gpu, tmp_path):
     assert_monitor_decides_as_the_reference(str(model), ecg(5, rhythm="af"), 250)
 
 
+@pytest.mark.desktop
 def test_a_real_record_through_a_port(gpu, public_data):
     folder = public_data("cinc2017")
     gpu.install(load_model("rhythm-paper"), probe().gpu.choose_precision(None))
