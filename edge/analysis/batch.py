@@ -7,9 +7,10 @@ from typing import Any, Dict, List, Optional, Sequence, Union
 from edge.analysis.analyser import Analyser, Chunk
 from edge.analysis.classifier import as_samples, warn_of_notes
 from edge.dsp.rates import checked_rate
+from edge.engines.scales import load_for_precision
 from edge.errors import EdgeError
 from edge.events import GAP, Decision, Summary
-from edge.models.store import DEFAULT_MODEL, load_model
+from edge.models.store import DEFAULT_MODEL
 
 # Small turns let one thread's Python run while the others are in C.
 _STREAMS_PER_TURN = 8
@@ -41,7 +42,7 @@ class BatchClassifier:
         rates = [checked_rate(rate) for rate in rates]
         if not rates or not isinstance(threads, int) or threads < 1:
             raise EdgeError("Give one rate for each stream, and one or more threads.")
-        loaded = load_model(model).with_fusion(fusion)
+        loaded = load_for_precision(model, precision).with_fusion(fusion)
         self._streams = len(rates)
         # With n threads, stream s is stream s // n of analyser s % n.
         self._analysers: List[Analyser] = []

@@ -8,9 +8,10 @@ import numpy as np
 
 from edge.analysis.analyser import Analyser
 from edge.dsp.rates import checked_rate
+from edge.engines.scales import load_for_precision
 from edge.errors import EdgeError
 from edge.events import GAP, Decision, Summary
-from edge.models.store import DEFAULT_MODEL, load_model
+from edge.models.store import DEFAULT_MODEL
 
 
 class Classifier:
@@ -45,7 +46,8 @@ class Classifier:
         fusion: str = "stored",
     ) -> None:
         rate = checked_rate(rate)
-        self._analyser = Analyser(load_model(model).with_fusion(fusion), 1, backend, precision)
+        loaded = load_for_precision(model, precision).with_fusion(fusion)
+        self._analyser = Analyser(loaded, 1, backend, precision)
         self._analyser.begin(0, rate)
         warn_of_notes(self._analyser)
 

@@ -10,8 +10,8 @@ from edge.backends.base import Backend
 from edge.backends.choice import BACKENDS
 from edge.backends.reference import ReferenceBackend
 from edge.bench.workload import Workload
+from edge.engines.scales import load_for_precision
 from edge.errors import EdgeError
-from edge.models.model import Model
 
 # The share of probability that may sit on other classes than the reference's, on average.
 _TOLERANCE = {"fp32": 1e-4, "fp16": 0.01, "int8": 0.1}
@@ -20,7 +20,7 @@ _CHECKED_SECONDS = 8
 
 
 def open_contenders(
-    stack: ExitStack, model: Model, backend: Optional[str], precision: Optional[str]
+    stack: ExitStack, model_name: str, backend: Optional[str], precision: Optional[str]
 ) -> Tuple[List[Analyser], Dict[str, str]]:
     """Return what opened, until `stack` closes, and by name why the rest did not."""
     opened: List[Analyser] = []
@@ -30,6 +30,7 @@ def open_contenders(
         offered: Sequence[str] = ()
         for each in [precision] if precision else _TOLERANCE:
             try:
+                model = load_for_precision(model_name, each)
                 opened.append(stack.enter_context(closing(Analyser(model, 1, name, each))))
                 offered = opened[-1].backend.precisions
             except EdgeError as refusal:

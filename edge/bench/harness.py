@@ -44,7 +44,7 @@ def run_bench(
     workload = Workload(model)
     with ExitStack() as stack:
         core = stack.enter_context(one_core(denver))
-        contenders, absent = open_contenders(stack, model, backend, precision)
+        contenders, absent = open_contenders(stack, model_name, backend, precision)
         check_against_reference([each.backend for each in contenders], workload)
         measurements = _time_networks(contenders, workload, effort, report)
         measurements += _time_decisions(contenders, workload, effort, report)

@@ -5,7 +5,7 @@ import edge
 from edge.backends.reference import ReferenceBackend
 from edge.dsp.front_end import FrontEnd
 from edge.dsp.rates import first_sample
-from edge.models.store import load_model
+from edge.models.store import load_model, save_model
 from tests.signals import ecg, random_pieces
 
 
@@ -128,3 +128,10 @@ def test_any_kind_of_numbers_will_do_and_none_is_changed():
 def test_what_is_not_one_lead_of_numbers_is_refused(samples):
     with pytest.raises(edge.EdgeError):
         decide(samples)
+
+
+def test_int8_takes_the_scales_in_the_models_own_folder(tmp_path):
+    save_model(load_model("rhythm-paper"), tmp_path)  # the shipped name, but no scales
+    for kind, rate in ((edge.Classifier, {"rate": 250}), (edge.BatchClassifier, {"rates": [250]})):
+        with pytest.raises(edge.EdgeError, match="no INT8 scales"):
+            kind(tmp_path, backend="onnx", precision="int8", **rate)
