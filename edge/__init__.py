@@ -3,6 +3,7 @@
 The names in `__all__` are the public interface. Every submodule is internal.
 """
 
+from edge import openblas  # noqa: F401 (it must come before NumPy)
 from edge.analysis.batch import BatchClassifier
 from edge.analysis.classifier import Classifier
 from edge.errors import EdgeError
