@@ -38,6 +38,7 @@ $(VENV)/.plain: setup.py $(C_SOURCES) | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable .
 	touch $@
 
+# Compiling all of torch's Python would take longer than the rest of the install.
 $(VENV)/.dev: setup.py $(C_SOURCES) | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable '.[dev]'
+	$(BIN)/python -m pip install --quiet --no-compile --editable '.[dev]'
 	touch $@ $(VENV)/.plain

@@ -47,11 +47,8 @@ def live_decision() -> Dict[str, Any]:
     workload, reference = Workload(model), ReferenceBackend(model)
     expected = [reference.step([0], second[None]).fused[0] for second in workload.conditioned][-1]
     ours = edge.Classifier(MODEL, rate=model.rate, backend="native")
-    np.testing.assert_allclose(
-        list(ours.push(workload.raw.ravel())[-1].probabilities.values()),  # type: ignore[union-attr]
-        expected,
-        atol=1e-4,
-    )
+    answer = ours.push(workload.raw.ravel())[-1].probabilities or {}
+    np.testing.assert_allclose(np.array(list(answer.values())), expected, atol=1e-4)
     pushes: Dict[str, Callable[[Any], Any]] = {"ecg-edge": ours.push}
     for name, runtime in RUNTIMES.items():
         peer = Peer(model, runtime)

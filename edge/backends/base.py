@@ -75,12 +75,12 @@ class Backend(ABC):
         self.forward(level, images)
         return time.perf_counter() - began
 
-    @abstractmethod
     def time_stages(self, streams: Sequence[int], seconds: np.ndarray) -> Dict[str, float]:
         """Take one `step`, and return the seconds in "stft", "networks", "fusion" and "copies".
 
         A back end that makes no copies leaves those out.
         """
+        raise NotImplementedError(f"the {self.name} back end does not time its stages")
 
     def close(self) -> None:
         """Free what the back end holds. Closing twice is harmless."""
