@@ -4,10 +4,15 @@ import subprocess
 import tempfile
 from pathlib import Path
 
+import click
 import pytest
 
 # Test workers share the cores, and a thread pool in each would only fight for them.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
+
+# In-process commands skip `main`, which is what lets click 8.0 start in the C locale.
+if hasattr(click.core, "_verify_python_env"):
+    click.core._verify_python_env = lambda: None
 
 UNPACK = Path(__file__).resolve().parents[2] / "shared" / "data" / "unpack"
 

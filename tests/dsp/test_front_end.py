@@ -56,7 +56,7 @@ def test_the_future_changes_nothing():
 @pytest.mark.parametrize("value", [np.nan, np.inf, -1e308])
 def test_a_few_lost_samples_are_bridged_and_counted(value):
     signal = ecg(4)
-    signal[[300, 498, 499, 500, 501]] = value
+    signal[[200, 748, 749, 750, 751]] = value  # between beats
     front_end = FrontEnd(Conditioning(), 250, 512)
     bridged = np.hstack([second.signal for second in front_end.push(signal)])
     assert front_end.bridged == 5
