@@ -1,6 +1,6 @@
 """The speed targets, each as a ratio within this run: python -m benchmarks.speed
 
-Run it on an idle machine. It takes about two minutes.
+Run it on an idle machine. It takes about three minutes.
 """
 
 import itertools
@@ -122,6 +122,11 @@ def two_threads() -> float:
     return timings[1].p50 / timings[2].p50
 
 
+def _busy_and_stolen_ticks() -> np.ndarray:
+    user, nice, system, *_, stolen = map(int, Path("/proc/stat").read_text().split()[1:9])
+    return np.array([user + nice + system, stolen])
+
+
 def verdicts(result: Dict[str, Any]) -> List[List[str]]:
     """Each measure beside its target."""
     live, table, streams = (
@@ -169,7 +174,11 @@ def main(out: Path) -> None:
             "timing_table": timing_table(),
             "kernel": share_of_peak(),
         }
+    ticks = _busy_and_stolen_ticks()
     result["two_threads"] = two_threads()
+    # A virtual machine's host may not give it both cores, and then no code can show a speed-up.
+    busy, stolen = _busy_and_stolen_ticks() - ticks
+    result["stolen_during_two_threads"] = stolen / (busy + stolen)
     save_result(out, result)
     print("\n".join(aligned(verdicts(result))))
 

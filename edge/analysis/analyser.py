@@ -1,10 +1,12 @@
 """Joins the front end, a back end and the QRS detector, for any number of streams."""
 
+import threading
 from typing import Dict, Iterator, List, Mapping, Optional, Tuple
 
 import numpy as np
 
 from edge.analysis.summary import Tally, likeliest, probabilities_by_class
+from edge.backends.base import Scores
 from edge.backends.choice import open_backend
 from edge.dsp.front_end import ConditionedSecond, FrontEnd
 from edge.dsp.qrs import QrsDetector
@@ -12,6 +14,7 @@ from edge.events import Decision, Summary
 from edge.models.model import Model
 
 Chunk = Tuple[np.ndarray, str]  # samples, and what their NaNs stand for
+_Ready = Tuple[int, int, np.ndarray]  # a stream, and the time and signal of its next second
 
 
 class _Stream:
@@ -32,6 +35,9 @@ class Analyser:
         self._spare = streams
         self.backend, self.notes = open_backend(backend, model, streams + 1, precision)
         self._streams: Dict[int, _Stream] = {}
+        # Held while a push runs Python, and free while it is in the back end. Threads that share
+        # one take turns, where they would otherwise trade the GIL at every NumPy call.
+        self.turn = threading.Lock()
 
     def begin(self, stream: int, rate: float) -> None:
         """Start a stream at t = 0, whatever it held before."""
@@ -46,18 +52,14 @@ class Analyser:
             stream: self._streams[stream].front_end.push(*chunk) for stream, chunk in chunks.items()
         }
         while unfinished:
-            batch = []
-            for stream, seconds in list(unfinished.items()):
-                second = next(seconds, None)
-                if second is None:
-                    del unfinished[stream]
-                elif second.signal is None:
-                    decisions[stream].append(self._withhold(stream, second))
-                else:
-                    batch.append((stream, second.t, second.signal))
+            with self.turn:
+                batch = self._next_seconds(unfinished, decisions)
             if batch:
-                for (stream, _, _), decision in zip(batch, self._decide(batch)):
-                    decisions[stream].append(decision)
+                streams, _, signals = zip(*batch)
+                scores = self.backend.step(streams, np.array(signals))
+                with self.turn:
+                    for stream, decision in zip(streams, self._decide(batch, scores)):
+                        decisions[stream].append(decision)
         return decisions
 
     def summary(self, stream: int) -> Summary:
@@ -73,6 +75,23 @@ class Analyser:
         """Free the back end."""
         self.backend.close()
 
+    def _next_seconds(
+        self,
+        unfinished: Dict[int, Iterator[ConditionedSecond]],
+        decisions: Dict[int, List[Decision]],
+    ) -> List[_Ready]:
+        """Take a second from each stream. One that is unusable gets its decision at once."""
+        batch = []
+        for stream, seconds in list(unfinished.items()):
+            second = next(seconds, None)
+            if second is None:
+                del unfinished[stream]
+            elif second.signal is None:
+                decisions[stream].append(self._withhold(stream, second))
+            else:
+                batch.append((stream, second.t, second.signal))
+        return batch
+
     def _withhold(self, stream: int, second: ConditionedSecond) -> Decision:
         state = self._streams[stream]
         state.detector = None
@@ -81,10 +100,8 @@ class Analyser:
         state.tally.add_unusable(decision)
         return decision
 
-    def _decide(self, batch: List[Tuple[int, int, np.ndarray]]) -> Iterator[Decision]:
+    def _decide(self, batch: List[_Ready], scores: Scores) -> Iterator[Decision]:
         model = self.model
-        streams, _, signals = zip(*batch)
-        scores = self.backend.step(streams, np.array(signals))
         for (stream, t, signal), fused, votes, level in zip(
             batch, scores.fused.tolist(), scores.votes, scores.top_levels
         ):

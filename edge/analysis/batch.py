@@ -1,5 +1,6 @@
 """The public way in for many streams at once."""
 
+import os
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, Dict, List, Optional, Sequence, Union
@@ -13,7 +14,7 @@ from edge.events import GAP, Decision, Summary
 from edge.models.store import DEFAULT_MODEL
 
 # Small turns let one thread's Python run while the others are in C.
-_STREAMS_PER_TURN = 8
+_STREAMS_PER_TURN = 32
 
 
 class BatchClassifier:
@@ -48,9 +49,10 @@ class BatchClassifier:
         self._analysers: List[Analyser] = []
         for share in (rates[first::threads] for first in range(min(threads, len(rates)))):
             self._analysers.append(Analyser(loaded, len(share), backend, precision))
+            self._analysers[-1].turn = self._analysers[0].turn
             for stream, rate in enumerate(share):
                 self._analysers[-1].begin(stream, rate)
-        self._pool = ThreadPoolExecutor(len(self._analysers)) if len(self._analysers) > 1 else None
+        self._workers = _start_workers(len(self._analysers)) if len(self._analysers) > 1 else []
         warn_of_notes(self._analysers[0])
 
     @property
@@ -66,11 +68,14 @@ class BatchClassifier:
                 "Push one array for each, an empty one if it has nothing new."
             )
         chunks = [(as_samples(each), GAP) for each in samples]
-        if self._pool is None:
+        if not self._workers:
             return list(self._analysers[0].push(dict(enumerate(chunks))).values())
         threads = len(self._analysers)
-        shares = (chunks[first::threads] for first in range(threads))
-        decisions = list(self._pool.map(_push_in_turns, self._analysers, shares))
+        jobs = [
+            worker.submit(_push_in_turns, analyser, chunks[first::threads])
+            for first, (worker, analyser) in enumerate(zip(self._workers, self._analysers))
+        ]
+        decisions = [job.result() for job in jobs]
         return [decisions[stream % threads][stream // threads] for stream in range(self._streams)]
 
     def summary(self, stream: int) -> Summary:
@@ -82,8 +87,8 @@ class BatchClassifier:
 
     def close(self) -> None:
         """Stop the threads and free the back ends."""
-        if self._pool is not None:
-            self._pool.shutdown()
+        for worker in self._workers:
+            worker.shutdown()
         for analyser in self._analysers:
             analyser.close()
 
@@ -92,6 +97,16 @@ class BatchClassifier:
 
     def __exit__(self, *exception: Any) -> None:
         self.close()
+
+
+def _start_workers(count: int) -> List[ThreadPoolExecutor]:
+    """Threads on separate cores: Linux would gather them on one, as they keep waking each other."""
+    workers = [ThreadPoolExecutor(1) for _ in range(count)]
+    cores = sorted(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else []
+    if len(cores) >= count:
+        for first, worker in enumerate(workers):
+            worker.submit(os.sched_setaffinity, 0, cores[first::count])
+    return workers
 
 
 def _push_in_turns(analyser: Analyser, chunks: List[Chunk]) -> Dict[int, List[Decision]]:
