@@ -277,6 +277,8 @@ def paused_in(board, call):
     """Provisioning that waits in `call`. On leaving, it is let go and awaited."""
     board.answer(pause=call)
     options = {"env": board.environment, "stdout": subprocess.PIPE, "start_new_session": True}
+    # In the background a test inherits an ignored Ctrl-C, which no script can trap.
+    options["preexec_fn"] = lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)
     with subprocess.Popen(board.command("provision.sh"), **options) as process:
         try:
             while not (board.folder / "paused").exists():

@@ -3,9 +3,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from edge.backends.choice import BACKENDS, open_backend
 from edge.errors import EdgeError
 from edge.models.store import fingerprint, load_model
+from tests.backends.test_every_backend import gpu, opened  # noqa: F401 (fixtures)
 from tests.commands import assert_fails_with, events, run
 from tests.models_for_tests import random_model
 from tests.signals import ecg, write_column
@@ -39,9 +39,8 @@ def quietly(*progress):
     pass
 
 
-@pytest.mark.parametrize("name", BACKENDS[1:])
 @pytest.mark.parametrize(("convs", "batch_norm"), [(2, True), (1, False)])
-def test_every_back_end_equals_torch(name, convs, batch_norm):
+def test_every_back_end_equals_torch(opened, convs, batch_norm):  # noqa: F811
     torch.manual_seed(0)
     shapes = [(1, 32, 4 << step) for step in range(6)]
     networks = [level_network(shape, 4, convs, batch_norm) for shape in shapes]
@@ -49,7 +48,8 @@ def test_every_back_end_equals_torch(name, convs, batch_norm):
         for _ in range(10):
             network(3 * torch.rand(2, *shape))  # gives the batch norms statistics to fold
     model = replace(random_model(), networks=tuple(map(graph_from_torch, networks, shapes)))
-    with open_backend(name, model)[0] as backend, torch.no_grad():
+    backend = opened(model)
+    with torch.no_grad():
         for level, (network, shape) in enumerate(zip(networks, shapes), 1):
             images = 3 * torch.rand(2, *shape)
             expected = network(images).softmax(1)
