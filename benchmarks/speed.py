@@ -6,6 +6,7 @@ Run it on an idle machine. It takes about three minutes.
 import itertools
 import os
 import re
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from functools import partial
 from importlib.metadata import version
@@ -122,6 +123,22 @@ def two_threads() -> float:
     return timings[1].p50 / timings[2].p50
 
 
+def two_threads_in_c_alone() -> float:
+    """A control: what the machine gives two threads that never need the GIL."""
+    model = load_model(MODEL)
+    streams = range(STREAMS // 2)
+    seconds = np.resize(Workload(model).conditioned, (len(streams), model.rate))
+    halves = [open_backend("native", model, len(streams))[0] for _ in range(2)]
+
+    def step_both(mapper: Callable[..., Any]) -> None:
+        list(mapper(lambda half: half.step(streams, seconds), halves))
+
+    with ThreadPoolExecutor(2) as pool:
+        trials = {1: clocked(partial(step_both, map)), 2: clocked(partial(step_both, pool.map))}
+        timings = time_in_turns(trials, 3.0)
+    return timings[1].p50 / timings[2].p50
+
+
 def _busy_and_stolen_ticks() -> np.ndarray:
     user, nice, system, *_, stolen = map(int, Path("/proc/stat").read_text().split()[1:9])
     return np.array([user + nice + system, stolen])
@@ -179,6 +196,7 @@ def main(out: Path) -> None:
     # A virtual machine's host may not give it both cores, and then no code can show a speed-up.
     busy, stolen = _busy_and_stolen_ticks() - ticks
     result["stolen_during_two_threads"] = stolen / (busy + stolen)
+    result["two_threads_in_c_alone"] = two_threads_in_c_alone()
     save_result(out, result)
     print("\n".join(aligned(verdicts(result))))
 

@@ -13,8 +13,8 @@ from edge.errors import EdgeError
 from edge.events import GAP, Decision, Summary
 from edge.models.store import DEFAULT_MODEL
 
-# Small turns let one thread's Python run while the others are in C.
-_STREAMS_PER_TURN = 32
+# Turns let one thread's Python run while the others are in C. Shorter ones cost more wake-ups.
+_STREAMS_PER_TURN = 128
 
 
 class BatchClassifier:
