@@ -25,7 +25,7 @@ def scaling_png(result: Result) -> bytes:
         axes.set(xticks=batches, xticklabels=batches, ylim=(0, None))
         axes.set(title=f"Level {level}", xlabel="batch", ylabel="ms per sample")
         axes.grid(alpha=0.3)
-    axes.legend()
+    figure.axes[0].legend()
     figure.tight_layout()
     png = io.BytesIO()
     figure.savefig(png, format="png", dpi=90)
