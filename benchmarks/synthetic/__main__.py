@@ -1,6 +1,6 @@
 """Cross-validation on 2,426 simulated records: python -m benchmarks.synthetic WORK_FOLDER
 
-It takes about an hour on one core, and resumes from WORK_FOLDER if it is stopped.
+It takes over an hour on one core, and resumes from WORK_FOLDER if it is stopped.
 """
 
 from pathlib import Path

@@ -54,7 +54,7 @@ def draw_confusions(matrices: Dict[str, np.ndarray], path: Path) -> None:
         axes.set_xticks(range(len(RHYTHMS)), RHYTHMS, rotation=90)
         axes.set_yticks(range(len(RHYTHMS)), RHYTHMS)
         axes.set(title=f"{title} (%)", xlabel="predicted", ylabel="true")
-    figure.savefig(path, dpi=_DPI)
+    figure.savefig(path, dpi=_DPI, bbox_inches="tight")
 
 
 def draw_embeddings(features: Dict[str, np.ndarray], labels: np.ndarray, path: Path) -> None:
