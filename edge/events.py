@@ -14,6 +14,19 @@ FLAT_LINE = "flat-line"
 SATURATED = "saturated"
 HUM = "hum"
 
+ALARMS = ("vf", "asystole", "tachy", "brady", "af", "no-signal")  # the most urgent first
+
+
+@dataclass(frozen=True)
+class Channel:
+    """What a source knows of its lead. `step` and `rails` are in the unit of the samples."""
+
+    name: str = "ECG"
+    unit: Optional[str] = None
+    step: Optional[float] = None  # one count of the converter
+    rails: Optional[Tuple[float, float]] = None
+    senses_contact: bool = False  # whether a loose electrode is reported as lead-off
+
 
 @dataclass(frozen=True)
 class Start:
@@ -25,6 +38,7 @@ class Start:
     rate: float
     live: bool = False
     utc: Optional[str] = None
+    channel: Channel = field(default_factory=Channel)
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,6 +86,17 @@ class Decision:
 
 
 @dataclass(frozen=True)
+class Alarm:
+    """An alarm starts (`active`) or ends at `t`. What it is about began, or ceased, at `since`."""
+
+    t: float
+    name: str
+    active: bool
+    since: float
+    message: str
+
+
+@dataclass(frozen=True)
 class Summary:
     """The rhythm of a whole stream. `shares` counts decisions by label, None for no verdict."""
 
@@ -84,4 +109,4 @@ class Summary:
 
 
 SourceEvent = Union[Samples, Gap, Status]
-Event = Union[Start, Samples, Gap, Status, Decision, Summary]
+Event = Union[Start, Samples, Gap, Status, Decision, Alarm, Summary]

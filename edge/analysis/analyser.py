@@ -6,6 +6,7 @@ from typing import Dict, Iterator, List, Mapping, Optional, Tuple
 import numpy as np
 
 from edge.analysis.summary import Tally, likeliest, probabilities_by_class
+from edge.analysis.window import window_votes
 from edge.backends.base import Scores
 from edge.backends.choice import open_backend
 from edge.dsp.front_end import ConditionedSecond, FrontEnd
@@ -122,7 +123,4 @@ class Analyser:
             yield decision
 
     def _score_window(self, seconds: List[np.ndarray]) -> np.ndarray:
-        self.backend.reset(self._spare)
-        for second in seconds:
-            scores = self.backend.step([self._spare], second[None])
-        return scores.votes[0]
+        return window_votes(self.backend, self._spare, seconds)

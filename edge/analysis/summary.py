@@ -25,7 +25,7 @@ def likeliest(probabilities: Probabilities) -> str:
 
 
 class Tally:
-    """Adds up one stream. `score_window` gives the levels' votes on one full window of seconds."""
+    """Adds up one stream. `score_window` gives the levels' votes on up to a window of seconds."""
 
     def __init__(
         self, model: Model, score_window: Callable[[List[np.ndarray]], np.ndarray]
@@ -71,7 +71,7 @@ class Tally:
         vote_sum, total = self._vote_sum.copy(), self._seconds_summed + len(self._unscored)
         for start in range(0, len(self._unscored), window):
             part = self._unscored[start : start + window]
-            vote_sum += len(part) * self._score_window((part * window)[:window])
+            vote_sum += len(part) * self._score_window(part)
         if not total:
             reason = max(self._reasons, key=self._reasons.__getitem__, default="too-short")
             return Summary(None, None, seconds, shares, reason)

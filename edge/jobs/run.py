@@ -69,7 +69,8 @@ class _Run:
         runs_on = (analyser.model.name, analyser.backend.name, analyser.backend.precision)
         for number, source in enumerate(sources):
             analyser.begin(number, source.rate)
-            output.emit(source.name, Start(*runs_on, source.rate, source.live, source.utc))
+            start = Start(*runs_on, source.rate, source.live, source.utc, source.channel())
+            output.emit(source.name, start)
 
     def take(self, batch: Dict[int, Item]) -> None:
         chunks: Dict[int, Chunk] = {}

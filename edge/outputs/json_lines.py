@@ -3,7 +3,7 @@
 import json
 from typing import Any, Dict, Mapping, Optional
 
-from edge.events import Decision, Event, Gap, Start, Status, Summary
+from edge.events import Alarm, Decision, Event, Gap, Start, Status, Summary
 from edge.outputs.base import Output
 from edge.outputs.plain import write_notice
 
@@ -26,6 +26,9 @@ def json_from_event(source: str, event: Event) -> Optional[Dict[str, Any]]:
     elif isinstance(event, Decision):
         heart_rate = None if event.heart_rate is None else round(event.heart_rate, 1)
         fields = {"t": event.t, **_verdict(event), "level": event.level, "heart_rate": heart_rate}
+    elif isinstance(event, Alarm):
+        fields = {"t": round(event.t, 3), "name": event.name, "active": event.active}
+        fields.update(since=round(event.since, 3), message=event.message)
     elif isinstance(event, Summary):
         seconds = round(event.seconds, 3)
         fields = {**_verdict(event), "seconds": seconds, "shares": _rounded(event.shares)}

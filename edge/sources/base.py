@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from typing import Any, Iterator, Optional, TypeVar
 
-from edge.events import SourceEvent, Status
+from edge.events import Channel, SourceEvent, Status
 
 AnySource = TypeVar("AnySource", bound="Source")
 
@@ -17,6 +17,10 @@ class Source(ABC):
     live = False
     utc: Optional[str] = None  # of the first sample, for a live source
     seconds: Optional[float] = None  # the length, where it is known beforehand
+
+    def channel(self) -> Channel:
+        """What is known of the lead."""
+        return Channel(unit=self.unit)
 
     @abstractmethod
     def events(self) -> Iterator[SourceEvent]:

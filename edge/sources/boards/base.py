@@ -35,6 +35,7 @@ class Decoder(ABC):
     usual_channel = 1
     rails: Optional[Tuple[float, float]] = None  # the counts at which the signal clips
     millivolts_per_count: Optional[float] = None  # with zero half-way between the rails
+    senses_contact = False  # whether it reports lead-off
 
     # For a board that is silent until asked.
     probe: Sequence[Command] = ()

@@ -9,7 +9,7 @@ from typing import Deque, Iterator, Optional, Tuple
 import numpy as np
 
 from edge.errors import EdgeError
-from edge.events import GAP, LEAD_OFF, Gap, Samples, SourceEvent, Status
+from edge.events import GAP, LEAD_OFF, Channel, Gap, Samples, SourceEvent, Status
 from edge.sources.base import Source
 from edge.sources.boards.base import Readings
 from edge.sources.port.link import Link, LinkLost
@@ -60,6 +60,14 @@ class PortSource(Source):
             rate = self._pace.settle(self._now)
         self.rate = rate
         self._screen = Screen(rate)
+
+    def channel(self) -> Channel:
+        """What is known of the lead."""
+        decoder, step, rails = self._decoder, None, None
+        if decoder.rails is not None:
+            low, high = sorted(self._in_unit(np.array(decoder.rails, float)).tolist())
+            step, rails = decoder.millivolts_per_count or 1.0, (low, high)
+        return Channel("ECG", self.unit, step, rails, decoder.senses_contact)
 
     def events(self) -> Iterator[SourceEvent]:
         """Yield the signal for ever. Silences and outages pass as NaN, so that time moves on."""
@@ -185,13 +193,16 @@ class PortSource(Source):
             start = end
 
     def _samples(self, counts: np.ndarray, missing: str) -> Iterator[Samples]:
-        rails, scale = self._decoder.rails, self._decoder.millivolts_per_count
-        for values, cause in self._screen.push(counts, missing, rails):
-            if scale:
-                values = (values - (math.ceil(sum(rails) / 2) if rails else 0)) * scale
-            samples = Samples(self._t, -values if self._wishes.invert else values, cause)
+        for values, cause in self._screen.push(counts, missing, self._decoder.rails):
+            samples = Samples(self._t, self._in_unit(values), cause)
             self._count += len(values)
             yield samples
+
+    def _in_unit(self, counts: np.ndarray) -> np.ndarray:
+        rails, scale = self._decoder.rails, self._decoder.millivolts_per_count
+        if scale:
+            counts = (counts - (math.ceil(sum(rails) / 2) if rails else 0)) * scale
+        return -counts if self._wishes.invert else counts
 
 
 def _utc_at(monotonic: float) -> Optional[str]:
