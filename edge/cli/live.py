@@ -15,21 +15,22 @@ from edge.sources.base import Source
 
 
 def watch(
-    sources: Sequence[Source], analyser: Analyser, seconds: Optional[float], as_json: bool
+    sources: Sequence[Source], analyser: Analyser, output: Output, seconds: Optional[float]
 ) -> None:
     """Show the sources' decisions until they end or the user stops them."""
-    with stop_on_signal() as stop, _live_output(as_json, len(sources)) as output:
+    with stop_on_signal() as stop:
         run_streams(sources, analyser, output, seconds, stop)
 
 
-def _live_output(as_json: bool, streams: int) -> Output:
+def choose_view(as_json: bool, streams: int, hint: str = "") -> Output:
+    """What suits standard output. Only a terminal's live view shows `hint`."""
     if as_json:
         return JsonLines()
     if streams > 1 or not sys.stdout.isatty():
         return PlainLines(name_sources=streams > 1)
     from edge.outputs.terminal import LiveView  # rich is slow to import
 
-    return LiveView()
+    return LiveView(hint=hint)
 
 
 @contextmanager

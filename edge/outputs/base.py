@@ -1,9 +1,12 @@
 """The interface of an output."""
 
 from abc import ABC, abstractmethod
-from typing import Any
+from typing import Any, Callable
 
 from edge.events import Event
+
+# notify(code, message, warning=True): how an output tells the user something, from any thread.
+Notify = Callable[..., None]
 
 
 class Output(ABC):

@@ -2,7 +2,7 @@
 
 import time
 from collections import deque
-from typing import Deque, Optional
+from typing import Deque, Dict, List, Optional
 
 import numpy as np
 from rich.console import Console, Group, RenderableType
@@ -11,7 +11,18 @@ from rich.panel import Panel
 from rich.table import Table
 from rich.text import Text
 
-from edge.events import Decision, Event, Gap, Probabilities, Samples, Start, Status, Summary
+from edge.events import (
+    ALARMS,
+    Alarm,
+    Decision,
+    Event,
+    Gap,
+    Probabilities,
+    Samples,
+    Start,
+    Status,
+    Summary,
+)
 from edge.outputs import wording
 from edge.outputs.base import Output
 from edge.outputs.plain import PlainLines
@@ -21,17 +32,23 @@ _TRACE_SECONDS = 5
 _TRACE_ROWS = 7
 _FRAME = 0.08  # seconds
 _BAR_WIDTH = 6
+_ALARM_STYLE = "bold reverse red"
 _COLOURS = {"normal": "green", "af": "red", "other": "yellow", "noisy": "magenta"}
 
 
 class LiveView(Output):
-    """Redraws in place, and leaves its last picture and the summary behind."""
+    """Redraws in place, and leaves its last picture and the summary behind.
 
-    def __init__(self, console: Optional[Console] = None) -> None:
+    `hint` stands at the foot, until the address of the live page takes its place.
+    """
+
+    def __init__(self, console: Optional[Console] = None, hint: str = "") -> None:
         self._console = console or Console(highlight=False)
         self._unicode = self._console.encoding.startswith("utf")
         self._live = Live(console=self._console, auto_refresh=False)
         self._title = self._notice = ""
+        self._hint = hint
+        self._alarms: Dict[str, Alarm] = {}
         self._trace = np.full(1, np.nan)
         self._decision: Optional[Decision] = None
         self._labels: Deque[Optional[str]] = deque(maxlen=400)
@@ -48,6 +65,10 @@ class LiveView(Output):
         elif isinstance(event, Decision):
             self._decision = event
             self._labels.append(event.label)
+        elif isinstance(event, Alarm):
+            self._alarms[event.name] = event
+        elif isinstance(event, Status) and event.code == "web" and not event.warning:
+            self._hint = event.message
         elif isinstance(event, (Gap, Status)):
             self._notice = f"{wording.clock(event.t)}  {event.message}"
 
@@ -66,9 +87,12 @@ class LiveView(Output):
     def _picture(self) -> RenderableType:
         width = max(self._console.width - 4, 10)
         trace = draw_trace(self._trace, width, _TRACE_ROWS, self._unicode)
-        parts = [self._headline(), Text("\n".join(trace), "cyan"), self._votes(), self._past(width)]
+        parts: List[RenderableType] = [self._headline(), *self._active_alarms()]
+        parts += [Text("\n".join(trace), "cyan"), self._votes(), self._past(width)]
         if self._notice:
             parts.append(self._text(self._notice, "yellow"))
+        if self._hint:
+            parts.append(self._text(self._hint, "dim"))
         return Panel(
             Group(*parts),
             title=self._text(self._title),
@@ -91,6 +115,14 @@ class LiveView(Output):
         style = f"bold reverse {_COLOURS.get(decision.label, 'white')}"
         verdict = self._text(f" {decision.label.upper()} ", style)
         return Text.assemble(verdict, (f"   {wording.heart_rate(decision)}", "bold"), elapsed)
+
+    def _active_alarms(self) -> List[Text]:
+        alarms = (self._alarms[name] for name in ALARMS if name in self._alarms)
+        return [
+            self._text(f" ALARM since {wording.clock(alarm.since)}: {alarm.message} ", _ALARM_STYLE)
+            for alarm in alarms
+            if alarm.active
+        ]
 
     def _votes(self) -> RenderableType:
         decision = self._decision

@@ -12,6 +12,7 @@ from edge.cli.common import (
     open_analyser,
     report_error,
 )
+from edge.cli.outputs import open_outputs, output_options, take_output_options
 from edge.cli.progress import ReadingProgress
 from edge.errors import EdgeError
 from edge.jobs.run import run_stream
@@ -37,6 +38,7 @@ _DECIMAL_MARKS = {"point": ".", "comma": ","}
     help="The decimal mark, for text that leaves it in doubt.",
 )
 @click.option("--timeline", is_flag=True, help="Print every decision too.")
+@output_options
 @analyser_options
 @json_option
 def classify(
@@ -46,16 +48,17 @@ def classify(
     decimal: Optional[str],
     timeline: bool,
     as_json: bool,
-    **analysis: Any,
+    **options: Any,
 ) -> None:
     """Give the rhythm of each recording.
 
     FILE is WFDB, EDF, BDF, NumPy or text, a folder of them, or - for standard input.
     """
-    output = JsonLines(timeline) if as_json else PlainLines(timeline)
+    view = JsonLines(timeline) if as_json else PlainLines(timeline)
+    outputs = open_outputs(view, take_output_options(options))
     mark = _DECIMAL_MARKS.get(decimal or "")
     failures: List[str] = []
-    with open_analyser(**analysis) as analyser:
+    with outputs as output, open_analyser(**options) as analyser:
         for name in _recordings(files, failures):
             try:
                 with open_recording(name, rate, lead, mark) as source:

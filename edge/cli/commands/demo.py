@@ -5,8 +5,11 @@ from typing import Any
 import click
 
 from edge.cli.common import Number, analyser_options, json_option, open_analyser
-from edge.cli.live import watch
+from edge.cli.live import choose_view, watch
+from edge.cli.outputs import open_outputs, output_options, take_output_options
 from edge.jobs.demo import SECONDS, demo_source
+
+_PAGE_HINT = "For a live page in your browser: ecg-edge demo --web 127.0.0.1:8080"
 
 
 @click.command()
@@ -20,9 +23,12 @@ from edge.jobs.demo import SECONDS, demo_source
     show_default=True,
     help="Stop after this much signal.",
 )
+@output_options
 @analyser_options
 @json_option
-def demo(speed: float, seconds: float, as_json: bool, **analysis: Any) -> None:
+def demo(speed: float, seconds: float, as_json: bool, **options: Any) -> None:
     """Monitor a simulated board: sinus rhythm, then AF."""
-    with open_analyser(**analysis) as analyser, demo_source(speed, seconds) as source:
-        watch([source], analyser, seconds, as_json)
+    outputs = open_outputs(choose_view(as_json, 1, _PAGE_HINT), take_output_options(options))
+    board = demo_source(speed, seconds)
+    with outputs as output, open_analyser(**options) as analyser, board as source:
+        watch([source], analyser, output, seconds)

@@ -6,7 +6,8 @@ from typing import Any, Optional, Sequence
 import click
 
 from edge.cli.common import POSITIVE, analyser_options, json_option, open_analyser, tell
-from edge.cli.live import watch
+from edge.cli.live import choose_view, watch
+from edge.cli.outputs import open_outputs, output_options, take_output_options
 from edge.sources.boards.registry import BOARDS, board_names
 from edge.sources.port.listing import only_likely_port
 from edge.sources.port.opening import open_ports
@@ -37,6 +38,7 @@ def _known_board(context: click.Context, option: click.Parameter, name: Optional
 )
 @click.option("--invert", is_flag=True, help="Turn the signal upside down.")
 @click.option("--seconds", type=POSITIVE, help="Stop after this much signal.")
+@output_options
 @analyser_options
 @json_option
 def monitor(ports: Sequence[str], seconds: Optional[float], as_json: bool, **options: Any) -> None:
@@ -46,11 +48,12 @@ def monitor(ports: Sequence[str], seconds: Optional[float], as_json: bool, **opt
     """
     wishes = {name: options.pop(name) for name in ("board", "baud", "rate", "channel", "invert")}
     ports = ports or [only_likely_port()]
-    with open_analyser(streams=len(ports), **options) as analyser:
+    outputs = open_outputs(choose_view(as_json, len(ports)), take_output_options(options))
+    with outputs as output, open_analyser(streams=len(ports), **options) as analyser:
         if sys.stderr.isatty():
             tell(f"Listening on {', '.join(ports)}.")
         try:
             with open_ports(ports, **wishes) as sources:
-                watch(sources, analyser, seconds, as_json)
+                watch(sources, analyser, output, seconds)
         except KeyboardInterrupt:
             tell("Stopped before any signal was classified.")
