@@ -14,14 +14,15 @@ ONNX = ["onnx>=1.11", "onnxruntime>=1.10"]
 GPU = [ONNX[0], 'pycuda==2022.1; python_version < "3.8"', 'pycuda>=2022.1; python_version >= "3.8"']
 TRAIN = ["torch>=2.4"]
 BENCHMARKS = ["openvino", "scikit-learn"]
+MQTT = ["paho-mqtt>=1.6.1"]
 PLOTS = ["matplotlib>=3.3"]
-TESTING = ["pytest>=7.0", "pytest-timeout", "pytest-xdist"]
+TESTING = ["pytest>=7.0", "pytest-timeout", "pytest-xdist", "prometheus-client"]
 # A board's Python is too old for these, and runs the other tests without them.
 DESKTOP = [
     f'{requirement}; python_version >= "3.10"'
     for requirement in ("torch==2.13.0", "ruff~=0.17.8", "mypy~=2.5.0", "import-linter~=2.18")
 ]
-DEV = ONNX + PLOTS + TESTING + DESKTOP
+DEV = ONNX + MQTT + PLOTS + TESTING + DESKTOP
 
 C_FLAGS = [
     "-std=c11",
@@ -75,6 +76,8 @@ setup(
         "edge.backends.tensorrt": ["cuda/*.cu"],
         "edge.dsp": ["c/*.c"],
         "edge.models": ["shipped/*/*"],
+        "edge.outputs.report": ["*.css"],
+        "edge.outputs.web": ["assets/*"],
     },
     ext_modules=[
         c_library("edge.backends.native._kernels", "edge/backends/native/c"),
@@ -90,6 +93,7 @@ setup(
         "threadpoolctl>=3.1",
         "wfdb>=3.4.1",
         "pyedflib>=0.1.32",
+        "tornado>=6.1",
         'dataclasses>=0.8; python_version < "3.7"',
     ],
     extras_require={
@@ -97,6 +101,7 @@ setup(
         "gpu": GPU,
         "train": TRAIN,
         "plots": PLOTS,
+        "mqtt": MQTT,
         "dev": DEV,
         "benchmarks": DEV + BENCHMARKS,
     },

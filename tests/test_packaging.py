@@ -69,6 +69,7 @@ def test_a_jetson_gets_all_that_setup_py_asks_for(jetpack, python, monkeypatch):
     pins = dict(line.split()[0].split("==") for line in lines if not line.startswith("#"))
     extras = declared["extras_require"]
     board = {"python_version": python, "platform_machine": "aarch64"}
-    for need in map(Requirement, declared["install_requires"] + extras["onnx"] + extras["gpu"]):
+    needs = declared["install_requires"] + extras["onnx"] + extras["gpu"] + extras["mqtt"]
+    for need in map(Requirement, needs):
         if need.marker is None or need.marker.evaluate(board):
             assert need.name in pins and pins[need.name] in need.specifier, str(need)

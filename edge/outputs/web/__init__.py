@@ -1,0 +1,1 @@
+"""The live page: what it knows, who may see it, and its server."""

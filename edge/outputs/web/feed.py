@@ -1,0 +1,81 @@
+"""The news that a browser asks for. Only the page's own script reads this format."""
+
+import base64
+from typing import Any, Dict, List, Optional, Union
+
+import numpy as np
+
+from edge.events import ALARMS, Alarm, Decision, Gap, Probabilities, Status
+from edge.outputs import wording
+from edge.outputs.web.columns import Columns
+from edge.outputs.web.state import Stream
+
+_BRIGHTEST = 3.5  # log(1 + magnitude) of a tall QRS complex
+
+
+def news_of(stream: Stream, after: int, now: float) -> Dict[str, Any]:
+    """A stream's state, with what it has gained since the stamp `after`."""
+    start, timeline = stream.start, stream.timeline.after(after)
+    return {
+        "source": wording.printable(stream.source),
+        "about": wording.printable(wording.describe_start(start)),
+        "lead": wording.printable(start.channel.name),
+        "unit": start.channel.unit,
+        "step": start.channel.step,
+        "age": now - stream.heard,
+        "ended": stream.ended,
+        "latency": stream.latency,
+        "trace": {
+            "rate": stream.trace.rate,
+            "count": stream.trace.count,
+            "data": _text(b"".join(stream.trace.pieces.after(after))),
+        },
+        "columns": [_columns(columns) for columns in stream.columns.after(after)],
+        "timeline": timeline,
+        "decision": _decision(stream.decision) if timeline and stream.decision else None,
+        "alarms": [
+            {"name": alarm.name, "since": alarm.since, "text": wording.printable(alarm.message)}
+            for alarm in sorted(stream.alarms.values(), key=lambda alarm: ALARMS.index(alarm.name))
+        ],
+        "notices": [notice(event) for event in stream.notices.after(after)],
+    }
+
+
+def notice(event: Union[Alarm, Gap, Status]) -> Dict[str, Any]:
+    """A line of the log."""
+    if isinstance(event, Alarm):
+        kind = "alarm" if event.active else "ended"
+    else:
+        kind = "note" if isinstance(event, Status) and not event.warning else "warning"
+    return {"t": event.t, "kind": kind, "text": wording.printable(event.message)}
+
+
+def _decision(decision: Decision) -> Dict[str, Any]:
+    return {
+        "t": decision.t,
+        "label": decision.label,
+        "advice": decision.reason and wording.no_verdict(decision.reason).partition(": ")[2],
+        "level": decision.level,
+        "heartRate": decision.heart_rate,
+        "classes": list(decision.probabilities or ()),
+        "fused": _rounded(decision.probabilities),
+        "votes": [_rounded(vote) for vote in decision.votes],
+    }
+
+
+def _rounded(probabilities: Optional[Probabilities]) -> List[float]:
+    return [round(value, 3) for value in (probabilities or {}).values()]
+
+
+def _columns(columns: Columns) -> Dict[str, Any]:
+    shades = np.clip(columns.values * (255 / _BRIGHTEST), 0, 255).astype(np.uint8)
+    return {
+        "t": columns.t,
+        "bins": shades.shape[1],
+        "binHz": columns.bin_hz,
+        "data": _text(shades.tobytes()),
+    }
+
+
+def _text(data: bytes) -> str:
+    return base64.b64encode(data).decode("ascii")

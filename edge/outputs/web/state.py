@@ -1,0 +1,122 @@
+"""All that the page knows: the recent past of each stream, in bounded memory."""
+
+import math
+from collections import Counter, deque
+from itertools import takewhile
+from typing import Any, Deque, Dict, List, NamedTuple, Optional, Tuple, Union
+
+import numpy as np
+
+from edge.events import Alarm, Decision, Event, Gap, Samples, Start, Status, Summary
+from edge.outputs.web.columns import Columns
+
+PageEvent = Union[Event, Columns]
+
+STALE_SECONDS = 2.0
+TRACE_SECONDS = 12
+SPECTROGRAM_SECONDS = 32
+TIMELINE_SECONDS = 3600
+NOTICES = 20
+_FASTEST_TRACE = 500  # samples a second: more than a screen can show
+
+
+class Machine(NamedTuple):
+    """What a Jetson measures of itself."""
+
+    watts: Optional[float] = None
+    celsius: Tuple[Tuple[str, float], ...] = ()
+
+
+class Recent:
+    """The newest items, up to a total size. Each is stamped, so a reader can ask for the news."""
+
+    def __init__(self, limit: float) -> None:
+        self._limit = limit
+        self._size = 0
+        self._items: Deque[Tuple[int, int, Any]] = deque()
+
+    def add(self, stamp: int, item: Any, size: int = 1) -> None:
+        """Keep `item`, and forget what is no longer needed to fill the limit."""
+        self._items.append((stamp, size, item))
+        self._size += size
+        while self._size - self._items[0][1] >= self._limit:
+            self._size -= self._items.popleft()[1]
+
+    def after(self, stamp: int) -> List[Any]:
+        """The items with a later stamp, the oldest first."""
+        newer = takewhile(lambda entry: entry[0] > stamp, reversed(self._items))
+        return [item for _, _, item in newer][::-1]
+
+
+class Trace:
+    """The last seconds of raw signal, averaged down to a rate that a screen can show."""
+
+    def __init__(self, rate: float) -> None:
+        self._group = math.ceil(rate / _FASTEST_TRACE)
+        self.rate = rate / self._group
+        self.count = 0  # of points so far
+        self._kept = math.ceil(TRACE_SECONDS * self.rate)
+        self.pieces = Recent(self._kept)
+        self._rest = np.empty(0)
+
+    def add(self, stamp: int, values: np.ndarray) -> None:
+        """Take the next samples."""
+        if self._group > 1:
+            values = np.concatenate((self._rest, values))
+            whole = len(values) - len(values) % self._group
+            self._rest = values[whole:].copy()
+            with np.errstate(over="ignore", invalid="ignore"):
+                values = values[:whole].reshape(-1, self._group).mean(axis=1)
+        if len(values):
+            self.count += len(values)
+            piece = np.array(values[-self._kept :], "<f8")
+            self.pieces.add(stamp, piece.tobytes(), len(piece))
+
+
+class Stream:
+    """One stream. `now` is always a monotonic clock's reading."""
+
+    def __init__(self, source: str, start: Start, now: float) -> None:
+        self.source = source
+        self.start = start
+        self.trace = Trace(start.rate)
+        self.columns = Recent(SPECTROGRAM_SECONDS)
+        self.timeline = Recent(TIMELINE_SECONDS)
+        self.notices = Recent(NOTICES)
+        self.decision: Optional[Decision] = None
+        self.alarms: Dict[str, Alarm] = {}
+        self.latency: Optional[float] = None
+        self.ended = False
+        self.heard = now  # when samples last came, be they missing ones
+        self.labels: Counter[Optional[str]] = Counter()
+        self.onsets: Counter[str] = Counter()
+        self.gaps = 0
+
+    def is_fresh(self, now: float) -> bool:
+        """Whether the run loop is still delivering this stream."""
+        return not self.ended and now - self.heard <= STALE_SECONDS
+
+    def take(self, stamp: int, event: PageEvent, now: float) -> None:
+        """Take the stream's next event."""
+        if isinstance(event, Samples):
+            self.heard = now
+            self.trace.add(stamp, event.values)
+        elif isinstance(event, Columns):
+            self.columns.add(stamp, event)
+        elif isinstance(event, Decision):
+            self.decision = event
+            self.latency = now - self.heard
+            self.labels[event.label] += 1
+            self.timeline.add(stamp, (event.t, event.label, event.heart_rate))
+        elif isinstance(event, Alarm):
+            self.notices.add(stamp, event)
+            if event.active:
+                self.alarms[event.name] = event
+                self.onsets[event.name] += 1
+            else:
+                self.alarms.pop(event.name, None)
+        elif isinstance(event, (Gap, Status)):
+            self.notices.add(stamp, event)
+            self.gaps += isinstance(event, Gap)
+        elif isinstance(event, Summary):
+            self.ended = True
