@@ -1,0 +1,9 @@
+"""Report to a fleet's MQTT broker. The topics are a promise to outside programs: docs/fleet.md.
+
+    output -> outbox <-> link -> session -> the broker
+                ^
+                +------> keeper -> store -> the disk
+
+The link and the keeper each have a thread, so neither the network nor the disk holds up the other,
+and the monitor waits for neither.
+"""

@@ -1,0 +1,154 @@
+"""The thread that keeps a connection to the broker, and tells the user how that goes."""
+
+import random
+import socket
+import ssl
+import threading
+import time
+from contextlib import closing, suppress
+from typing import Callable, Optional, Tuple
+
+from edge.outputs.mqtt.access import Access
+from edge.outputs.mqtt.delivery import RETRY, Delivery
+from edge.outputs.mqtt.messages import Device
+from edge.outputs.mqtt.outbox import Outbox
+from edge.outputs.mqtt.session import OldBroker, Refused, Session
+from edge.outputs.mqtt.store import describe
+
+FIRST_PAUSE, LONGEST_PAUSE = 0.25, 4.0  # seconds between tries, doubling
+DRAIN = 5.0  # seconds that the broker gets, at the end of a run, to take what is left
+FAREWELL = 2.0  # and then to take the last status
+
+_STEADY = 10.0  # seconds that a connection must last to count as sound
+_SUSPICIOUS = 3  # unsound connections in a row
+
+
+class Link:
+    """Connects, sends what the outbox holds, and tries again for as long as it takes."""
+
+    def __init__(
+        self, access: Access, device: Device, outbox: Outbox, notify: Callable[..., None]
+    ) -> None:
+        self._access = access
+        self._device = device
+        self._outbox = outbox
+        self._notify = notify
+        self._version_5 = True
+        self._had_outage = False
+        self._told: Optional[str] = None
+        self._pause = FIRST_PAUSE
+        self._unsound = 0
+        self._closing = threading.Event()
+        self._drain_until = 0.0
+        self._bell, self._button = socket.socketpair()
+        self._bell.setblocking(False)
+        self._button.setblocking(False)
+        self._button_lock = threading.Lock()
+        self._thread = threading.Thread(target=self._run, name="mqtt-link", daemon=True)
+        self._thread.start()
+
+    def wake(self) -> None:
+        """There is something new to send."""
+        with self._button_lock, suppress(OSError):  # it is ringing already, or closed
+            self._button.send(b".")
+
+    def close(self) -> None:
+        """Send what the broker takes within a few seconds, and leave."""
+        self._drain_until = time.monotonic() + DRAIN
+        self._closing.set()
+        self.wake()
+        self._thread.join(DRAIN + FAREWELL)
+        with self._button_lock:
+            self._button.close()
+
+    def _run(self) -> None:
+        with self._bell:
+            while True:
+                last = self._closing.is_set()  # the broker may have come back during the pause
+                if self._try_once() or last:
+                    return
+                # At random, or a whole fleet would knock at the same moment.
+                self._closing.wait(self._pause * random.uniform(0.5, 1))
+                self._pause = min(2 * self._pause, LONGEST_PAUSE)
+                if self._closing.is_set() and time.monotonic() > self._drain_until:
+                    return
+
+    def _try_once(self) -> bool:
+        """One connection. True if it lasted until the end of the run."""
+        connected_at = None
+        try:
+            with closing(Session(self._access, self._device, self._version_5)) as session:
+                session.connect()
+                connected_at = time.monotonic()
+                where = f"{self._access.address} as {self._device.root}"
+                self._tell("mqtt-connected", f"Reporting to the broker {where}.", warning=False)
+                self._deliver(session)
+                return True
+        except OldBroker:
+            self._version_5 = False
+            return self._try_once()
+        except Exception as error:  # paho raises all kinds on bytes that are not MQTT
+            self._had_outage = True
+            if connected_at is None:
+                self._tell(*self._explain(error))
+            else:
+                self._tell("mqtt-away", self._explain_loss(error, time.monotonic() - connected_at))
+            return False
+
+    def _deliver(self, session: Session) -> None:
+        delivery = Delivery(session, self._device, self._outbox, self._had_outage, self._notify)
+
+        def listen() -> None:
+            for mid, code in session.answers(RETRY, self._bell):
+                delivery.take_answer(mid, code)
+            with suppress(BlockingIOError):
+                self._bell.recv(65536)
+
+        while True:
+            delivery.send_status(self._device.online)
+            delivery.send_events()
+            if self._closing.is_set() and (
+                delivery.is_done() or time.monotonic() > self._drain_until
+            ):
+                break
+            listen()
+        while delivery.status_taken != self._device.stopped:
+            if time.monotonic() > self._drain_until + FAREWELL:
+                return  # the will speaks for this device
+            delivery.send_status(self._device.stopped)
+            listen()
+        session.leave()
+
+    def _explain(self, error: Exception) -> Tuple[str, str]:
+        broker = f"the broker {self._access.address}"
+        if isinstance(error, Refused):
+            return "mqtt-refused", (
+                f"Refused by {broker}: {error}. Events wait. Check the user and the password."
+            )
+        if isinstance(error, ssl.CertificateError) or "CERTIFICATE_VERIFY" in str(error):
+            cause = getattr(error, "verify_message", None) or describe(error)
+            return "mqtt-refused", (
+                f"Cannot trust {broker}: {cause.rstrip('.')}. Events wait. "
+                "Check --mqtt-ca, the host's name in the URL, and this machine's clock."
+            )
+        advice = "Check that it runs, and whether this port needs mqtts://."
+        if self._access.tls is not None:
+            advice = "Check that it runs, that this port has TLS, and whether it needs --mqtt-cert."
+        return "mqtt-away", f"Cannot reach {broker}: {describe(error)}. Events wait. {advice}"
+
+    def _explain_loss(self, error: Exception, lasted: float) -> str:
+        self._unsound += 1
+        if lasted >= _STEADY:
+            self._unsound, self._pause = 0, FIRST_PAUSE
+        message = f"Lost the broker {self._access.address}: {describe(error)}. Events wait."
+        if self._unsound >= _SUSPICIOUS:
+            message += (
+                f" This keeps happening. If another device is also called {self._device.name}, "
+                "give each its own name with --mqtt-device."
+            )
+        return message
+
+    def _tell(self, code: str, message: str, warning: bool = True) -> None:
+        if code != self._told:  # once for each change, not for each try
+            self._told = code
+            self._notify(code, message, warning=warning)

@@ -1,0 +1,99 @@
+"""The output that the monitor sees."""
+
+import hashlib
+import os
+import socket
+from contextlib import suppress
+from itertools import count
+from pathlib import Path
+from typing import Callable, Optional, Tuple
+
+from edge.errors import EdgeError
+from edge.events import Event
+from edge.outputs.base import Output
+from edge.outputs.mqtt.access import Access
+from edge.outputs.mqtt.keeper import Keeper
+from edge.outputs.mqtt.link import Link
+from edge.outputs.mqtt.messages import Device
+from edge.outputs.mqtt.outbox import Outbox
+from edge.outputs.mqtt.session import load_paho
+from edge.outputs.mqtt.store import CAPACITY, InUse, Store
+
+_LONGEST_NAME = 128  # characters
+
+
+class MqttOutput(Output):
+    """Publishes every event that has a JSON line, at least once.
+
+    `notify(code, message, warning=True)` is called from other threads too.
+    """
+
+    def __init__(
+        self,
+        access: Access,
+        notify: Callable[..., None],
+        name: Optional[str] = None,
+        queues: Optional[Path] = None,
+        capacity: int = CAPACITY,
+    ) -> None:
+        load_paho()
+        if access.exposes_password:
+            notify("mqtt-exposed", "mqtt:// sends the broker's password unencrypted. Use mqtts://.")
+        self._device, store = _claim(access, name, queues or _default_queues(), capacity)
+        self._outbox = Outbox(store.newest)
+        self._link = Link(access, self._device, self._outbox, notify)
+        self._keeper = Keeper(store, self._outbox, self._link.wake, notify)
+        self._closed = False
+
+    def emit(self, source: str, event: Event) -> None:
+        """Queue the event in memory, and return."""
+        message = self._device.message_from_event(source, event)
+        if message is not None:
+            self._outbox.put(message)
+            self._link.wake()
+
+    def close(self) -> None:
+        """Send what the broker takes soon, and leave the rest on disk for the next run."""
+        if not self._closed:
+            self._closed = True
+            self._link.close()
+            self._keeper.close()
+
+
+def _claim(
+    access: Access, name: Optional[str], queues: Path, capacity: int
+) -> Tuple[Device, Store]:
+    """A name that was given is never swapped. The host's gets a number while it is taken."""
+
+    def claim(candidate: str) -> Tuple[Device, Store]:
+        device = Device(access.prefix, _checked(candidate))
+        # Events go only to the broker that they were meant for.
+        digest = hashlib.sha256(f"{access.address}/{device.root}".encode("ascii")).hexdigest()
+        return device, Store(queues / digest[:16], capacity)
+
+    if name is not None:
+        return claim(name)
+    host, numbers = socket.gethostname(), count(2)
+    name = host
+    while True:
+        with suppress(InUse):
+            return claim(name)
+        name = f"{host}.{next(numbers)}"
+
+
+def _checked(name: str) -> str:
+    # In the C locale, Python 3.6 hands over the bytes of UTF-8 arguments as surrogates.
+    name = name.encode("utf-8", "surrogateescape").decode("utf-8", "surrogateescape")
+    if not name.strip() or not name.isprintable() or len(name) > _LONGEST_NAME:
+        raise EdgeError(
+            f"A device's name must have 1 to {_LONGEST_NAME} printable characters. "
+            "Give one with --mqtt-device."
+        )
+    return name
+
+
+def _default_queues() -> Path:
+    state = Path(os.environ.get("XDG_STATE_HOME", ""))
+    if not state.is_absolute():
+        state = Path(os.path.expanduser("~/.local/state"))  # noqa: PTH111 (Path's raises if homeless)
+    return state / "ecg-edge" / "mqtt"
