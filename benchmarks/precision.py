@@ -18,8 +18,9 @@ from edge.cli.progress import StageProgress
 from edge.engines.scales import scales_of
 from edge.extras import require
 from edge.jobs.scoring import score_labels
-from edge.jobs.windows import level_segments, recorded_windows
+from edge.jobs.windows import recorded_windows
 from edge.models.model import Model
+from edge.models.segments import level_inputs
 from edge.models.store import load_model
 from edge.outputs.tables import aligned, figure
 from edge.sources.files.labelled import LabelledRecord, labelled_records
@@ -45,7 +46,8 @@ def measure(model: Model, records: Iterable[LabelledRecord]) -> Dict[str, Dict[s
     backends = [OnnxBackend(model, precision=precision) for precision in PRECISIONS]
     truths, rows = [], []
     for record in records:
-        windows = [level_segments(model, x) for x in recorded_windows(model, str(record.path))]
+        signals = recorded_windows(model, str(record.path))
+        windows = [level_inputs(model, model.stft.image(each.ravel())) for each in signals]
         truths.append(record.label)
         rows.append([fused_label(backend, windows) for backend in backends])
     labels = dict(zip(PRECISIONS, zip(*rows)))

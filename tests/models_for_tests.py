@@ -1,11 +1,14 @@
 """Models with random weights, for tests that need no training."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from edge.dsp.conditioning import Conditioning
 from edge.dsp.stft import Stft
-from edge.models.graph import Conv, Dense, MaxPool, Network
-from edge.models.model import Model, level_input_shape
+from edge.models.graph import Add, Builder, Concat, Conv, Dense, MaxPool, MeanPool, Network
+from edge.models.model import Finding, Model, level_input_shape
+from edge.models.segments import level_inputs
 
 
 def random_layer(random, kind, shape, relu=True, gain=1.0):
@@ -40,3 +43,40 @@ def random_model(convs_per_stage=2, classes=4, levels=6, maps=32, seed=0):
         networks=tuple(networks),
         fusion_weights=tuple(float(level) for level in range(1, levels + 1)),
     )
+
+
+def random_trunk_model(levels=3, maps=6, seed=0):
+    """The shape of `rhythm` in small: phase, a causal trunk with shortcuts, and one finding."""
+    random, stft, trunk = np.random.RandomState(seed), Stft(32, 16, 3, phase=True), Builder()
+
+    def causal(maps_in, taps, dilation=1):
+        layer = random_layer(random, Conv, (maps, maps_in, 1, taps))
+        return replace(layer, causal=True, dilation=dilation)
+
+    def mean_and_maximum(graph, columns):
+        source = graph.last
+        graph.add(Concat(), *(graph.add(x((1, columns)), source) for x in (MeanPool, MaxPool)))
+
+    trunk.add(Add(), trunk.add(causal(9, 4), 0), trunk.add(causal(9, 2), 0))
+    pooled = trunk.add(MaxPool((1, 2)))
+    trunk.add(Add(relu=True), pooled, trunk.add(causal(maps, 3, dilation=7)))
+    mean_and_maximum(trunk, 8)
+    heads = []
+    for level in range(levels):
+        head = Builder()
+        mean_and_maximum(head, 2**level)
+        head.add(random_layer(random, Dense, (4, 4 * maps), relu=False, gain=0.3))
+        heads.append(head.network((2 * maps, 1, 2**level)))
+    return replace(
+        random_model(classes=3, levels=levels, maps=1),
+        rate=256,
+        stft=stft,
+        networks=tuple(heads),
+        trunk=trunk.network((9, 1, 47), softmax=False),
+        findings=(Finding("rare", "class1"),),
+    )
+
+
+def level_segments(model, window):
+    """What each level of a model with no trunk reads in a full window."""
+    return level_inputs(model, model.stft.image(window.ravel()))

@@ -30,5 +30,5 @@ def activations(network: Network, images: np.ndarray, layers: int) -> np.ndarray
     """The output of a network's first `layers`. With -1, that is its 64 features."""
     pieces = np.array_split(images, -(-len(images) // 256))
     for layer in network.layers[:layers]:
-        pieces = [run_layer(piece, layer) for piece in pieces]
+        pieces = [run_layer(layer, piece) for piece in pieces]
     return np.concatenate(pieces)

@@ -22,6 +22,13 @@ class Scores(NamedTuple):
     fused: np.ndarray  # (batch, classes)
     votes: np.ndarray  # (batch, levels, classes): each level's mean; zero above the top level
     top_levels: List[int]
+    newest: np.ndarray  # (batch, levels, outputs): as `votes`, but of each newest segment alone
+    features: np.ndarray  # (batch, features): the trunk's, for this second
+
+
+def result_size(model: Model) -> int:
+    """How many values `Backend._step` gives for each stream."""
+    return (1 + 2 * model.levels) * len(model.outputs) + model.features
 
 
 class Backend(ABC):
@@ -41,6 +48,8 @@ class Backend(ABC):
         self.precision = precision
         self._ages = [0] * streams
         self._closed = False
+        self._score_shape = (1 + 2 * model.levels, len(model.outputs))
+        self._class_table = model.class_table() if model.findings else None
 
     def step(self, streams: Sequence[int], seconds: np.ndarray) -> Scores:
         """Give each of `streams` its row of `seconds`, and fuse its newest window."""
@@ -50,37 +59,47 @@ class Backend(ABC):
         if seconds.shape != (len(streams), self.model.rate):
             raise ValueError(f"expected {len(streams)} x {self.model.rate}, got {seconds.shape}")
         ages = [self._ages[stream] + 1 for stream in streams]
-        fused, votes = self._step(streams, ages, np.ascontiguousarray(seconds, np.float32))
+        results = self._step(streams, ages, np.ascontiguousarray(seconds, np.float32))
         for stream, age in zip(streams, ages):
             self._ages[stream] = age
-        return Scores(fused, votes, [self.model.top_level(age) for age in ages])
+        rows, outputs = self._score_shape
+        scores = results[:, : rows * outputs].reshape(-1, rows, outputs)
+        by_class = scores if self._class_table is None else scores @ self._class_table
+        return Scores(
+            by_class[:, 0],
+            by_class[:, 1 : rows // 2 + 1],
+            [self.model.top_level(age) for age in ages],
+            scores[:, rows // 2 + 1 :],
+            results[:, rows * outputs :],
+        )
 
     def reset(self, stream: int) -> None:
         """Forget a stream's past."""
         self._ages[stream] = 0
 
-    def forward(self, level: int, images: np.ndarray) -> np.ndarray:
-        """One level's (batch, classes) probabilities for a batch of images. Nothing is reused."""
+    def forward(self, part: int, images: np.ndarray) -> np.ndarray:
+        """The result of one of the model's `parts` for a batch of images. Nothing is reused."""
         self._check_open()
-        if not 1 <= level <= self.model.levels:
-            raise ValueError(f"level must be 1 to {self.model.levels}, not {level}")
-        shape = self.model.networks[level - 1].input_shape
+        parts = self.model.parts
+        if part not in parts:
+            raise ValueError(f"part must be {min(parts)} to {max(parts)}, not {part}")
+        shape = parts[part].input_shape
         if images.shape[1:] != shape or not len(images):
             raise ValueError(f"expected a batch of {shape}, got {images.shape}")
-        return self._forward(level, np.ascontiguousarray(images, np.float32))
+        return self._forward(part, np.ascontiguousarray(images, np.float32))
 
-    def time_forward(self, level: int, images: np.ndarray) -> float:
+    def time_forward(self, part: int, images: np.ndarray) -> float:
         """The seconds that one `forward` takes. A GPU back end reads the device's own clock."""
         began = time.perf_counter()
-        self.forward(level, images)
+        self.forward(part, images)
         return time.perf_counter() - began
 
+    @abstractmethod
     def time_stages(self, streams: Sequence[int], seconds: np.ndarray) -> Dict[str, float]:
         """Take one `step`, and return the seconds in "stft", "networks", "fusion" and "copies".
 
         A back end that makes no copies leaves those out.
         """
-        raise NotImplementedError(f"the {self.name} back end does not time its stages")
 
     def close(self) -> None:
         """Free what the back end holds. Closing twice is harmless."""
@@ -99,18 +118,16 @@ class Backend(ABC):
             raise EdgeError(f"The {self.name} back end is closed. Open a new one.")
 
     @abstractmethod
-    def _step(
-        self, streams: Sequence[int], ages: Sequence[int], seconds: np.ndarray
-    ) -> Tuple[np.ndarray, np.ndarray]:
-        """Return `Scores.fused` and `Scores.votes`.
+    def _step(self, streams: Sequence[int], ages: Sequence[int], seconds: np.ndarray) -> np.ndarray:
+        """Return a row for each stream: `fused`, `votes` and `newest` by output, then `features`.
 
         An age counts a stream's seconds since its reset, this one included. At age 1, nothing that
         is stored for the stream may be read.
         """
 
     @abstractmethod
-    def _forward(self, level: int, images: np.ndarray) -> np.ndarray:
-        """Return the probabilities for checked, contiguous float32 images."""
+    def _forward(self, part: int, images: np.ndarray) -> np.ndarray:
+        """Return the result for checked, contiguous float32 images."""
 
     def _release(self) -> None:  # noqa: B027 (most back ends hold nothing that needs freeing)
         """Free native or device memory."""

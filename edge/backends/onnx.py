@@ -6,7 +6,7 @@ import numpy as np
 
 from edge.backends.base import BackendUnavailable
 from edge.backends.streaming import StreamingBackend
-from edge.engines.onnx_export import INPUT, OUTPUT, onnx_from_level
+from edge.engines.onnx_export import INPUT, OUTPUT, onnx_from_part
 from edge.errors import EdgeError
 from edge.extras import require
 from edge.models.model import Model
@@ -35,12 +35,11 @@ class OnnxBackend(StreamingBackend):
     def __init__(self, model: Model, streams: int = 1, precision: str = "fp32") -> None:
         super().__init__(model, streams, precision)
         try:
-            self._sessions = [
-                open_session(onnx_from_level(model, level, precision))
-                for level in range(1, model.levels + 1)
-            ]
+            self._sessions = {
+                part: open_session(onnx_from_part(model, part, precision)) for part in model.parts
+            }
         except EdgeError as error:
             raise BackendUnavailable(str(error)) from error
 
-    def _forward(self, level: int, images: np.ndarray) -> np.ndarray:
-        return self._sessions[level - 1].run([OUTPUT], {INPUT: images})[0]
+    def _forward(self, part: int, images: np.ndarray) -> np.ndarray:
+        return self._sessions[part].run([OUTPUT], {INPUT: images})[0]

@@ -1,30 +1,35 @@
 """Streaming STFT and fusion in NumPy, for back ends that bring only a forward pass."""
 
 import time
-from typing import Dict, Sequence, Tuple
+from typing import Dict, List, Sequence
 
 import numpy as np
 
 from edge.backends.base import Backend
-from edge.models.model import Model, level_seconds
+from edge.models.model import TRUNK, Model, level_seconds
 
 
 class _Stream:
-    """One stream's newest window: its spectrogram, and the scores of the segments in it."""
+    """One stream's newest window: what its networks read, and the scores of the segments in it."""
 
     def __init__(self, model: Model) -> None:
         self._model = model
         self._tail = np.zeros(model.stft.overlap, np.float32)
-        self.image = np.zeros(model.networks[-1].input_shape, np.float32)
+        self.spectrogram = np.zeros((model.trunk or model.networks[-1]).input_shape, np.float32)
+        self.features = np.zeros((model.features, 1, model.window_seconds), np.float32)
         # scores[s - 1, k] is level s's result for the segment that ended k seconds ago.
-        self.scores = np.zeros((model.levels, model.window_seconds, len(model.classes)), np.float32)
+        self.scores = np.zeros((model.levels, model.window_seconds, len(model.outputs)), np.float32)
 
     def advance(self, second: np.ndarray) -> None:
         stft = self._model.stft
-        columns = stft.columns(second, before=self._tail)
+        self.spectrogram = _moved_on(self.spectrogram, stft.image(second, before=self._tail))
         self._tail = second[len(second) - stft.overlap :].copy()
-        self.image = np.concatenate((self.image[:, :, columns.shape[1] :], columns[None]), axis=2)
         self.scores = np.roll(self.scores, 1, axis=1)
+
+    def segment(self, level: int) -> np.ndarray:
+        """What a level reads now."""
+        image = self.spectrogram if self._model.trunk is None else self.features
+        return image[..., -self._model.networks[level - 1].input_shape[-1] :]
 
     def vote(self, level: int, top_level: int) -> np.ndarray:
         """A level's mean over the segments that tile the top level's window."""
@@ -46,9 +51,7 @@ class StreamingBackend(Backend):
         self.step(streams, seconds)
         return dict(zip(("stft", "networks", "fusion"), np.diff((began, *self._stage_ends))))
 
-    def _step(
-        self, streams: Sequence[int], ages: Sequence[int], seconds: np.ndarray
-    ) -> Tuple[np.ndarray, np.ndarray]:
+    def _step(self, streams: Sequence[int], ages: Sequence[int], seconds: np.ndarray) -> np.ndarray:
         model = self.model
         for stream, age, second in zip(streams, ages, seconds):
             if age == 1:
@@ -57,18 +60,30 @@ class StreamingBackend(Backend):
         states = [self._streams[stream] for stream in streams]
         tops = [model.top_level(age) for age in ages]
         stft_ended = time.perf_counter()
+        self._run_networks(states, tops)
+        networks_ended = time.perf_counter()
+        results = np.array([self._result(state, top) for state, top in zip(states, tops)])
+        self._stage_ends = (stft_ended, networks_ended, time.perf_counter())
+        return results
 
+    def _run_networks(self, states: List[_Stream], tops: List[int]) -> None:
+        if self.model.trunk is not None:
+            features = self._forward(TRUNK, np.stack([state.spectrogram for state in states]))
+            for state, column in zip(states, features):
+                state.features = _moved_on(state.features, column[:, None, None])
         for level in range(1, max(tops) + 1):
             ready = [state for state, top in zip(states, tops) if top >= level]
-            width = model.networks[level - 1].input_shape[-1]
-            newest = np.stack([state.image[:, :, -width:] for state in ready])
+            newest = np.stack([state.segment(level) for state in ready])
             for state, probabilities in zip(ready, self._forward(level, newest)):
                 state.scores[level - 1, 0] = probabilities
-        networks_ended = time.perf_counter()
 
-        votes = np.zeros((len(states), model.levels, len(model.classes)), np.float32)
-        for row, (state, top) in enumerate(zip(states, tops)):
-            votes[row, :top] = [state.vote(level, top) for level in range(1, top + 1)]
-        fused = np.einsum("bl,blc->bc", self._fusion_table[np.array(tops) - 1], votes)
-        self._stage_ends = (stft_ended, networks_ended, time.perf_counter())
-        return fused, votes
+    def _result(self, state: _Stream, top: int) -> np.ndarray:
+        newest = state.scores[:, 0]
+        votes = np.zeros_like(newest)
+        votes[:top] = [state.vote(level, top) for level in range(1, top + 1)]
+        fused = self._fusion_table[top - 1] @ votes
+        return np.concatenate((fused, votes.ravel(), newest.ravel(), state.features[:, 0, -1]))
+
+
+def _moved_on(image: np.ndarray, new: np.ndarray) -> np.ndarray:
+    return np.concatenate((image[..., new.shape[-1] :], new), axis=-1)

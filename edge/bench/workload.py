@@ -1,9 +1,13 @@
 """The simulated signal that every contender is checked and timed on."""
 
+from functools import partial
+
 import numpy as np
 
+from edge.backends.reference import run_network
 from edge.dsp.front_end import FrontEnd
-from edge.models.model import Model
+from edge.models.model import TRUNK, Model
+from edge.models.segments import level_image, trunk_inputs
 from edge.sources.simulator.heart import simulate
 
 _RHYTHMS = ("sinus", "af", "bigeminy", "svt")
@@ -18,10 +22,15 @@ class Workload:
         self.raw = simulate(script, model.rate).reshape(-1, model.rate)
         front_end = FrontEnd(model.conditioning, model.rate, model.rate)
         self.conditioned = np.array([each.signal for each in front_end.push(self.raw.ravel())])
-        self._spectrogram = model.stft.columns(self.conditioned.ravel())
+        self._image = level_image(
+            model, self.conditioned.ravel(), partial(run_network, model.parts[min(model.parts)])
+        )
 
-    def images(self, level: int, batch: int) -> np.ndarray:
-        """A batch of a level's inputs, spread over the signal."""
-        width = self._model.networks[level - 1].input_shape[-1]
-        starts = np.linspace(0, self._spectrogram.shape[1] - width, batch).astype(int)
-        return np.stack([self._spectrogram[None, :, start : start + width] for start in starts])
+    def images(self, part: int, batch: int) -> np.ndarray:
+        """A batch of a part's inputs, spread over the signal."""
+        if part == TRUNK:
+            inputs = trunk_inputs(self._model, self.conditioned.ravel())
+            return inputs[np.linspace(0, len(inputs) - 1, batch).astype(int)]
+        width = self._model.parts[part].input_shape[-1]
+        starts = np.linspace(0, self._image.shape[-1] - width, batch).astype(int)
+        return np.stack([self._image[..., start : start + width] for start in starts])

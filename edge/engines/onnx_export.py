@@ -1,7 +1,7 @@
-"""One ONNX graph per level, from the graph description."""
+"""One ONNX graph for each part of a model, from the graph description."""
 
 from pathlib import Path
-from typing import Any, Dict, List, Sequence
+from typing import Any, Dict, List, Optional, Sequence
 
 import numpy as np
 
@@ -11,19 +11,19 @@ from edge.engines.ranges import STEPS
 from edge.engines.scales import calibration_cache, scales_of
 from edge.errors import EdgeError
 from edge.extras import require
-from edge.models.graph import Conv, Dense, MaxPool, Network
+from edge.models.graph import Add, Conv, Dense, MaxPool, Network, Pool, Shape
 from edge.models.model import Model
 
 # The newest that TensorRT 8.2 and ONNX Runtime 1.10, the last for a TX2, both read.
 OPSET = 13
 IR_VERSION = 7
-INPUT = "spectrogram"
-OUTPUT = "probabilities"
+INPUT = "input"
+OUTPUT = "output"
 _XAVIER_TENSORRT = "8.5.2"  # on the oldest Jetson that has INT8
 
 
-class _Chain:
-    """Nodes that each read the one before, with their constants."""
+class _Graph:
+    """Nodes and their constants. Each method returns the name of the tensor that it makes."""
 
     def __init__(self, onnx: Any, precision: str) -> None:
         self._onnx = onnx
@@ -31,30 +31,34 @@ class _Chain:
         self._dtype = np.float16 if precision == "fp16" else np.float32
         self.nodes: List[Any] = []
         self.constants: List[Any] = []
-        self.last = INPUT
 
-    def append(self, op: str, output: str, *constants: str, **attributes: Any) -> None:
-        self.last = self._node(op, [self.last, *constants], output, **attributes)
+    def node(self, op: str, inputs: Sequence[str], output: str, **attributes: Any) -> str:
+        self.nodes.append(self._onnx.helper.make_node(op, inputs, [output], output, **attributes))
+        return output
 
     def weights(self, name: str, values: np.ndarray) -> str:
         if np.abs(values).max() > np.finfo(self._dtype).max:
             raise EdgeError(f"The weights {name} are too large for FP16. Use --precision fp32.")
         return self._constant(name, values.astype(self._dtype))
 
-    def quantised(self, source: str, steps: Any, axis: int) -> str:
+    def quantised(self, source: str, name: str, steps: Any, axis: int) -> str:
         """`source` after a Q/DQ pair. TensorRT 8.2 needs the zero point and the axis written."""
-        scale = self._constant(f"{source}.scale", np.asarray(steps, np.float32))
-        zero = self._constant(f"{source}.zero", np.zeros(np.shape(steps), np.int8))
-        packed = self._node("QuantizeLinear", [source, scale, zero], f"{source}.q", axis=axis)
-        return self._node("DequantizeLinear", [packed, scale, zero], f"{source}.dq", axis=axis)
+        scale = self._constant(f"{name}.scale", np.asarray(steps, np.float32))
+        zero = self._constant(f"{name}.zero", np.zeros(np.shape(steps), np.int8))
+        packed = self.node("QuantizeLinear", [source, scale, zero], f"{name}.q", axis=axis)
+        return self.node("DequantizeLinear", [packed, scale, zero], f"{name}.dq", axis=axis)
 
-    def _constant(self, name: str, values: np.ndarray) -> str:
+    def newest(self, source: str, name: str, width: int, columns: int) -> str:
+        """The last `columns` of an image that has `width`. TensorRT 8.2 has no 64-bit integers."""
+        if columns == width:
+            return source
+        bounds = {"start": width - columns, "end": width, "axis": 3}
+        names = [self._constant(f"{name}.{key}", np.int32([at])) for key, at in bounds.items()]
+        return self.node("Slice", [source, *names], name)
+
+    def _constant(self, name: str, values: Any) -> str:
         self.constants.append(self._tensors.from_array(values, name))
         return name
-
-    def _node(self, op: str, inputs: Sequence[str], output: str, **attributes: Any) -> str:
-        self.nodes.append(self._onnx.helper.make_node(op, inputs, [output], output, **attributes))
-        return output
 
 
 def tensor_names(network: Network) -> List[str]:
@@ -65,90 +69,131 @@ def tensor_names(network: Network) -> List[str]:
     ]
 
 
-def onnx_from_level(
-    model: Model, level: int, precision: str = "fp32", every_layer: bool = False
-) -> Any:
-    """A level's network as an `onnx.ModelProto` with a dynamic batch, and FP32 in and out.
+def part_precision(network: Network, precision: str) -> str:
+    """Only convolutions are quantised: dense layers do too little work to be worth it."""
+    has_convolution = any(isinstance(layer, Conv) for layer in network.layers)
+    return "fp32" if precision == "int8" and not has_convolution else precision
 
-    With `every_layer`, each layer's output follows the probabilities as an output of the graph.
+
+def onnx_from_part(
+    model: Model, part: int, precision: str = "fp32", every_layer: bool = False
+) -> Any:
+    """One of `model.parts` as an `onnx.ModelProto` with a dynamic batch, and FP32 in and out.
+
+    With `every_layer`, each layer's output follows the result as an output of the graph.
     """
     onnx = require("onnx", "onnx")
     helper, single, half = onnx.helper, onnx.TensorProto.FLOAT, onnx.TensorProto.FLOAT16
-    network = model.networks[level - 1]
-    chain = _Chain(onnx, precision)
+    network, graph = model.parts[part], _Graph(onnx, precision)
+    names, shapes = tensor_names(network), network.shapes()
     if precision == "fp16":
-        chain.append("Cast", f"{INPUT}.half", to=half)
-    _append_layers(
-        chain, network, scales_of(model).levels[level - 1] if precision == "int8" else {}
-    )
-    if precision == "fp16":
-        chain.append("Cast", "logits", to=single)
-    chain.append("Softmax", OUTPUT, axis=1)
+        names[0] = graph.node("Cast", [INPUT], f"{INPUT}.half", to=half)
+    _add_layers(graph, network, names, _steps_of(model)[part] if precision == "int8" else {})
+    last = graph.node("Cast", names[-1:], "single", to=single) if precision == "fp16" else names[-1]
+    graph.node("Softmax" if network.softmax else "Flatten", [last], OUTPUT, axis=1)
 
     def batch_of(name: str, shape: Sequence[int], kind: int = single) -> Any:
         return helper.make_tensor_value_info(name, kind, ["batch", *shape])
 
-    outputs = [batch_of(OUTPUT, [len(model.classes)])]
+    outputs = [batch_of(OUTPUT, [network.output_size()])]
     if every_layer:
-        for name, shape in zip(tensor_names(network)[1:], network.shapes()[1:]):
+        for name, shape in zip(names[1:], shapes[1:]):
             outputs.append(batch_of(name, shape, half if precision == "fp16" else single))
     inputs = [batch_of(INPUT, network.input_shape)]
     return helper.make_model(
-        helper.make_graph(chain.nodes, f"level{level}", inputs, outputs, chain.constants),
+        helper.make_graph(graph.nodes, model.part_name(part), inputs, outputs, graph.constants),
         producer_name="ecg-edge",
         ir_version=IR_VERSION,
         opset_imports=[helper.make_opsetid("", OPSET)],
     )
 
 
-def _append_layers(chain: _Chain, network: Network, steps: Dict[int, float]) -> None:
-    """Given `steps`, convolutions are quantised. Dense layers do too little work to be worth it."""
-    for position, (layer, shape) in enumerate(zip(network.layers, network.shapes()), 1):
-        name = f"layer{position}"
-        if isinstance(layer, MaxPool):
-            chain.append("MaxPool", name, kernel_shape=layer.size, strides=layer.size)
-            continue
-        weight = chain.weights(f"{name}.weight", layer.weight)
-        bias = chain.weights(f"{name}.bias", layer.bias)
-        if isinstance(layer, Conv):
-            if steps:
-                chain.last = chain.quantised(chain.last, steps[position], axis=1)
-                # The floor keeps the scale of a map of zeros positive, as TensorRT demands.
-                largest = np.maximum(np.abs(layer.weight).max(axis=(1, 2, 3)), 1e-6)
-                weight = chain.quantised(weight, largest / STEPS, axis=0)
-            kernel = layer.weight.shape[2:]
-            pads = [size // 2 for size in kernel] * 2
-            chain.append("Conv", name, weight, bias, kernel_shape=kernel, pads=pads)
+def _steps_of(model: Model) -> Dict[int, Dict[int, float]]:
+    return dict(zip(model.parts, scales_of(model).levels))
+
+
+def _add_layers(graph: _Graph, network: Network, names: List[str], steps: Dict[int, float]) -> None:
+    shapes = network.shapes()
+    for position, (layer, sources) in enumerate(zip(network.layers, network.sources()), 1):
+        name, source = f"layer{position}", names[sources[0]]
+        if isinstance(layer, Pool):
+            op = "MaxPool" if isinstance(layer, MaxPool) else "AveragePool"
+            graph.node(op, [source], name, kernel_shape=layer.size, strides=layer.size)
+        elif isinstance(layer, Conv):
+            _add_conv(graph, layer, source, name, steps.get(position))
+        elif isinstance(layer, Dense):
+            _add_dense(graph, layer, source, name, shapes[sources[0]])
         else:
-            if len(shape) > 1:
-                chain.append("Flatten", f"{name}.flat", axis=1)
-            chain.append("Gemm", name, weight, bias, transB=1)
-        if layer.relu:
-            chain.append("Relu", f"{name}.relu")
+            inputs = [
+                graph.newest(names[each], f"{name}.{side}", shapes[each][-1], shapes[position][-1])
+                for side, each in zip(("first", "second"), sources)
+            ]
+            if isinstance(layer, Add):
+                graph.node("Add", inputs, name)
+            else:
+                graph.node("Concat", inputs, name, axis=1)
+        if names[position] != name:
+            graph.node("Relu", [name], names[position])
+
+
+def _add_conv(graph: _Graph, layer: Conv, source: str, name: str, step: Optional[float]) -> None:
+    weight = graph.weights(f"{name}.weight", layer.weight)
+    bias = graph.weights(f"{name}.bias", layer.bias)
+    if step is not None:
+        source = graph.quantised(source, f"{name}.input", step, axis=1)
+        # The floor keeps the scale of a map of zeros positive, as TensorRT demands.
+        largest = np.maximum(np.abs(layer.weight).max(axis=(1, 2, 3)), 1e-6)
+        weight = graph.quantised(weight, weight, largest / STEPS, axis=0)
+    rows, columns = layer.weight.shape[2:]
+    pads = [rows // 2, 0 if layer.causal else columns // 2] * 2
+    shape = {"kernel_shape": (rows, columns), "pads": pads, "dilations": (1, layer.dilation)}
+    graph.node("Conv", [source, weight, bias], name, **shape)
+
+
+def _add_dense(graph: _Graph, layer: Dense, source: str, name: str, shape: Shape) -> None:
+    weight = graph.weights(f"{name}.weight", layer.weight)
+    bias = graph.weights(f"{name}.bias", layer.bias)
+    if len(shape) > 1:
+        source = graph.node("Flatten", [source], f"{name}.flat", axis=1)
+    graph.node("Gemm", [source, weight, bias], name, transB=1)
 
 
 def export_graphs(model: Model, precision: str, folder: Path) -> List[Path]:
-    """Write each level's graph."""
+    """Write each part's graph."""
     paths = []
-    for level in range(1, model.levels + 1):
-        paths.append(folder / f"level{level}.{precision}.onnx")
-        write_atomically(paths[-1], onnx_from_level(model, level, precision).SerializeToString())
+    for part in model.parts:
+        paths.append(folder / f"{model.part_name(part)}.{precision}.onnx")
+        write_atomically(paths[-1], onnx_from_part(model, part, precision).SerializeToString())
     return paths
 
 
 def export_calibration_caches(model: Model, folder: Path) -> List[Path]:
-    """Write each level's scales as a calibration cache for its FP32 graph."""
+    """Write each part's scales as a calibration cache for its FP32 graph."""
     tensorrt = probe().tensorrt or _XAVIER_TENSORRT
     paths = []
-    for level, (network, steps) in enumerate(zip(model.networks, scales_of(model).levels), 1):
-        by_tensor = {}
-        for position, (name, shape) in enumerate(zip(tensor_names(network), network.shapes()), 1):
-            # Clipping commutes with a maximum, so a pool's input takes the scale of its output.
-            reader = min((at for at in steps if at >= position), default=None)
-            if reader is not None:
-                by_tensor[name] = steps[reader]
-                if isinstance(network.layers[position - 1], Dense) and len(shape) > 1:
-                    by_tensor[f"layer{position}.flat"] = steps[reader]
-        paths.append(folder / f"level{level}.calibration")
+    for part, steps in _steps_of(model).items():
+        paths.append(folder / f"{model.part_name(part)}.calibration")
+        by_tensor = _steps_by_tensor(model.parts[part], steps)
         write_atomically(paths[-1], calibration_cache(by_tensor, tensorrt))
     return paths
+
+
+def _steps_by_tensor(network: Network, steps: Dict[int, float]) -> Dict[str, float]:
+    def step_of(tensor: int) -> Optional[float]:
+        for reader in network.readers(tensor):
+            if reader in steps:
+                return steps[reader]
+            # Clipping commutes with a maximum, so its input takes the scale of its output.
+            if isinstance(network.layers[reader - 1], MaxPool):
+                return step_of(reader)
+        return None
+
+    by_tensor = {}
+    for tensor, (name, shape) in enumerate(zip(tensor_names(network), network.shapes())):
+        step = step_of(tensor)
+        if step is not None:
+            by_tensor[name] = step
+            for reader in network.readers(tensor):
+                if isinstance(network.layers[reader - 1], Dense) and len(shape) > 1:
+                    by_tensor[f"layer{reader}.flat"] = step
+    return by_tensor

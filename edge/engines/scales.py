@@ -8,7 +8,7 @@ from typing import Any, Dict, List, NamedTuple, Optional, Tuple, Union
 
 from edge.atomic import write_atomically
 from edge.errors import EdgeError
-from edge.models.graph import MaxPool, Network
+from edge.models.graph import WEIGHTED, Network
 from edge.models.model import Model
 from edge.models.store import SHIPPED, fingerprint, load_model, model_folder, shipped_models
 
@@ -19,7 +19,7 @@ _REMEDY = "Run 'ecg-edge calibrate' on your recordings, with the same --model."
 
 
 class Scales(NamedTuple):
-    """For each level, the worth of one INT8 step at the input of each layer that has weights."""
+    """For each part, the worth of one INT8 step at the input of each layer that has weights."""
 
     weights: str  # the `weights_hash` of their model
     method: str
@@ -30,7 +30,7 @@ class Scales(NamedTuple):
 class CalibratedModel(Model):
     """A model that carries its scales."""
 
-    scales: Scales
+    scales: Scales = Scales("", "", ())  # noqa: RUF009 (a default is forced, and immutable)
 
 
 def weights_hash(model: Model) -> str:
@@ -40,7 +40,7 @@ def weights_hash(model: Model) -> str:
 
 def weighted_layers(network: Network) -> List[int]:
     """The positions of the layers that have a scale."""
-    return [at for at, layer in enumerate(network.layers, 1) if not isinstance(layer, MaxPool)]
+    return [at for at, layer in enumerate(network.layers, 1) if isinstance(layer, WEIGHTED)]
 
 
 def with_scales(model: Model, scales: Scales) -> CalibratedModel:
@@ -91,7 +91,7 @@ def _checked(stored: Any, model: Model, path: Path) -> Scales:
     if stored["weights"] != weights_hash(model):
         raise EdgeError(f"{path} is stale: it was made for other weights. {_REMEDY}")
     levels = tuple({int(at): step for at, step in level.items()} for level in stored["levels"])
-    if [sorted(level) for level in levels] != [weighted_layers(each) for each in model.networks]:
+    if list(map(sorted, levels)) != list(map(weighted_layers, model.parts.values())):
         raise ValueError("its layers are not the model's")
     steps = (step for level in levels for step in level.values())
     if not all(type(step) in (int, float) and 1e-30 < step < 1e30 for step in steps):

@@ -136,11 +136,11 @@ class Runtime:
 
 
 class Engine:
-    """One level's engine, which reads and writes float32 in device memory."""
+    """One network's engine, which reads and writes float32 in device memory."""
 
-    def __init__(self, runtime: Runtime, plan: bytes, shape: Shape, classes: int) -> None:
+    def __init__(self, runtime: Runtime, plan: bytes, shape: Shape, outputs: int) -> None:
         self._shape = shape
-        self._classes = classes
+        self._outputs = outputs
         self._image_bytes = 4 * shape[0] * shape[1] * shape[2]
         self._batch: Optional[int] = None
         self._engine = runtime.load(plan)
@@ -156,7 +156,7 @@ class Engine:
         """Queue the network on a stream's handle, from one device address to another."""
         for first in range(0, batch, LARGEST_BATCH):
             self._set_batch(min(batch - first, LARGEST_BATCH))
-            source, target = images + first * self._image_bytes, scores + first * 4 * self._classes
+            source, target = images + first * self._image_bytes, scores + first * 4 * self._outputs
             if not self._execute(source, target, stream):
                 raise TensorRtError("run the engine")
 
@@ -176,7 +176,7 @@ class Engine:
             taken = self._context.set_binding_shape(self._input, (batch, *self._shape))
             result = self._context.get_binding_shape(self._output)
         # Buffers are sized from the model, so the engine must not write anything else.
-        if not taken or tuple(result) != (batch, self._classes):
+        if not taken or tuple(result) != (batch, self._outputs):
             raise TensorRtError(f"take a batch of {batch}")
         self._batch = batch
 

@@ -49,7 +49,7 @@ def build_engines(
     key = engine_key(model, precision, platform)
     cubin_for(platform)  # a missing compiler should not show only after minutes of building
     stage = f"building {precision} engines"
-    plans = plans_from_model(model, key, lambda done: report(stage, done, model.levels))
+    plans = plans_from_model(model, key, lambda done: report(stage, done, len(model.parts)))
     with TensorRtBackend(model, STREAMS, precision, plans) as backend:
         agreements = run_gate(backend, signals or gate_signals(model), report)
     fault = gate_fault(agreements)

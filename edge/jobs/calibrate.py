@@ -18,7 +18,6 @@ from edge.engines.scales import (
 )
 from edge.errors import EdgeError
 from edge.jobs.drift import DRIFT, LayerTaps, drift_report
-from edge.jobs.windows import level_segments
 from edge.models.model import Model
 from edge.models.store import MANIFEST, SHIPPED, fingerprint, load_model
 
@@ -26,7 +25,7 @@ MOST_WINDOWS = 512
 _FEWEST_TO_SPLIT = 16
 
 Track = Callable[[str, Sequence[np.ndarray]], Iterator[np.ndarray]]  # shows a stage's progress
-Place = Tuple[int, int]  # a level's index, and a layer's position in it
+Place = Tuple[int, int]  # a part's index, and a layer's position in it
 
 
 def untracked(stage: str, windows: Sequence[np.ndarray]) -> Iterator[np.ndarray]:
@@ -42,9 +41,10 @@ def gather_histograms(
 
     def inputs(stage: str) -> Iterator[Tuple[Place, np.ndarray]]:
         for window in track(stage, windows):
-            for index, tensors in enumerate(taps.run(level_segments(model, window))):
-                for position in weighted_layers(model.networks[index]):
-                    yield (index, position), tensors[position - 1]
+            for index, (network, tensors) in enumerate(zip(model.parts.values(), taps.run(window))):
+                sources = network.sources()
+                for position in weighted_layers(network):
+                    yield (index, position), tensors[sources[position - 1][0]]
 
     largest: Dict[Place, float] = {}
     for place, values in inputs("finding ranges"):
@@ -62,7 +62,7 @@ def scales_from_histograms(model: Model, histograms: Dict[Place, Histogram], met
             position: float(f"{histograms[index, position].limit(method) / STEPS:.6g}")
             for position in weighted_layers(network)
         }
-        for index, network in enumerate(model.networks)
+        for index, network in enumerate(model.parts.values())
     )
     return Scales(weights_hash(model), method, levels)
 

@@ -1,15 +1,16 @@
 """How far the FP16 and INT8 graphs stray from the FP32 one, in ONNX Runtime."""
 
-from typing import Any, Dict, Iterable, Iterator, List, Sequence
+from functools import partial
+from typing import Any, Dict, Iterable, Iterator, List
 
 import numpy as np
 
 from edge.backends.onnx import open_session
-from edge.engines.onnx_export import INPUT, onnx_from_level
+from edge.engines.onnx_export import INPUT, onnx_from_part
 from edge.engines.scales import scales_of
 from edge.jobs.scoring import score_labels
-from edge.jobs.windows import level_segments
-from edge.models.model import Model
+from edge.models.model import TRUNK, Model
+from edge.models.segments import level_image, level_inputs
 from edge.outputs.tables import aligned, figure
 
 FORMAT = "ecg-edge-drift"
@@ -22,18 +23,25 @@ class LayerTaps:
     """A model's graphs in one precision, with every layer's output laid bare."""
 
     def __init__(self, model: Model, precision: str) -> None:
-        self._sessions = [
-            open_session(onnx_from_level(model, level, precision, every_layer=True))
-            for level in range(1, model.levels + 1)
-        ]
+        self._model = model
+        self._sessions = {
+            part: open_session(onnx_from_part(model, part, precision, every_layer=True))
+            for part in model.parts
+        }
 
-    def run(self, segments: Sequence[np.ndarray]) -> List[List[np.ndarray]]:
-        """For each level: its input, each layer's output, and last the probabilities."""
-        levels = []
-        for session, images in zip(self._sessions, segments):
-            probabilities, *layers = session.run(None, {INPUT: images})
-            levels.append([images, *layers, probabilities])
-        return levels
+    def run(self, window: np.ndarray) -> List[List[np.ndarray]]:
+        """For each part: its inputs over a window, each layer's output, and last its results."""
+        parts = []
+
+        def run_part(part: int, images: np.ndarray) -> np.ndarray:
+            results, *layers = self._sessions[part].run(None, {INPUT: images})
+            parts.append([images, *layers, results])
+            return results
+
+        image = level_image(self._model, window.ravel(), partial(run_part, TRUNK))
+        for level, segments in enumerate(level_inputs(self._model, image), 1):
+            run_part(level, segments)
+        return parts
 
 
 def drift_report(model: Model, windows: Iterable[np.ndarray], held_out: bool) -> Dict[str, Any]:
@@ -44,14 +52,14 @@ def drift_report(model: Model, windows: Iterable[np.ndarray], held_out: bool) ->
     taps = {precision: LayerTaps(model, precision) for precision in ("fp32", *REDUCED)}
     votes: Dict[str, List[Any]] = {precision: [] for precision in taps}
     # Per layer, the sum of squares of FP32's values, and of the others' errors.
-    squares = {key: [np.zeros(len(each.layers)) for each in model.networks] for key in taps}
+    squares = {key: [np.zeros(len(each.layers)) for each in model.parts.values()] for key in taps}
     for window in windows:
-        segments = level_segments(model, window)
-        exact = taps["fp32"].run(segments)
+        exact = taps["fp32"].run(window)
         for precision, tap in taps.items():
-            levels = exact if precision == "fp32" else tap.run(segments)
-            votes[precision].append([tensors[-1].mean(axis=0) for tensors in levels])
-            for sums, tensors, truths in zip(squares[precision], levels, exact):
+            parts = exact if precision == "fp32" else tap.run(window)
+            means = [tensors[-1].mean(axis=0) for tensors in parts[-model.levels :]]
+            votes[precision].append(means @ model.class_table())
+            for sums, tensors, truths in zip(squares[precision], parts, exact):
                 for layer, (values, truth) in enumerate(zip(tensors[1:-1], truths[1:-1])):
                     error = truth if precision == "fp32" else values - truth
                     sums[layer] += np.vdot(error, error)
@@ -80,9 +88,11 @@ def _rows(
     weightings = [*np.eye(model.levels), model.fusion_table()[-1]]
     names = [*(f"level {level}" for level in range(1, model.levels + 1)), "fused"]
     worst = [
-        (float(each.max()), f"level{level}.layer{each.argmax() + 1}")
-        for level, each in enumerate(errors, 1)
+        (float(each.max()), f"{model.part_name(part)}.layer{each.argmax() + 1}")
+        for part, each in zip(model.parts, errors)
     ]
+    shared = worst[: -model.levels]  # a trunk's layers serve every level
+    worst = [max([own, *shared]) for own in worst[-model.levels :]]
     rows = {}
     for name, weights, (error, layer) in zip(names, weightings, [*worst, max(worst)]):
         truths, labels = (

@@ -95,7 +95,7 @@ def answers_of(
         for stream in streams:
             backend.reset(stream)
         for second in range(length):
-            fused[rows, second], votes[rows, second], _ = backend.step(streams, batch[:, second])
+            fused[rows, second], votes[rows, second] = backend.step(streams, batch[:, second])[:2]
             if report:
                 report(stage, done * length + second + 1, len(starts) * length)
     return Answers(np.concatenate(fused), np.concatenate(votes))

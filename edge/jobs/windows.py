@@ -79,12 +79,3 @@ def simulated_signals(model: Model, seconds: int, seeds: Iterable[int]) -> List[
         if usable:
             signals.append(np.array((usable * seconds)[:seconds]))
     return signals
-
-
-def level_segments(model: Model, window: np.ndarray) -> List[np.ndarray]:
-    """For each level, the batch of images that tiles a full window."""
-    image = model.stft.columns(window.ravel())
-    return [
-        np.stack(np.hsplit(image, image.shape[1] // network.input_shape[-1]))[:, None]
-        for network in model.networks
-    ]

@@ -1,11 +1,11 @@
 """The graph description that every back end and the ONNX export read.
 
-A network is a chain of layers. It takes a (channels, frequency, time) image, and the softmax of its
-last layer's output is its class probabilities.
+A network is a list of layers over a (channels, frequency, time) image. Tensor 0 is that image, and
+layer n makes tensor n, from the one before unless the wiring says otherwise.
 """
 
-from dataclasses import dataclass
-from typing import List, Tuple, Union
+from dataclasses import dataclass, field
+from typing import Dict, List, Mapping, Tuple, Union
 
 import numpy as np
 
@@ -14,24 +14,38 @@ Shape = Tuple[int, ...]
 
 @dataclass(frozen=True, eq=False)
 class Conv:
-    """Cross-correlation with stride 1, zero-padded to keep the image's size."""
+    """Cross-correlation with stride 1, zero-padded to keep the image's size.
 
-    weight: np.ndarray  # (maps out, maps in, frequency, time), odd along the last two
+    A `causal` one is not padded in time: it makes only the columns whose whole past is in hand.
+    """
+
+    weight: np.ndarray  # (maps out, maps in, frequency, time), odd along each padded axis
     bias: np.ndarray
     relu: bool
+    causal: bool = False
+    dilation: int = 1  # in time
+
+    @property
+    def reach(self) -> int:
+        """How many columns lie between the first tap and the last."""
+        return (self.weight.shape[3] - 1) * self.dilation
 
     def output_shape(self, shape: Shape) -> Shape:
         """The shape that comes out when `shape` goes in."""
         kernel = self.weight.shape
-        fits = len(shape) == 3 and len(kernel) == 4 and kernel[1] == shape[0]
-        if not fits or self.bias.shape != kernel[:1] or not kernel[2] % 2 == kernel[3] % 2 == 1:
+        fits = len(shape) == 3 and len(kernel) == 4 and kernel[1] == shape[0] and kernel[2] % 2
+        if fits and self.causal:
+            fits = self.dilation > 0 and self.reach < shape[2]
+        elif fits:
+            fits = self.dilation == 1 and kernel[3] % 2
+        if not fits or self.bias.shape != kernel[:1]:
             raise ValueError(f"a convolution of {kernel} does not fit an input of {shape}")
-        return (kernel[0], *shape[1:])
+        return (kernel[0], shape[1], shape[2] - self.reach * self.causal)
 
 
 @dataclass(frozen=True)
-class MaxPool:
-    """The maximum of each tile. Tiles do not overlap, and they cover the image exactly."""
+class Pool:
+    """One value for each tile. Tiles do not overlap, and they cover the image exactly."""
 
     size: Tuple[int, int]  # frequency, time
 
@@ -41,6 +55,14 @@ class MaxPool:
         if len(shape) != 3 or min(self.size) < 1 or shape[1] % rows or shape[2] % columns:
             raise ValueError(f"a pool of {self.size} does not tile an input of {shape}")
         return (shape[0], shape[1] // rows, shape[2] // columns)
+
+
+class MaxPool(Pool):
+    """The maximum of each tile."""
+
+
+class MeanPool(Pool):
+    """The mean of each tile."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,31 +80,101 @@ class Dense:
         return self.bias.shape
 
 
-Layer = Union[Conv, MaxPool, Dense]
+@dataclass(frozen=True)
+class Add:
+    """The sum of two images. The wider one loses its oldest columns."""
+
+    relu: bool = False
+
+    def output_shape(self, first: Shape, second: Shape) -> Shape:
+        """The shape that comes out when these go in."""
+        if not len(first) == len(second) == 3 or first[:2] != second[:2]:
+            raise ValueError(f"{first} and {second} cannot be added")
+        return min(first, second)
+
+
+@dataclass(frozen=True)
+class Concat:
+    """The channels of one image, then those of another. The wider one loses its oldest columns."""
+
+    def output_shape(self, first: Shape, second: Shape) -> Shape:
+        """The shape that comes out when these go in."""
+        if not len(first) == len(second) == 3 or first[1] != second[1]:
+            raise ValueError(f"{first} and {second} cannot be joined")
+        return (first[0] + second[0], first[1], min(first[2], second[2]))
+
+
+Layer = Union[Conv, Pool, Dense, Add, Concat]
+WEIGHTED = (Conv, Dense)
+JOINS = (Add, Concat)
 
 
 @dataclass(frozen=True, eq=False)
 class Network:
-    """One level's network."""
+    """Its result is the softmax of its last tensor, or without `softmax`, that tensor flattened."""
 
     input_shape: Shape
     layers: Tuple[Layer, ...]
+    wiring: Mapping[int, Tuple[int, ...]] = field(default_factory=dict)  # layer: tensors it reads
+    softmax: bool = True
+
+    def sources(self) -> List[Tuple[int, ...]]:
+        """The tensors that each layer reads."""
+        return [self.wiring.get(at, (at - 1,)) for at in range(1, len(self.layers) + 1)]
+
+    def readers(self, tensor: int) -> List[int]:
+        """The layers that read a tensor, once for each time that they do."""
+        return [at for at, read in enumerate(self.sources(), 1) for one in read if one == tensor]
 
     def shapes(self) -> List[Shape]:
-        """The input's shape, then each layer's output's. Raises ValueError if they do not chain."""
+        """Each tensor's shape. Raises ValueError if the layers do not fit together."""
         shapes = [self.input_shape]
-        for layer in self.layers:
-            shapes.append(layer.output_shape(shapes[-1]))
+        for position, (layer, sources) in enumerate(zip(self.layers, self.sources()), 1):
+            wanted = 2 if isinstance(layer, JOINS) else 1
+            if len(sources) != wanted or not all(0 <= each < position for each in sources):
+                raise ValueError(f"layer {position} must read {wanted} of the tensors before it")
+            shapes.append(layer.output_shape(*(shapes[each] for each in sources)))
+        unread = set(range(len(self.layers))).difference(*self.sources())
+        if unread or not self.layers:
+            raise ValueError(f"no layer reads tensor {min(unread, default=0)}")
         return shapes
 
+    def output_size(self) -> int:
+        """How many values its result has."""
+        return int(np.prod(self.shapes()[-1]))
+
     def weight_count(self) -> int:
-        """The number of weights. As in the paper, biases are not counted."""
-        return sum(layer.weight.size for layer in self.layers if not isinstance(layer, MaxPool))
+        """The number of weights. As in the papers, biases are not counted."""
+        return sum(layer.weight.size for layer in self.layers if isinstance(layer, WEIGHTED))
 
     def multiply_adds(self) -> int:
         """The cost of one plain forward pass."""
         return sum(
             layer.weight.size * int(np.prod(shape[1:]))
             for layer, shape in zip(self.layers, self.shapes()[1:])
-            if not isinstance(layer, MaxPool)
+            if isinstance(layer, WEIGHTED)
         )
+
+
+class Builder:
+    """Wires a network, layer by layer."""
+
+    def __init__(self) -> None:
+        self._layers: List[Layer] = []
+        self._wiring: Dict[int, Tuple[int, ...]] = {}
+
+    @property
+    def last(self) -> int:
+        """The newest tensor."""
+        return len(self._layers)
+
+    def add(self, layer: Layer, *sources: int) -> int:
+        """Append a layer that reads `sources`, or else the newest tensor. Returns its tensor."""
+        if sources not in ((), (self.last,)):
+            self._wiring[self.last + 1] = sources
+        self._layers.append(layer)
+        return self.last
+
+    def network(self, input_shape: Shape, softmax: bool = True) -> Network:
+        """The network so far."""
+        return Network(input_shape, tuple(self._layers), dict(self._wiring), softmax)

@@ -1,7 +1,7 @@
 """A model in memory: how to condition the signal, one network per level, and how to fuse them."""
 
 from dataclasses import dataclass, replace
-from typing import Tuple
+from typing import Dict, NamedTuple, Optional, Tuple
 
 import numpy as np
 
@@ -13,6 +13,14 @@ from edge.models.graph import Network, Shape
 
 FUSIONS = ("stored", "uniform", "doubling")
 MOST_LEVELS = 8
+TRUNK = 0  # its number among a model's parts, where the levels count from 1
+
+
+class Finding(NamedTuple):
+    """An output that is no class of its own. Its probability is counted under `label`."""
+
+    name: str
+    label: str
 
 
 def level_seconds(level: int) -> int:
@@ -21,13 +29,17 @@ def level_seconds(level: int) -> int:
 
 
 def level_input_shape(level: int, rate: int, stft: Stft) -> Shape:
-    """The (channels, frequency, time) image that a level reads."""
-    return (1, stft.bins, level_seconds(level) * rate // stft.hop)
+    """The (channels, frequency, time) image that a level reads, in a model with no trunk."""
+    return (*stft.column_shape, level_seconds(level) * rate // stft.hop)
 
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """Everything that a back end needs. Making an inconsistent one raises ValueError."""
+    """Everything that a back end needs. Making an inconsistent one raises ValueError.
+
+    The levels read the spectrogram, unless there is a `trunk`. That turns the newest columns into
+    one column of features each second, and the levels then read those.
+    """
 
     name: str
     description: str
@@ -37,21 +49,60 @@ class Model:
     stft: Stft
     networks: Tuple[Network, ...]  # level 1 first
     fusion_weights: Tuple[float, ...]  # one per level; only their ratios matter
+    trunk: Optional[Network] = None
+    findings: Tuple[Finding, ...] = ()
 
     def __post_init__(self) -> None:
         _check_signal_path(self.rate, self.conditioning, self.stft)
-        if len(self.classes) < 2 or len(set(self.classes)) != len(self.classes):
+        if len(self.classes) < 2 or len(set(self.outputs)) != len(self.outputs):
             raise ValueError("it needs two or more distinct classes")
+        if not all(finding.label in self.classes for finding in self.findings):
+            raise ValueError("a finding is counted under a class that it lacks")
         if not 1 <= self.levels <= MOST_LEVELS:
             raise ValueError(f"it needs 1 to {MOST_LEVELS} levels")
         weights = self.fusion_weights
         if len(weights) != self.levels or not all(0 < weight < np.inf for weight in weights):
             raise ValueError("it needs one positive fusion weight per level")
+        if self.trunk is not None:
+            self._check_trunk(self.trunk)
         for level, network in enumerate(self.networks, 1):
-            if network.input_shape != level_input_shape(level, self.rate, self.stft):
+            shape = level_input_shape(level, self.rate, self.stft)
+            if network.input_shape != (shape if self.trunk is None else self._features_of(level)):
                 raise ValueError(f"level {level} does not read {level_seconds(level)} s")
-            if network.shapes()[-1] != (len(self.classes),):
+            if network.shapes()[-1] != (len(self.outputs),) or not network.softmax:
                 raise ValueError(f"level {level} does not end in one value per class")
+
+    def _check_trunk(self, trunk: Network) -> None:
+        seconds = trunk.input_shape[-1] / self.columns_per_second
+        if trunk.input_shape[:-1] != self.stft.column_shape:
+            raise ValueError("its trunk does not read its spectrogram")
+        if not 1 <= seconds <= level_seconds(MOST_LEVELS):
+            raise ValueError(f"its trunk must read 1 to {level_seconds(MOST_LEVELS)} s")
+        if trunk.softmax or trunk.shapes()[-1][0] != trunk.output_size():
+            raise ValueError("its trunk does not end in one column of features")
+
+    def _features_of(self, level: int) -> Shape:
+        return (self.features, 1, level_seconds(level))
+
+    @property
+    def outputs(self) -> Tuple[str, ...]:
+        """What each level gives a probability for: the classes, then the findings."""
+        return (*self.classes, *(finding.name for finding in self.findings))
+
+    @property
+    def features(self) -> int:
+        """How many values the trunk gives each second."""
+        return 0 if self.trunk is None else self.trunk.output_size()
+
+    @property
+    def parts(self) -> Dict[int, Network]:
+        """Every network by its number, in the order in which they run."""
+        trunk = {} if self.trunk is None else {TRUNK: self.trunk}
+        return {**trunk, **dict(enumerate(self.networks, 1))}
+
+    def part_name(self, part: int) -> str:
+        """How a network is called in files and reports."""
+        return "trunk" if part == TRUNK else f"level{part}"
 
     @property
     def levels(self) -> int:
@@ -76,6 +127,11 @@ class Model:
         """Row L - 1 holds the weights, which sum to 1, for when L levels are in hand."""
         table = np.tril(np.tile(self.fusion_weights, (self.levels, 1)))
         return (table / table.sum(axis=1, keepdims=True)).astype(np.float32)
+
+    def class_table(self) -> np.ndarray:
+        """The (outputs, classes) matrix that counts each finding under its class."""
+        labels = [*self.classes, *(finding.label for finding in self.findings)]
+        return np.array([[one == other for other in self.classes] for one in labels], np.float32)
 
     def with_fusion(self, fusion: str) -> "Model":
         """This model with its stored weights, or with one of the paper's two weightings."""

@@ -4,7 +4,6 @@ import hashlib
 import io
 import json
 import zipfile
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any, Dict, List, Tuple, Union
 
@@ -14,8 +13,17 @@ from edge.atomic import write_atomically
 from edge.dsp.conditioning import Conditioning
 from edge.dsp.stft import Stft
 from edge.errors import EdgeError
-from edge.models.graph import Conv, Dense, Layer, MaxPool, Network
-from edge.models.model import Model, level_input_shape
+from edge.models.entries import (
+    Arrays,
+    layer_entries,
+    network_from,
+    settings_entry,
+    settings_from,
+    tuple_of,
+    typed,
+)
+from edge.models.graph import Shape
+from edge.models.model import TRUNK, Finding, Model, level_input_shape, level_seconds
 
 FORMAT = "ecg-edge-model"
 VERSION = 1
@@ -24,8 +32,6 @@ WEIGHTS = "weights.npz"
 SIZE_LIMIT = 256 << 20
 SHIPPED = Path(__file__).parent / "shipped"
 DEFAULT_MODEL = "rhythm-paper"
-
-Arrays = Dict[str, np.ndarray]
 
 
 def shipped_models() -> List[str]:
@@ -82,13 +88,10 @@ def fingerprint(model: Model) -> str:
 
 def _serialise(model: Model) -> Tuple[bytes, bytes]:
     arrays: Arrays = {}
-    levels = [
-        [
-            _describe(layer, f"level{level}.layer{position}", arrays)
-            for position, layer in enumerate(network.layers, 1)
-        ]
-        for level, network in enumerate(model.networks, 1)
-    ]
+    layers = {
+        part: layer_entries(network, model.part_name(part), arrays)
+        for part, network in model.parts.items()
+    }
     packed = _pack(arrays)
     manifest = {
         "format": FORMAT,
@@ -97,20 +100,17 @@ def _serialise(model: Model) -> Tuple[bytes, bytes]:
         "description": model.description,
         "classes": model.classes,
         "rate": model.rate,
-        "conditioning": asdict(model.conditioning),
-        "stft": asdict(model.stft),
+        "conditioning": settings_entry(model.conditioning),
+        "stft": settings_entry(model.stft),
         "fusion_weights": model.fusion_weights,
         "weights_sha256": hashlib.sha256(packed).hexdigest(),
-        "levels": levels,
+        "levels": [layers[level] for level in range(1, model.levels + 1)],
     }
+    if model.findings:
+        manifest["findings"] = dict(model.findings)
+    if model.trunk is not None:
+        manifest["trunk"] = {"columns": model.trunk.input_shape[-1], "layers": layers[TRUNK]}
     return (json.dumps(manifest, indent=1) + "\n").encode("ascii"), packed
-
-
-def _describe(layer: Layer, name: str, arrays: Arrays) -> Dict[str, Any]:
-    if isinstance(layer, MaxPool):
-        return {"op": "max_pool", "size": layer.size}
-    arrays[f"{name}.weight"], arrays[f"{name}.bias"] = layer.weight, layer.bias
-    return {"op": "conv" if isinstance(layer, Conv) else "dense", "name": name, "relu": layer.relu}
 
 
 def _pack(arrays: Arrays) -> bytes:
@@ -137,7 +137,7 @@ def _read_within_limit(path: Path) -> bytes:
 def _check_version(manifest: Any, folder: Path) -> None:
     if not isinstance(manifest, dict) or manifest.get("format") != FORMAT:
         raise ValueError(f"{MANIFEST} is not an ecg-edge manifest")
-    if _typed(manifest["version"], int) != VERSION:
+    if typed(manifest["version"], int) != VERSION:
         raise EdgeError(
             f"The model in {folder} has format version {manifest['version']}, and this ecg-edge "
             f"reads version {VERSION}. Upgrade ecg-edge."
@@ -166,58 +166,36 @@ def _array(npy: bytes) -> np.ndarray:
     return np.ascontiguousarray(array)
 
 
-def _typed(value: Any, kind: type) -> Any:
-    """Refuse a manifest value of the wrong JSON type, which a cast would misread."""
-    if kind is float and type(value) is int:
-        return float(value)
-    if type(value) is not kind:
-        raise TypeError(f"{value!r:.40} stands where a value of type {kind.__name__} belongs")
-    return value
-
-
-def _tuple_of(values: Any, kind: type) -> Tuple[Any, ...]:
-    return tuple(_typed(value, kind) for value in _typed(values, list))
-
-
-def _settings(stored: Any, defaults: Any) -> Any:
-    """Fill a settings class from the manifest, each field with the type of its default."""
-    values = {}
-    for name, default in asdict(defaults).items():
-        value = _typed(stored, dict)[name]
-        is_list = isinstance(default, tuple)
-        values[name] = _tuple_of(value, float) if is_list else _typed(value, type(default))
-    return type(defaults)(**values)
-
-
-def _layer_from(entry: Dict[str, Any], arrays: Arrays) -> Layer:
-    if entry["op"] == "max_pool":
-        rows, columns = _tuple_of(entry["size"], int)
-        return MaxPool((rows, columns))
-    if entry["op"] not in ("conv", "dense"):
-        raise ValueError(f"it has a layer of the unknown kind {entry['op']!r}")
-    kind = Conv if entry["op"] == "conv" else Dense
-    name = entry["name"]
-    return kind(arrays[f"{name}.weight"], arrays[f"{name}.bias"], _typed(entry["relu"], bool))
-
-
 def _model_from(manifest: Dict[str, Any], arrays: Arrays) -> Model:
-    rate = _typed(manifest["rate"], int)
-    stft = _settings(manifest["stft"], Stft())
+    rate = typed(manifest["rate"], int)
+    stft = settings_from(manifest["stft"], Stft())
     if stft.hop < 1:
         raise ValueError("its STFT hop is not positive")
+    trunk = None
+    if "trunk" in manifest:
+        shape = (*stft.column_shape, typed(manifest["trunk"]["columns"], int))
+        trunk = network_from(manifest["trunk"]["layers"], arrays, shape, softmax=False)
+
+    def shape_of(level: int) -> Shape:
+        if trunk is None:
+            return level_input_shape(level, rate, stft)
+        return (trunk.output_size(), 1, level_seconds(level))
+
     return Model(
-        name=_typed(manifest["name"], str),
-        description=_typed(manifest["description"], str),
-        classes=_tuple_of(manifest["classes"], str),
+        name=typed(manifest["name"], str),
+        description=typed(manifest["description"], str),
+        classes=tuple_of(manifest["classes"], str),
         rate=rate,
-        conditioning=_settings(manifest["conditioning"], Conditioning()),
+        conditioning=settings_from(manifest["conditioning"], Conditioning()),
         stft=stft,
         networks=tuple(
-            Network(
-                level_input_shape(level, rate, stft),
-                tuple(_layer_from(entry, arrays) for entry in _tuple_of(entries, dict)),
-            )
-            for level, entries in enumerate(_tuple_of(manifest["levels"], list), 1)
+            network_from(entries, arrays, shape_of(level))
+            for level, entries in enumerate(tuple_of(manifest["levels"], list), 1)
         ),
-        fusion_weights=_tuple_of(manifest["fusion_weights"], float),
+        fusion_weights=tuple_of(manifest["fusion_weights"], float),
+        trunk=trunk,
+        findings=tuple(
+            Finding(name, typed(label, str))
+            for name, label in typed(manifest.get("findings", {}), dict).items()
+        ),
     )

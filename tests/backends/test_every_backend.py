@@ -6,9 +6,10 @@ import pytest
 from edge.backends.choice import BACKENDS, open_backend
 from edge.backends.reference import ReferenceBackend
 from edge.errors import EdgeError
+from edge.models.segments import level_image, level_inputs
 from edge.models.store import load_model
 from tests.gpu.rig import REAL, gpu  # noqa: F401 (a fixture)
-from tests.models_for_tests import random_model
+from tests.models_for_tests import random_model, random_trunk_model
 
 CLOSE = {"atol": 2e-4 if REAL else 2e-5, "rtol": 0}
 
@@ -59,6 +60,24 @@ def test_streaming_equals_the_papers_formula(opened, fusion):
             np.testing.assert_allclose(scores.fused[0], fused, **CLOSE)
             np.testing.assert_allclose(scores.votes[0, : len(means)], means, **CLOSE)
             assert not scores.votes[0, len(means) :].any()
+
+
+def test_a_streaming_trunk_equals_the_formula_after_any_reset(opened):
+    model = random_trunk_model()
+    backend, reference, seconds = opened(model, 2), ReferenceBackend(model), noise(11, 256)
+    for second in noise(5, 256, seed=1):
+        backend.step([1], second[None])
+    backend.reset(1)
+    image = level_image(model, seconds.ravel(), lambda images: reference.forward(0, images))
+    for age, second in enumerate(seconds, 1):
+        scores = backend.step([1], second[None])
+        np.testing.assert_allclose(scores.features[0], image[:, 0, age - 1], **CLOSE)
+        if age >= 4:
+            segments = enumerate(level_inputs(model, image[..., age - 4 : age]), 1)
+            outputs = [reference.forward(*each) for each in segments]
+            np.testing.assert_allclose(scores.newest[0], [each[-1] for each in outputs], **CLOSE)
+            first, middle, last, rare = np.average([x.mean(0) for x in outputs], 0, (1, 2, 3))
+            np.testing.assert_allclose(scores.fused[0], (first, middle + rare, last), **CLOSE)
 
 
 @pytest.mark.parametrize("level", range(1, 7))

@@ -6,7 +6,7 @@ import pytest
 
 from edge.backends.choice import open_backend
 from edge.backends.onnx import OnnxBackend
-from edge.engines.onnx_export import onnx_from_level
+from edge.engines.onnx_export import onnx_from_part
 from edge.engines.scales import scales_of, weights_hash
 from edge.jobs import gate
 from edge.jobs.drift import DRIFT, REDUCED
@@ -21,7 +21,7 @@ def test_scales_and_drift_are_of_these_weights(name):
     model, drift = load_model(name), json.loads((SHIPPED / name / DRIFT).read_text())
     assert drift["weights"] == scales_of(model).weights == weights_hash(model)
     for level in range(1, model.levels + 1):
-        assert [broken_rules(onnx_from_level(model, level, each)) for each in REDUCED] == [[], []]
+        assert [broken_rules(onnx_from_part(model, level, each)) for each in REDUCED] == [[], []]
 
 
 @pytest.mark.desktop

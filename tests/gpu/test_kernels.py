@@ -11,15 +11,16 @@ import pytest
 from edge.backends.streaming import StreamingBackend
 from edge.backends.tensorrt import layout as layouts
 from edge.backends.tensorrt.compiler import SOURCE, cubin_for
-from edge.backends.tensorrt.layout import KERNELS, Layout
+from edge.backends.tensorrt.layout import LAUNCHES, Layout
 from edge.engines.platform import Gpu, Platform
 from tests.backends.native.tools import require
 from tests.backends.test_every_backend import noise
 from tests.engines.small_model import small_model
 from tests.gpu.rig import STAND_INS, fetched
+from tests.models_for_tests import random_trunk_model
 
 pytestmark = pytest.mark.desktop
-MODEL = small_model(levels=3)
+KERNELS = {each.kernel for each in LAUNCHES.values()}
 THREADS = 5  # few, since each is a real thread; and a number that divides nothing
 
 
@@ -67,15 +68,16 @@ def test_a_real_nvcc_takes_our_command(tmp_path, monkeypatch):
 class _Recorder(StreamingBackend):
     """The NumPy STFT and fusion, around networks that answer at random and note what they saw."""
 
-    def _forward(self, level, images):
-        scores = np.abs(noise(len(images), 3, seed=len(self.calls)))
-        self.calls.append((level, images, scores))
+    def _forward(self, part, images):
+        size = self.model.parts[part].output_size()
+        scores = np.abs(noise(len(images), size, seed=len(self.calls)))
+        self.calls.append((part, images, scores))
         return scores
 
 
-def script_and_expectation():
+def script_and_expectation(model):
     """Commands for replay.cpp, and what its reads must give. Streams come, go and restart."""
-    layout, numpy, script, expected = Layout(MODEL, 3), _Recorder(MODEL, 3), [], []
+    layout, numpy, script, expected = Layout(model, 3), _Recorder(model, 3), [], []
     numpy.calls = []
 
     def write(name, values):
@@ -86,36 +88,33 @@ def script_and_expectation():
         expected.append(values.ravel())
 
     def launch(name, grids):
-        words = ["launch", name, *grids[name], THREADS, *KERNELS[name].buffers]
+        words = ["launch", LAUNCHES[name].kernel, *grids[name], THREADS, *LAUNCHES[name].buffers]
         script.append(" ".join(map(str, words)).encode() + b"\n")
 
     script += [f"allocate {name} {4 * words}\n".encode() for name, words in layout.words.items()]
     for name, values in layout.constants.items():
         write(name, values)
-    buffers = {name: np.full(layout.words[name], np.nan, "f4") for name in ("images", "scores")}
+    buffers = {name: np.full(layout.words[name], np.nan, "f4") for name in ("inputs", "outputs")}
     ages = np.zeros(3, int)
     for tick, streams in enumerate([[2], [2, 0], *[[1, 2, 0]] * 5, [0, 2], [2, 1, 0], [2, 0, 1]]):
-        if tick == 7:
-            numpy.reset(0)
-            ages[0] = 0
+        ages[0] *= tick != 7
         ages[streams] += 1
-        seconds, seen = noise(len(streams), 512, seed=tick), len(numpy.calls)
-        result = numpy.step(streams, seconds)
-        for level, images, scores in numpy.calls[seen:]:
-            filled = np.array(result.top_levels) >= level
-            for name, values in (("images", images), ("scores", scores)):
+        seconds, seen = noise(len(streams), model.rate, seed=tick), len(numpy.calls)
+        results = numpy._step(streams, ages[streams], seconds)
+        tops = np.array([model.top_level(age) for age in ages[streams]])
+        for part, images, scores in numpy.calls[seen:]:
+            for name, values in (("inputs", images), ("outputs", scores)):
                 batch = np.zeros((len(streams), values[0].size))
-                batch[filled] = values.reshape(len(values), -1)
-                start = getattr(layout, name)[level - 1]
+                batch[tops >= part] = values.reshape(len(values), -1)
+                start = getattr(layout, name)[part]
                 buffers[name][start : start + batch.size] = batch.ravel()
-        grids = layout.grids(len(streams), max(result.top_levels))
+        grids = layout.grids(len(streams), max(tops))
         write("rows", np.array(list(zip(streams, ages[streams], seconds)), layout.row))
-        launch("stft", grids)
-        launch("cut", grids)
-        read("images", buffers["images"].copy())
-        write("scores", buffers["scores"])
-        launch("fuse", grids)
-        read("results", np.concatenate([result.fused[:, None], result.votes], axis=1))
+        write("outputs", buffers["outputs"])
+        for name in LAUNCHES if model.trunk else ("stft", "cut columns", "fuse"):
+            launch(name, grids)
+        read("inputs", buffers["inputs"].copy())
+        read("results", results)
     return b"".join(script), np.concatenate(expected)
 
 
@@ -130,9 +129,10 @@ def test_the_kernels_equal_numpy_and_the_sanitizers_find_nothing(sanitizer, tmp_
     ]
     sources = [f'-DKERNEL_SOURCE="{SOURCE}"', str(STAND_INS / "replay.cpp")]
     subprocess.run([require("g++"), *flags, *sources, "-o", str(tmp_path / "replay")], check=True)
-    script, expected = script_and_expectation()
-    result = subprocess.run(
-        str(tmp_path / "replay"), input=script, stdout=subprocess.PIPE, stderr=subprocess.PIPE
-    )
-    assert (result.returncode, result.stderr.decode()) == (0, "")
-    np.testing.assert_allclose(np.frombuffer(result.stdout, "f4"), expected, atol=1e-5)
+    for model in (small_model(levels=3), random_trunk_model()):
+        script, expected = script_and_expectation(model)
+        result = subprocess.run(
+            str(tmp_path / "replay"), input=script, stdout=subprocess.PIPE, stderr=subprocess.PIPE
+        )
+        assert (result.returncode, result.stderr.decode()) == (0, "")
+        np.testing.assert_allclose(np.frombuffer(result.stdout, "f4"), expected, atol=1e-5)

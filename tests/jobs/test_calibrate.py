@@ -13,9 +13,10 @@ from edge.engines.scales import load_for_precision, write_scales
 from edge.errors import EdgeError
 from edge.jobs.calibrate import calibrate_model
 from edge.jobs.drift import drift_report
-from edge.jobs.windows import level_segments, simulated_signals
+from edge.jobs.windows import simulated_signals
 from edge.models.store import save_model
 from tests.engines.small_model import calibrated, small_model
+from tests.models_for_tests import level_segments, random_trunk_model
 from tests.signals import ecg, write_column
 
 MODEL = small_model()
@@ -64,6 +65,13 @@ def test_drift_points_at_a_badly_scaled_layer():
     images = np.concatenate([level_segments(model, window)[1] for window in WINDOWS])
     exact, rough = (OnnxBackend(model, 1, x).forward(2, images).argmax(1) for x in ("fp32", "int8"))
     assert drift["int8"]["level 2"]["agreement"] == np.mean(exact == rough)
+
+
+def test_a_trunks_drift_counts_against_every_level():
+    model = calibrated(random_trunk_model())
+    model.scales.levels[0][5] /= 1000
+    drift = drift_report(model, simulated_signals(model, 4, range(4)), held_out=True)["int8"]
+    assert {row["worst_layer"] for row in drift.values()} == {"trunk.layer5"}
 
 
 def test_calibrate_then_export_then_verify(folder, tmp_path):

@@ -1,11 +1,11 @@
 """The back end that runs in C: one call for a whole batch of streams."""
 
 import ctypes
-from typing import Any, Dict, Sequence, Tuple
+from typing import Any, Dict, Sequence
 
 import numpy as np
 
-from edge.backends.base import Backend
+from edge.backends.base import Backend, result_size
 from edge.backends.native.layout import Engine
 from edge.backends.native.library import choose_variant, load_kernels
 from edge.backends.native.plan import make_plan
@@ -33,21 +33,25 @@ class NativeBackend(Backend):
             _aligned_zeros(_POINTER_BYTES * plan.row_pointers),
             _aligned_zeros(_POINTER_BYTES * plan.row_pointers),
             _aligned_zeros(4 * plan.state_floats * streams),
+            _aligned_zeros(4 * plan.state_floats),
         ]
         engine = Engine(*map(address_of, self._buffers), variant_number)
         self._engine = ctypes.byref(engine)
-        self._classes = len(model.classes)
+        self._library.ecg_prepare(self._engine)
+        self._programs = {
+            part: (program, network.output_size())
+            for program, (part, network) in enumerate(model.parts.items())
+        }
 
         # Copying a batch in and out takes less time than asking for the addresses of new arrays.
         self._batch_streams = (ctypes.c_int64 * streams)()
         self._batch_ages = (ctypes.c_int64 * streams)()
         self._seconds = np.zeros((streams, model.rate), np.float32)
-        self._fused = np.zeros((streams, self._classes), np.float32)
-        self._votes = np.zeros((streams, model.levels, self._classes), np.float32)
+        self._results = np.zeros((streams, result_size(model)), np.float32)
         self._batch = (
             ctypes.addressof(self._batch_streams),
             ctypes.addressof(self._batch_ages),
-            *map(address_of, (self._seconds, self._fused, self._votes)),
+            *map(address_of, (self._seconds, self._results)),
         )
         self._clocks: Any = None
 
@@ -60,22 +64,21 @@ class NativeBackend(Backend):
             self._clocks = None
         return dict(zip(("stft", "networks", "fusion"), np.diff(clocks[:])))
 
-    def _step(
-        self, streams: Sequence[int], ages: Sequence[int], seconds: np.ndarray
-    ) -> Tuple[np.ndarray, np.ndarray]:
+    def _step(self, streams: Sequence[int], ages: Sequence[int], seconds: np.ndarray) -> np.ndarray:
         count = len(streams)
         self._batch_streams[:count] = list(streams)
         self._batch_ages[:count] = list(ages)
         self._seconds[:count] = seconds
         self._library.ecg_step(self._engine, count, *self._batch, self._clocks)
-        return self._fused[:count].copy(), self._votes[:count].copy()
+        return self._results[:count].copy()
 
-    def _forward(self, level: int, images: np.ndarray) -> np.ndarray:
-        probabilities = np.empty((len(images), self._classes), np.float32)
+    def _forward(self, part: int, images: np.ndarray) -> np.ndarray:
+        program, size = self._programs[part]
+        results = np.empty((len(images), size), np.float32)
         self._library.ecg_forward(
-            self._engine, level, len(images), address_of(images), address_of(probabilities)
+            self._engine, program, len(images), address_of(images), address_of(results)
         )
-        return probabilities
+        return results
 
     def _release(self) -> None:
         self._buffers.clear()

@@ -4,7 +4,7 @@ import ctypes
 from enum import IntEnum
 from typing import NamedTuple
 
-ABI = 3
+ABI = 4
 
 PANEL = 32
 TILE = 4
@@ -31,6 +31,9 @@ class Kind(IntEnum):
     DIRECT = 6
     DENSE = 7
     POOL = 8
+    MEAN = 9
+    ADD = 10
+    CONCAT = 11
 
 
 class Place(NamedTuple):
@@ -52,6 +55,7 @@ class Op(NamedTuple):
     rows_in: int = 0
     maps_in: int = 0
     depth: int = 0
+    second_depth: int = 0
     kernel_rows: int = 1
     padding: int = 0
     rows: int = 0
@@ -69,7 +73,10 @@ class Program(NamedTuple):
 
     first_op: int
     ops: int
-    logits: int
+    pixels: int
+    result: int
+    result_size: int
+    softmax: bool
 
 
 class Header(NamedTuple):
@@ -79,13 +86,18 @@ class Header(NamedTuple):
     window: int
     hop: int
     bins: int
+    phase: bool
     levels: int
-    classes: int
+    outputs: int
+    features: int
+    settling: int
+    parts: int
     fusion: int
     column: int
     products: int
     tail: int
     image: int
+    newest_features: int
     scores: int
     state_size: int
 
@@ -104,5 +116,6 @@ class Engine(ctypes.Structure):
         ("sources", ctypes.c_void_p),
         ("targets", ctypes.c_void_p),
         ("states", ctypes.c_void_p),
+        ("fresh", ctypes.c_void_p),
         ("variant", ctypes.c_int32),
     )

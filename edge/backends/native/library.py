@@ -27,9 +27,10 @@ def load_kernels() -> ctypes.CDLL:
         ) from error
     number, pointer = ctypes.c_int, ctypes.c_void_p
     library.ecg_variant_name.restype = ctypes.c_char_p
-    library.ecg_step.argtypes = [pointer, number, *[pointer] * 6]
+    library.ecg_step.argtypes = [pointer, number, *[pointer] * 5]
+    library.ecg_prepare.argtypes = [pointer]
     library.ecg_forward.argtypes = [pointer, number, number, pointer, pointer]
-    library.ecg_step.restype = library.ecg_forward.restype = None
+    library.ecg_prepare.restype = library.ecg_step.restype = library.ecg_forward.restype = None
     return library
 
 

@@ -1,6 +1,6 @@
 """Turn a model into the flat tables that the C code runs, and give every column a place."""
 
-from typing import Dict, List, NamedTuple, Sequence
+from typing import List, NamedTuple, Sequence
 
 import numpy as np
 
@@ -20,6 +20,7 @@ from edge.backends.native.layout import (
 from edge.backends.native.packing import Weights, lower
 from edge.backends.native.reuse import Stage, find_stages, longest_delays
 from edge.dsp.stft import Stft
+from edge.models.graph import Network
 from edge.models.model import Model
 
 _ZEROS = Place(0)
@@ -57,68 +58,92 @@ class _Assembler:
         self.scratch_floats = self._shared_floats = scratch.size
         self._state = state
 
-    def add(self, stages: Sequence[Stage]) -> None:
-        # An op reads only the op before it, so two stretches of scratch can take turns.
-        sizes = [len(made) * _column_floats(op) for op, made in stages]
-        starts = (self._shared_floats, self._shared_floats + max(sizes[::2]))
-        self.scratch_floats = max(self.scratch_floats, starts[1] + max(sizes[1::2]))
-
+    def add(self, network: Network, stages: Sequence[Stage]) -> None:
+        starts, delays = self._scratch_starts(stages), longest_delays(stages)
         first_op = len(self.ops)
-        inputs: List[Place] = []
-        for index, (op, made) in enumerate(stages):
-            readers = stages[index + 1].recipes if index + 1 < len(stages) else []
-            op = op._replace(columns=len(made), places=len(self.places))
-            outputs = self._place_columns(op, longest_delays(readers), _Arena(starts[index % 2]))
-            for output, recipe in zip(outputs, made):
-                self.places.append(output)
+        made: List[List[Place]] = []
+        for index, (op, recipes) in enumerate(stages):
+            op, scratch = op._replace(columns=len(recipes), places=len(self.places)), starts[index]
+            made.append([])
+            for number, recipe in enumerate(recipes):
+                made[-1].append(self._place_column(op, delays.get((index, number), 0), scratch))
+                self.places.append(made[-1][-1])
                 self.places += [
-                    inputs[use.recipe]._replace(delay=use.delay) if use else _ZEROS
+                    made[use.stage][use.recipe]._replace(delay=use.delay) if use else _ZEROS
                     for use in recipe
                 ]
             self.ops.append(op)
-            inputs = outputs
-        self.programs.append(Program(first_op, len(stages), logits=inputs[0].offset))
+        pixels, result = int(np.prod(network.input_shape)), made[-1][0].offset
+        self.programs.append(
+            Program(first_op, len(stages), pixels, result, network.output_size(), network.softmax)
+        )
 
-    def _place_columns(self, op: Op, delays: Dict[int, int], scratch: _Arena) -> List[Place]:
-        size, places = _column_floats(op), []
-        for column in range(op.columns):
-            slots = 1 << delays.get(column, 0).bit_length()
-            arena = self._state if slots > 1 else scratch
-            places.append(Place(arena.take(slots * size), size, mask=slots - 1))
-        return places
+    def _scratch_starts(self, stages: Sequence[Stage]) -> List[_Arena]:
+        """Each stage takes the first stretch of scratch that no later one still has to read."""
+        last_readers = {
+            use.stage: index
+            for index, stage in enumerate(stages)
+            for recipe in stage.recipes
+            for use in filter(None, recipe)
+        }
+        busy_until: List[int] = []
+        sizes: List[int] = []
+        stretches = []
+        for index, (op, recipes) in enumerate(stages):
+            free = next((at for at, end in enumerate(busy_until) if end < index), len(sizes))
+            if free == len(sizes):
+                busy_until.append(0)
+                sizes.append(0)
+            busy_until[free] = last_readers.get(index, len(stages))
+            sizes[free] = max(sizes[free], len(recipes) * _column_floats(op))
+            stretches.append(free)
+        self.scratch_floats = max(self.scratch_floats, self._shared_floats + sum(sizes))
+        return [_Arena(self._shared_floats + sum(sizes[:stretch])) for stretch in stretches]
+
+    def _place_column(self, op: Op, delay: int, scratch: _Arena) -> Place:
+        size, slots = _column_floats(op), 1 << delay.bit_length()
+        arena = self._state if slots > 1 else scratch
+        return Place(arena.take(slots * size), size, mask=slots - 1)
 
 
 def make_plan(model: Model) -> Plan:
-    """Plan each level twice: for a step, with reuse, and for a forward pass, without."""
+    """Plan each part twice: for a forward pass, with no reuse, and for a step."""
     weights, scratch, state = Weights(), _Arena(), _Arena()
-    networks = [lower(network, weights) for network in model.networks]
-    ops = [op for network in networks for op in network]
+    lowered = [(network, lower(network, weights)) for network in model.parts.values()]
+    ops = [node.op for _, nodes in lowered for node in nodes]
 
     widest = max(op.rows * op.maps for op in ops) * POINTS // TILE
     scratch.take(widest)  # for _ZEROS
     column, products = scratch.take(widest), scratch.take(max(map(_product_floats, ops)))
 
     assembler = _Assembler(scratch, state)
-    widths = [network.input_shape[-1] for network in model.networks]
-    for network, width in zip(networks, widths):
-        assembler.add(find_stages(network, width, model.columns_per_second))
-    for network, width in zip(networks, widths):
-        assembler.add(find_stages(network, width, width))
+    for network, nodes in lowered:
+        width = network.input_shape[-1]
+        assembler.add(network, find_stages(nodes, width, width))
+    for network, nodes in lowered:
+        reads_features = model.trunk is not None and network is not model.trunk
+        new = 1 if reads_features else model.columns_per_second
+        assembler.add(network, find_stages(nodes, network.input_shape[-1], new))
 
-    stft = model.stft
+    stft, context = model.stft, model.trunk.input_shape[-1] if model.trunk else 0
     header = Header(
         rate=model.rate,
         window=stft.window,
         hop=stft.hop,
         bins=stft.bins,
+        phase=stft.phase,
         levels=model.levels,
-        classes=len(model.classes),
+        outputs=len(model.outputs),
+        features=model.features,
+        settling=-(-context // model.columns_per_second),
+        parts=len(lowered),
         fusion=weights.add(model.fusion_table()),
         column=column,
         products=products,
         tail=state.take(stft.overlap),
-        image=state.take(stft.bins * model.columns_per_second),
-        scores=state.take(model.levels * model.window_seconds * len(model.classes)),
+        image=state.take(int(np.prod(stft.column_shape)) * model.columns_per_second),
+        newest_features=state.take(model.features),
+        scores=state.take(model.levels * model.window_seconds * len(model.outputs)),
         state_size=state.size,
     )
     packed = weights.joined()
@@ -145,7 +170,7 @@ def _column_floats(op: Op) -> int:
 
 
 def _product_floats(op: Op) -> int:
-    rows = op.chunk * op.rows // TILE * POINTS if op.kind == Kind.WINOGRAD else op.rows
+    rows = op.chunk * op.rows // TILE * POINTS if op.kind == Kind.WINOGRAD else op.chunk * op.rows
     return rows * op.maps
 
 
@@ -154,9 +179,10 @@ def _row_pointers(op: Op) -> int:
         return op.columns * op.rows // TILE
     if op.kind == Kind.WINOGRAD:
         return op.chunk * op.rows // TILE * op.taps
-    return op.taps if op.kind == Kind.POOL else op.rows * op.taps * op.kernel_rows
+    is_pool = op.kind in (Kind.POOL, Kind.MEAN)
+    return op.taps if is_pool else op.chunk * op.rows * op.taps * op.kernel_rows
 
 
 def _stft_table(stft: Stft) -> np.ndarray:
     angles = 2 * np.pi * np.arange(round_up(stft.bins, BIN_GROUP)) / stft.window
-    return np.concatenate((stft.taper(), 2 * np.cos(angles)))
+    return np.concatenate((stft.taper(), 2 * np.cos(angles), np.sin(angles)))

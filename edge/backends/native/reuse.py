@@ -11,11 +11,13 @@ of partial maxima, and it falls back to plain recomputation wherever no two reci
 from typing import Dict, List, NamedTuple, Optional, Sequence, Tuple
 
 from edge.backends.native.layout import MOST_SHARED_TAPS, Kind, Op
+from edge.backends.native.packing import Node
 
 
 class Use(NamedTuple):
-    """The column that one of a layer's recipes gave `delay` seconds ago."""
+    """The column that one of a stage's recipes gave `delay` seconds ago."""
 
+    stage: int
     recipe: int
     delay: int
 
@@ -34,61 +36,67 @@ class Stage(NamedTuple):
     recipes: List[Recipe]
 
 
-def find_stages(ops: Sequence[Op], width: int, new: int) -> List[Stage]:
+def find_stages(nodes: Sequence[Node], width: int, new: int) -> List[Stage]:
     """The work to be done each time that an image `width` columns wide moves on by `new`."""
-    stages = [Stage(ops[0], [()] * new)]
-    columns = [Use(index % new, (width - 1 - index) // new) for index in range(width)]
-    for op in ops[1:]:
+    stages = [Stage(nodes[0].op, [()] * new)]
+    made = [[Use(0, (index - width) % new, (width - 1 - index) // new) for index in range(width)]]
+    for node in nodes[1:]:
         known: Dict[Recipe, int] = {}
-        columns = [_earliest(taps, known) for taps in _windows(op, columns)]
-        stages += _share_terms(Stage(op, sorted(known, key=known.__getitem__)))
+        windows = _windows(node, [made[each] for each in node.inputs])
+        columns = [_earliest(taps, known) for taps in windows]
+        stages += _share_terms(Stage(node.op, sorted(known, key=known.__getitem__)), len(stages))
+        made.append([Use(len(stages) - 1, *column) for column in columns])
     return stages
 
 
-def longest_delays(recipes: Sequence[Recipe]) -> Dict[int, int]:
-    """How far `recipes` look back at each recipe of the layer below."""
-    delays: Dict[int, int] = {}
-    for recipe in recipes:
-        for use in filter(None, recipe):
-            delays[use.recipe] = max(use.delay, delays.get(use.recipe, 0))
+def longest_delays(stages: Sequence[Stage]) -> Dict[Tuple[int, int], int]:
+    """How far anything looks back at each recipe of each stage."""
+    delays: Dict[Tuple[int, int], int] = {}
+    for stage in stages:
+        for recipe in stage.recipes:
+            for use in filter(None, recipe):
+                delays[use[:2]] = max(use.delay, delays.get(use[:2], 0))
     return delays
 
 
-def _windows(op: Op, columns: Sequence[Use]) -> List[Recipe]:
+def _windows(node: Node, inputs: Sequence[Sequence[Use]]) -> List[Recipe]:
     """The input columns of each output column."""
-    stride = op.taps if op.kind in (Kind.POOL, Kind.DENSE) else 1
-    padding = (None,) * ((op.taps - stride) // 2)
-    padded = (*padding, *columns, *padding)
-    return [padded[start : start + op.taps] for start in range(0, len(columns), stride)]
+    if len(inputs) > 1:
+        width = min(map(len, inputs))
+        return list(zip(*(columns[-width:] for columns in inputs)))
+    padding = (None,) * node.margin
+    padded, span = (*padding, *inputs[0], *padding), (node.op.taps - 1) * node.dilation + 1
+    starts = range(0, len(padded) - span + 1, node.stride)
+    return [padded[start : start + span : node.dilation] for start in starts]
 
 
-def _earliest(taps: Recipe, known: Dict[Recipe, int]) -> Use:
-    """Move a column back to the second in which its last input was made."""
+def _earliest(taps: Recipe, known: Dict[Recipe, int]) -> Tuple[int, int]:
+    """Move a column back to the second in which its last input was made: its recipe and delay."""
     delay = min(use.delay for use in filter(None, taps))
-    recipe = tuple(use and Use(use.recipe, use.delay - delay) for use in taps)
-    return Use(known.setdefault(recipe, len(known)), delay)
+    recipe = tuple(use and Use(use.stage, use.recipe, use.delay - delay) for use in taps)
+    return known.setdefault(recipe, len(known)), delay
 
 
-def _share_terms(stage: Stage) -> List[Stage]:
-    """Split a convolution in two, if its recipes have enough terms in common.
+def _share_terms(stage: Stage, number: int) -> List[Stage]:
+    """Split stage `number`, a convolution, in two if its recipes have enough terms in common.
 
     A term is one input column times one tap's weights. A column near a segment's end differs from
     the inner column at the same time in only a tap or two, so their other terms are the same.
     """
     op, recipes = stage
-    needed = [(tap, use.recipe) for recipe in recipes for tap, use in enumerate(recipe) if use]
+    needed = [(tap, use[:2]) for recipe in recipes for tap, use in enumerate(recipe) if use]
     distinct = sorted(set(needed))
     can_split = op.kind == Kind.WINOGRAD and op.taps <= MOST_SHARED_TAPS
     if not can_split or len(distinct) > _WORTH_SHARING * len(needed):
         return [stage]
     terms = [
-        tuple(Use(source, 0) if index == tap else None for index in range(op.taps))
+        tuple(Use(*source, 0) if index == tap else None for index in range(op.taps))
         for tap, source in distinct
     ]
-    numbers = {term: number for number, term in enumerate(distinct)}
+    numbers = {term: index for index, term in enumerate(distinct)}
     sums = [
-        tuple(use and Use(numbers[tap, use.recipe], use.delay) for tap, use in enumerate(recipe))
-        for recipe in recipes
+        tuple(use and Use(number, numbers[tap, use[:2]], use.delay) for tap, use in enumerate(each))
+        for each in recipes
     ]
     return [
         # Terms are left as Winograd points, so they are the size of a spread column.

@@ -60,12 +60,12 @@ class TensorRtBackend(Backend):
         self._timed = False
         self._warm: Tuple[int, ...] = ()
 
-    def time_forward(self, level: int, images: np.ndarray) -> float:
-        """The device's seconds for one level's network alone, between two CUDA events."""
-        if self._closed or self._warm != (level, *images.shape):
-            self.forward(level, images)  # TensorRT adapts to a new batch size in its first run
+    def time_forward(self, part: int, images: np.ndarray) -> float:
+        """The device's seconds for one network alone, between two CUDA events."""
+        if self._closed or self._warm != (part, *images.shape):
+            self.forward(part, images)  # TensorRT adapts to a new batch size in its first run
         with gpu_context():
-            return self._pipeline.forward(level, np.ascontiguousarray(images, np.float32))[1]
+            return self._pipeline.forward(part, np.ascontiguousarray(images, np.float32))[1]
 
     def time_stages(self, streams: Sequence[int], seconds: np.ndarray) -> Dict[str, float]:
         """Take one `step`. Returns the device's seconds for copies, stft, networks and fusion."""
@@ -77,9 +77,7 @@ class TensorRtBackend(Backend):
         with gpu_context():
             return self._pipeline.stage_seconds()
 
-    def _step(
-        self, streams: Sequence[int], ages: Sequence[int], seconds: np.ndarray
-    ) -> Tuple[np.ndarray, np.ndarray]:
+    def _step(self, streams: Sequence[int], ages: Sequence[int], seconds: np.ndarray) -> np.ndarray:
         self._warm = ()
         with gpu_context():
             results = self._pipeline.step(streams, ages, seconds, self._timed)
@@ -88,12 +86,12 @@ class TensorRtBackend(Backend):
                 f"The {self.precision} engines gave probabilities that are not numbers. "
                 "Use --backend native, and report this with the output of 'ecg-edge verify'."
             )
-        return results[:, 0], results[:, 1:]
+        return results
 
-    def _forward(self, level: int, images: np.ndarray) -> np.ndarray:
-        self._warm = (level, *images.shape)
+    def _forward(self, part: int, images: np.ndarray) -> np.ndarray:
+        self._warm = (part, *images.shape)
         with gpu_context():
-            return self._pipeline.forward(level, images)[0]
+            return self._pipeline.forward(part, images)[0]
 
     def _release(self) -> None:
         self._free()

@@ -1,12 +1,13 @@
 """All that lives on the GPU, and the work that is queued there. Use it inside `gpu_context`."""
 
-from typing import Any, Dict, List, Sequence, Tuple
+from typing import Any, Dict, Sequence, Tuple
 
 import numpy as np
 
-from edge.backends.tensorrt.layout import KERNELS, Layout
+from edge.backends.base import result_size
+from edge.backends.tensorrt.layout import LAUNCHES, Layout
 from edge.engines.tensorrt_api import Engine, Runtime
-from edge.models.model import Model
+from edge.models.model import TRUNK, Model
 
 _STAGES = ("copies", "stft", "networks", "fusion", "copies")  # between each two events of a step
 
@@ -20,12 +21,12 @@ class Pipeline:
         self._cuda = cuda
         self._model = model
         self._layout = Layout(model, streams)
-        self._engines: List[Engine] = []
+        self._engines: Dict[int, Engine] = {}
         self._runtime = Runtime()
         try:
-            for plan, network in zip(plans, model.networks):
-                shape, classes = network.input_shape, len(model.classes)
-                self._engines.append(Engine(self._runtime, plan, shape, classes))
+            for plan, (part, network) in zip(plans, model.parts.items()):
+                shape, size = network.input_shape, network.output_size()
+                self._engines[part] = Engine(self._runtime, plan, shape, size)
             self._allocate(streams)
             self._load_kernels(cubin)
             self._warm_up()
@@ -36,10 +37,10 @@ class Pipeline:
     def step(
         self, streams: Sequence[int], ages: Sequence[int], seconds: np.ndarray, timed: bool = False
     ) -> np.ndarray:
-        """Each row's fused probabilities and votes, for one upload, download and synchronise."""
+        """The rows of `Backend._step`, for one upload, download and synchronise."""
         count, levels = len(streams), self._model.top_level(max(ages))
-        layout, at, stream = self._layout, self._addresses, self._stream
-        grids = layout.grids(count, levels)
+        at, stream = self._addresses, self._stream
+        grids = self._layout.grids(count, levels)
         events = iter(self._events)
 
         def mark() -> None:
@@ -55,12 +56,14 @@ class Pipeline:
             self._cuda.memcpy_htod_async(at["rows"], rows, stream)
             mark()
             self._launch("stft", grids)
-            self._launch("cut", grids)
+            self._launch("cut columns", grids)
             mark()
-            for engine, images, scores in zip(self._engines[:levels], layout.images, layout.scores):
-                engine.enqueue(
-                    count, at["images"] + 4 * images, at["scores"] + 4 * scores, stream.handle
-                )
+            if self._model.trunk is not None:
+                self._enqueue(TRUNK, count)
+                self._launch("keep", grids)
+                self._launch("cut features", grids)
+            for level in range(1, levels + 1):
+                self._enqueue(level, count)
             mark()
             self._launch("fuse", grids)
             mark()
@@ -77,17 +80,17 @@ class Pipeline:
             seconds[stage] += end.time_since(start) / 1000
         return seconds
 
-    def forward(self, level: int, images: np.ndarray) -> Tuple[np.ndarray, float]:
-        """One level's probabilities, and the device's seconds for the network alone."""
+    def forward(self, part: int, images: np.ndarray) -> Tuple[np.ndarray, float]:
+        """One part's results, and the device's seconds for the network alone."""
         cuda, stream, (start, end) = self._cuda, self._stream, self._events[:2]
-        scores = np.empty((len(images), len(self._model.classes)), np.float32)
+        scores = np.empty((len(images), self._model.parts[part].output_size()), np.float32)
         source, target = self._scratch("input", images), self._scratch("output", scores)
         cuda.memcpy_htod(source, images)
         # A copy from pageable memory may return before it lands, and is no part of the time.
         cuda.Context.synchronize()
         try:
             start.record(stream)
-            self._engines[level - 1].enqueue(len(images), source, target, stream.handle)
+            self._engines[part].enqueue(len(images), source, target, stream.handle)
             end.record(stream)
         finally:
             stream.synchronize()
@@ -96,7 +99,7 @@ class Pipeline:
 
     def close(self) -> None:
         """Free everything now, in the order that TensorRT needs. No call leaves work queued."""
-        for engine in self._engines:
+        for engine in self._engines.values():
             engine.close()
         self._runtime.close()
         vars(self).clear()  # pycuda frees an object with its last reference
@@ -111,22 +114,27 @@ class Pipeline:
         cuda.Context.synchronize()
         self._stream = cuda.Stream()
         self._rows = cuda.pagelocked_empty(4 * layout.words["rows"], np.uint8).view(layout.row)
-        self._results = cuda.pagelocked_empty((int(streams), *layout.result_shape), np.float32)
+        self._results = cuda.pagelocked_empty((int(streams), result_size(self._model)), np.float32)
         self._events = [cuda.Event() for _ in range(len(_STAGES) + 1)]
 
     def _load_kernels(self, cubin: bytes) -> None:
         self._module = self._cuda.module_from_buffer(cubin)
         self._kernels = {}
-        for name, kernel in KERNELS.items():
-            function = self._module.get_function(name)
-            function.prepare("P" * len(kernel.buffers))
-            arguments = [self._addresses[buffer] for buffer in kernel.buffers]
-            self._kernels[name] = (function, (kernel.threads, 1, 1), arguments)
+        for name, launch in LAUNCHES.items():
+            function = self._module.get_function(launch.kernel)
+            function.prepare("P" * len(launch.buffers))
+            arguments = [self._addresses[buffer] for buffer in launch.buffers]
+            self._kernels[name] = (function, (launch.threads, 1, 1), arguments)
 
     def _warm_up(self) -> None:
         """An engine's first run loads code and allocates. No live decision should wait for that."""
-        for level, network in enumerate(self._model.networks, 1):
-            self.forward(level, np.zeros((1, *network.input_shape), np.float32))
+        for part, network in self._model.parts.items():
+            self.forward(part, np.zeros((1, *network.input_shape), np.float32))
+
+    def _enqueue(self, part: int, count: int) -> None:
+        source = self._addresses["inputs"] + 4 * self._layout.inputs[part]
+        target = self._addresses["outputs"] + 4 * self._layout.outputs[part]
+        self._engines[part].enqueue(count, source, target, self._stream.handle)
 
     def _launch(self, name: str, grids: Dict[str, Tuple[int, int]]) -> None:
         function, block, arguments = self._kernels[name]

@@ -18,9 +18,9 @@ from edge.outputs.plain import write_line
 @model_option
 @click.option("--precision", type=click.Choice(PRECISIONS), default="fp32", show_default=True)
 def export(out: Path, model: str, precision: str) -> None:
-    """Write a model as one ONNX graph per level.
+    """Write a model as one ONNX graph per level, and one for its trunk if it has one.
 
-    With int8, each level's scales are also written as a TensorRT calibration cache.
+    With int8, each graph's scales are also written as a TensorRT calibration cache.
     """
     loaded = load_for_precision(model, precision)
     paths = export_graphs(loaded, precision, out)

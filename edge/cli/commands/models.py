@@ -18,7 +18,7 @@ def models(name: Optional[str], as_json: bool) -> None:
     """List the shipped models, or check one and show its card."""
     for each in [name] if name else shipped_models():
         model = load_model(each)
-        weights = sum(network.weight_count() for network in model.networks)
+        weights = sum(network.weight_count() for network in model.parts.values())
         if as_json:
             fields = {
                 "type": "model",

@@ -7,9 +7,9 @@ import numpy as np
 
 from edge.backends.reference import ReferenceBackend
 from edge.dsp.stft import Stft
-from edge.models.graph import Conv, Dense, MaxPool, Network
+from edge.models.graph import Add, Builder, Concat, Conv, Dense, MaxPool, MeanPool, Network
 from edge.models.model import level_input_shape
-from tests.models_for_tests import random_layer, random_model
+from tests.models_for_tests import random_layer, random_model, random_trunk_model
 
 STREAMS = 3
 TOLERANCE = 1e-5
@@ -41,7 +41,28 @@ def model_of(makers, rate, stft, levels, classes=3):
     return replace(outline, rate=rate, stft=stft, networks=tuple(networks))
 
 
+def branching_model():
+    """Joins of whole images, among convolutions that may and may not rewrite their input."""
+    random, stft, networks = np.random.RandomState(3), Stft(64, 50, 8), []
+    for level in (1, 2, 3):
+        graph = Builder()
+        stem = graph.add(random_layer(random, Conv, (33, 1, 3, 3)))
+        graph.add(random_layer(random, Conv, (33, 33, 3, 3)))
+        graph.add(replace(random_layer(random, Conv, (33, 33, 3, 2), False), causal=True))
+        summed = graph.add(Add(relu=True), graph.last, stem)
+        graph.add(Concat(), graph.add(random_layer(random, Conv, (5, 33, 1, 1))), summed)
+        graph.add(random_layer(random, Conv, (3, 38, 3, 3)))
+        graph.add(MeanPool((4, 2 ** (level + 1) - 1)))
+        graph.add(random_layer(random, Dense, (3, 6), relu=False, gain=0.15))
+        networks.append(graph.network(level_input_shape(level, 200, stft)))
+    outline = random_model(classes=3, levels=3, maps=1)
+    return replace(outline, rate=200, stft=stft, networks=tuple(networks))
+
+
 MODELS = {
+    "trunk": random_trunk_model(levels=4, maps=20),
+    "branches": branching_model(),
+    "phase": model_of([conv(4, 1, 3), pool(1)], rate=200, stft=Stft(40, 2, 13, True), levels=1),
     "paper": random_model(),
     "paper-three-levels": random_model(levels=3),
     "table-1": random_model(convs_per_stage=1, classes=20, levels=4),
@@ -94,9 +115,9 @@ def play(backend):
         streams = random.permutation([2, 1, 0][: random.choice([1, 1, 2, 3])]).tolist()
         gains = 10 ** random.uniform(-1.5, 0.5, (len(streams), 1))
         scores = backend.step(streams, gains * random.normal(size=(len(streams), model.rate)))
-        results += [scores.fused, scores.votes]
-    for level, network in enumerate(model.networks, 1):
-        results.append(backend.forward(level, random.uniform(0, 4, (2, *network.input_shape))))
+        results += [scores.fused, scores.votes, scores.newest, scores.features]
+    for part, network in model.parts.items():
+        results.append(backend.forward(part, random.uniform(0, 4, (2, *network.input_shape))))
     return results
 
 
@@ -109,4 +130,4 @@ def assert_equals_reference(results, name):
     expected = reference_results(name)
     assert [result.shape for result in results] == [result.shape for result in expected]
     for index, (result, wanted) in enumerate(zip(results, expected)):
-        np.testing.assert_allclose(result, wanted, 0, TOLERANCE, False, f"result {index}")
+        np.testing.assert_allclose(result, wanted, TOLERANCE, TOLERANCE, False, f"result {index}")

@@ -41,22 +41,22 @@ static void serve_step(const struct engine *engine, int count)
 {
     int64_t *streams = receive(), *ages = receive();
     float *seconds = receive();
-    const size_t scores = count * engine->plan->classes, levels = engine->plan->levels;
-    float *fused = zeros(scores * sizeof *fused), *votes = zeros(levels * scores * sizeof *votes);
-    ecg_step(engine, count, streams, ages, seconds, fused, votes, NULL);
-    reply(fused, scores);
-    reply(votes, levels * scores);
+    const struct plan *plan = engine->plan;
+    const size_t size = count * ((1 + 2 * plan->levels) * plan->outputs + plan->features);
+    float *results = zeros(size * sizeof *results);
+    ecg_step(engine, count, streams, ages, seconds, results, NULL);
+    reply(results, size);
     free(streams);
     free(ages);
     free(seconds);
 }
 
-static void serve_forward(const struct engine *engine, int level, int count)
+static void serve_forward(const struct engine *engine, int part, int count)
 {
-    const size_t scores = count * engine->plan->classes;
-    float *images = receive(), *probabilities = zeros(scores * sizeof *probabilities);
-    ecg_forward(engine, level, count, images, probabilities);
-    reply(probabilities, scores);
+    const size_t size = count * engine->programs[part].result_size;
+    float *images = receive(), *results = zeros(size * sizeof *results);
+    ecg_forward(engine, part, count, images, results);
+    reply(results, size);
     free(images);
 }
 
@@ -81,11 +81,13 @@ int main(int argc, char **argv)
     engine.sources = zeros(room[1] * sizeof(float *));
     engine.targets = zeros(room[1] * sizeof(float *));
     engine.states = zeros(room[2] * sizeof(float));
+    engine.fresh = zeros(engine.plan->state_size * sizeof(float));
     free(room);
+    ecg_prepare(&engine);
 
-    /* A request is a level, or 0 for a step, and the size of the batch. */
+    /* A request is a part, or -1 for a step, and the size of the batch. */
     for (int64_t *request; (request = receive()); free(request)) {
-        if (request[0])
+        if (request[0] >= 0)
             serve_forward(&engine, request[0], request[1]);
         else
             serve_step(&engine, request[1]);

@@ -30,3 +30,9 @@ def test_a_wide_pool_keeps_its_partial_maxima():
 
 def test_a_stream_holds_under_half_a_megabyte():
     assert 4 * make_plan(MODELS["paper"]).state_floats < 500_000
+
+
+def test_a_trunk_makes_each_column_once():
+    trunk = MODELS["trunk"].trunk
+    stages = find_stages(lower(trunk, Weights()), trunk.input_shape[-1], new=16)
+    assert [len(recipes) for op, recipes in stages if op.kind == Kind.DIRECT] == [16, 16, 8]

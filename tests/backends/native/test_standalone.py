@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 from edge.backends import native
-from edge.backends.base import Backend
+from edge.backends.base import Backend, result_size
 from edge.backends.native.plan import make_plan
 from tests.backends.native.cases import MODELS, STREAMS, assert_equals_reference, play
 from tests.backends.native.tools import require
@@ -40,18 +40,21 @@ class ServedBackend(Backend):
             self._server.stdin.write(np.int64(block.nbytes).tobytes() + block.tobytes())
         self._server.stdin.flush()
 
-    def _receive(self, *batch):
-        scores = np.empty((*batch, len(self.model.classes)), np.float32)
+    def _receive(self, *shape):
+        scores = np.empty(shape, np.float32)
         assert self._server.stdout.readinto(scores) == scores.nbytes, "it died: see stderr"
         return scores
 
     def _step(self, streams, ages, seconds):
-        self._send(np.int64([0, len(streams)]), np.int64(streams), np.int64(ages), seconds)
-        return self._receive(len(streams)), self._receive(len(streams), self.model.levels)
+        self._send(np.int64([-1, len(streams)]), np.int64(streams), np.int64(ages), seconds)
+        return self._receive(len(streams), result_size(self.model))
 
-    def _forward(self, level, images):
-        self._send(np.int64([level, len(images)]), images)
-        return self._receive(len(images))
+    def _forward(self, part, images):
+        self._send(np.int64([list(self.model.parts).index(part), len(images)]), images)
+        return self._receive(len(images), self.model.parts[part].output_size())
+
+    def time_stages(self, streams, seconds):
+        raise AssertionError("nothing is timed here")
 
     def _release(self):
         self._server.communicate()

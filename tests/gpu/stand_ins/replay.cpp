@@ -24,9 +24,10 @@ int main() {
         words >> sizes[1] >> sizes[2];
         std::vector<void *> arguments;
         for (std::string buffer; words >> buffer;) arguments.push_back(buffers.at(buffer).data());
-        bool launched = name == "stft"  ? launch(stft, sizes, arguments)
-                        : name == "cut" ? launch(cut, sizes, arguments)
-                                        : launch(fuse, sizes, arguments);
+        bool launched = name == "stft"   ? launch(stft, sizes, arguments)
+                        : name == "cut"  ? launch(cut, sizes, arguments)
+                        : name == "keep" ? launch(keep, sizes, arguments)
+                                         : launch(fuse, sizes, arguments);
         if (!launched) return 1;
     }
 }

@@ -9,7 +9,7 @@
 #include <stddef.h>
 #include <stdint.h>
 
-#define ECG_ABI 3
+#define ECG_ABI 4
 #define EXPORT __attribute__((visibility("default")))
 
 enum {
@@ -21,7 +21,7 @@ enum {
 };
 
 enum kind {
-    LOAD,      /* image columns, as the first of PANEL maps */
+    LOAD,      /* image columns */
     LOAD_BARE, /* image columns for STEM: one float a row, between two zeros */
     STEM,      /* a 3 x 3 convolution of the image */
     WINOGRAD,  /* a convolution three rows high, of columns that were spread */
@@ -29,7 +29,10 @@ enum kind {
     GATHER,    /* ...and the sums of those */
     DIRECT,    /* any other convolution */
     DENSE,     /* DIRECT, with a kernel as large as its input and no padding */
-    POOL,
+    POOL,      /* the maximum of each tile... */
+    MEAN,      /* ...or its mean */
+    ADD,
+    CONCAT,
 };
 
 /* Where a column is: in scratch if `mask` is 0, else in one of the stream's rings. */
@@ -47,10 +50,11 @@ struct op {
     int32_t chunk;            /* how many columns go through one matrix product */
     int32_t rows_in, maps_in; /* the shape of an input column */
     int32_t depth;            /* the input maps that have weights, rounded up to four */
+    int32_t second_depth;     /* LOAD takes `depth` maps, and CONCAT these after them */
     int32_t kernel_rows, padding;
     int32_t rows, maps;
     int32_t relu;
-    int32_t pool;   /* rows to a maximum: any number for POOL, else 1 or TILE */
+    int32_t pool;   /* rows to a tile: any number for POOL and MEAN, else 1 or TILE */
     int32_t spread; /* whether to store the output in the form that WINOGRAD reads */
     int32_t weights, bias;
     int32_t places; /* its first place; each column has one for itself, then one per tap */
@@ -58,30 +62,36 @@ struct op {
 
 struct program {
     int32_t first_op, ops;
-    int32_t logits; /* where in scratch the last op leaves its column */
+    int32_t pixels;              /* in a whole image */
+    int32_t result, result_size; /* where in scratch the last op leaves its column */
+    int32_t softmax;
 };
 
 struct plan {
-    int32_t rate, window, hop, bins;
-    int32_t levels, classes;
-    int32_t fusion;              /* in weights: Model.fusion_table() */
-    int32_t column, products;    /* in scratch, which starts with a column of zeros */
-    int32_t tail, image, scores; /* in a stream's state */
+    int32_t rate, window, hop, bins, phase;
+    int32_t levels, outputs;
+    int32_t features;         /* the trunk's; 0 if there is none */
+    int32_t settling;         /* the seconds that the trunk looks back at */
+    int32_t parts;            /* the trunk, if any, and then the levels */
+    int32_t fusion;           /* in weights: Model.fusion_table() */
+    int32_t column, products; /* in scratch, which starts with a column of zeros */
+    int32_t tail, image, newest_features, scores; /* in a stream's state */
     int32_t state_size;
 };
 
 /* Everything that one back end holds. Engines share nothing. */
 struct engine {
     const struct plan *plan;
-    const struct program *programs; /* one per level for a step, then one per level for forward */
+    const struct program *programs; /* one per part for forward, then one per part for a step */
     const struct op *ops;
     const struct place *places;
     const float *weights;
-    const double *stft; /* the taper, then 2 cos(2 pi bin / window) for each bin */
+    const double *stft; /* the taper, then 2 cos(2 pi bin / window) for each bin, then the sines */
     float *scratch;
     const float **sources; /* room for the row pointers of one op... */
     float **targets;       /* ...and as much again */
     float *states;
+    float *fresh; /* one more state, all zeros at first: what a new stream starts from */
     int32_t variant;
 };
 
@@ -91,14 +101,16 @@ EXPORT int ecg_abi(void);
 EXPORT const char *ecg_variant_name(int variant);
 EXPORT int ecg_variant_runs_here(int variant);
 
+/* Call this once, before any step. */
+EXPORT void ecg_prepare(const struct engine *engine);
+
 /* Give each of `streams` a second of signal. The arguments are those of Backend._step.
  * Unless it is NULL, `clocks` gets the time at the start and after each of the three stages. */
 EXPORT void ecg_step(const struct engine *engine, int count, const int64_t *streams,
-                     const int64_t *ages, const float *seconds, float *fused, float *votes,
-                     double *clocks);
+                     const int64_t *ages, const float *seconds, float *results, double *clocks);
 
-/* The probabilities of `count` whole images. Levels count from 1. */
-EXPORT void ecg_forward(const struct engine *engine, int level, int count, const float *images,
-                        float *probabilities);
+/* A part's results for `count` whole images. Here parts count from 0. */
+EXPORT void ecg_forward(const struct engine *engine, int part, int count, const float *images,
+                        float *results);
 
 #endif

@@ -19,7 +19,10 @@ static void run_op(const struct pass *pass, const struct op *op)
         [GATHER] = run_gather,
         [DIRECT] = run_direct,
         [DENSE] = run_direct,
-        [POOL] = run_pool,
+        [POOL] = run_max_pool,
+        [MEAN] = run_mean_pool,
+        [ADD] = run_add,
+        [CONCAT] = run_concat,
     };
     KERNELS[op->kind](pass, op);
 }

@@ -26,13 +26,15 @@ INLINE void resonate(struct resonators *r, const float *samples, const double *t
     }
 }
 
-/* Fill the (bins, columns) image of one second. `tail` holds the samples that came just before. */
+/* Fill the (values, columns) image of one second. `tail` holds the samples that came just before. */
 KERNEL void spectrogram(const struct engine *engine, const float *tail, const float *second,
                         float *image)
 {
     const struct plan *plan = engine->plan;
     const int overlap = plan->window - plan->hop, columns = plan->rate / plan->hop;
     const double *taper = engine->stft, *twice_cosines = engine->stft + plan->window;
+    const double *sines = twice_cosines + (plan->bins + BIN_GROUP - 1) / BIN_GROUP * BIN_GROUP;
+    const ptrdiff_t part = plan->bins * columns;
     for (int column = 0; column < columns; column++) {
         const int start = column * plan->hop, from_tail = start < overlap ? overlap - start : 0;
         for (int first = 0; first < plan->bins; first += CHAINS * WIDE_LANES) {
@@ -45,16 +47,22 @@ KERNEL void spectrogram(const struct engine *engine, const float *tail, const fl
             resonate(&r, second + start + from_tail - overlap, taper + from_tail,
                      plan->window - from_tail);
 
-            double power[CHAINS * WIDE_LANES];
+            double real[CHAINS * WIDE_LANES], imaginary[CHAINS * WIDE_LANES];
             for (int chain = 0; chain < CHAINS; chain++) {
-                /* As a sum of two squares, it cannot round below zero. */
-                const wide cosine = r.twice_cosine[chain] / 2, older = r.before_last[chain];
-                const wide real = r.last[chain] - cosine * older;
-                const wide imaginary_squared = (1 - cosine * cosine) * older * older;
-                ((wide *)power)[chain] = real * real + imaginary_squared;
+                const wide cosine = r.twice_cosine[chain] / 2, last = r.last[chain];
+                ((wide *)real)[chain] = cosine * last - r.before_last[chain];
+                ((wide *)imaginary)[chain] = ((const wide *)(sines + first))[chain] * last;
             }
-            for (int i = 0; i < CHAINS * WIDE_LANES && first + i < plan->bins; i++)
-                image[(first + i) * columns + column] = logf(1 + (float)sqrt(power[i]));
+            for (int i = 0; i < CHAINS * WIDE_LANES && first + i < plan->bins; i++) {
+                const float magnitude = sqrt(real[i] * real[i] + imaginary[i] * imaginary[i]);
+                float *value = image + (first + i) * columns + column;
+                *value = logf(1 + magnitude);
+                if (plan->phase) {
+                    const double shrink = magnitude > 0 ? *value / magnitude : 0;
+                    value[part] = real[i] * shrink;
+                    value[2 * part] = imaginary[i] * shrink;
+                }
+            }
         }
     }
 }

@@ -7,7 +7,7 @@
 /* One run of one program. A forward pass has no state. */
 struct pass {
     const struct engine *engine;
-    const float *image; /* (bins, columns): the new columns of a step, or a whole image */
+    const float *image; /* (maps, rows, columns): the new columns of a step, or a whole image */
     float *state;
     int64_t age;
 };

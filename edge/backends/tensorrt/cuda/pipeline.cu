@@ -1,4 +1,4 @@
-// What surrounds the networks: the STFT into a ring, each level's input, and the fusion.
+// What surrounds the networks: the STFT into a ring, each network's input, and the fusion.
 //
 // It is C++11 with no headers, so that every CUDA from 10.2 on takes it. Sizes come at run time,
 // so one build serves every model. Any block size gives the same result.
@@ -8,9 +8,18 @@
 
 // Mirrored in layout.py. Lengths and offsets count floats.
 struct Layout {
-    int rate, window, hop, bins, levels, classes;
-    int images[MOST_LEVELS];  // where each level's batch of inputs starts
-    int scores[MOST_LEVELS];  // and its batch of probabilities
+    int rate, window, hop, bins, phase;
+    int ring_seconds;  // of the spectrogram
+    int levels, outputs, features;
+    int scores[MOST_LEVELS];  // where each level's batch of probabilities starts
+};
+
+// How one network's input is cut from a ring of [stream][value][column].
+struct Cut {
+    int values, columns_per_second, ring_seconds;
+    int width;
+    int least_age;  // a younger stream still rides in the batch, as zeros
+    int start;      // of the batch of inputs
 };
 
 // One row of a batch, as it is uploaded. Its second of samples follows it.
@@ -31,7 +40,7 @@ __device__ inline int seconds_of(int level) { return 1 << level; }
 //
 // tables: the taper, the cosines and the sines, each [window]
 // tails:  [stream][2][window - hop], the samples before this second and before the next
-// rings:  [stream][bin][column]
+// rings:  [stream][value][column]
 extern "C" __global__ void stft(const Layout *layout, const Row *rows, const float *tables,
                                 float *tails, float *rings) {
     __shared__ float frame[LONGEST_WINDOW];
@@ -53,65 +62,87 @@ extern "C" __global__ void stft(const Layout *layout, const Row *rows, const flo
 
     // Few bins are kept, so a plain DFT of those does with no further barrier what an FFT would.
     const float *cosines = tables + window, *sines = cosines + window;
-    const int ring_seconds = seconds_of(layout->levels - 1);
-    const int place = (row->age - 1) % ring_seconds * columns + column;
+    const size_t ring_width = layout->ring_seconds * columns, part = bins * ring_width;
+    float *ring = rings + row->stream * (layout->phase ? 3 : 1) * part;
+    const int place = (row->age - 1) % layout->ring_seconds * columns + column;
     for (int bin = threadIdx.x; bin < bins; bin += blockDim.x) {
         float real = 0.0f, imaginary = 0.0f;
         for (int n = 0, phase = 0; n < window; ++n) {
             real += frame[n] * cosines[phase];
-            imaginary += frame[n] * sines[phase];
+            imaginary -= frame[n] * sines[phase];
             phase += bin;
             if (phase >= window) phase -= window;
         }
-        rings[((size_t)row->stream * bins + bin) * ring_seconds * columns + place] =
-            log1pf(sqrtf(real * real + imaginary * imaginary));
+        const float magnitude = sqrtf(real * real + imaginary * imaginary);
+        float *value = ring + bin * ring_width + place;
+        *value = log1pf(magnitude);
+        if (layout->phase) {
+            const float shrink = magnitude > 0.0f ? *value / magnitude : 0.0f;
+            value[part] = real * shrink;
+            value[2 * part] = imaginary * shrink;
+        }
     }
 }
 
-// One block per level (x) and row (y): unroll the newest columns into the level's batch.
-extern "C" __global__ void cut(const Layout *layout, const Row *rows, const float *rings,
-                               float *images) {
-    const int level = blockIdx.x, columns = layout->rate / layout->hop;
+// One block per network (x) and row (y): unroll the newest columns into the network's batch.
+// Those from before the stream began are zeros.
+extern "C" __global__ void cut(const Layout *layout, const Row *rows, const Cut *cuts,
+                               const float *rings, float *inputs) {
+    const Cut how = cuts[blockIdx.x];
     const Row *row = row_at(layout, rows, blockIdx.y);
-    const int ring_seconds = seconds_of(layout->levels - 1), ring_width = ring_seconds * columns;
-    const int width = seconds_of(level) * columns, size = layout->bins * width;
-    const int first = row->age % ring_seconds * columns + ring_width - width;
-    const float *ring = rings + (size_t)row->stream * layout->bins * ring_width;
-    float *image = images + layout->images[level] + (size_t)blockIdx.y * size;
+    const int ring_width = how.ring_seconds * how.columns_per_second, size = how.values * how.width;
+    const int first = row->age % how.ring_seconds * how.columns_per_second + ring_width - how.width;
+    const int seconds = row->age < how.ring_seconds ? row->age : how.ring_seconds;
+    const int blank = how.width - (row->age < how.least_age ? 0 : seconds * how.columns_per_second);
+    const float *ring = rings + (size_t)row->stream * how.values * ring_width;
+    float *image = inputs + how.start + (size_t)blockIdx.y * size;
+    for (int at = threadIdx.x; at < size; at += blockDim.x) {
+        const int value = at / how.width, column = at % how.width;
+        image[at] = column < blank ? 0.0f : ring[value * ring_width + (first + column) % ring_width];
+    }
+}
 
-    // A stream that is too young for this level still rides in its batch, as zeros.
-    const bool filled = row->age >= seconds_of(level);
-    for (int at = threadIdx.x; at < size; at += blockDim.x)
-        image[at] = filled ? ring[at / width * ring_width + (first + at % width) % ring_width] : 0.0f;
+// One block per row (x): put the trunk's new features, which open `outputs`, in their ring.
+extern "C" __global__ void keep(const Layout *layout, const Row *rows, const float *outputs,
+                                float *rings) {
+    const int features = layout->features, ring_seconds = seconds_of(layout->levels - 1);
+    const Row *row = row_at(layout, rows, blockIdx.x);
+    float *ring = rings + (size_t)row->stream * features * ring_seconds;
+    for (int at = threadIdx.x; at < features; at += blockDim.x)
+        ring[at * ring_seconds + (row->age - 1) % ring_seconds] = outputs[blockIdx.x * features + at];
 }
 
 // One block per row (x): keep the new probabilities, then take the paper's weighted mean.
 //
 // weights:   [top level][level]
 // histories: [stream][level][second][class], a ring by the second in which a segment ended
-// results:   [row][1 + level][class], the fused probabilities and then each level's vote
+// results:   for each row the fused probabilities, each level's vote, its newest score, the features
 extern "C" __global__ void fuse(const Layout *layout, const Row *rows, const float *scores,
                                 const float *weights, float *histories, float *results) {
-    const int levels = layout->levels, classes = layout->classes;
+    const int levels = layout->levels, classes = layout->outputs, features = layout->features;
     const int ring_seconds = seconds_of(levels - 1);
     const Row *row = row_at(layout, rows, blockIdx.x);
-    float *fused = results + (size_t)blockIdx.x * (1 + levels) * classes, *votes = fused + classes;
+    float *fused = results + (size_t)blockIdx.x * ((1 + 2 * levels) * classes + features);
+    float *votes = fused + classes, *newest = votes + levels * classes;
+    for (int at = threadIdx.x; at < features; at += blockDim.x)
+        newest[levels * classes + at] = scores[blockIdx.x * features + at];
     int top = 0;
     while (top + 1 < levels && seconds_of(top + 1) <= row->age) ++top;
 
     for (int at = threadIdx.x; at < levels * classes; at += blockDim.x) {
         const int level = at / classes, label = at % classes;
-        float vote = 0.0f;
+        float vote = 0.0f, score = 0.0f;
         if (level <= top) {
             float *history =
                 histories + ((size_t)row->stream * levels + level) * ring_seconds * classes + label;
-            history[row->age % ring_seconds * classes] =
-                scores[layout->scores[level] + blockIdx.x * classes + label];
+            score = scores[layout->scores[level] + blockIdx.x * classes + label];
+            history[row->age % ring_seconds * classes] = score;
             for (int ago = 0; ago < seconds_of(top); ago += seconds_of(level))
                 vote += history[(row->age - ago) % ring_seconds * classes];
             vote /= seconds_of(top - level);
         }
         votes[at] = vote;
+        newest[at] = score;
     }
     __syncthreads();
 
