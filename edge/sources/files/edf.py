@@ -7,7 +7,7 @@ and the tests hold this reader to pyedflib. The fields for the patient are never
 import math
 import os
 import re
-from typing import BinaryIO, Iterator, List
+from typing import BinaryIO, Iterator, List, Tuple
 
 import numpy as np
 
@@ -39,6 +39,7 @@ class EdfFile(TimedRecording):
     """One signal, in physical units."""
 
     _lookahead = 4
+    _no_leads: Tuple[str, ...] = ()  # the labels of signals that are not to be chosen from
 
     def __init__(self, name: str, file: BinaryIO, request: Request) -> None:
         super().__init__(name)
@@ -49,7 +50,8 @@ class EdfFile(TimedRecording):
         self._fields = self._take(_BLOCK * self._signals)
         labels = [label.decode("latin-1").strip(" \0") for label in self._field(*_LABEL)]
         notes = [i for i, label in enumerate(labels) if re.match("(?i)[eb]df annotations", label)]
-        channels = sorted(set(range(self._signals)) - set(notes))
+        leads = (i for i, label in enumerate(labels) if label not in self._no_leads)
+        channels = sorted(set(leads) - set(notes))
         check_channel_count(len(channels), name)
         if not channels:
             raise EdgeError(f"{name} holds annotations and no signal. Give the recording itself.")
@@ -63,20 +65,19 @@ class EdfFile(TimedRecording):
         if self._record_bytes > _LARGEST_RECORD:
             raise self._damaged("record size")
         self._per_record = counts[self._channel]
-        duration = self._number(header[244:252], "record duration", lowest=1e-9)
-        self._set_rate(round(self._per_record / duration, 6), request.rate)
-        self._read_scale()
+        self._duration = self._number(header[244:252], "record duration", lowest=1e-9)
+        self._read_signal(header, request)
         if header[193:197].upper() == b"DF+D":
             if not notes:
                 raise self._damaged("list of signals, which lacks the times of the records,")
-            self._notes, self._pace = notes[0], Pace(duration, 0.5 / self.rate)
+            self._notes, self._pace = notes[0], Pace(self._duration, 0.5 / self.rate)
 
         # A recorder writes -1 until it has finished.
         self._promised = int(self._number(header[236:244], "number of records", lowest=-1))
         start = file.tell()
         self._size = file.seek(0, os.SEEK_END) - start
         file.seek(start)
-        self.seconds = self._size // self._record_bytes * duration
+        self.seconds = self._size // self._record_bytes * self._duration
 
     def close(self) -> None:
         """Close the file."""
@@ -106,7 +107,9 @@ class EdfFile(TimedRecording):
     def _damaged(self, what: str) -> EdgeError:
         return EdgeError(f"The {what} in the header of {self.name} is damaged. Export it again.")
 
-    def _read_scale(self) -> None:
+    def _read_signal(self, header: bytes, request: Request) -> None:
+        """Set the rate and the scale."""
+        self._set_rate(round(self._per_record / self._duration, 6), request.rate)
         low, high, digital_low, digital_high = (
             self._number(self._field(*field)[self._channel], "signal range") for field in _RANGES
         )
@@ -131,13 +134,17 @@ class EdfFile(TimedRecording):
             message = f"The header counts {self._promised} records. All {records} were read."
             yield self._status("length", message)
 
-    def _rows(self, records: int) -> Iterator[Rows]:
+    def _tables(self, records: int) -> Iterator[np.ndarray]:
+        """The next records' bytes, a record to a row."""
         step = max(_BYTES_AT_ONCE // self._record_bytes, 1)
         for start in range(0, records, step):
             data = self._file.read(min(step, records - start) * self._record_bytes)
             whole = len(data) // self._record_bytes
             table = np.frombuffer(data, np.uint8, whole * self._record_bytes)
-            table = table.reshape(whole, self._record_bytes)
+            yield table.reshape(whole, self._record_bytes)
+
+    def _rows(self, records: int) -> Iterator[Rows]:
+        for table in self._tables(records):
             onsets = None
             if self._pace is not None:
                 found = (_ONSET.match(row.tobytes()) for row in self._part(table, self._notes))
@@ -149,9 +156,12 @@ class EdfFile(TimedRecording):
         return records[:, start:end]
 
     def _physical(self, data: np.ndarray) -> np.ndarray:
+        return self._counts(data) * self._gain + self._offset
+
+    def _counts(self, data: np.ndarray) -> np.ndarray:
         size = self._sample_bytes
         end = data.shape[1] // size * size
         counts = data[:, size - 1 : end : size].astype(np.int8).astype(np.int32)
         for byte in reversed(range(size - 1)):
             counts = counts << 8 | data[:, byte:end:size]
-        return counts * self._gain + self._offset
+        return counts

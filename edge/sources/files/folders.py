@@ -7,6 +7,7 @@ from typing import Iterator, List, Set
 
 from edge.errors import EdgeError
 from edge.sources.files.opening import STANDARD_INPUT
+from edge.sources.files.recorded import parts_by_recording
 from edge.sources.files.wfdb import find_header
 from edge.sources.files.wfdb_header import read_header
 
@@ -38,11 +39,20 @@ def _walk(top: str) -> Iterator[str]:
         folders[:] = sorted(each for each in folders if not each.startswith("."))
         names = [each for each in files if each.lower().endswith(_SUFFIXES)]
         segments = _segments(Path(folder), names)
-        for name in sorted(names):
+        for name in sorted(_with_parts_joined(names)):
             if not _COMPANION.match(name) and name.lower() not in segments:
                 yield os.path.join(folder, name)  # noqa: PTH118 (Path would respell the user's name)
     # Opening these fails with the reason, so that no folder is passed over in silence.
     yield from (error.filename for error in unreadable)
+
+
+def _with_parts_joined(names: List[str]) -> Set[str]:
+    """A recording that was made in several parts goes by its own name."""
+    joined = set(names)
+    for name, parts in parts_by_recording(names).items():
+        if len(parts) > 1:
+            joined = joined.difference(parts) | {name}
+    return joined
 
 
 def _segments(folder: Path, names: List[str]) -> Set[str]:

@@ -14,6 +14,7 @@ from edge.events import Samples
 from edge.sources.files import npy
 from edge.sources.files.decoding import reading
 from edge.sources.files.edf import EdfFile, is_edf
+from edge.sources.files.recorded import Recorded, find_parts, is_recorded
 from edge.sources.files.recording import Recording, Request
 from edge.sources.files.text import TextTable
 from edge.sources.files.wfdb import WfdbRecord, find_header
@@ -48,6 +49,12 @@ def open_recording(
             header = find_header(path) if path.name else None
             if header is not None:
                 return WfdbRecord(name, header, request)
+            parts = [] if path.is_file() else find_parts(path)
+            if parts:
+                file = unless_opened.enter_context(parts[0].open("rb"))
+                whole = Recorded(name, file, request, parts[1:])
+                unless_opened.pop_all()
+                return whole
             _check_path(name, path)
             file = path.open("rb")
         unless_opened.enter_context(file)
@@ -85,6 +92,10 @@ def _open_stream(name: str, file: BinaryIO, request: Request, stack: ExitStack) 
                 file.write(start)
                 shutil.copyfileobj(pipe, file)
         file.seek(0)
+        if is_edf(start) and is_recorded(start):
+            part = Recorded(name, file, request)
+            part.tell_of_other_parts(Path(name))
+            return part
         return (EdfFile if is_edf(start) else npy.NumpyArray)(name, file, request)
     for magic, what in _OTHER_FORMATS.items():
         if start.startswith(magic):

@@ -1,0 +1,153 @@
+"""The bytes of an EDF+C or BDF+C file (edfplus.info/specs).
+
+pyedflib writes the count of records only on closing, so a file of its making does not outlive a
+crash. What EDF's fields are too short for stands in its free text, as docs/recording.md lists.
+"""
+
+import re
+from datetime import datetime, timedelta
+from typing import List, NamedTuple, Optional
+
+import numpy as np
+
+from edge.events import Start
+from edge.outputs.record.records import REASONS, Note, Record
+from edge.outputs.record.scale import Scale
+
+FORMAT = 1
+COUNT_OFFSET = 236
+HEADER_BYTES = 4 * 256
+
+_NOTE_BYTES = 192  # the record's time, its notes and the active alarms, in samples of 2 or 3 bytes
+_MONTHS = "JAN FEB MAR APR MAY JUN JUL AUG SEP OCT NOV DEC".split()  # noqa: SIM905
+_NO_DATE = datetime(1985, 1, 1)
+
+
+class _Signal(NamedTuple):
+    label: str
+    transducer: str
+    unit: str
+    physical_low: str
+    physical_high: str
+    digital_low: int
+    digital_high: int
+    prefiltering: str
+    samples: int
+    reserved: str = ""
+
+
+_WIDTHS = (16, 80, 8, 8, 8, 8, 8, 80, 8, 32)
+
+
+def count_field(records: int) -> bytes:
+    """What stands at `COUNT_OFFSET`."""
+    return _field(records, 8)
+
+
+def epoch_of(start: Start) -> Optional[float]:
+    """The Unix time at which a stream began, if that is known."""
+    if start.utc is None:
+        return None
+    return datetime.strptime(
+        start.utc.replace("+00:00", "+0000"), "%Y-%m-%dT%H:%M:%S.%f%z"
+    ).timestamp()
+
+
+class Layout:
+    """A file whose first sample is number `first` of its stream."""
+
+    def __init__(self, start: Start, scale: Scale, first: int) -> None:
+        self.scale = scale
+        self.kind = "EDF" if scale.bits == 16 else "BDF"
+        self._start = start
+        self.first = first
+        self._size = int(start.rate)
+        self._microseconds = round(1e6 * self._size / start.rate)  # of a record
+        self._sample_bytes = scale.bits // 8
+        self.record_bytes = 2 * self._size * self._sample_bytes + _NOTE_BYTES
+
+    def header(self, records: int) -> bytes:
+        """All that comes before the first record."""
+        epoch, t = epoch_of(self._start), self.first / self._start.rate
+        if epoch is None:
+            began, date, exactly = _NO_DATE + timedelta(seconds=t), "X", ""
+        else:
+            began = datetime.fromtimestamp(epoch + t)  # EDF+ asks for local time
+            date = f"{began.day:02}-{_MONTHS[began.month - 1]}-{began.year}"
+            exactly = f" start={epoch + t:.3f}"
+        signals = self._signals()
+        return b"".join(
+            (
+                b"0       " if self.kind == "EDF" else b"\xffBIOSEMI",
+                _field("X X X X", 80),
+                _field(f"Startdate {date} X X ecg-edge format={FORMAT}{exactly}", 80),
+                _field(f"{began:%d.%m.%y%H.%M.%S}", 16),
+                _field(HEADER_BYTES, 8),
+                _field(f"{self.kind}+C", 44),
+                count_field(records),
+                _field(_decimal(self._microseconds), 8),
+                _field(len(signals), 4),
+                *(_field(each[i], width) for i, width in enumerate(_WIDTHS) for each in signals),
+            )
+        )
+
+    def encode(self, record: Record) -> bytes:
+        """One data record."""
+        codes = np.concatenate((self.scale.codes(record.values), record.missing)).astype("<i4")
+        samples = codes.view(np.uint8).reshape(-1, 4)[:, : self._sample_bytes]
+        number = (record.first - self.first) // self._size
+        lists = [f"+{_decimal(number * self._microseconds)}\x14\x14\0"]
+        if number == 0 and record.alarms:
+            lists.append(f"+0\x14alarms: {' '.join(record.alarms)}\x14\0")
+        lists += map(self._annotation, record.notes)
+        return samples.tobytes() + _field("".join(lists), _NOTE_BYTES, "\0")
+
+    def _annotation(self, note: Note) -> str:
+        # The header's rate may be a millionth off the true one, and the notes must keep to it.
+        per_second = self._microseconds * self._start.rate / self._size
+        onset = round((note.t - self.first / self._start.rate) * per_second)
+        length = ""
+        if note.seconds is not None:
+            end = onset + round(note.seconds * per_second)
+            onset = max(onset, 0) if end > 0 else onset
+            length = f"\x15{_decimal(end - onset)}"
+        return f"{'-' if onset < 0 else '+'}{_decimal(abs(onset))}{length}\x14{note.text}\x14\0"
+
+    def _signals(self) -> List[_Signal]:
+        channel, scale, rate = self._start.channel, self.scale, float(self._start.rate)
+        board = f"contact={channel.senses_contact:d}"
+        if channel.step:
+            board += f" count={float(channel.step)!r}"
+        if channel.rails:
+            board += " rails={:.10g},{:.10g}".format(*np.divide(channel.rails, channel.step or 1))
+        digital = (-scale.top - 1, scale.top)
+        low, high = (_short_number((code + scale.shift) * scale.step) for code in digital)
+        reasons = f"reasons={','.join(REASONS)} first={self.first}"
+        exactly = f"rate={rate!r} step={float(scale.step)!r} shift={scale.shift}"
+        unit, codes = re.sub("[^ -~]", "?", channel.unit or "")[:8], len(REASONS)
+        room = _NOTE_BYTES // self._sample_bytes
+        return [
+            _Signal("ECG", board, unit, low, high, *digital, "", self._size),
+            _Signal("Missing", reasons, "", "0", str(codes), 0, codes, exactly, self._size),
+            _Signal(f"{self.kind} Annotations", "", "", "-1", "1", *digital, "", room),
+        ]
+
+
+def _field(value: object, width: int, filler: str = " ") -> bytes:
+    text = str(value)
+    if len(text) > width:
+        raise ValueError(f"{text!r} does not fit an EDF field of {width} characters")
+    return text.ljust(width, filler).encode("ascii")
+
+
+def _decimal(microseconds: int) -> str:
+    return "{}.{:06}".format(*divmod(microseconds, 10**6)).rstrip("0").rstrip(".")
+
+
+def _short_number(number: float) -> str:
+    """As near as eight characters come, with an exponent only where there is no other way."""
+    plain = 1e-4 <= abs(number) < 1e8 and number > -1e7
+    texts = (
+        f"{number:.{digits}{'f' if plain or not number else 'e'}}" for digits in range(7, -1, -1)
+    )
+    return next(text for text in texts if len(text) <= 8)

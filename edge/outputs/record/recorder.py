@@ -1,0 +1,117 @@
+"""The output that records, and the one case in which it holds a source back."""
+
+import json
+import time
+from pathlib import Path
+from typing import Dict, Optional
+
+from edge.events import Alarm, Event, Samples, Start, Summary
+from edge.outputs.base import Notify, Output
+from edge.outputs.json_lines import json_from_event
+from edge.outputs.record import backlog
+from edge.outputs.record.edf import epoch_of
+from edge.outputs.record.folder import Folder
+from edge.outputs.record.records import Cutter
+from edge.outputs.record.series import Series
+
+_MOST_UNSAVED = 2.0  # seconds of signal
+_FASTEST_BOARD = 1.25  # times its stated rate. Whatever is faster is a replay
+_LONGEST_STALL = 10.0  # seconds after which a board's samples may come at once, and be no replay
+_LONGEST_LEAD = 60.0  # seconds
+
+
+class _Stream:
+    def __init__(self, series: Series, rate: float) -> None:
+        self.series = series
+        self.rate = rate
+        self.cutter = Cutter(rate)
+        self._lead = 0.0
+        self._when = time.monotonic()
+
+    def lead(self, more_samples: int = 0) -> float:
+        """How long the stream can wait and still be ahead of any board. For a board, not at all."""
+        now = time.monotonic()
+        self._lead = max(self._lead - (now - self._when), -_LONGEST_STALL)
+        self._lead = min(self._lead + more_samples / self.rate / _FASTEST_BOARD, _LONGEST_LEAD)
+        self._when = now
+        return max(self._lead, 0.0)
+
+    def is_safe(self) -> bool:
+        """Whether a power cut now would take no more than is allowed."""
+        return self.cutter.count - self.series.saved <= _MOST_UNSAVED * self.rate
+
+
+class Recorder(Output):
+    """Records every stream into `folder`, in parts of `hours`, within `quota` bytes if given."""
+
+    def __init__(
+        self, folder: Path, notify: Notify, hours: float = 24, quota: Optional[int] = None
+    ) -> None:
+        self._folder = Folder(folder, quota)
+        self._notify = notify
+        self._backlog = backlog.Backlog(self._folder, hours, notify)
+        self._streams: Dict[str, _Stream] = {}
+
+    def emit(self, source: str, event: Event) -> None:
+        """Have the event saved. Only a replay, which is ahead of real time, ever waits here."""
+        if self._backlog.crash is not None:
+            raise self._backlog.crash
+        if isinstance(event, Start):
+            self._begin(source, event)
+            return
+        stream = self._streams[source]
+        if isinstance(event, Samples):
+            self._take(stream, event)
+        elif isinstance(event, Summary):
+            self._end(source, _line(source, event))
+        else:
+            if isinstance(event, Alarm):
+                stream.cutter.note(event)
+            self._put_line(stream, _line(source, event))
+
+    def close(self) -> None:
+        """End the streams that failed before their summary, and wait for the disk."""
+        for source in list(self._streams):
+            self._end(source)
+        self._backlog.close()
+        if self._backlog.crash is not None:
+            raise self._backlog.crash
+
+    def _begin(self, source: str, start: Start) -> None:
+        if source in self._streams:
+            self._end(source)
+        name = self._folder.name_for(source, epoch_of(start))
+        series = self._backlog.begin(name, start, _line(source, start))
+        self._streams[source] = _Stream(series, start.rate)
+        self._notify("record", f"Recording {source} as {name}", warning=False)
+
+    def _take(self, stream: _Stream, samples: Samples) -> None:
+        stream.lead(len(samples.values))
+        for record in stream.cutter.push(samples):
+            self._wait_for_room(stream)
+            self._backlog.put(stream.series, record)
+        # A slow disk cannot keep the promise even for a board, so nothing is gained by waiting.
+        if not (stream.is_safe() or self._backlog.is_slow):
+            self._backlog.wait_for(stream.is_safe, min(stream.lead(), backlog.SLOW))
+
+    def _put_line(self, stream: _Stream, line: bytes) -> None:
+        if line:
+            self._wait_for_room(stream)
+            self._backlog.put(stream.series, line)
+
+    def _wait_for_room(self, stream: _Stream) -> None:
+        if self._backlog.is_full:
+            self._backlog.wait_for(lambda: not self._backlog.is_full, stream.lead())
+
+    def _end(self, source: str, last_line: bytes = b"") -> None:
+        stream = self._streams.pop(source)
+        for record in stream.cutter.finish():
+            self._wait_for_room(stream)
+            self._backlog.put(stream.series, record)
+        self._put_line(stream, last_line)
+        self._backlog.end(stream.series)
+
+
+def _line(source: str, event: Event) -> bytes:
+    fields = json_from_event(source, event)
+    return b"" if fields is None else f"{json.dumps(fields, allow_nan=False)}\n".encode("ascii")

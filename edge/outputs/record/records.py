@@ -1,0 +1,133 @@
+"""Cut a stream into data records of up to a second, each with its annotations."""
+
+from collections import deque
+from typing import Deque, Iterator, List, NamedTuple, Optional, Set, Tuple
+
+import numpy as np
+
+from edge.events import ALARMS, GAP, HUM, LEAD_OFF, SATURATED, Alarm, Samples
+
+PADDING = "padding"  # fills the last record up
+REASONS = (GAP, LEAD_OFF, SATURATED, HUM, PADDING)  # why a sample is missing, coded from 1
+NOTES_PER_RECORD = 3
+
+_LARGEST_VALUE = 1e100  # the analysis takes anything larger for a missing sample too
+_LONG_HOLE = 0.05  # seconds: a shorter one is annotated only if its own record has room
+_MOST_WAITING_NOTES = 60
+
+
+class Note(NamedTuple):
+    """An annotation, timed from the start of the stream."""
+
+    t: float
+    text: str
+    seconds: Optional[float] = None
+
+
+class Record(NamedTuple):
+    """The samples from number `first` on. Where `missing` is not 0, the last value is held."""
+
+    first: int
+    values: np.ndarray
+    missing: np.ndarray
+    notes: Tuple[Note, ...]
+    alarms: Tuple[str, ...]  # those that were active as it began
+
+
+class Cutter:
+    """Collects one stream's samples and alarms."""
+
+    def __init__(self, rate: float) -> None:
+        self.count = 0  # of the samples taken
+        self._rate = rate
+        self._size = int(rate)
+        self._first = self._filled = 0
+        self._values = np.empty(self._size)
+        self._missing = np.zeros(self._size, np.uint8)
+        self._held = 0.0
+        self._hole = (0, 0)  # the code of the newest sample, and the number at which it began
+        self._active: Set[str] = set()
+        self._alarm_notes: Deque[Alarm] = deque(maxlen=_MOST_WAITING_NOTES)
+        self._hole_notes: Deque[Note] = deque(maxlen=_MOST_WAITING_NOTES)
+
+    def push(self, samples: Samples) -> Iterator[Record]:
+        """Yield each record that the samples complete."""
+        self.count += len(samples.values)
+        return self._fill(samples.values, samples.missing if samples.missing in REASONS else GAP)
+
+    def note(self, alarm: Alarm) -> None:
+        """Have the alarm annotated in the next record that has room."""
+        self._alarm_notes.append(alarm)
+
+    def finish(self) -> Iterator[Record]:
+        """Yield the last samples, and further padding for as long as annotations need room."""
+        while self._filled or self._alarm_notes or self._hole_notes or self._in_hole():
+            yield from self._fill(np.full(self._size - self._filled, np.nan), PADDING)
+
+    def _in_hole(self) -> bool:
+        return self._hole[0] not in (0, _code(PADDING))
+
+    def _fill(self, values: np.ndarray, reason: str) -> Iterator[Record]:
+        with np.errstate(invalid="ignore"):  # older NumPy warns when NaN is compared
+            missing = ~(np.abs(values) < _LARGEST_VALUE)
+        codes = np.where(np.isnan(values), _code(reason), missing * _code(GAP))
+        done = 0
+        while done < len(values):
+            count = min(self._size - self._filled, len(values) - done)
+            place = slice(self._filled, self._filled + count)
+            self._values[place] = values[done : done + count]
+            self._missing[place] = codes[done : done + count]
+            self._filled += count
+            done += count
+            if self._filled == self._size:
+                yield self._cut()
+
+    def _cut(self) -> Record:
+        values, missing = self._values.copy(), self._missing.copy()
+        short_holes: List[Note] = []
+        if self._hole[0] or missing.any():
+            last_known = np.maximum.accumulate(np.where(missing, -1, np.arange(self._size)))
+            values = np.where(last_known < 0, self._held, values[last_known])
+            short_holes = self._note_holes(missing)
+        self._held = values[-1]
+        alarms = tuple(name for name in ALARMS if name in self._active)
+        record = Record(self._first, values, missing, self._take_notes(short_holes), alarms)
+        self._first, self._filled = self._first + self._size, 0
+        return record
+
+    def _note_holes(self, missing: np.ndarray) -> List[Note]:
+        """Queue the long holes, and return the short ones."""
+        short = []
+        changes = np.flatnonzero(missing != np.r_[self._hole[0], missing[:-1]])
+        for index in changes.tolist():
+            code, began = self._hole
+            if self._in_hole():
+                seconds = (self._first + index - began) / self._rate
+                note = Note(began / self._rate, REASONS[code - 1], seconds)
+                if seconds >= _LONG_HOLE:
+                    self._hole_notes.append(note)
+                else:
+                    short.append(note)
+            self._hole = (int(missing[index]), self._first + index)
+            if self._hole[0] == _code(PADDING):
+                short.append(Note(self._hole[1] / self._rate, "Recording ends"))
+        code, began = self._hole
+        # Its length is known only at its end, which a power cut may forestall.
+        if self._in_hole() and self._first - self._size < began <= self._first:
+            self._hole_notes.append(Note(began / self._rate, f"{REASONS[code - 1]} starts"))
+        return short
+
+    def _take_notes(self, if_there_is_room: List[Note]) -> Tuple[Note, ...]:
+        notes: List[Note] = []
+        while self._alarm_notes and len(notes) < NOTES_PER_RECORD:
+            alarm = self._alarm_notes.popleft()
+            (self._active.add if alarm.active else self._active.discard)(alarm.name)
+            change = "starts" if alarm.active else "ends"
+            notes.append(Note(alarm.t, f"alarm {alarm.name} {change}"))
+        while self._hole_notes and len(notes) < NOTES_PER_RECORD:
+            notes.append(self._hole_notes.popleft())
+        return (*notes, *if_there_is_room)[:NOTES_PER_RECORD]
+
+
+def _code(reason: str) -> int:
+    return REASONS.index(reason) + 1

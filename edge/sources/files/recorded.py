@@ -1,0 +1,192 @@
+"""What `--record` wrote, restored to the stream that it was. docs/recording.md has the format."""
+
+import math
+import os
+import re
+from collections import defaultdict
+from datetime import datetime, timezone
+from pathlib import Path
+from typing import BinaryIO, Dict, Iterable, Iterator, List, Optional, Tuple
+
+import numpy as np
+
+from edge.errors import EdgeError
+from edge.events import GAP, Channel, Gap, SourceEvent, Status
+from edge.sources.files.decoding import reading
+from edge.sources.files.edf import EdfFile
+from edge.sources.files.recording import SHORTEST_TOLD_GAP, Recording, Request
+
+_FORMAT = "1"
+_MARK = re.compile(rb"Startdate \S+ X X ecg-edge format=")
+_PART = re.compile(r"(.+_[0-9a-f]{6})_([0-9]{4,9})\.[eb]df")
+_RECORDING_FIELD = slice(88, 168)
+_TRANSDUCER, _UNIT, _PREFILTERING = (16, 80), (96, 8), (136, 80)
+_PADDING = "padding"
+
+Stretch = Tuple[np.ndarray, Optional[str]]  # samples, and the reason if they are missing ones
+
+
+def is_recorded(start: bytes) -> bool:
+    """Whether the first 256 bytes of an EDF or BDF file are of the recorder's making."""
+    return bool(_MARK.match(start[_RECORDING_FIELD])) and start[252:256].strip() == b"3"
+
+
+def parts_by_recording(names: Iterable[str]) -> Dict[str, List[str]]:
+    """Of a folder's file names, those that are parts: in order, by their recording's name."""
+    parts = defaultdict(list)
+    for match in sorted(filter(None, map(_PART.fullmatch, names)), key=lambda m: int(m.group(2))):
+        parts[match.group(1)].append(match.group())
+    return dict(parts)
+
+
+def find_parts(path: Path) -> List[Path]:
+    """The parts of the recording that has this name, or of the only one in this folder."""
+    is_folder = os.path.isdir(str(path))  # noqa: PTH112 (Path.is_dir fails on a name too long)
+    folder = path if is_folder else path.parent
+    try:
+        recordings = parts_by_recording(each.name for each in folder.iterdir())
+    except OSError:
+        return []  # opening the path itself tells why
+    name = next(iter(recordings)) if is_folder and len(recordings) == 1 else path.name
+    return [folder / each for each in recordings.get(name, [])]
+
+
+class _Part(EdfFile):
+    _no_leads = ("Missing",)
+
+    def _read_signal(self, header: bytes, request: Request) -> None:
+        fields = [
+            header[_RECORDING_FIELD],
+            *self._field(*_TRANSDUCER),
+            *self._field(*_PREFILTERING),
+        ]
+        facts = dict(re.findall(r"(\w+)=(\S+)", b" ".join(fields).decode("latin-1")))
+        if facts.get("format") != _FORMAT:
+            raise EdgeError(f"{self.name} was recorded in a later format. Upgrade ecg-edge.")
+        try:
+            self._set_rate(float(facts["rate"]), request.rate)
+            self.first, self._shift = int(facts["first"]), int(facts["shift"])
+            self._step, self._reasons = float(facts["step"]), [None, *facts["reasons"].split(",")]
+            self.utc = _utc(float(facts["start"])) if "start" in facts else None
+            self.unit = self._field(*_UNIT)[0].decode("latin-1").strip() or None
+            self.lead = _channel(facts, self.unit)
+        except (KeyError, ValueError, OverflowError, OSError):
+            raise self._damaged("description of the signal") from None
+        sizes = (self._per_record, self._edges[2] - self._edges[1], self._edges[1])
+        in_range = 0 <= self.first < 2**53 and abs(self._shift) < 2**53 and 0 < self._step < 1e100
+        if set(sizes) != {int(self.rate)} or not in_range:
+            raise self._damaged("description of the signal")
+
+    def stretches(self) -> Iterator[Stretch]:
+        """Only what the header counts: after a power cut, the rest may be anything."""
+        with self._file, reading(self.name):
+            for table in self._tables(self.extent()[0] // self._per_record):
+                values = self._values(self._counts(self._part(table, 0)).ravel())
+                codes = self._counts(self._part(table, 1)).ravel()
+                codes[(codes < 0) | (codes >= len(self._reasons))] = 1
+                values[codes != 0] = np.nan
+                edges = [0, *(np.flatnonzero(np.diff(codes)) + 1).tolist(), len(codes)]
+                for start, end in zip(edges, edges[1:]):
+                    if start < end and self._reasons[codes[start]] != _PADDING:
+                        yield values[start:end], self._reasons[codes[start]]
+
+    def extent(self) -> Tuple[int, int]:
+        """The samples that the file holds, and those that its header promises."""
+        held = min(self._promised, self._size // self._record_bytes)
+        return held * self._per_record, self._promised * self._per_record
+
+    def _values(self, codes: np.ndarray) -> np.ndarray:
+        counts, per_unit = codes + float(self._shift), 1 / self._step
+        # Only a division gives 0.123 to the last bit, as it was read from a board's text.
+        power = 10.0 ** round(math.log10(min(per_unit, 1e22)))
+        return counts / power if self._step == 1 / power and power > 1 else counts * self._step
+
+
+class Recorded(Recording):
+    """The part in `file`, and then those in `later`, as one stream."""
+
+    def __init__(
+        self, name: str, file: BinaryIO, request: Request, later: Iterable[Path] = ()
+    ) -> None:
+        super().__init__(name)
+        self._part = _Part(name, file, request)
+        self._later = list(later)
+        self._request = request
+        self._notices += self._part._notices
+        self.rate, self.unit, self.utc = self._part.rate, self._part.unit, self._part.utc
+        self._first = self._part.first
+        self.seconds = self._part.seconds
+        if self._later:
+            with self._open(self._later[-1]) as last:
+                self.seconds = (last.first - self._first) / self.rate + (last.seconds or 0)
+        self._gap = 0  # samples that have been missing for that reason, up to now
+        if self._first:
+            message = (
+                f"This begins {self._first / self.rate:.0f} s into its recording, so the first "
+                "decisions differ from the live ones."
+            )
+            self._notices.append(Status(0.0, "part", message, warning=False))
+
+    def tell_of_other_parts(self, path: Path) -> None:
+        """Say how to read the whole, if `path` is one part of several."""
+        for name in parts_by_recording([path.name]):
+            count = len(find_parts(path.with_name(name)))
+            if count > 1:
+                message = f"This is one of {count} parts. For all, give {path.with_name(name)}"
+                self._notices.append(Status(0.0, "part", message, warning=False))
+
+    def channel(self) -> Channel:
+        """What the board knew of the lead."""
+        return self._part.lead
+
+    def close(self) -> None:
+        """Close the part that is being read."""
+        self._part.close()
+
+    def _open(self, path: Path) -> _Part:
+        with reading(str(path)):
+            file = path.open("rb")
+            try:
+                part = _Part(str(path), file, self._request)
+                if part.rate != self.rate:
+                    raise EdgeError(f"{path} is no part of {self.name}. Give it another name.")
+            except BaseException:
+                file.close()
+                raise
+        return part
+
+    def _read(self) -> Iterator[SourceEvent]:
+        yield from self._read_part(0)
+        end = self._first + self._count
+        for path in self._later:
+            self._part = self._open(path)
+            yield from self._jump(max(self._part.first - end, 0) / self.rate)
+            before, repeated = self._count, max(end - self._part.first, 0)
+            yield from self._read_part(repeated)
+            end = max(end, self._part.first) + self._count - before
+
+    def _read_part(self, repeated: int) -> Iterator[SourceEvent]:
+        """After a failed write, a part may begin with samples that the last one holds too."""
+        for stretch, reason in self._part.stretches():
+            values, repeated = stretch[repeated:], max(repeated - len(stretch), 0)
+            before, self._gap = self._gap, self._gap + len(values) if reason == GAP else 0
+            if before <= SHORTEST_TOLD_GAP * self.rate < self._gap:
+                yield Gap((self._count - before) / self.rate, "The monitor got no samples here.")
+            yield from self._samples(values, reason or GAP)
+        held, promised = self._part.extent()
+        if held < promised:
+            yield self._cut_off(held, promised)
+
+
+def _channel(facts: Dict[str, str], unit: Optional[str]) -> Channel:
+    step, rails = float(facts["count"]) if "count" in facts else None, None
+    if "rails" in facts:
+        low, high = (float(each) * (step or 1) for each in facts["rails"].split(","))
+        rails = (low, high)
+    if not (np.isfinite(rails or ()).all() and 0 < (1 if step is None else step) < math.inf):
+        raise ValueError("out of range")
+    return Channel("ECG", unit, step, rails, facts["contact"] == "1")
+
+
+def _utc(epoch: float) -> str:
+    return datetime.fromtimestamp(epoch, timezone.utc).isoformat(timespec="milliseconds")
