@@ -120,7 +120,7 @@ def _read_password(path: Path) -> bytes:
         ) from None
     if content.startswith(codecs.BOM_UTF8):
         content = content[len(codecs.BOM_UTF8) :]
-    lines = [line for line in content.splitlines() if line]
+    lines = [line for line in content.splitlines() if line.strip()]
     if len(lines) != 1 or len(content) > _LONGEST or b"\0" in content:
         raise EdgeError(f"{path} must hold the password alone, as one line of UTF-8. Correct it.")
     return lines[0]
@@ -154,13 +154,11 @@ def _tls_context(ca: Optional[Path], cert: Optional[Path], key: Optional[Path]) 
 
 
 def _load_identity(context: ssl.SSLContext, cert: Path, key: Path) -> None:
-    def refuse() -> str:  # or OpenSSL would wait for an answer on the terminal
-        raise EdgeError(f"{key} needs a pass phrase. Write a copy without one: openssl pkey.")
-
     try:
-        context.load_cert_chain(str(cert), str(key), password=refuse)
+        # With no password at all, OpenSSL would wait for one on the terminal.
+        context.load_cert_chain(str(cert), str(key), password="")
     except OSError as error:
         raise EdgeError(
             f"Cannot load the certificate {cert} with the key in {key}: {error.strerror}. "
-            "Give --mqtt-cert and --mqtt-key a matching pair in PEM form."
+            "Give --mqtt-cert and --mqtt-key a matching pair in PEM form, with no pass phrase."
         ) from error
