@@ -7,7 +7,7 @@ import numpy as np
 from edge.dsp.conditioning import Conditioning
 from edge.dsp.front_end import FrontEnd
 from edge.dsp.stft import Stft
-from edge.events import Event, Samples, Start
+from edge.events import Event, Samples, Start, Summary
 from edge.outputs.base import Output
 from edge.outputs.web.columns import Columns
 from edge.outputs.web.page import LivePage
@@ -50,6 +50,8 @@ class WithSpectrogram(Output):
         elif isinstance(event, Samples):
             for columns in self._spectrograms[source].push(event):
                 self._page.emit(source, columns)
+        elif isinstance(event, Summary):
+            del self._spectrograms[source]
 
     def close(self) -> None:
         """Close the page."""

@@ -7,6 +7,7 @@ import numpy as np
 
 from edge.events import ALARMS, Alarm, Decision, Gap, Probabilities, Status
 from edge.outputs import wording
+from edge.outputs.display import millivolts_per
 from edge.outputs.web.columns import Columns
 from edge.outputs.web.state import Stream
 
@@ -17,10 +18,11 @@ def news_of(stream: Stream, after: int, now: float) -> Dict[str, Any]:
     """A stream's state, with what it has gained since the stamp `after`."""
     start, timeline = stream.start, stream.timeline.after(after)
     return {
+        "began": stream.began,
         "source": wording.printable(stream.source),
         "about": wording.printable(wording.describe_start(start)),
         "lead": wording.printable(start.channel.name),
-        "unit": start.channel.unit,
+        "millivolts": millivolts_per(start.channel.unit),
         "step": start.channel.step,
         "age": now - stream.heard,
         "ended": stream.ended,
@@ -31,6 +33,7 @@ def news_of(stream: Stream, after: int, now: float) -> Dict[str, Any]:
             "data": _text(b"".join(stream.trace.pieces.after(after))),
         },
         "columns": [_columns(columns) for columns in stream.columns.after(after)],
+        "classes": stream.classes,
         "timeline": timeline,
         "decision": _decision(stream.decision) if timeline and stream.decision else None,
         "alarms": [
@@ -57,7 +60,6 @@ def _decision(decision: Decision) -> Dict[str, Any]:
         "advice": decision.reason and wording.no_verdict(decision.reason).partition(": ")[2],
         "level": decision.level,
         "heartRate": decision.heart_rate,
-        "classes": list(decision.probabilities or ()),
         "fused": _rounded(decision.probabilities),
         "votes": [_rounded(vote) for vote in decision.votes],
     }

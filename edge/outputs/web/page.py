@@ -51,7 +51,9 @@ class LivePage(Output):
         with self._lock:
             self._stamp += 1
             if isinstance(event, Start):
-                self._streams[source] = Stream(source, event, now)
+                # Each file of a folder takes the place of the one before.
+                self._streams = {name: old for name, old in self._streams.items() if not old.ended}
+                self._streams[source] = Stream(source, event, self._stamp, now)
             elif source in self._streams:
                 self._streams[source].take(self._stamp, event, now)
             elif isinstance(event, (Gap, Status)):

@@ -8,6 +8,7 @@ from typing import Any, Deque, Dict, List, NamedTuple, Optional, Tuple, Union
 import numpy as np
 
 from edge.events import Alarm, Decision, Event, Gap, Samples, Start, Status, Summary
+from edge.outputs.display import Thinner
 from edge.outputs.web.columns import Columns
 
 PageEvent = Union[Event, Columns]
@@ -17,7 +18,6 @@ TRACE_SECONDS = 12
 SPECTROGRAM_SECONDS = 32
 TIMELINE_SECONDS = 3600
 NOTICES = 20
-_FASTEST_TRACE = 500  # samples a second: more than a screen can show
 
 
 class Machine(NamedTuple):
@@ -52,31 +52,26 @@ class Trace:
     """The last seconds of raw signal, averaged down to a rate that a screen can show."""
 
     def __init__(self, rate: float) -> None:
-        self._group = math.ceil(rate / _FASTEST_TRACE)
-        self.rate = rate / self._group
+        self._thinner = Thinner(rate)
+        self.rate = self._thinner.rate
         self.count = 0  # of points so far
         self._kept = math.ceil(TRACE_SECONDS * self.rate)
         self.pieces = Recent(self._kept)
-        self._rest = np.empty(0)
 
-    def add(self, stamp: int, values: np.ndarray) -> None:
+    def add(self, stamp: int, samples: np.ndarray) -> None:
         """Take the next samples."""
-        if self._group > 1:
-            values = np.concatenate((self._rest, values))
-            whole = len(values) - len(values) % self._group
-            self._rest = values[whole:].copy()
-            with np.errstate(over="ignore", invalid="ignore"):
-                values = values[:whole].reshape(-1, self._group).mean(axis=1)
-        if len(values):
-            self.count += len(values)
-            piece = np.array(values[-self._kept :], "<f8")
+        points = self._thinner.push(samples)
+        if len(points):
+            self.count += len(points)
+            piece = np.asarray(points[-self._kept :], "<f8")
             self.pieces.add(stamp, piece.tobytes(), len(piece))
 
 
 class Stream:
     """One stream. `now` is always a monotonic clock's reading."""
 
-    def __init__(self, source: str, start: Start, now: float) -> None:
+    def __init__(self, source: str, start: Start, stamp: int, now: float) -> None:
+        self.began = stamp
         self.source = source
         self.start = start
         self.trace = Trace(start.rate)
@@ -84,6 +79,7 @@ class Stream:
         self.timeline = Recent(TIMELINE_SECONDS)
         self.notices = Recent(NOTICES)
         self.decision: Optional[Decision] = None
+        self.classes: List[str] = []
         self.alarms: Dict[str, Alarm] = {}
         self.latency: Optional[float] = None
         self.ended = False
@@ -105,6 +101,7 @@ class Stream:
             self.columns.add(stamp, event)
         elif isinstance(event, Decision):
             self.decision = event
+            self.classes = self.classes or list(event.probabilities or ())
             self.latency = now - self.heard
             self.labels[event.label] += 1
             self.timeline.add(stamp, (event.t, event.label, event.heart_rate))

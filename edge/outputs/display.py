@@ -1,0 +1,33 @@
+"""What the page and the report both need in order to draw raw samples."""
+
+import math
+from typing import Optional
+
+import numpy as np
+
+_FASTEST = 500  # points a second: more than a screen or paper can show
+_MILLIVOLTS = {"V": 1e3, "mV": 1.0, "uV": 1e-3, "\u00b5V": 1e-3, "\u03bcV": 1e-3}
+
+
+def millivolts_per(unit: Optional[str]) -> Optional[float]:
+    """How many millivolts one `unit` is, or None if it is no voltage."""
+    return _MILLIVOLTS.get(unit or "")
+
+
+class Thinner:
+    """Averages a fast signal down to `rate`, however its samples are cut into pieces."""
+
+    def __init__(self, rate: float) -> None:
+        self._group = math.ceil(rate / _FASTEST)
+        self.rate = rate / self._group
+        self._rest = np.empty(0)
+
+    def push(self, samples: np.ndarray) -> np.ndarray:
+        """The points that `samples` completes."""
+        if self._group == 1:
+            return samples
+        samples = np.concatenate((self._rest, samples))
+        whole = len(samples) - len(samples) % self._group
+        self._rest = samples[whole:].copy()
+        with np.errstate(over="ignore", invalid="ignore"):
+            return samples[:whole].reshape(-1, self._group).mean(axis=1)

@@ -1,0 +1,191 @@
+"""The report's one HTML page, in pieces, since thousands of strips need not fit in memory."""
+
+from collections import Counter
+from pathlib import Path
+from typing import Iterable, Iterator, Optional, Sequence
+
+import numpy as np
+
+from edge import __version__
+from edge.events import ALARMS, Channel
+from edge.outputs import wording
+from edge.outputs.report import charts, strips
+from edge.outputs.report.episodes import ALARM, RHYTHM, Episode, HeartRate, heart_rate_of, runs_of
+from edge.outputs.report.findings import AF_LABELS, NORMAL_LABELS, UNREADABLE, Findings
+from edge.outputs.report.markup import duration, name_of, percent, style_of, text
+
+_HOUR = 3600
+_NONE = "&ndash;"
+_CAUTION = (
+    "<strong>Not a medical device.</strong> A model made every label here, and no person has "
+    "checked them. Do not use this report to diagnose or to treat."
+)
+
+
+def page(findings: Findings, episodes: Sequence[Episode], shortest: float) -> Iterator[str]:
+    """The whole page. `shortest` is the limit by which `episodes` were found."""
+    style = Path(__file__).with_name("report.css").read_text("utf-8")
+    yield (
+        '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">'
+        '<meta name="viewport" content="width=device-width, initial-scale=1">'
+        '<meta http-equiv="Content-Security-Policy" '
+        "content=\"default-src 'none'; style-src 'unsafe-inline'\">"
+        f"<title>ECG report: {text(findings.source)}</title><style>{style}</style></head><body>\n"
+    )
+    yield _heading(findings)
+    yield _figures(findings, episodes)
+    yield f"<h2>Heart rate and rhythm</h2>{charts.overview(findings)}\n"
+    yield _totals(findings, episodes)
+    if len(findings.seconds.rhythm) > _HOUR:
+        yield _hours(findings)
+    yield _notices(findings)
+    drawer = strips.Strips(findings)
+    yield strips.definitions() + _normal_strip(findings, drawer)
+    yield (
+        f'<h2>Episodes</h2><p class="note">Every alarm, and every run of {shortest:g} s or more '
+        "that is not normal. A label weighs up to 32 s of past signal, so it starts and ends "
+        f"later than its rhythm. Under each strip are the {strips.CONTEXT_SECONDS} s around it; "
+        "the bar marks the episode.</p>\n"
+    )
+    for number, episode in enumerate(episodes, 1):
+        yield _episode(number, episode, drawer.draw(episode))
+    if not episodes:
+        yield "<p>None.</p>"
+    yield "</body></html>\n"
+
+
+def _heading(findings: Findings) -> str:
+    start = findings.start
+    facts = [
+        duration(int(findings.summary.seconds)) + (f" from {start.utc}" if start.utc else ""),
+        "" if start.channel.name == Channel.name else f"lead {start.channel.name}",
+        wording.describe_start(start),
+        f"ecg-edge {__version__}",
+    ]
+    line = " &middot; ".join(text(fact) for fact in facts if fact)
+    return (
+        f"<header><p>ECG report</p><h1>{text(findings.source)}</h1><p>{line}</p></header>"
+        f'<p class="caution">{_CAUTION}</p>\n'
+    )
+
+
+def _figures(findings: Findings, episodes: Sequence[Episode]) -> str:
+    burden, unreadable = findings.af_burden(), findings.is_any_of(UNREADABLE)
+    if burden is not None:
+        af = f"{duration(findings.is_any_of(*AF_LABELS).sum())} of the readable time"
+    else:
+        af = "nothing is readable" if unreadable.all() else "the model has no such class"
+    rate = heart_rate_of(findings.seconds.heart_rate)
+    alarms = sum(episode.kind == ALARM for episode in episodes)
+    figures = [
+        ("AF burden", _share(burden), af),
+        (
+            "Mean heart rate",
+            f"{rate.mean:.0f} bpm" if rate else _NONE,
+            f"from {rate.lowest:.0f} to {rate.highest:.0f}" if rate else "no beats were counted",
+        ),
+        ("Unreadable", percent(unreadable.mean()), duration(unreadable.sum())),
+        ("Episodes", f"{len(episodes):,}", f"alarms among them: {alarms:,}"),
+    ]
+    cells = (f"<div><dt>{a}</dt><dd><b>{b}</b> {c}</dd></div>" for a, b, c in figures)
+    return f'<dl class="figures">{"".join(cells)}</dl>\n'
+
+
+def _totals(findings: Findings, episodes: Sequence[Episode]) -> str:
+    counts = Counter((episode.kind, episode.label) for episode in episodes)
+
+    def listed(kind: str, label: str) -> Sequence[str]:
+        if not counts[kind, label]:
+            return (_NONE if label in NORMAL_LABELS else "0"), _NONE
+        longest, number = max(
+            (each.end - each.start, -number)
+            for number, each in enumerate(episodes, 1)
+            if (each.kind, each.label) == (kind, label)
+        )
+        link = f'<a href="#episode-{-number}">{duration(longest)}, no. {-number}</a>'
+        return f"{counts[kind, label]:,}", link
+
+    rows = []
+    for rhythm in [*findings.rhythms[1:], UNREADABLE]:
+        marked = findings.is_any_of(rhythm)
+        if marked.any():
+            time = (duration(marked.sum()), percent(marked.mean()))
+            rate = _rate(heart_rate_of(findings.seconds.heart_rate[marked]))
+            rows.append((name_of(rhythm), *time, rate, *listed(RHYTHM, rhythm)))
+    for name in ALARMS:
+        if counts[ALARM, name]:
+            seconds = sum(each.end - each.start for each in findings.alarms if each.name == name)
+            time = (duration(seconds), percent(seconds / findings.summary.seconds))
+            rows.append((f"{name_of(name)} alarm", *time, _NONE, *listed(ALARM, name)))
+    titles = ("", "Time", "Of the recording", "Heart rate", "Episodes", "Longest")
+    return _table(titles, rows) + _causes(findings)
+
+
+def _causes(findings: Findings) -> str:
+    reasons = findings.seconds.reason[findings.is_any_of(UNREADABLE)]
+    causes = [
+        f"{text(findings.reasons[index] or 'noisy')} {duration(seconds)}"
+        for index, seconds in enumerate(np.bincount(reasons).tolist())
+        if seconds
+    ]
+    return f'<p class="note">Why unreadable: {", ".join(causes)}.</p>\n' if causes else ""
+
+
+def _hours(findings: Findings) -> str:
+    unreadable, rows = findings.is_any_of(UNREADABLE), []
+    for start in range(0, len(unreadable), _HOUR):
+        hour = slice(start, start + _HOUR)
+        rate = _rate(heart_rate_of(findings.seconds.heart_rate[hour]))
+        burden = _share(findings.af_burden(hour))
+        rows.append((wording.clock(start), rate, burden, percent(unreadable[hour].mean())))
+    return "<h2>By the hour</h2>" + _table(("From", "Heart rate", "AF burden", "Unreadable"), rows)
+
+
+def _notices(findings: Findings) -> str:
+    lines = [f"{wording.clock(each.t)}&ensp;{text(each.message)}" for each in findings.notices]
+    if findings.notices_left_out:
+        lines.append(f"And {findings.notices_left_out:,} more.")
+    items = "".join(f"<li>{line}</li>" for line in lines)
+    return items and f'<h2>Notes on the file</h2><ul class="note">{items}</ul>\n'
+
+
+def _normal_strip(findings: Findings, drawer: strips.Strips) -> str:
+    """The middle of the longest normal run, to hold the episodes against."""
+    normal = findings.is_any_of(*NORMAL_LABELS)
+    runs = [run for run in runs_of(normal) if normal[run[0]]]
+    start, end = max(runs, key=lambda run: run[1] - run[0], default=(0, 0))
+    if end - start < strips.SECONDS:
+        return ""
+    middle = (start + end) // 2
+    strip = drawer.draw(Episode(middle, middle, RHYTHM, NORMAL_LABELS[0], None))
+    return f'<h2>Normal rhythm, for comparison</h2><figure class="normal">{strip}</figure>\n'
+
+
+def _episode(number: int, episode: Episode, strip: str) -> str:
+    is_alarm = episode.kind == ALARM
+    facts = [
+        f"{wording.clock(episode.start)} to {wording.clock(episode.end)}",
+        duration(episode.end - episode.start),
+        _rate(episode.heart_rate) if episode.heart_rate else "",
+        "" if episode.probability is None else f"probability {episode.probability:.0%}",
+        text(episode.note),
+    ]
+    return (
+        f'<figure id="episode-{number}" class="{ALARM if is_alarm else style_of(episode.label)}">'
+        f"<figcaption><b>{number}. {name_of(episode.label)}{' alarm' * is_alarm}</b> "
+        f"{' &middot; '.join(filter(None, facts))}</figcaption>{strip}</figure>\n"
+    )
+
+
+def _table(titles: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+    head = "".join(f"<th>{title}</th>" for title in titles)
+    body = "".join(f"<tr><th>{name}<td>{'<td>'.join(cells)}</tr>" for name, *cells in rows)
+    return f"<table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>\n"
+
+
+def _rate(rate: Optional[HeartRate]) -> str:
+    return f"{rate.mean:.0f} bpm ({rate.lowest:.0f}&ndash;{rate.highest:.0f})" if rate else _NONE
+
+
+def _share(share: Optional[float]) -> str:
+    return _NONE if share is None else percent(share)

@@ -1,0 +1,66 @@
+"""From a label a second to the episodes that a reader should look at."""
+
+import math
+from typing import List, NamedTuple, Optional, Tuple
+
+import numpy as np
+
+from edge.outputs.report.findings import NORMAL_LABELS, UNREADABLE, Findings
+
+RHYTHM, ALARM = "rhythm", "alarm"
+
+
+class HeartRate(NamedTuple):
+    """Beats a minute."""
+
+    mean: float
+    lowest: float
+    highest: float
+
+
+class Episode(NamedTuple):
+    """`kind` is RHYTHM or ALARM, and `label` the rhythm's or the alarm's name."""
+
+    start: float
+    end: float
+    kind: str
+    label: str
+    heart_rate: Optional[HeartRate]
+    probability: Optional[float] = None
+    note: str = ""
+
+
+def runs_of(values: np.ndarray) -> List[Tuple[int, int]]:
+    """The start and end of each stretch of equal values."""
+    edges = [0, *(np.flatnonzero(values[1:] != values[:-1]) + 1).tolist(), len(values)]
+    return list(zip(edges, edges[1:])) if len(values) else []
+
+
+def heart_rate_of(rates: np.ndarray) -> Optional[HeartRate]:
+    """The figures of those seconds that have a heart rate, if any has."""
+    known = rates[~np.isnan(rates)].astype(float)
+    return HeartRate(known.mean(), known.min(), known.max()) if len(known) else None
+
+
+def find_episodes(findings: Findings, shortest: float) -> List[Episode]:
+    """Every alarm, and every run of `shortest` seconds or more that is not normal, in order."""
+    seconds, episodes = findings.seconds, []
+    for start, end in runs_of(seconds.rhythm):
+        label = findings.rhythms[seconds.rhythm[start]]
+        if label in NORMAL_LABELS or end - start < shortest:
+            continue
+        if label == UNREADABLE:
+            reason = findings.reasons[np.bincount(seconds.reason[start:end]).argmax()]
+            episodes.append(Episode(start, end, RHYTHM, label, None, note=reason or "noisy"))
+        else:
+            heart_rate = heart_rate_of(seconds.heart_rate[start:end])
+            probability = float(seconds.percent[start:end].mean()) / 100
+            episodes.append(Episode(start, end, RHYTHM, label, heart_rate, probability))
+    for alarm in findings.alarms:
+        rates = seconds.heart_rate[max(0, int(alarm.start)) : math.ceil(alarm.end)]
+        # With no beats to count, a rate is left over from the seconds before, or is no rate.
+        heart_rate = heart_rate_of(rates) if alarm.name in ("af", "brady", "tachy") else None
+        episodes.append(
+            Episode(alarm.start, alarm.end, ALARM, alarm.name, heart_rate, note=alarm.message)
+        )
+    return sorted(episodes, key=lambda episode: episode.start)

@@ -1,0 +1,48 @@
+"""The words and the escaping that the report's parts share."""
+
+import html
+
+from edge.outputs.report.findings import AF_LABELS, NORMAL_LABELS, UNREADABLE
+from edge.outputs.wording import printable
+
+_NAMES = {
+    "af": "AF",
+    "vf": "VF",
+    "tachy": "Tachycardia",
+    "brady": "Bradycardia",
+    "no-signal": "No signal",
+    **{name: name.capitalize() for name in (*NORMAL_LABELS, "other", UNREADABLE, "asystole")},
+}
+
+
+def text(words: str) -> str:
+    """`words` as HTML that shows them and does nothing."""
+    return html.escape(printable(words))
+
+
+def name_of(label: str) -> str:
+    """A rhythm's or an alarm's name, as HTML. A class that is unknown here keeps its own."""
+    return text(_NAMES.get(label, label))
+
+
+def style_of(rhythm: str) -> str:
+    """The class that gives a rhythm its colour."""
+    if rhythm in NORMAL_LABELS:
+        return "normal"
+    return "af" if rhythm in AF_LABELS else UNREADABLE if rhythm == UNREADABLE else "other"
+
+
+def duration(seconds: float) -> str:
+    """A length of time in its two largest units."""
+    minutes, second = divmod(round(seconds), 60)
+    hours, minute = divmod(minutes, 60)
+    if hours:
+        return f"{hours} h {minute} min"
+    return f"{minute} min {second} s" if minute else f"{second} s"
+
+
+def percent(share: float) -> str:
+    """A share, never rounded to all or nothing."""
+    if 0 < share < 0.001:
+        return "&lt;0.1%"
+    return "&gt;99.9%" if 0.999 < share < 1 else f"{share:.1%}"

@@ -1,0 +1,173 @@
+"""An episode's strip as SVG: 7 s at 25 mm/s, over the 42 s around it. A unit is 0.1 mm."""
+
+import math
+from typing import Callable, List, NamedTuple, Optional
+
+import numpy as np
+
+from edge.outputs.display import millivolts_per
+from edge.outputs.report.episodes import ALARM, Episode, runs_of
+from edge.outputs.report.findings import UNREADABLE, Findings
+from edge.outputs.wording import clock
+
+WIDTH = 1750
+SECONDS, CONTEXT_SECONDS = 7, 42
+_HEIGHT, _CONTEXT_HEIGHT, _CAPTION = 250, 70, 44
+_LEAD_IN = 2  # seconds before an onset
+# A label speaks of the seconds before it, so more of those are shown.
+_RHYTHM_LEAD_IN, _RHYTHM_CONTEXT_LEAD_IN = 4, 28
+_STANDARD_GAIN = 100  # units a millivolt: 10 mm/mV
+_PROBES = 50
+
+
+class Band(NamedTuple):
+    """A stretch of signal, and the box that it is drawn in."""
+
+    start: float
+    seconds: float
+    points: np.ndarray  # in units above the box's middle
+    top: int
+    height: int
+
+    def x(self, t: float) -> int:
+        """Where the time `t` lies, or the nearer edge."""
+        return round(WIDTH * min(max((t - self.start) / self.seconds, 0), 1))
+
+
+Layer = Callable[[Band, Episode], str]
+
+
+def definitions() -> str:
+    """The grid that every strip refers to."""
+    paths = []
+    for name, step in (("fine", 10), ("bold", 50)):
+        lines = [f"M{x} 0v{_HEIGHT}" for x in range(0, WIDTH + 1, step)]
+        lines += [f"M0 {y}h{WIDTH}" for y in range(0, _HEIGHT + 1, step)]
+        paths.append(f'<path class="{name}" d="{"".join(lines)}"/>')
+    return (
+        f'<svg class="defs" aria-hidden="true"><defs><g id="grid">{"".join(paths)}</g></defs></svg>'
+    )
+
+
+def _extent(band: Band, episode: Episode) -> str:
+    left, right = band.x(episode.start), band.x(episode.end)
+    return f'<rect class="extent" x="{left}" y="{band.top}" width="{right - left}" height="8"/>'
+
+
+def _trace(band: Band, episode: Episode) -> str:
+    half = band.height / 2
+    return f'<path class="trace" d="{outline(band.top + half - band.points.clip(-half, half))}"/>'
+
+
+LAYERS: List[Layer] = [_extent, _trace]  # drawn in this order, on the strip and on its context
+
+
+class Strips:
+    """Draws all of a recording's strips at one gain, so that a flat line looks flat."""
+
+    def __init__(self, findings: Findings) -> None:
+        self._signal = findings.signal
+        self._length = findings.summary.seconds
+        self._millivolts = millivolts_per(findings.start.channel.unit)
+        readable = np.flatnonzero(~findings.is_any_of(UNREADABLE))
+        probes = readable[:: max(1, len(readable) // _PROBES)].tolist()
+        spans = [_span(self._levelled(second - 1, 2)) for second in probes]
+        self._usual_gain = self._gain_for(float(np.median(spans)) if spans else 0)
+
+    def draw(self, episode: Episode) -> str:
+        """The episode's strip."""
+        lead_ins = (_RHYTHM_LEAD_IN, _RHYTHM_CONTEXT_LEAD_IN)
+        if episode.kind == ALARM or episode.label == UNREADABLE:
+            lead_ins = (_LEAD_IN, _LEAD_IN + SECONDS)
+        start = self._within(int(episode.start) - lead_ins[0], SECONDS)
+        context_start = self._within(int(episode.start) - lead_ins[1], CONTEXT_SECONDS)
+        around = self._levelled(context_start, CONTEXT_SECONDS)
+        first = round((start - context_start) * self._signal.rate)
+        points = around[first : first + round(SECONDS * self._signal.rate)]
+
+        gain = usual = self._usual_gain or self._gain_for(_span(around)) or 1.0
+        while _span(points) * gain > _HEIGHT and gain > usual / 4:
+            gain /= 2
+        middle = (np.nanmax(points) + np.nanmin(points)) / 2 if _span(points) else 0
+        middle = np.clip(middle * gain, -0.3 * _HEIGHT, 0.3 * _HEIGHT) / gain
+        strip = Band(start, SECONDS, (points - middle) * gain, 0, _HEIGHT)
+        reduced = (around - middle) * gain * _CONTEXT_HEIGHT / _HEIGHT
+        context = Band(context_start, CONTEXT_SECONDS, reduced, _HEIGHT + _CAPTION, _CONTEXT_HEIGHT)
+        return _picture(strip, context, episode, self._describe(gain, usual))
+
+    def _within(self, start: int, seconds: int) -> int:
+        return max(0, min(start, math.ceil(self._length) - seconds))
+
+    def _levelled(self, start: float, seconds: int) -> np.ndarray:
+        """The signal less a line through each second's median, which moves no wave in time."""
+        points = self._signal.read(start, seconds)
+        index = np.flatnonzero(~np.isnan(points))
+        if not len(index):
+            return points
+        # A long hole parts two baselines, as the electrodes may have moved.
+        for part in np.split(index, np.flatnonzero(np.diff(index) > self._signal.rate / 4) + 1):
+            pieces = np.array_split(part, max(1, round(len(part) / self._signal.rate)))
+            knots = [piece[len(piece) // 2] for piece in pieces]
+            levels = [np.sort(points[piece])[len(piece) // 2] for piece in pieces]
+            points[part] -= np.interp(part, knots, levels)
+        return points
+
+    def _gain_for(self, span: float) -> Optional[float]:
+        """The standard gain, unless a signal of this height would be lost or cut off at it."""
+        if self._millivolts is None:
+            return 0.5 * _HEIGHT / span if span else None
+        standard = _STANDARD_GAIN * self._millivolts
+        filled = span * standard / _HEIGHT
+        if filled > 0.9:
+            return standard / 2 ** math.ceil(math.log2(filled / 0.9))
+        return 2 * standard if 0 < filled < 0.2 else standard
+
+    def _describe(self, gain: float, usual: float) -> str:
+        if self._millivolts is not None:
+            return f"{gain / self._millivolts / 10:.3g} mm/mV"
+        return "uncalibrated" if gain == usual else f"uncalibrated, 1/{usual / gain:.0f} size"
+
+
+def _picture(strip: Band, context: Band, episode: Episode, gain: str) -> str:
+    left, right = context.x(strip.start), context.x(strip.start + strip.seconds)
+    caption = _HEIGHT + 27
+    return "".join(
+        [
+            f'<svg class="strip" viewBox="0 0 {WIDTH} {context.top + context.height}" role="img" ',
+            f'aria-label="The ECG from {clock(strip.start)}"><use href="#grid"/>',
+            f'<rect class="window" x="{left}" y="{context.top}" width="{right - left}" ',
+            f'height="{context.height}"/>',
+            *(layer(band, episode) for band in (strip, context) for layer in LAYERS),
+            f'<text y="{caption}">{clock(strip.start)}</text>',
+            f'<text class="end" x="{WIDTH}" y="{caption}">25 mm/s, {gain}</text></svg>',
+        ]
+    )
+
+
+def _span(points: np.ndarray) -> float:
+    known = points[~np.isnan(points)]
+    return float(known.max() - known.min()) if len(known) else 0.0
+
+
+def outline(heights: np.ndarray) -> str:
+    """Path data for `heights` spread over the width, broken at NaN.
+
+    Where there are more of them than can be seen, each few give their extremes, so no peak is lost.
+    """
+    xs = np.arange(len(heights)) * (WIDTH / len(heights))
+    group = math.ceil(4 * len(heights) / WIDTH)
+    if len(heights) > 2 * WIDTH:
+        groups = heights[: len(heights) // group * group].reshape(-1, group)
+        holes = np.isnan(groups)
+        lowest = np.where(holes, np.inf, groups).argmin(axis=1)
+        highest = np.where(holes, -np.inf, groups).argmax(axis=1)
+        starts = np.arange(len(groups)) * group
+        kept = np.unique(np.concatenate((starts + lowest, starts + highest)))
+        xs, heights = xs[kept], heights[kept]
+    parts = []
+    for start, end in runs_of(np.isnan(heights)):
+        if end - start > 1 and not math.isnan(heights[start]):
+            corners = np.column_stack((xs[start:end], heights[start:end])).round().astype(int)
+            steps = " ".join(map(str, np.diff(corners, axis=0).ravel().tolist()))
+            parts.append(f"M{corners[0, 0]} {corners[0, 1]}l{steps}")
+    return "".join(parts).replace(" -", "-")

@@ -1,0 +1,160 @@
+"""The live page and the report in one Chromium, which is costly to start."""
+
+import re
+import subprocess
+
+import pytest
+
+from edge.events import Alarm, Channel, Decision, Status, Summary
+from edge.jobs.report import Targets, write_report
+from edge.outputs.web.state import Machine
+from tests.commands import COMMAND, PIPES
+from tests.outputs.browser import chromium
+from tests.outputs.report.made_up import findings_of
+from tests.outputs.web.serving import ODD_NAME, ODD_NAME_SHOWN, TOKEN, Served, start
+
+pytestmark = pytest.mark.desktop
+
+# Where the trace is, as a sum over its green pixels.
+TRACE = """(() => {
+  const canvas = document.querySelector('.trace canvas');
+  if (!canvas) return 0;
+  const { data } = canvas.getContext('2d').getImageData(0, 0, canvas.width, canvas.height);
+  let sum = 0;
+  for (let index = 1; index < data.length; index += 4) if (data[index] > 200) sum += index;
+  return sum;
+})()"""
+# The page's time passes only when the test says so, and its tones are noted.
+STAND_INS = """
+window.time = 0;
+window.tones = [];
+performance.now = Date.now = () => time;
+OscillatorNode.prototype.start = function () { tones.push(this.frequency.value); };
+OscillatorNode.prototype.stop = () => {};
+"""
+FITS = "document.documentElement.scrollWidth <= window.innerWidth"
+
+
+@pytest.fixture(scope="module")
+def browser(tmp_path_factory):
+    with chromium(tmp_path_factory.mktemp("profile")) as tab:
+        yield tab
+
+
+@pytest.fixture
+def tab(browser):
+    yield browser
+    errors = browser.errors()
+    browser.leave()
+    assert errors == []
+
+
+@pytest.fixture
+def timeless(tab):
+    script = tab.call("Page.addScriptToEvaluateOnNewDocument", source=STAND_INS)
+    yield tab
+    tab.call("Page.removeScriptToEvaluateOnNewDocument", **script)
+
+
+def test_the_demo_from_its_first_beat_to_its_death(tab):
+    tab.resize(600, 500)
+    command = [*COMMAND, "demo", "--web", "0", "--speed", "20", "--seconds", "1800"]
+    with subprocess.Popen(command, **{**PIPES, "stdout": subprocess.DEVNULL}) as monitor:
+        try:
+            urls = (re.search(r"http://\S+", line) for line in monitor.stderr)
+            url = next(filter(None, urls)).group()
+            tab.open(url, 600, 500)
+            tab.wait_for(TRACE)
+            tab.wait_for(f"{TRACE} !== {tab.value(TRACE)}")
+            tab.wait_for_text(".rhythm output", "AF")
+        finally:
+            monitor.kill()
+    tab.wait_for_text(".cover", "STALE DATA")
+    assert "NOT LIVE" in tab.text("#banner") and "NOT LIVE" in tab.value("document.title")
+    assert not re.search(r"\w", tab.text(".vitals output"))
+    assert {request[: len(url)] for request in tab.requests()} == {url}
+
+
+def test_data_is_stale_within_3_s_and_the_page_finds_the_next_monitor(timeless):
+    tab = timeless
+    with Served(TOKEN) as served:
+        for source in ("stuck", "well"):
+            served.emit(start(), source=source)
+        served.second(1, source="stuck")
+        served.second(1, source="well")
+        tab.open(served.page.url.replace("//", f"//:{TOKEN}@"), 600, 400)
+        tab.wait_for_text(".rate output", "60\n60")
+        served.now = 2.5
+        served.second(2, source="well", heart_rate=70.0)
+        tab.wait_for_text(".rate output", "70")
+        assert tab.text(".stale .source") == "stuck" and "Stale data: stuck" in tab.text("#banner")
+
+        # No answer comes and no connection closes, as when a cable is pulled.
+        with served.page._lock:
+            tab.value("time = 2900")
+            tab.wait_for_text(".stale .source", "stuck\nwell")
+            assert "does not answer" in tab.text("#banner")
+        tab.wait_for_text(".rate output", "70")
+        served.emit(Summary(None, None, 2.0, {}), source="well")
+        tab.wait_for_text(".cover", "ENDED")
+
+    with Served(TOKEN, served.page.port) as served:
+        served.emit(start(), source="next")
+        served.second(1, source="next", label="af")
+        tab.wait_for_text(".rhythm output", "AF")
+        assert (tab.text(".source"), tab.text(".cover"), tab.text("#banner")) == ("next", "", "")
+
+
+def test_alarms_sound_until_muted(timeless):
+    tab = timeless
+    with Served() as served:
+        served.emit(start(), Alarm(1.0, "af", True, 0.0, "Irregular."))
+        served.second(1)
+        tab.open(served.page.url, 600, 400)
+        tab.wait_for_text(".alarms", "Irregular.")
+        if tab.text("#sound") == "Turn sound on":
+            tab.click("#sound")
+        tab.wait_for("tones.includes(660)")
+        served.emit(Alarm(2.0, "vf", True, 1.0, "Chaotic."))
+        tab.wait_for("tones.includes(880)")
+        assert tab.text(".alarms strong") == "!!! VF\n!! AF"
+        tab.click("#sound")
+        tab.wait_for_text("#sound", "Muted")
+        tab.value("tones.length = 0")
+        served.emit(Alarm(3.0, "vf", False, 3.0, "Over."))
+        tab.wait_for("document.title.startsWith('!! AF')")
+        assert tab.value("tones") == []
+        tab.click("#sound")
+        tab.wait_for("tones.includes(660)")
+
+
+def test_any_name_and_any_model_fit_a_phone_as_text(timeless):
+    tab = timeless
+    classes = [f"class-{number}" for number in range(19)] + ["<i>last</i>"]
+    with Served(sensors=lambda: Machine(4.2, (("CPU", 40.0), ("GPU", 51.0)))) as served:
+        name = ODD_NAME + "x" * 200
+        served.emit(start(channel=Channel("<b>II</b>")), Status(0.0, "lead", "<hr>"), source=name)
+        served.second(1, source=name, label=classes[-1], classes=classes)
+        tab.open(served.page.url, 320, 600)
+        tab.wait_for_text(".rhythm output", "<i>last</i>")
+        assert tab.text(".source").startswith(ODD_NAME_SHOWN) and tab.text(".lead") == "<b>II</b>"
+        assert tab.value("document.querySelectorAll('img, b, i, hr').length") == 0
+        assert tab.text(".votes .leads").split() == ["100%"] * 7
+        assert tab.text("#machine").split() == ["4.2", "W", "GPU", "51", "\u00b0C"]
+        assert tab.value(FITS)
+        served.emit(Decision(2.0, None, None, 0, reason="lead-off"), source=name)
+        tab.wait_for_text(".quality", "electrodes")
+
+
+def test_the_report_stands_alone_and_prints_at_25_mm_a_second(tab, tmp_path):
+    with findings_of([("normal", 20), ("af", 20)] * 7, source=ODD_NAME) as findings:
+        write_report(findings, Targets(tmp_path / "report.html"), 10)
+    url = (tmp_path / "report.html").as_uri()
+    tab.open(url, 320, 600)
+    assert tab.text("h1") == ODD_NAME_SHOWN and tab.value(FITS)
+    assert tab.requests() == [url]
+    assert len(re.findall(rb"/Type /Page\b", tab.pdf())) in (2, 3)
+    tab.call("Emulation.setEmulatedMedia", media="print")
+    width = tab.value("document.querySelector('.strip').getBoundingClientRect().width")
+    tab.call("Emulation.setEmulatedMedia", media="")
+    assert width * 25.4 / 96 == pytest.approx(7 * 25, abs=0.1)
