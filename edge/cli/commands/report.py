@@ -80,7 +80,7 @@ def report(file: str, out: Optional[Path], shortest: float, as_json: bool, **opt
 
     FILE is any recording that classify reads, or - for standard input.
     """
-    name = "ecg" if file == STANDARD_INPUT else Path(file).stem
+    name = "ecg" if file == STANDARD_INPUT else Path(file).absolute().stem
     exports = {key: options.pop(key) for key in ("csv", "annotations", "force")}
     targets = Targets(out or Path(f"{name}-report.html"), **exports)
     reading = (options.pop("rate"), options.pop("lead"), _DECIMAL_MARKS.get(options.pop("decimal")))

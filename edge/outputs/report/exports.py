@@ -40,11 +40,12 @@ def csv_from_episodes(findings: Findings, episodes: Sequence[Episode]) -> bytes:
     writer = csv.writer(text, quoting=csv.QUOTE_NONNUMERIC)
     for episode in episodes:
         times = (episode.start, episode.end, episode.end - episode.start)
+        rates = [round(float(rate), 1) for rate in episode.heart_rate or ()]
         writer.writerow(
             [
                 *map(inert, (findings.source, episode.kind, episode.label)),
                 *(round(float(time), 3) for time in times),
-                *([round(float(rate), 1) for rate in episode.heart_rate or ()] or [""] * 3),
+                *(rates or ("", "", "")),
                 "" if episode.probability is None else round(episode.probability, 2),
                 inert(episode.note),
             ]

@@ -34,7 +34,7 @@ logging.getLogger("tornado").addHandler(logging.NullHandler())
 class _BoundedServer(HTTPServer):
     """Drops the oldest connection to admit one too many, so idle ones can lock nobody out."""
 
-    def initialize(self, *arguments: Any, **options: Any) -> None:  # type: ignore[override]
+    def initialize(self, *arguments: Any, **options: Any) -> None:
         super().initialize(*arguments, **options)
         self._streams: List[IOStream] = []
 
