@@ -4,7 +4,7 @@ import configparser
 import threading
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Callable, ContextManager, Dict, NamedTuple, Sequence
+from typing import Callable, ContextManager, Dict, Iterable, NamedTuple, Sequence
 
 from edge.analysis.analyser import Analyser
 from edge.errors import EdgeError
@@ -17,9 +17,6 @@ from edge.outputs.watchdog import Watchdog
 from edge.sources.base import Source
 
 VERSION = "1"
-# These keys are the options of `monitor`.
-PORT_OPTIONS = ("board", "baud", "rate", "channel", "invert")
-ANALYSIS_OPTIONS = ("model", "backend", "precision", "fusion")
 LOGS: Dict[str, Callable[[], Output]] = {
     "changes": lambda: OnlyChanges(PlainLines()),
     "decisions": PlainLines,
@@ -27,7 +24,6 @@ LOGS: Dict[str, Callable[[], Output]] = {
 }
 
 _SECTION = "service"
-_KEYS = ("version", "port", "log", *PORT_OPTIONS, *ANALYSIS_OPTIONS)
 _LARGEST_FILE = 65536  # bytes
 _RETRY = 2.0  # seconds
 
@@ -40,9 +36,9 @@ class Configuration(NamedTuple):
     options: Dict[str, str]
 
 
-def read_configuration(path: Path) -> Configuration:
+def read_configuration(path: Path, options: Iterable[str]) -> Configuration:
     """Read the file. A key that is misspelt or given twice is refused, never passed over."""
-    settings = _settings(path)
+    settings, keys = _settings(path), ("version", "port", "log", *options)
     version = settings.pop("version", None)
     if version != VERSION:
         found = "no version" if version is None else f"version {version}"
@@ -51,8 +47,8 @@ def read_configuration(path: Path) -> Configuration:
             f"Upgrade ecg-edge, or check the settings and write: version = {VERSION}"
         )
     for key, value in settings.items():
-        if key not in _KEYS:
-            raise EdgeError(f"{path} has the unknown key {key!r}. Choose from: {', '.join(_KEYS)}.")
+        if key not in keys:
+            raise EdgeError(f"{path} has the unknown key {key!r}. Choose from: {', '.join(keys)}.")
         if "\n" in value:
             raise EdgeError(f"{path} has an indented line after {key}. Remove the indent.")
         if not value:

@@ -14,7 +14,7 @@ from edge.analysis.analyser import Analyser
 from edge.cli.commands import service as command
 from edge.errors import EdgeError
 from edge.events import Decision, Samples, Status
-from edge.jobs.service import ANALYSIS_OPTIONS, LOGS, PORT_OPTIONS, read_configuration, serve
+from edge.jobs.service import LOGS, read_configuration, serve
 from edge.outputs.watchdog import Watchdog
 from edge.sources.simulator.player import Player, counts_from_millivolts
 from tests.commands import COMMAND, PIPES, events, outcome
@@ -57,6 +57,10 @@ def systemd(tmp_path_factory, monkeypatch):
         yield listener
 
 
+def read(path):
+    return read_configuration(path, command.SETTINGS)
+
+
 def configured(tmp_path, content):
     path = tmp_path / "ecg-edge.conf"
     path.write_bytes(content if isinstance(content, bytes) else content.encode("utf-8"))
@@ -64,18 +68,25 @@ def configured(tmp_path, content):
 
 
 def test_every_example_in_the_shipped_file_is_a_valid_setting(tmp_path):
-    assert read_configuration(configured(tmp_path, SHIPPED)) == ("/dev/ecg-board", "changes", {})
+    assert read(configured(tmp_path, SHIPPED)) == ("/dev/ecg-board", "changes", {})
     path = configured(tmp_path, re.sub(r"(?m)^#(\w+ =)", r"\1", SHIPPED))
-    configuration = read_configuration(path)
-    assert set(configuration.options) == {*PORT_OPTIONS, *ANALYSIS_OPTIONS}
+    configuration = read(path)
+    assert {"board", "model", "record", "web", "mqtt"} < set(configuration.options)
     options = command._monitor_options(path, configuration)
     assert (options["baud"], options["rate"], options["invert"]) == (115200, 250.0, True)
+    assert options["record_quota"] == 10**10
+
+
+def test_an_option_that_may_be_repeated_takes_a_list(tmp_path):
+    path = configured(tmp_path, HEAD + "web-name = bed-4, bed-4.local ward\n")
+    names = command._monitor_options(path, read(path))["web_names"]
+    assert tuple(names) == ("bed-4", "bed-4.local", "ward")
 
 
 def test_a_file_as_windows_saves_it(tmp_path):
     text = "\ufeff" + HEAD + "Model = /opt/100%:\u00e9#1  # mine\ninvert = no\n"
     path = configured(tmp_path, text.replace("\n", "\r\n"))
-    options = command._monitor_options(path, read_configuration(path))
+    options = command._monitor_options(path, read(path))
     assert (options["model"], options["invert"]) == ("/opt/100%:\u00e9#1", False)
 
 
@@ -95,6 +106,10 @@ def test_a_file_as_windows_saves_it(tmp_path):
         (HEAD + "board = uno", "wrong board"),
         (HEAD + "invert = perhaps", "wrong invert"),
         (HEAD + "rate = nan", "100 to 20,000"),
+        (HEAD + "seconds = 5", "'seconds'"),
+        (HEAD + "record-quota = 5", "wrong record-quota"),
+        (HEAD + "record-quota = 5G", "need --record"),
+        (HEAD + "record = /dev/null/x", "Cannot record"),
         (HEAD + "log = all", "changes, decisions, json"),
         (HEAD + "[DEFAULT]\nbaud = 9600", "one section"),
         (HEAD.encode("utf-16"), "UTF-8"),
@@ -118,7 +133,7 @@ def test_a_mangled_file_is_read_or_refused_but_never_crashes(tmp_path):
         for _ in range(chance.randint(1, 3)):
             content[chance.randrange(len(content))] = chance.choice(b"\0\n\r []=#%\xffa1")
         try:
-            assert read_configuration(configured(tmp_path, bytes(content))).port
+            assert read(configured(tmp_path, bytes(content))).port
             outcomes.add("read")
         except EdgeError as error:
             assert "\n" not in str(error)
@@ -189,6 +204,7 @@ def test_waiting_is_fed_and_told_once_and_a_later_failure_is_not_retried(systemd
 def test_a_board_that_is_plugged_in_later_and_then_pulled_out(tmp_path, systemd):
     port = tmp_path / "ecg-board"
     settings = f"[service]\nversion = 1\nport = {port}\nboard = text\nrate = 250\nlog = json\n"
+    settings += f"record = {tmp_path}/kept\n"
     arguments = [*COMMAND, "service", str(configured(tmp_path, settings))]
     with subprocess.Popen(arguments, env={**os.environ, "LC_ALL": "C"}, **PIPES) as process:
         try:
@@ -210,3 +226,5 @@ def test_a_board_that_is_plugged_in_later_and_then_pulled_out(tmp_path, systemd)
     assert result.returncode == 0, result.stderr
     assert result.stderr.count("Waiting for a board") == 1
     assert events(result.stdout.splitlines()[-1], "summary")
+    (kept,) = (tmp_path / "kept").glob("*.jsonl")
+    assert kept.read_text().splitlines()[-1] == result.stdout.splitlines()[-1]

@@ -4,16 +4,16 @@ import numpy as np
 import pytest
 from rich.console import Console
 
-from edge.events import Decision, Samples, Start, Summary
+from edge.events import Alarm, Decision, Gap, Samples, Start, Status, Summary
 from edge.outputs.terminal import LiveView
 from edge.outputs.trace import draw_trace
 
 VOTE = {"normal": 0.25, "af": 0.75}
 
 
-def screen(source, *events, encoding="utf-8", width=80):
+def screen(source, *events, encoding="utf-8", width=80, hint=""):
     file = io.TextIOWrapper(io.BytesIO(), encoding)
-    with LiveView(Console(file=file, width=width)) as view:
+    with LiveView(Console(file=file, width=width), hint) as view:
         for event in (
             Start("m", "native", "fp32", 250),
             *events,
@@ -34,6 +34,19 @@ def test_it_shows_the_verdict_the_rate_and_each_vote(encoding):
 
 def test_no_verdict_comes_with_advice():
     assert "check the electrodes" in screen("port", Decision(1.0, None, None, 0, reason="lead-off"))
+
+
+def test_alarms_show_while_they_are_active_the_most_urgent_first():
+    starts = [Alarm(70.0, name, True, 61.0, f"{name}!") for name in ("af", "brady", "vf")]
+    text = screen("port", *starts, Alarm(80.0, "brady", False, 75.0, "over"))
+    assert 0 < text.index("ALARM since 1:01: vf!") < text.index("af!")
+    assert text.count("ALARM") == 2
+
+
+def test_the_address_of_the_page_replaces_the_hint_and_stays():
+    assert "try --web" in screen("port", hint="try --web")
+    text = screen("port", Status(0, "web", "At URL", False), Gap(1, "Lost."), hint="try --web")
+    assert ("At URL" in text, "Lost." in text, "try --web" in text) == (True, True, False)
 
 
 def test_a_name_stays_text(capsys):

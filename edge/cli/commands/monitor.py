@@ -12,6 +12,8 @@ from edge.sources.boards.registry import BOARDS, board_names
 from edge.sources.port.listing import only_likely_port
 from edge.sources.port.opening import open_ports
 
+PORT_OPTIONS = ("board", "baud", "rate", "channel", "invert")
+
 
 def _known_board(context: click.Context, option: click.Parameter, name: Optional[str]) -> Any:
     """As a `click.Choice`, but other packages are searched only for a name that is not ours."""
@@ -46,7 +48,7 @@ def monitor(ports: Sequence[str], seconds: Optional[float], as_json: bool, **opt
 
     With no PORT, it takes the only likely one.
     """
-    wishes = {name: options.pop(name) for name in ("board", "baud", "rate", "channel", "invert")}
+    wishes = {name: options.pop(name) for name in PORT_OPTIONS}
     ports = ports or [only_likely_port()]
     outputs = open_outputs(choose_view(as_json, len(ports)), take_output_options(options))
     with outputs as output, open_analyser(streams=len(ports), **options) as analyser:

@@ -1,47 +1,56 @@
 """`service`."""
 
+from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 from typing import Any, Dict
 
 import click
 
-from edge.cli.commands.monitor import monitor
+from edge.cli.commands.monitor import PORT_OPTIONS, monitor
 from edge.cli.common import open_analyser, tell
 from edge.cli.live import stop_on_signal
+from edge.cli.outputs import open_outputs, take_output_options
 from edge.dsp.rates import checked_rate
 from edge.errors import EdgeError
-from edge.jobs.service import (
-    ANALYSIS_OPTIONS,
-    LOGS,
-    PORT_OPTIONS,
-    Configuration,
-    read_configuration,
-    serve,
-)
+from edge.jobs.service import LOGS, Configuration, read_configuration, serve
 from edge.outputs.watchdog import Watchdog
 from edge.sources.port.opening import open_ports
+
+# The file's keys are the options of `monitor`, but for those of an attended run.
+SETTINGS = {
+    option.opts[0].lstrip("-"): option
+    for option in monitor.params
+    if option.name not in ("ports", "seconds", "as_json")
+}
 
 
 @click.command()
 @click.argument("path", metavar="FILE", type=click.Path(path_type=Path, readable=False))
 def service(path: Path) -> None:
     """Monitor unattended, as FILE says. systemd runs this."""
-    configuration = read_configuration(path)
+    configuration = read_configuration(path, SETTINGS)
     options = _monitor_options(path, configuration)
-    link = {name: options[name] for name in PORT_OPTIONS}
-    analysis = {name: options[name] for name in ANALYSIS_OPTIONS}
+    link = {name: options.pop(name) for name in PORT_OPTIONS}
     open_board = partial(open_ports, [configuration.port], **link)
-    watchdog = Watchdog(LOGS[configuration.log]())
-    with watchdog, stop_on_signal() as stop, open_analyser(**analysis) as analyser:
-        serve(open_board, analyser, watchdog, stop, tell)
+    with ExitStack() as stack:
+        outputs = open_outputs(LOGS[configuration.log](), take_output_options(options))
+        stop = stack.enter_context(stop_on_signal())
+        try:
+            watchdog = stack.enter_context(Watchdog(stack.enter_context(outputs)))
+        except (click.UsageError, EdgeError) as error:
+            raise EdgeError(f"{path}: {error}") from error
+        serve(open_board, stack.enter_context(open_analyser(**options)), watchdog, stop, tell)
 
 
 def _monitor_options(path: Path, configuration: Configuration) -> Dict[str, Any]:
     """Parsed by `monitor` itself, so that the values and the defaults cannot drift from its own."""
+    given: Dict[Any, Any] = {
+        SETTINGS[key].name: text.replace(",", " ").split() if SETTINGS[key].multiple else text
+        for key, text in configuration.options.items()
+    }
     try:
-        context = monitor.make_context("monitor", [], default_map=configuration.options)
-        options = context.params
+        options = monitor.make_context("monitor", [], default_map=given).params
         if options["rate"] is not None:
             checked_rate(options["rate"])  # or it would pass for a board that is yet to come
     except click.BadParameter as error:
@@ -49,4 +58,4 @@ def _monitor_options(path: Path, configuration: Configuration) -> Dict[str, Any]
         raise EdgeError(f"{path} has a wrong {name}: {error.message} Correct it.") from error
     except EdgeError as error:
         raise EdgeError(f"{path}: {error}") from error
-    return options
+    return {name: options[name] for name in (str(each.name) for each in SETTINGS.values())}

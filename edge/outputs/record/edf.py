@@ -12,7 +12,7 @@ import numpy as np
 
 from edge.events import Start
 from edge.outputs.record.records import REASONS, Note, Record
-from edge.outputs.record.scale import Scale
+from edge.outputs.record.scale import Scale, all_codes
 
 FORMAT = 1
 COUNT_OFFSET = 236
@@ -120,16 +120,17 @@ class Layout:
             board += f" count={float(channel.step)!r}"
         if channel.rails:
             board += " rails={:.10g},{:.10g}".format(*np.divide(channel.rails, channel.step or 1))
-        digital = (-scale.top - 1, scale.top)
-        low, high = (_short_number((code + scale.shift) * scale.step) for code in digital)
+        low, high = (_short_number((code + scale.shift) * scale.step) for code in scale.limits)
         reasons = f"reasons={','.join(REASONS)} first={self.first}"
         exactly = f"rate={rate!r} step={float(scale.step)!r} shift={scale.shift}"
         unit, codes = re.sub("[^ -~]", "?", channel.unit or "")[:8], len(REASONS)
         room = _NOTE_BYTES // self._sample_bytes
         return [
-            _Signal("ECG", board, unit, low, high, *digital, "", self._size),
+            _Signal("ECG", board, unit, low, high, *scale.limits, "", self._size),
             _Signal("Missing", reasons, "", "0", str(codes), 0, codes, exactly, self._size),
-            _Signal(f"{self.kind} Annotations", "", "", "-1", "1", *digital, "", room),
+            _Signal(
+                f"{self.kind} Annotations", "", "", "-1", "1", *all_codes(scale.bits), "", room
+            ),
         ]
 
 
@@ -145,9 +146,7 @@ def _decimal(microseconds: int) -> str:
 
 
 def _short_number(number: float) -> str:
-    """As near as eight characters come, with an exponent only where there is no other way."""
-    plain = 1e-4 <= abs(number) < 1e8 and number > -1e7
-    texts = (
-        f"{number:.{digits}{'f' if plain or not number else 'e'}}" for digits in range(7, -1, -1)
-    )
-    return next(text for text in texts if len(text) <= 8)
+    """As near as a sign and seven characters come, with an exponent only where one is needed."""
+    form = "f" if 1e-4 <= abs(number) < 9_999_999 or not number else "e"
+    texts = (f"{abs(number):.{digits}{form}}" for digits in range(5, -1, -1))
+    return "-" * int(number < 0) + next(text for text in texts if len(text) <= 7)

@@ -8,7 +8,7 @@ import time
 from collections import defaultdict
 from contextlib import suppress
 from pathlib import Path
-from typing import Dict, List, Optional, Tuple
+from typing import Dict, List, Optional, Set, Tuple
 
 from edge.errors import EdgeError
 from edge.outputs.record.part import Part, make_folder
@@ -26,6 +26,7 @@ class Folder:
     def __init__(self, path: Path, quota: Optional[int] = None) -> None:
         self.path = path
         self._quota = quota
+        self._named: Set[str] = set()  # the recordings of this run
         try:
             make_folder(path)
             tempfile.TemporaryFile(dir=str(path)).close()
@@ -40,7 +41,9 @@ class Folder:
         """A new recording's name. Its random end tells runs apart where a clock does not."""
         began = "undated" if epoch is None else time.strftime("%Y%m%dT%H%M%SZ", time.gmtime(epoch))
         port = re.sub("[^A-Za-z0-9]+", "-", re.sub("^/dev/pts/", "pts", source).rpartition("/")[2])
-        return self.path / f"{began}_{port[-40:].strip('-') or 'ecg'}_{os.urandom(3).hex()}"
+        name = f"{began}_{port[-40:].strip('-') or 'ecg'}_{os.urandom(3).hex()}"
+        self._named.add(name)
+        return self.path / name
 
     def part_limit(self, streams: int) -> int:
         """How many bytes a new part may grow to."""
@@ -57,8 +60,14 @@ class Folder:
             parts.pop(part.stem.name, None)
         excess = sum(part.limit for part in growing) - self._quota
         excess += sum(facts.st_size for files in parts.values() for _, facts in files)
+
+        def newness(name: str) -> Tuple[bool, float, str]:
+            """This run's are the newest, even on a board that has booted into the past."""
+            changed = max(facts.st_mtime for _, facts in parts[name])
+            return name.rpartition("_")[0] in self._named, changed, name
+
         deleted = []
-        for name in sorted(parts, key=lambda n: (max(f.st_mtime for _, f in parts[n]), n)):
+        for name in sorted(parts, key=newness):
             if excess <= 0:
                 break
             for path, facts in parts[name]:

@@ -74,18 +74,20 @@ def make_folder(folder: Path) -> None:
 def _create(path: Path, content: bytes) -> None:
     """The file gets its name only once it is whole, since no reader takes one with no record."""
     make_folder(path.parent)
-    draft = path.with_name(f".{path.name}.part")
-    with _opened(draft, os.O_WRONLY | os.O_CREAT | os.O_EXCL) as file:
+    made = path.with_name(f".{path.name}.part")
+    with _opened(made, os.O_WRONLY | os.O_CREAT | os.O_EXCL) as file:
         try:
             _append(file, content, 0)
             # A hard link would refuse a taken name by itself, but memory cards' FAT has none.
             if os.path.lexists(path):
                 raise FileExistsError(errno.EEXIST, f"{path.name} exists already")
-            draft.rename(path)
+            made.rename(path)
+            made = path
+            _sync_folder(path.parent)
         except OSError:
-            draft.unlink()
+            with suppress(OSError):
+                made.unlink()
             raise
-    _sync_folder(path.parent)
 
 
 def _append(file: int, content: bytes, size: int) -> None:

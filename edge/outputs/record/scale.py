@@ -1,18 +1,20 @@
 """Choose the whole numbers that stand for a lead's samples, so that none of them changes."""
 
 import math
-from typing import NamedTuple, Optional
+from typing import NamedTuple, Optional, Tuple
 
 import numpy as np
 
 from edge.events import Channel
 
+# Round and alike on both sides, so that the header's eight characters keep a zero at zero.
+_ROUND_LIMITS = {16: 32_000, 24: 8_000_000}
 _MOST_DECIMALS = 12
 _ON_THE_GRID = 1e-7  # of a step: no more than the error of the arithmetic
 _HEADROOM = 8  # times the largest sample, for a lead whose rails are unknown
 _TOO_COARSE = 64  # times the step that the samples at hand would get
 _SMALLEST_STEP = 2.0**-900
-_UNKNOWN_STEP = 0.001  # before any sample: 24 bits of it hold millivolts and 13-bit counts alike
+_UNKNOWN_STEP = 0.001  # before any sample: 24 bits of it hold millivolts and 12-bit counts alike
 
 
 class Scale(NamedTuple):
@@ -21,18 +23,21 @@ class Scale(NamedTuple):
     bits: int
     step: float
     shift: int = 0
+    is_boards: bool = False  # whether it is a converter's own, which may need every code
     rounds: bool = False  # whether it is for samples that lie on no grid
 
     @property
-    def top(self) -> int:
-        """The highest code. The lowest is -top - 1."""
-        return 2 ** (self.bits - 1) - 1
+    def limits(self) -> Tuple[int, int]:
+        """The lowest code and the highest."""
+        if self.is_boards:
+            return all_codes(self.bits)
+        return -_ROUND_LIMITS[self.bits], _ROUND_LIMITS[self.bits]
 
     def codes(self, values: np.ndarray) -> np.ndarray:
         """The nearest code to each value."""
         with np.errstate(over="ignore"):
             codes = np.rint(values / self.step) - self.shift
-        return codes.clip(-self.top - 1, self.top).astype("<i4")
+        return codes.clip(*self.limits).astype("<i4")
 
     def suits(self, values: np.ndarray, channel: Channel) -> bool:
         """Whether these samples, none of them missing, can be stored on this scale."""
@@ -48,6 +53,11 @@ class Scale(NamedTuple):
         return self.step < _TOO_COARSE * _rounding_step(values, channel)
 
 
+def all_codes(bits: int) -> Tuple[int, int]:
+    """The lowest and the highest number of that many bits."""
+    return -(2 ** (bits - 1)), 2 ** (bits - 1) - 1
+
+
 def choose_scale(values: np.ndarray, channel: Channel, is_first: bool) -> Scale:
     """The scale for these samples, none of them missing, and for those that are likely to follow.
 
@@ -58,7 +68,7 @@ def choose_scale(values: np.ndarray, channel: Channel, is_first: bool) -> Scale:
         for bits in (16, 24) if is_first else (24,):
             half = 2 ** (bits - 1)
             shift = 0 if -half <= low <= high < half else low + half
-            scale = Scale(bits, channel.step, shift)
+            scale = Scale(bits, channel.step, shift, is_boards=True)
             if high - low < 2 * half and scale.suits(values, channel):
                 return scale
     if not values.any():
@@ -66,7 +76,7 @@ def choose_scale(values: np.ndarray, channel: Channel, is_first: bool) -> Scale:
     step = _decimal_step(values, channel)
     if step is None:
         return Scale(24, _rounding_step(values, channel), rounds=True)
-    is_small = np.abs(values).max() / step * _HEADROOM < 2**15
+    is_small = np.abs(values).max() / step * _HEADROOM < _ROUND_LIMITS[16]
     return Scale(16 if is_first and is_small else 24, step)
 
 

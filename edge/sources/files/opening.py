@@ -26,6 +26,7 @@ _OTHER_FORMATS = {
     b"PK\x03\x04": "a ZIP archive or a workbook. Unpack it, or save the sheet as CSV",
     b"\x1f\x8b\x08": "compressed. Unpack it, or pipe it in: zcat FILE | ecg-edge classify -",
     b"%PDF": "a PDF, which holds a picture and no samples. Export the recording as CSV or EDF",
+    b'{"type": "start"': "a list of events, with no samples. Give the .edf or .bdf file beside it",
     b"\xd0\xcf\x11\xe0": "a workbook. Save the sheet as CSV",
 }
 
