@@ -8,8 +8,7 @@ import numpy as np
 from edge.events import ALARMS
 from edge.outputs.report.episodes import runs_of
 from edge.outputs.report.findings import UNREADABLE, Findings
-from edge.outputs.report.markup import name_of, style_of
-from edge.outputs.wording import clock
+from edge.outputs.report.markup import moment, name_of, style_of
 
 _WIDTH, _LEFT = 1750, 270
 _TREND, _LANE, _AXIS = 340, 44, 40
@@ -69,7 +68,7 @@ def _ticks(axis: _Axis, bottom: int) -> Iterator[str]:
         x = axis.x(t)
         anchor = "end" if x > _WIDTH - 60 else "middle"
         yield f'<path class="rule" d="M{x} 10V{bottom}"/>'
-        yield f'<text class="{anchor}" x="{x}" y="{bottom + 30}">{clock(t)}</text>'
+        yield f'<text class="{anchor}" x="{x}" y="{bottom + 30}">{moment(t)}</text>'
 
 
 def _trend(axis: _Axis, rates: np.ndarray) -> Iterator[str]:

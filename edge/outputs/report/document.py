@@ -12,7 +12,7 @@ from edge.outputs import wording
 from edge.outputs.report import charts, strips
 from edge.outputs.report.episodes import ALARM, RHYTHM, Episode, HeartRate, heart_rate_of, runs_of
 from edge.outputs.report.findings import AF_LABELS, NORMAL_LABELS, UNREADABLE, Findings
-from edge.outputs.report.markup import duration, name_of, percent, style_of, text
+from edge.outputs.report.markup import duration, moment, name_of, percent, style_of, text
 
 _HOUR = 3600
 _NONE = "&ndash;"
@@ -72,11 +72,12 @@ def _heading(findings: Findings) -> str:
 def _figures(findings: Findings, episodes: Sequence[Episode]) -> str:
     burden, unreadable = findings.af_burden(), findings.is_any_of(UNREADABLE)
     if burden is not None:
-        af = f"{duration(findings.is_any_of(*AF_LABELS).sum())} of the readable time"
+        af = f"{duration(findings.is_any_of(*AF_LABELS).sum())} of readable time"
     else:
         af = "nothing is readable" if unreadable.all() else "the model has no such class"
     rate = heart_rate_of(findings.seconds.heart_rate)
-    alarms = sum(episode.kind == ALARM for episode in episodes)
+    raised = Counter(alarm.name for alarm in findings.alarms)
+    alarms = ", ".join(f"{name_of(name)} {raised[name]:,}" for name in ALARMS if raised[name])
     figures = [
         ("AF burden", _share(burden), af),
         (
@@ -85,7 +86,7 @@ def _figures(findings: Findings, episodes: Sequence[Episode]) -> str:
             f"from {rate.lowest:.0f} to {rate.highest:.0f}" if rate else "no beats were counted",
         ),
         ("Unreadable", percent(unreadable.mean()), duration(unreadable.sum())),
-        ("Episodes", f"{len(episodes):,}", f"alarms among them: {alarms:,}"),
+        ("Episodes", f"{len(episodes):,}", f"alarms: {alarms}" if alarms else "no alarm"),
     ]
     cells = (f"<div><dt>{a}</dt><dd><b>{b}</b> {c}</dd></div>" for a, b, c in figures)
     return f'<dl class="figures">{"".join(cells)}</dl>\n'
@@ -137,12 +138,12 @@ def _hours(findings: Findings) -> str:
         hour = slice(start, start + _HOUR)
         rate = _rate(heart_rate_of(findings.seconds.heart_rate[hour]))
         burden = _share(findings.af_burden(hour))
-        rows.append((wording.clock(start), rate, burden, percent(unreadable[hour].mean())))
+        rows.append((moment(start), rate, burden, percent(unreadable[hour].mean())))
     return "<h2>By the hour</h2>" + _table(("From", "Heart rate", "AF burden", "Unreadable"), rows)
 
 
 def _notices(findings: Findings) -> str:
-    lines = [f"{wording.clock(each.t)}&ensp;{text(each.message)}" for each in findings.notices]
+    lines = [f"{moment(each.t)}&ensp;{text(each.message)}" for each in findings.notices]
     if findings.notices_left_out:
         lines.append(f"And {findings.notices_left_out:,} more.")
     items = "".join(f"<li>{line}</li>" for line in lines)
@@ -164,7 +165,7 @@ def _normal_strip(findings: Findings, drawer: strips.Strips) -> str:
 def _episode(number: int, episode: Episode, strip: str) -> str:
     is_alarm = episode.kind == ALARM
     facts = [
-        f"{wording.clock(episode.start)} to {wording.clock(episode.end)}",
+        f"{moment(episode.start)} to {moment(episode.end)}",
         duration(episode.end - episode.start),
         _rate(episode.heart_rate) if episode.heart_rate else "",
         "" if episode.probability is None else f"probability {episode.probability:.0%}",

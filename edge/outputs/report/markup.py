@@ -32,6 +32,12 @@ def style_of(rhythm: str) -> str:
     return "af" if rhythm in AF_LABELS else UNREADABLE if rhythm == UNREADABLE else "other"
 
 
+def moment(t: float) -> str:
+    """A time as h:mm:ss, since in a night's recording 5:30 would be read as hours."""
+    minutes, second = divmod(int(t), 60)
+    return f"{minutes // 60}:{minutes % 60:02}:{second:02}"
+
+
 def duration(seconds: float) -> str:
     """A length of time in its two largest units."""
     minutes, second = divmod(round(seconds), 60)

@@ -8,7 +8,7 @@ import numpy as np
 from edge.outputs.display import millivolts_per
 from edge.outputs.report.episodes import ALARM, Episode, runs_of
 from edge.outputs.report.findings import UNREADABLE, Findings
-from edge.outputs.wording import clock
+from edge.outputs.report.markup import moment
 
 WIDTH = 1750
 SECONDS, CONTEXT_SECONDS = 7, 42
@@ -134,11 +134,11 @@ def _picture(strip: Band, context: Band, episode: Episode, gain: str) -> str:
     return "".join(
         [
             f'<svg class="strip" viewBox="0 0 {WIDTH} {context.top + context.height}" role="img" ',
-            f'aria-label="The ECG from {clock(strip.start)}"><use href="#grid"/>',
+            f'aria-label="The ECG from {moment(strip.start)}"><use href="#grid"/>',
             f'<rect class="window" x="{left}" y="{context.top}" width="{right - left}" ',
             f'height="{context.height}"/>',
             *(layer(band, episode) for band in (strip, context) for layer in LAYERS),
-            f'<text y="{caption}">{clock(strip.start)}</text>',
+            f'<text y="{caption}">{moment(strip.start)}</text>',
             f'<text class="end" x="{WIDTH}" y="{caption}">25 mm/s, {gain}</text></svg>',
         ]
     )

@@ -48,6 +48,7 @@ def test_the_figures():
         "Mean heart rate 73 bpm from 60 to 120",
         "Unreadable 5.0% 3 min 20 s",
         "AF 13 min 20 s 20.0% 120 bpm (120\u2013120) 2 10 min 0 s, no. 1",
+        "Episodes 4 alarms: AF 1",
         "AF alarm 10 min 0 s 15.0%",
         "1:00:00 120 bpm (120\u2013120) 100.0% 50.0%",
         "4. AF 1:03:20 to 1:06:40",
@@ -91,7 +92,7 @@ def test_a_strip_is_true_to_scale_and_in_its_place(rate, unit, height):
     x, y = before[before[:, 1].argmin()]
     assert (x, before[0, 1] - y) == pytest.approx((25 * (48.25 - 46), 20), abs=0.15)
     assert (before[-1, 0], after[0, 0]) == pytest.approx((125, 150), abs=0.15)
-    assert "25 mm/s, 10 mm/mV" in svg and ">0:46<" in svg
+    assert "25 mm/s, 10 mm/mV" in svg and ">0:00:46<" in svg
     assert sum((line[:, 1] < line[0, 1] - 2).sum() for line in context) == 42  # no beat is lost
 
 
