@@ -1,12 +1,13 @@
 """The interface of an output."""
 
 from abc import ABC, abstractmethod
-from typing import Any, Callable
+from typing import Any, Callable, TypeVar
 
 from edge.events import Event
 
 # notify(code, message, warning=True): how an output tells the user something, from any thread.
 Notify = Callable[..., None]
+AnyOutput = TypeVar("AnyOutput", bound="Output")
 
 
 class Output(ABC):
@@ -19,7 +20,7 @@ class Output(ABC):
     def close(self) -> None:  # noqa: B027 (an output that flushes each line holds nothing)
         """Finish what is pending."""
 
-    def __enter__(self) -> "Output":
+    def __enter__(self: AnyOutput) -> AnyOutput:
         return self
 
     def __exit__(self, *exception: Any) -> None:

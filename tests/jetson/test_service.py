@@ -69,7 +69,7 @@ def configured(tmp_path, content):
 
 def test_every_example_in_the_shipped_file_is_a_valid_setting(tmp_path):
     assert read(configured(tmp_path, SHIPPED)) == ("/dev/ecg-board", "changes", {})
-    path = configured(tmp_path, re.sub(r"(?m)^#(\w+ =)", r"\1", SHIPPED))
+    path = configured(tmp_path, re.sub(r"(?m)^#([-\w]+ =)", r"\1", SHIPPED))
     configuration = read(path)
     assert {"board", "model", "record", "web", "mqtt"} < set(configuration.options)
     options = command._monitor_options(path, configuration)
