@@ -7,7 +7,7 @@ from edge import openblas  # noqa: F401 (it must come before NumPy)
 from edge.analysis.batch import BatchClassifier
 from edge.analysis.classifier import Classifier
 from edge.errors import EdgeError
-from edge.events import Decision, Summary
+from edge.events import Alarm, Decision, Summary
 
 __version__ = "0.1.0"
-__all__ = ["BatchClassifier", "Classifier", "Decision", "EdgeError", "Summary"]
+__all__ = ["Alarm", "BatchClassifier", "Classifier", "Decision", "EdgeError", "Summary"]

@@ -7,14 +7,19 @@ import numpy as np
 
 Probabilities = Dict[str, float]
 
-# Why a decision has no label.
+# Why a decision names no rhythm.
 GAP = "gap"
 LEAD_OFF = "lead-off"
 FLAT_LINE = "flat-line"
 SATURATED = "saturated"
 HUM = "hum"
+NO_BEATS = "no-beats"
+NOISE = "noise"
+DRIFT = "drift"
+MOTION = "motion"
 
 ALARMS = ("vf", "asystole", "tachy", "brady", "af", "no-signal")  # the most urgent first
+NO_VF_ALARM = "no-vf-alarm"  # a status code
 
 
 @dataclass(frozen=True)
@@ -73,7 +78,11 @@ class Decision:
     """The fused rhythm over the 2 ** (level - 1) seconds that end at `t`.
 
     `votes` holds each level's mean probabilities over that window, level 1 first. Without a usable
-    signal, `label` and `probabilities` are None, `level` is 0 and `reason` says why.
+    signal, `label` and `probabilities` are None, `level` is 0 and `reason` says why. Where the
+    quality gate overrules the model with "noisy", `reason` says why too.
+
+    `beats` holds the times of the R peaks that became certain in this second, and `alarms` the
+    alarms that started or ended with it.
     """
 
     t: float
@@ -83,6 +92,8 @@ class Decision:
     heart_rate: Optional[float] = None
     reason: Optional[str] = None
     votes: Tuple[Probabilities, ...] = field(default=(), repr=False)
+    beats: Tuple[float, ...] = field(default=(), repr=False)
+    alarms: Tuple["Alarm", ...] = ()
 
 
 @dataclass(frozen=True)

@@ -1,9 +1,10 @@
 """The public way in for many streams at once."""
 
 import os
+import threading
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from typing import Any, Dict, List, Optional, Sequence, Union
+from typing import Any, Dict, List, Mapping, Optional, Sequence, Union
 
 from edge.analysis.analyser import Analyser, Chunk
 from edge.analysis.classifier import as_samples, warn_of_notes
@@ -26,7 +27,7 @@ class BatchClassifier:
         Each stream's sampling rate in Hz. Streams are numbered from 0, in this order.
     threads
         How many cores to spread the streams over. On a GPU leave it at 1: all share one launch.
-    model, backend, precision, fusion
+    model, backend, precision, fusion, alarm_limits
         As for `Classifier`.
     """
 
@@ -39,6 +40,7 @@ class BatchClassifier:
         backend: str = "auto",
         precision: Optional[str] = None,
         fusion: str = "stored",
+        alarm_limits: Optional[Mapping[str, float]] = None,
     ) -> None:
         rates = [checked_rate(rate) for rate in rates]
         if not rates or not isinstance(threads, int) or threads < 1:
@@ -47,11 +49,12 @@ class BatchClassifier:
         self._streams = len(rates)
         # With n threads, stream s is stream s // n of analyser s % n.
         self._analysers: List[Analyser] = []
+        turn = threading.Lock()
         for share in (rates[first::threads] for first in range(min(threads, len(rates)))):
-            self._analysers.append(Analyser(loaded, len(share), backend, precision))
-            self._analysers[-1].turn = self._analysers[0].turn
+            analyser = Analyser(loaded, len(share), backend, precision, alarm_limits, turn)
+            self._analysers.append(analyser)
             for stream, rate in enumerate(share):
-                self._analysers[-1].begin(stream, rate)
+                analyser.begin(stream, rate)
         self._workers = _start_workers(len(self._analysers)) if len(self._analysers) > 1 else []
         warn_of_notes(self._analysers[0])
 

@@ -2,7 +2,7 @@
 
 import warnings
 from pathlib import Path
-from typing import Any, List, Optional, Union
+from typing import Any, List, Mapping, Optional, Union
 
 import numpy as np
 
@@ -29,6 +29,8 @@ class Classifier:
         None takes the back end's own.
     fusion
         The model's "stored" weights, or the paper's "uniform" or "doubling".
+    alarm_limits
+        Those that are to differ from the defaults, such as {"brady": 45}.
 
     Raises
     ------
@@ -44,10 +46,11 @@ class Classifier:
         backend: str = "auto",
         precision: Optional[str] = None,
         fusion: str = "stored",
+        alarm_limits: Optional[Mapping[str, float]] = None,
     ) -> None:
         rate = checked_rate(rate)
         loaded = load_for_precision(model, precision).with_fusion(fusion)
-        self._analyser = Analyser(loaded, 1, backend, precision)
+        self._analyser = Analyser(loaded, 1, backend, precision, alarm_limits)
         self._analyser.begin(0, rate)
         warn_of_notes(self._analyser)
 
@@ -59,7 +62,8 @@ class Classifier:
     def push(self, samples: Any) -> List[Decision]:
         """Take any number of samples, in any unit, with NaN for a missing one.
 
-        Returns a decision for each second that they complete, so often none.
+        Returns a decision for each second that they complete, so often none. Alarms that start or
+        end are in the decisions' `alarms`.
         """
         return self._analyser.push({0: (as_samples(samples), GAP)})[0]
 

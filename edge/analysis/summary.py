@@ -2,15 +2,15 @@
 
 It is the mean of the paper's fusion over every full window (32 s) of the stream. Stretches that are
 too short to fill a window are joined. What is left of them at the end is repeated to fill one, as
-the paper does with a short record.
+the paper does with a short record. A stream of which the quality gate overruled most has no rhythm.
 """
 
 from collections import Counter
-from typing import Callable, Dict, List, Optional
+from typing import Callable, Dict, List, Optional, Tuple
 
 import numpy as np
 
-from edge.events import Decision, Probabilities, Summary
+from edge.events import DRIFT, MOTION, NOISE, Decision, Probabilities, Summary
 from edge.models.model import Model
 
 
@@ -24,6 +24,13 @@ def likeliest(probabilities: Probabilities) -> str:
     return max(probabilities, key=probabilities.__getitem__)
 
 
+def overruled(model: Model, fault: str) -> Tuple[Optional[str], Optional[Probabilities]]:
+    """The label and probabilities that the quality gate puts in place of the model's."""
+    if fault in (NOISE, DRIFT, MOTION) and "noisy" in model.classes:
+        return "noisy", {label: float(label == "noisy") for label in model.classes}
+    return None, None
+
+
 class Tally:
     """Adds up one stream. `score_window` gives the levels' votes on up to a window of seconds."""
 
@@ -34,14 +41,20 @@ class Tally:
         self._score_window = score_window
         self._labels: Dict[Optional[str], int] = Counter()
         self._reasons: Dict[Optional[str], int] = Counter()
+        self._gated: Dict[str, int] = Counter()
+        self._passed = 0
         self._vote_sum = np.zeros((model.levels, len(model.classes)))
         self._seconds_summed = 0
         self._stretch_seconds = 0
         self._unscored: List[np.ndarray] = []
 
     def add(self, decision: Decision, signal: np.ndarray, votes: np.ndarray) -> None:
-        """Count a second that has a verdict."""
+        """Count a second whose votes go into the summary."""
         self._labels[decision.label] += 1
+        if decision.reason is None:
+            self._passed += 1
+        else:
+            self._gated[decision.reason] += 1
         self._stretch_seconds += 1
         window = self._model.window_seconds
         if self._stretch_seconds < window:
@@ -53,9 +66,11 @@ class Tally:
         else:
             self._add_votes(votes, 1)
 
-    def add_unusable(self, decision: Decision) -> None:
-        """Count a second that has none."""
-        self._labels[None] += 1
+    def add_unusable(self, decision: Decision, gated: bool = False) -> None:
+        """Count one whose votes do not: it has none, or lies deep in a `gated` stretch."""
+        self._labels[decision.label] += 1
+        if gated and decision.reason:
+            self._gated[decision.reason] += 1
         self._reasons[decision.reason] += 1
         self._stretch_seconds = 0
         window = self._model.window_seconds
@@ -68,6 +83,9 @@ class Tally:
         model, window = self._model, self._model.window_seconds
         decisions = sum(self._labels.values())
         shares = {label: count / decisions for label, count in self._labels.items()}
+        if sum(self._gated.values()) > self._passed:
+            fault = max(self._gated, key=self._gated.__getitem__)
+            return Summary(*overruled(model, fault), seconds, shares, fault)
         vote_sum, total = self._vote_sum.copy(), self._seconds_summed + len(self._unscored)
         for start in range(0, len(self._unscored), window):
             part = self._unscored[start : start + window]

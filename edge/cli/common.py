@@ -3,11 +3,12 @@
 import math
 import sys
 from contextlib import closing, contextmanager
-from typing import Any, Callable, Iterator, Optional
+from typing import Any, Callable, Dict, Iterator, Mapping, Optional, Sequence
 
 import click
 
 from edge.analysis.analyser import Analyser
+from edge.analysis.limits import LIMITS, checked_limits
 from edge.backends.choice import BACKENDS
 from edge.engines.cache import EnginesUnusable
 from edge.engines.scales import load_for_precision
@@ -47,9 +48,33 @@ file_rate_option = click.option(
 )
 
 
+def _parse_limits(context: Any, option: Any, settings: Sequence[str]) -> Dict[str, float]:
+    wishes: Dict[str, float] = {}
+    for setting in settings:
+        name, _, value = setting.partition("=")
+        if name in wishes:
+            raise click.BadParameter(f"The {name} limit is given twice.")
+        try:
+            wishes[name] = float(value)
+        except ValueError:
+            raise click.BadParameter(f"{setting!r} is not NAME=NUMBER, as brady=45 is.") from None
+    try:
+        return checked_limits(wishes)
+    except EdgeError as error:
+        raise click.BadParameter(str(error)) from error
+
+
 def analyser_options(command: Callable[..., None]) -> Callable[..., None]:
     """Add the options that `open_analyser` takes."""
+    defaults = ", ".join(f"{name}={limit.default}" for name, limit in LIMITS.items())
     for option in (
+        click.option(
+            "--alarm",
+            multiple=True,
+            callback=_parse_limits,
+            metavar="NAME=LIMIT",
+            help=f"An alarm's limit, in beats a minute or seconds. Repeatable. Else: {defaults}.",
+        ),
         click.option(
             "--fusion",
             type=click.Choice(FUSIONS),
@@ -73,7 +98,12 @@ def analyser_options(command: Callable[..., None]) -> Callable[..., None]:
 
 @contextmanager
 def open_analyser(
-    model: str, backend: str, precision: Optional[str], fusion: str, streams: int = 1
+    model: str,
+    backend: str,
+    precision: Optional[str],
+    fusion: str,
+    streams: int = 1,
+    alarm: Optional[Mapping[str, float]] = None,
 ) -> Iterator[Analyser]:
     """Load the model on its back end, and pass on any warning about the choice.
 
@@ -81,7 +111,7 @@ def open_analyser(
     """
     loaded = load_for_precision(model, precision).with_fusion(fusion)
     try:
-        analyser = Analyser(loaded, streams, backend, precision)
+        analyser = Analyser(loaded, streams, backend, precision, alarm)
     except EnginesUnusable as unusable:
         from edge.cli.progress import StageProgress  # rich is slow to import
         from edge.jobs.build import build_engines
@@ -89,7 +119,7 @@ def open_analyser(
         tell(f"{unusable.reason} Building them now, which can take minutes.")
         with StageProgress() as progress:
             build_engines(loaded, precision, report=progress.report)
-        analyser = Analyser(loaded, streams, backend, precision)
+        analyser = Analyser(loaded, streams, backend, precision, alarm)
     with closing(analyser):
         for note in analyser.notes:
             tell(f"Warning: {note}")

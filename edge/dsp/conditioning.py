@@ -1,5 +1,6 @@
 """From raw samples in any unit and at any rate to what a model was trained on."""
 
+import math
 from dataclasses import dataclass
 from typing import Optional, Tuple
 
@@ -40,6 +41,9 @@ class Conditioner:
         )
         self._filter_state = np.zeros((len(self._sections), 2))
         self._gain = GainControl(settings.gain_seconds, settings.gain_limit)
+        self.filtered = np.empty(0)  # the last second before the gain, which hides true sizes
+        # In seconds. A Butterworth low-pass holds slow waves back by sqrt(2) radians of its corner.
+        self.delay = self._resampler.delay + math.sqrt(2) / (2 * math.pi * settings.low_pass_hz)
 
     def process(self, second: np.ndarray) -> np.ndarray:
         """Condition the next second of finite samples into `rate_out` float32 values."""
@@ -48,4 +52,5 @@ class Conditioner:
             self._offset = float(np.median(second))
         signal = self._resampler.process(np.subtract(second, self._offset, dtype=float))
         peak = LOOPS.filter(self._sections, self._filter_state, signal)
+        self.filtered = signal
         return self._gain.process(signal, peak)

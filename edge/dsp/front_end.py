@@ -6,9 +6,19 @@ import numpy as np
 
 from edge.dsp.conditioning import Conditioner, Conditioning
 from edge.dsp.framing import Framer
+from edge.dsp.plain_loops import Survey
 from edge.dsp.quality import SignalCheck
 from edge.dsp.rates import checked_rate
-from edge.events import GAP
+from edge.events import FLAT_LINE, GAP
+
+
+class Trace(NamedTuple):
+    """A second in its true size, for the QRS detector and the quality gate."""
+
+    filtered: np.ndarray  # at the model's rate
+    delay: float  # seconds by which it lags the raw signal
+    is_first: bool  # of an unbroken stretch
+    survey: Survey
 
 
 class ConditionedSecond(NamedTuple):
@@ -17,10 +27,11 @@ class ConditionedSecond(NamedTuple):
     t: int
     signal: Optional[np.ndarray]
     reason: Optional[str]
+    trace: Optional[Trace]
 
 
 class FrontEnd:
-    """After an unusable second it starts afresh, so that the fault leaves no trace."""
+    """After an unusable second it starts afresh, so that the fault leaves no mark."""
 
     def __init__(self, settings: Conditioning, rate_in: float, rate_out: int) -> None:
         self._settings = settings
@@ -29,6 +40,7 @@ class FrontEnd:
         self._framer = Framer(self._rate_in)
         self._check = SignalCheck(self._rate_in)
         self._conditioner: Optional[Conditioner] = None
+        self._was_usable = False
 
     @property
     def seconds(self) -> float:
@@ -43,15 +55,20 @@ class FrontEnd:
     def push(self, samples: np.ndarray, missing: str = GAP) -> Iterator[ConditionedSecond]:
         """Yield each second that `samples` completes. `missing` says what their NaNs stand for."""
         for second in self._framer.push(samples, missing):
-            reason = self._check.screen(second)
-            if reason is not None:
-                self._conditioner = None
-                yield ConditionedSecond(second.start + 1, None, reason)
-                continue
-            if self._conditioner is None:
+            reason, survey = self._check.screen(second)
+            is_first = reason is None and not self._was_usable
+            self._was_usable = reason is None
+            if is_first:
                 self._conditioner = Conditioner(
                     self._settings, self._rate_in, self._rate_out, second.start
                 )
-            yield ConditionedSecond(
-                second.start + 1, self._conditioner.process(second.samples), None
-            )
+            elif reason not in (None, FLAT_LINE):
+                self._conditioner = None
+            conditioner = self._conditioner
+            if conditioner is None or survey is None:
+                yield ConditionedSecond(second.start + 1, None, reason, None)
+                continue
+            # A flat line is traced too: it may be a pause, and end with a beat.
+            signal = conditioner.process(second.samples)
+            trace = Trace(conditioner.filtered, conditioner.delay, is_first, survey)
+            yield ConditionedSecond(second.start + 1, None if reason else signal, reason, trace)

@@ -7,6 +7,7 @@ from typing import Deque
 import numpy as np
 
 from edge.dsp.loops import LOOPS
+from edge.dsp.order import median
 
 
 class GainControl:
@@ -23,6 +24,6 @@ class GainControl:
     def process(self, second: np.ndarray, peak: float) -> np.ndarray:
         """Scale the next second, whose largest size is `peak`, and clip it to the limit."""
         self._peaks.append(peak)
-        typical_peak = sorted(self._peaks)[len(self._peaks) // 2]
+        typical_peak = median(self._peaks)
         gain = 1 / typical_peak if typical_peak > sys.float_info.min else 0.0
         return LOOPS.scale(second, gain, self._limit)

@@ -9,7 +9,7 @@ from typing import List, Optional, Tuple
 
 import numpy as np
 
-from edge.dsp.plain_loops import PlainLoops, Survey
+from edge.dsp.plain_loops import PlainLoops, RawPeak, Scanner, Survey, Texture
 from edge.libraries import LibraryUnavailable, address_of, load_library
 
 _POINTER, _SIZE = c_void_p, c_size_t
@@ -19,7 +19,7 @@ _SIGNATURES = {
     "ecg_resample": (None, _POINTER, _POINTER, _SIZE, _SIZE, c_double, c_double, _POINTER, _SIZE),
     "ecg_filter": (c_double, _POINTER, _POINTER, _SIZE, _POINTER, _SIZE),
     "ecg_scale": (None, _POINTER, _SIZE, c_double, c_double, _POINTER),
-    "ecg_envelope_peaks": (_SIZE, _POINTER, _POINTER, _POINTER, _SIZE, _SIZE, _POINTER),
+    "ecg_scan": (_SIZE, _POINTER, _POINTER, _POINTER, _POINTER, _SIZE, _SIZE, _SIZE, _POINTER),
 }
 
 
@@ -37,7 +37,7 @@ class CompiledLoops(PlainLoops):
         """See `PlainLoops`."""
         facts = _Facts()
         sound = self._c.ecg_survey(address_of(samples), len(samples), largest, facts)
-        return Survey(*facts[:]) if sound else None
+        return Survey._make(facts[:]) if sound else None
 
     def resample(
         self, signal: np.ndarray, table: np.ndarray, step: float, lag: float, count: int
@@ -60,20 +60,25 @@ class CompiledLoops(PlainLoops):
         self._c.ecg_scale(address_of(samples), len(samples), gain, limit, address_of(out))
         return out
 
-    def envelope_peaks(
-        self, sections: np.ndarray, state: np.ndarray, signal: np.ndarray, stride: int
-    ) -> List[Tuple[float, float]]:
+    def scanner(self, bank: np.ndarray, count: int, stride: int, reach: int) -> Scanner:
         """See `PlainLoops`."""
-        peaks = (c_double * (len(signal) // stride + 2))()  # at most every other point is one
-        found = self._c.ecg_envelope_peaks(
-            address_of(sections), address_of(state), address_of(signal), len(signal), stride, peaks
-        )
-        return list(zip(peaks[0 : 2 * found : 2], peaks[1 : 2 * found : 2]))
+        sections = (c_double * bank.size)(*bank.flat)
+        state, recent = (c_double * (2 * len(bank) + 4))(), (c_double * (reach + count))()
+        first = len(Texture._fields)
+        out = (c_double * (first + 4 * (count // stride // 2 + 1)))()  # every other point at most
+        ecg_scan = self._c.ecg_scan
+
+        def scan(signal: np.ndarray) -> Tuple[Texture, List[RawPeak]]:
+            end = ecg_scan(sections, state, recent, address_of(signal), count, stride, reach, out)
+            numbers = iter(out[first:end])
+            return Texture._make(out[:first]), list(zip(numbers, numbers, numbers, numbers))
+
+        return scan
 
 
 def _fastest() -> PlainLoops:
     try:
-        return CompiledLoops(load_library(Path(__file__).with_name("_loops"), abi=1))
+        return CompiledLoops(load_library(Path(__file__).with_name("_loops"), abi=2))
     except LibraryUnavailable:  # the native back end is then missing too, and says so
         return PlainLoops()
 

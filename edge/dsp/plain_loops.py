@@ -1,12 +1,15 @@
 """The inner loops of the signal path in NumPy and SciPy. They define what the C must compute."""
 
-from typing import List, NamedTuple, Optional, Tuple
+from typing import Callable, List, NamedTuple, Optional, Tuple
 
 import numpy as np
 
+_PINNED_MARGIN = 0.005  # of the span
+_HUM_BLOCKS = 10  # in a second: so short that a board's clock may be a few percent off
+
 
 class Survey(NamedTuple):
-    """What tells a live signal from a flat one."""
+    """What a raw second shows of flat lines, rails and hum."""
 
     span: float
     smallest_step: float  # between unequal neighbours
@@ -14,21 +17,45 @@ class Survey(NamedTuple):
     first_repeats: float  # how many samples in a row equal the first
     last: float
     last_repeats: float
+    mean: float
+    pinned: float  # the share of samples at the lowest or the highest value
+    hum: float  # the amplitude at 50 or 60 Hz
+
+
+class Texture(NamedTuple):
+    """A filtered second's mean power, in all and by band, and the mean of its QRS envelope."""
+
+    power: float
+    fast_power: float  # above the band of drift
+    wave_power: float  # in the band of ventricular fibrillation
+    edge_power: float  # in the band that only narrow complexes and noise reach
+    envelope: float
+
+
+RawPeak = Tuple[float, float, float, float]
+Scanner = Callable[[np.ndarray], Tuple[Texture, List[RawPeak]]]
 
 
 class PlainLoops:
     """Arrays are contiguous float64 unless said otherwise."""
 
     def survey(self, samples: np.ndarray, largest: float) -> Optional[Survey]:
-        """The survey, or None if a sample is NaN or not below `largest` in size."""
+        """The survey of a second, or None if a sample is NaN or not below `largest` in size."""
         if not (np.abs(samples) < largest).all():
             return None
-        steps = np.abs(np.diff(samples))
+        count, steps = len(samples), np.diff(samples)
         changes = np.flatnonzero(steps)
-        if not len(changes):
-            return Survey(0.0, np.inf, samples[0], len(samples), samples[0], len(samples))
-        head, tail = changes[0] + 1, len(steps) - changes[-1]
-        return Survey(np.ptp(samples), steps[changes].min(), samples[0], head, samples[-1], tail)
+        head, tail = (changes[0] + 1, count - 1 - changes[-1]) if len(changes) else (count, count)
+        smallest_step = np.abs(steps[changes]).min(initial=np.inf)
+        low, high = samples.min(), samples.max()
+        margin = _PINNED_MARGIN * (high - low)
+        pinned = np.mean((samples <= low + margin) | (samples >= high - margin))
+        blocks = steps[: len(steps) - len(steps) % _HUM_BLOCKS].reshape(_HUM_BLOCKS, -1)
+        angles = 2 * np.pi * np.array([50, 60]) / count
+        tones = blocks @ np.exp(1j * np.outer(np.arange(blocks.shape[1]), angles))
+        hum = (np.abs(tones).sum(axis=0) / np.sin(angles / 2)).max() / blocks.size
+        ends = (samples[0], head, samples[-1], tail)
+        return Survey(high - low, smallest_step, *ends, samples.mean(), pinned, hum)
 
     def resample(
         self, signal: np.ndarray, table: np.ndarray, step: float, lag: float, count: int
@@ -54,20 +81,39 @@ class PlainLoops:
         """The samples times `gain`, clipped to the limit either way, as float32."""
         return (samples * gain).clip(-limit, limit).astype(np.float32)
 
-    def envelope_peaks(
-        self, sections: np.ndarray, state: np.ndarray, signal: np.ndarray, stride: int
-    ) -> List[Tuple[float, float]]:
-        """The (position, height) of each peak of a float32 signal's envelope.
+    def scanner(self, bank: np.ndarray, count: int, stride: int, reach: int) -> Scanner:
+        """A function that takes one second of `count` samples after another.
 
-        Two sections pick the band, and a third smooths its size. Every `stride`th point is kept.
-        The fourth row of `state` holds the last two, so a position may be just before 0.
+        It returns the second's `Texture`, and (apex, height, edge, span) for each peak of the QRS
+        envelope, taken at every `stride`th sample. `edge` is the edge band's envelope there. The
+        `reach` samples before the peak give `span`, and `apex`, which may lie before sample 0.
+
+        The rows of `bank` are: high-pass, low-pass and smoothing for the QRS band; a further
+        high-pass and smoothing for the edge band; high-pass and low-pass for the wave band.
         """
-        band = signal.astype(float)
-        self.filter(sections[:2], state[:2], band)
-        smooth = np.abs(band)
-        self.filter(sections[2:], state[2:3], smooth)
-        envelope = np.concatenate((state[3], smooth[::stride]))
-        state[3] = envelope[-2:]
-        rising = np.diff(envelope) > 0
-        tops = np.flatnonzero(rising[:-1] & ~rising[1:])
-        return list(zip(((tops - 1) * stride).tolist(), envelope[tops + 1].tolist()))
+        state, recent = np.zeros((len(bank), 2)), np.zeros(reach + count)
+        last_points = np.zeros((2, 2))
+
+        def through(row: int, samples: np.ndarray) -> np.ndarray:
+            out = samples.copy()
+            PlainLoops.filter(self, bank[row : row + 1], state[row : row + 1], out)
+            return out
+
+        def scan(signal: np.ndarray) -> Tuple[Texture, List[RawPeak]]:
+            recent[:] = np.concatenate((recent[count:], signal))
+            low_cut, fast = through(0, signal), through(5, signal)
+            edge, wave = through(3, low_cut), through(6, fast)
+            envelopes = np.array([through(2, abs(through(1, low_cut))), through(4, abs(edge))])
+            points = np.hstack((last_points, envelopes[:, ::stride]))
+            last_points[:] = points[:, -2:]
+            rising = np.diff(points[0]) > 0
+            peaks = []
+            for top in np.flatnonzero(rising[:-1] & ~rising[1:]).tolist():
+                near = recent[top * stride : top * stride + reach]
+                apex = int(np.abs(near - np.linspace(near[0], near[-1], reach)).argmax())
+                height, edge_height = points[:, top + 1].tolist()
+                peaks.append((top * stride - reach + apex, height, edge_height, np.ptp(near)))
+            powers = [float(np.mean(band**2)) for band in (signal, fast, wave, edge)]
+            return Texture._make([*powers, float(envelopes[0].mean())]), peaks
+
+        return scan

@@ -1,18 +1,21 @@
 """Decide whether a second holds a signal at all, and bridge small holes in one that does."""
 
-from typing import Optional
+from collections import deque
+from typing import Deque, Optional, Tuple
 
 import numpy as np
 
 from edge.dsp.framing import Second
 from edge.dsp.loops import LOOPS
+from edge.dsp.order import median
 from edge.dsp.plain_loops import Survey
-from edge.events import FLAT_LINE, GAP
+from edge.events import FLAT_LINE, GAP, SATURATED
 
 _LONGEST_BRIDGE = 0.05  # seconds: a longer hole could hide a whole QRS complex
 _MOST_MISSING = 0.2  # of a second
 _LARGEST_VALUE = 1e100  # beyond any unit of voltage, yet far from overflowing a filter
 _DITHER_STEPS = 2.5  # an idle converter toggles between up to three codes
+_RAIL_DISTANCE = 0.7  # of the signal's span, from its baseline
 
 
 class SignalCheck:
@@ -25,19 +28,25 @@ class SignalCheck:
         self._constant = 0.0  # equal samples there
         self._last_value = np.nan
         self._was_lively = False
+        self._step = np.inf  # the converter's, as far as it has shown
+        self._lively: Deque[Survey] = deque(maxlen=5)
 
-    def screen(self, second: Second) -> Optional[str]:
-        """Return why the second is unusable, or None. Short holes are bridged in place."""
+    def screen(self, second: Second) -> Tuple[Optional[str], Optional[Survey]]:
+        """Why the second is unusable, or None, and its survey. Short holes are bridged in place."""
         samples = second.samples
         survey = LOOPS.survey(samples, _LARGEST_VALUE)
         if survey is not None:
             self._hole = 0
+            self._step = min(self._step, survey.smallest_step)
         elif second.fault is None and self._bridge(samples):
             survey = LOOPS.survey(samples, _LARGEST_VALUE)
         if survey is None:
             self._constant, self._last_value, self._was_lively = 0, np.nan, False
-            return second.fault or GAP
-        return FLAT_LINE if self._is_flat(survey) else None
+            return second.fault or GAP, None
+        if not self._is_flat(survey):
+            self._lively.append(survey)
+            return None, survey
+        return SATURATED if self._is_far_out(survey.first) else FLAT_LINE, survey
 
     def _bridge(self, samples: np.ndarray) -> bool:
         with np.errstate(invalid="ignore"):  # older NumPy warns when NaN is compared
@@ -59,8 +68,17 @@ class SignalCheck:
         self._constant = survey.last_repeats if survey.span else run
         # The second in which a flat line ends goes too: the step back to the signal is no ECG.
         on_flat_line = not survey.span or run >= self._rate
-        lively = survey.span > _DITHER_STEPS * survey.smallest_step
+        # This second's own steps would not do: a wave that clips hard takes only large ones.
+        lively = survey.span > _DITHER_STEPS * min(self._step, survey.smallest_step)
         # On a coarse converter one second between slow beats may be as quiet as dither.
         flat = on_flat_line or not (lively or self._was_lively)
         self._was_lively = lively and not flat
         return flat
+
+    def _is_far_out(self, level: float) -> bool:
+        """A heart that stops leaves the line at its baseline. A loose lead sends it to a rail."""
+        if not self._lively:
+            return False
+        baseline = median([survey.mean for survey in self._lively])
+        span = median([survey.span for survey in self._lively])
+        return abs(level - baseline) > _RAIL_DISTANCE * span

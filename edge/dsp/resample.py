@@ -35,6 +35,7 @@ class Resampler:
         self._second = first_second
         self._table = _phase_table(rate_in, rate_out)
         self._history = np.zeros(self._table.shape[1])
+        self.delay = 0.0 if rate_in == rate_out else len(self._history) / 2 / rate_in  # seconds
 
     def process(self, second: np.ndarray) -> np.ndarray:
         """Resample the next second, cut as `first_sample` says."""

@@ -8,7 +8,7 @@ from typing import Dict, List, Optional, Sequence, Set
 from edge.analysis.analyser import Analyser, Chunk
 from edge.dsp.rates import first_sample
 from edge.errors import EdgeError
-from edge.events import Samples, Start, Status, Summary
+from edge.events import NO_VF_ALARM, Samples, Start, Status, Summary
 from edge.jobs.merging import Item, merge_sources
 from edge.outputs.base import Output
 from edge.sources.base import Source
@@ -68,9 +68,13 @@ class _Run:
         ]
         runs_on = (analyser.model.name, analyser.backend.name, analyser.backend.precision)
         for number, source in enumerate(sources):
-            analyser.begin(number, source.rate)
-            start = Start(*runs_on, source.rate, source.live, source.utc, source.channel())
+            channel = source.channel()
+            analyser.begin(number, source.rate, channel.senses_contact)
+            start = Start(*runs_on, source.rate, source.live, source.utc, channel)
             output.emit(source.name, start)
+            if "vf" not in analyser.model.outputs:
+                message = f"{analyser.model.name} cannot tell VF, so no vf alarm will sound."
+                output.emit(source.name, Status(0.0, NO_VF_ALARM, message, warning=False))
 
     def take(self, batch: Dict[int, Item]) -> None:
         chunks: Dict[int, Chunk] = {}
@@ -93,6 +97,8 @@ class _Run:
         for number, decisions in self._analyser.push(chunks).items():
             for decision in decisions:
                 self._output.emit(self._sources[number].name, decision)
+                for alarm in decision.alarms:
+                    self._output.emit(self._sources[number].name, alarm)
             if self._remaining[number] <= 0:
                 self.end(number)
 

@@ -42,9 +42,9 @@ def json_from_event(source: str, event: Event) -> Optional[Dict[str, Any]]:
 
 
 def _verdict(event: Any) -> Dict[str, Any]:
-    if event.label is None:
-        return {"label": None, "probabilities": None, "reason": event.reason}
-    return {"label": event.label, "probabilities": _rounded(event.probabilities)}
+    probabilities = event.probabilities and _rounded(event.probabilities)
+    reason = {} if event.reason is None else {"reason": event.reason}
+    return {"label": event.label, "probabilities": probabilities, **reason}
 
 
 def _rounded(values: Mapping[Any, float]) -> Dict[Any, float]:

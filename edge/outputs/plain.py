@@ -3,10 +3,11 @@
 import sys
 from typing import TextIO
 
-from edge.events import Decision, Event, Gap, Start, Status, Summary
+from edge.events import NO_VF_ALARM, Alarm, Decision, Event, Gap, Start, Status, Summary
 from edge.outputs.base import Output
 from edge.outputs.wording import (
     clock,
+    describe_alarm,
     describe_decision,
     describe_start,
     describe_summary,
@@ -23,6 +24,8 @@ def write_line(text: str, file: TextIO) -> None:
 
 def write_notice(source: str, event: Event) -> None:
     """Tell a gap or a status on standard error. Other events are passed over."""
+    if isinstance(event, Status) and event.code == NO_VF_ALARM:
+        return  # it is for outputs that show alarms
     if isinstance(event, Status) and not event.warning:
         write_line(f"{source}: {event.message}", sys.stderr)
     elif isinstance(event, (Gap, Status)):
@@ -30,7 +33,7 @@ def write_notice(source: str, event: Event) -> None:
 
 
 class PlainLines(Output):
-    """Summaries on standard output, with every decision if `timeline`. Notices go to stderr."""
+    """Summaries on standard output, with decisions and alarms if `timeline`. Notices: stderr."""
 
     def __init__(self, timeline: bool = True, name_sources: bool = False) -> None:
         self._timeline = timeline
@@ -38,12 +41,16 @@ class PlainLines(Output):
 
     def emit(self, source: str, event: Event) -> None:
         """Write the event's line, if it has one."""
+        prefix = f"{source} " if self._name_sources else ""
         if isinstance(event, Summary):
             write_line(f"{source}: {describe_summary(event)}", sys.stdout)
         elif isinstance(event, Start) and self._timeline:
             write_line(f"{source}: {describe_start(event)}", sys.stdout)
         elif isinstance(event, Decision) and self._timeline:
-            prefix = f"{source} " if self._name_sources else ""
             write_line(prefix + describe_decision(event), sys.stdout)
+        elif isinstance(event, Alarm) and self._timeline:
+            write_line(prefix + describe_alarm(event), sys.stdout)
+        elif isinstance(event, Status) and event.code == NO_VF_ALARM and self._timeline:
+            write_line(f"{source}: {event.message}", sys.stderr)
         else:
             write_notice(source, event)

@@ -2,15 +2,28 @@
 
 from typing import Optional
 
-from edge.events import FLAT_LINE, GAP, HUM, LEAD_OFF, SATURATED, Decision, Start, Summary
+from edge import events
+from edge.events import Alarm, Decision, Start, Summary
 
 _ADVICE = {
-    GAP: "samples are missing",
-    LEAD_OFF: "lead-off, check the electrodes",
-    FLAT_LINE: "flat line, check the electrodes and the cable",
-    SATURATED: "the amplifier is at its limit, check the electrodes",
-    HUM: "mains hum, run on battery or use a USB isolator",
+    events.GAP: "samples are missing",
+    events.LEAD_OFF: "lead-off, check the electrodes",
+    events.FLAT_LINE: "flat line, check the electrodes and the cable",
+    events.SATURATED: "the amplifier is at its limit, check the electrodes",
+    events.HUM: "mains hum, run on battery or use a USB isolator",
+    events.NO_BEATS: "no heartbeat, check the wearer and then the electrodes",
+    events.NOISE: "noise hides the heartbeat, relax and check the electrodes",
+    events.DRIFT: "the baseline drifts, keep still and press the electrodes on",
+    events.MOTION: "movement hides the heartbeat, keep still and secure the cable",
     "too-short": "less than a second of signal",
+}
+ALARM_TITLES = {
+    "vf": "Ventricular fibrillation",
+    "asystole": "Asystole",
+    "tachy": "Fast heart rate",
+    "brady": "Slow heart rate",
+    "af": "Atrial fibrillation",
+    "no-signal": "No signal",
 }
 
 
@@ -19,9 +32,14 @@ def printable(text: str) -> str:
     return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
 
 
+def advice(reason: Optional[str]) -> str:
+    """What is wrong with the signal, and what the wearer can do about it."""
+    return _ADVICE.get(reason or "", reason or "")
+
+
 def no_verdict(reason: Optional[str]) -> str:
     """Why there is no label."""
-    return f"no verdict: {_ADVICE.get(reason or '', reason)}"
+    return f"no verdict: {advice(reason)}"
 
 
 def clock(seconds: float) -> str:
@@ -45,16 +63,26 @@ def describe_decision(decision: Decision) -> str:
     """One line, whose columns line up with the next one's."""
     if decision.label is None or decision.probabilities is None:
         return f"{clock(decision.t):>7}  {no_verdict(decision.reason)}"
+    if decision.reason is not None:
+        return f"{clock(decision.t):>7}  {decision.label}: {advice(decision.reason)}"
     return (
         f"{clock(decision.t):>7}  {decision.label:<7}{decision.probabilities[decision.label]:5.0%}"
         f"  level {decision.level}  {heart_rate(decision):>7}"
     )
 
 
+def describe_alarm(alarm: Alarm) -> str:
+    """One line, to stand among those of the decisions."""
+    state = f"ALARM {alarm.name} since" if alarm.active else f"alarm {alarm.name} ended at"
+    return f"{clock(alarm.t):>7}  {state} {clock(alarm.since)}: {alarm.message}"
+
+
 def describe_summary(summary: Summary) -> str:
     """The label of the whole stream, and how its decisions were shared."""
     if summary.label is None or summary.probabilities is None:
         return f"{no_verdict(summary.reason)} ({clock(summary.seconds)})"
+    if summary.reason is not None:
+        return f"{summary.label}: {advice(summary.reason)} ({clock(summary.seconds)})"
     shares = sorted(summary.shares.items(), key=lambda item: -item[1])
     listing = ", ".join(f"{label or 'no verdict'} {share:.0%}" for label, share in shares)
     return (

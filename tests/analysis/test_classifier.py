@@ -62,7 +62,9 @@ def test_unit_polarity_and_rate_do_not_change_the_rhythm(rhythm, label):
         assert decide(np.round(ecg(40, rate, rhythm) * 60), rate)[-1].label == label
 
 
-@pytest.mark.parametrize(("fault", "reason"), [(np.nan, "gap"), (7.0, "flat-line")])
+@pytest.mark.parametrize(
+    ("fault", "reason"), [(np.nan, "gap"), (900, "flat-line"), (7, "saturated")]
+)
 def test_a_fault_gives_no_verdict_and_leaves_no_trace(fault, reason):
     before, after = 50 * ecg(40, rhythm="af") + 900, ecg(40, seed=1)
     decisions = decide(np.concatenate((before, np.full(750, fault), after)))

@@ -82,10 +82,11 @@ def test_what_a_source_withholds_is_never_bridged(fault):
     assert reasons(signal, fault) == [None, fault, None]
 
 
-def test_a_flat_line_takes_the_second_in_which_it_ends():
+@pytest.mark.parametrize(("level", "reason"), [(0, "flat-line"), (3.3, "saturated")])
+def test_a_flat_line_takes_the_second_in_which_it_ends(level, reason):
     signal = ecg(6)
-    signal[250:800] = 3.3
-    assert reasons(signal) == [None, "flat-line", "flat-line", "flat-line", None, None]
+    signal[250:800] = level
+    assert reasons(signal) == [None, reason, reason, reason, None, None]
 
 
 def test_an_idle_converter_is_flat():

@@ -6,6 +6,7 @@ import pytest
 from edge.dsp.filters import high_pass, low_pass, notch
 from edge.dsp.loops import LOOPS, CompiledLoops
 from edge.dsp.plain_loops import PlainLoops
+from edge.dsp.scan import filter_bank
 
 PLAIN = PlainLoops()
 SECTIONS = np.array([high_pass(7, 512), notch(50, 512, 4), low_pass(6, 512)])
@@ -18,11 +19,12 @@ def random(request):
 
 
 def test_survey(random):
-    for _ in range(200):
-        samples = random.choice([0, 0, 0, 0, 0.5, -3], random.randint(1, 9))
+    for _ in range(50):
+        samples = np.repeat(random.choice([0, 0, 0, 0.5, -3, 0.49], 50), random.randint(2, 9))
+        samples *= random.rand() < 0.9
         if random.rand() < 0.3:
             samples[random.randint(len(samples))] = random.choice([np.nan, -np.inf, 10])
-        assert LOOPS.survey(samples, 10) == PLAIN.survey(samples, 10)
+        assert LOOPS.survey(samples, 10) == pytest.approx(PLAIN.survey(samples, 10), abs=1e-6)
 
 
 def test_resample(random):
@@ -43,10 +45,17 @@ def test_filter_and_scale(random):
         np.testing.assert_array_equal(LOOPS.scale(ours, 99, 2), PLAIN.scale(ours, 99, 2))
 
 
-@pytest.mark.parametrize("stride", [1, 3, 4])
-def test_envelope_peaks(random, stride):
-    states = np.zeros((2, 4, 2))
-    for signal in random.normal(size=(20, 512)).astype(np.float32):
-        ours = LOOPS.envelope_peaks(SECTIONS, states[0], signal, stride)
-        assert ours
-        np.testing.assert_allclose(ours, PLAIN.envelope_peaks(SECTIONS, states[1], signal, stride))
+@pytest.mark.parametrize(("rate", "hz"), [(125, 60), (250, 49.5), (360, 60.5), (10050, 50)])
+def test_the_survey_measures_hum(rate, hz):
+    t = np.arange(rate) / rate
+    assert LOOPS.survey(3 * np.sin(2 * np.pi * hz * t) + t, 10).hum == pytest.approx(3, rel=0.3)
+
+
+@pytest.mark.parametrize(("rate", "stride"), [(100, 1), (256, 2), (400, 3), (512, 4)])
+def test_scanner(random, rate, stride):
+    ours, theirs = (each.scanner(filter_bank(rate), rate, stride, 41) for each in (LOOPS, PLAIN))
+    for signal in random.normal(size=(5, rate)):
+        (texture, peaks), expected = ours(signal), theirs(signal)
+        assert peaks
+        np.testing.assert_allclose(texture, expected[0])
+        np.testing.assert_allclose(peaks, expected[1], atol=1e-12)

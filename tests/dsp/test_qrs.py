@@ -3,15 +3,17 @@ import pytest
 
 from edge.dsp.conditioning import Conditioning
 from edge.dsp.front_end import FrontEnd
-from edge.dsp.qrs import QrsDetector
+from edge.dsp.gate import SignalGate
 from edge.sources.files.opening import read_whole
 
 
-def detect(samples, rate):
-    detector, beats, rates = QrsDetector(512), [], []
-    for second in FrontEnd(Conditioning(), rate, 512).push(samples):
-        beats += detector.process(second.signal)
-        rates.append(detector.heart_rate)
+def detect(samples, rate, model_rate=256):
+    gate, beats, rates = SignalGate(), [], []
+    for second in FrontEnd(Conditioning(), rate, model_rate).push(samples):
+        reading = gate.read(second)
+        assert all(0 < second.t - beat <= 2 for beat in reading.beats)
+        beats += reading.beats
+        rates.append(reading.heart_rate)
     return np.array(beats), rates
 
 

@@ -68,4 +68,4 @@ def test_a_stream_that_stalls_and_fails_stops_no_other():
             [Played("bad", 250, stall_then_fail), Played("good", 250)], Analyser(MODEL, 2), heard
         )
     assert [heard.of(name, Summary)[0].seconds for name in ("bad", "good")] == [9, 9]
-    assert heard.of("bad", Status)[0].code == "failed"
+    assert heard.of("bad", Status)[-1].code == "failed"

@@ -1,23 +1,53 @@
 /* The inner loops of edge.dsp. plain_loops.py says what each one computes. */
 #include <math.h>
 #include <stddef.h>
+#include <string.h>
 
 #define EXPORT __attribute__((visibility("default")))
 
 typedef double Section[6];
 typedef double SectionState[2];
 
-EXPORT int ecg_abi(void) { return 1; }
+EXPORT int ecg_abi(void) { return 2; }
+
+#define PI 3.14159265358979323846
+#define PINNED_MARGIN 0.005
+#define HUM_BLOCKS 10
+
+static inline double larger(double a, double b) { return a > b ? a : b; }
+static inline double smaller(double a, double b) { return a < b ? a : b; }
+
+/* Goertzel's recurrence on the steps between samples, for 50 and 60 Hz at once. */
+static double hum_amplitude(const double *samples, size_t count)
+{
+    const size_t block = (count - 1) / HUM_BLOCKS;
+    const double turn[2] = {2 * cos(2 * PI * 50 / count), 2 * cos(2 * PI * 60 / count)};
+    double sum[2] = {0, 0};
+    for (size_t start = 0; start < HUM_BLOCKS * block; start += block) {
+        double last[2] = {0, 0}, before[2] = {0, 0};
+        for (size_t i = start; i < start + block; i++)
+            for (int k = 0; k < 2; k++) {
+                const double next = (samples[i + 1] - samples[i] - before[k]) + turn[k] * last[k];
+                before[k] = last[k];
+                last[k] = next;
+            }
+        for (int k = 0; k < 2; k++)
+            sum[k] += sqrt(fabs(last[k] * (last[k] - turn[k] * before[k]) + before[k] * before[k]));
+    }
+    const double strongest = larger(sum[0] / sqrt(2 - turn[0]), sum[1] / sqrt(2 - turn[1]));
+    return 2 * strongest / (double)(HUM_BLOCKS * block);
+}
 
 /* Returns 0 if a sample is not below `largest` in size, which NaN is not. */
 EXPORT int ecg_survey(const double *samples, size_t count, double largest, double *facts)
 {
-    double low = samples[0], high = samples[0], smallest_step = INFINITY;
+    double low = samples[0], high = samples[0], sum = samples[0], smallest_step = INFINITY;
     int sound = fabs(samples[0]) < largest;
     for (size_t i = 1; i < count; i++) {
         const double value = samples[i], step = fabs(value - samples[i - 1]);
         const double true_step = step > 0 ? step : INFINITY;
         sound &= fabs(value) < largest;
+        sum += value;
         low = value < low ? value : low;
         high = value > high ? value : high;
         smallest_step = true_step < smallest_step ? true_step : smallest_step;
@@ -27,12 +57,19 @@ EXPORT int ecg_survey(const double *samples, size_t count, double largest, doubl
         head++;
     while (tail < count && samples[count - 1 - tail] == samples[count - 1])
         tail++;
+    const double margin = PINNED_MARGIN * (high - low);
+    size_t pinned = 0;
+    for (size_t i = 0; i < count; i++)
+        pinned += (samples[i] <= low + margin) | (samples[i] >= high - margin);
     facts[0] = high - low;
     facts[1] = smallest_step;
     facts[2] = samples[0];
     facts[3] = (double)head;
     facts[4] = samples[count - 1];
     facts[5] = (double)tail;
+    facts[6] = sum / (double)count;
+    facts[7] = (double)pinned / (double)count;
+    facts[8] = hum_amplitude(samples, count);
     return sound;
 }
 
@@ -85,26 +122,70 @@ EXPORT void ecg_scale(const double *samples, size_t count, double gain, double l
     }
 }
 
-/* Writes (position, height) pairs to `peaks`, and returns how many. */
-EXPORT size_t ecg_envelope_peaks(const Section *restrict sections, SectionState *restrict state,
-                                 const float *signal, size_t count, size_t stride,
-                                 double *restrict peaks)
+/* The rows of a filter bank, and of its state, which has two more. */
+enum { QRS_LOW, QRS_HIGH, QRS_SMOOTH, EDGE, EDGE_SMOOTH, WAVE_LOW, WAVE_HIGH, BANK };
+enum { LAST_HEIGHTS = BANK, LAST_EDGE, BANK_STATE };
+
+/* Writes where `signal` strays furthest from the line between its ends, and its span. */
+static void find_apex(const double *signal, size_t count, double *apex, double *span)
 {
-    double *const recent = state[3];
-    size_t found = 0;
+    const double slope = (signal[count - 1] - signal[0]) / (double)(count - 1);
+    double low = signal[0], high = signal[0], furthest = -1;
+    for (size_t i = 0; i < count; i++) {
+        const double distance = fabs(signal[i] - signal[0] - slope * (double)i);
+        if (distance > furthest) {
+            furthest = distance;
+            *apex = (double)i;
+        }
+        low = smaller(signal[i], low);
+        high = larger(signal[i], high);
+    }
+    *span = high - low;
+}
+
+/* Writes the five facts of a Texture to `out` and then four for each peak, and returns how many
+ * numbers that is. `recent` has room for `reach + count` samples. */
+EXPORT size_t ecg_scan(const Section *restrict bank, SectionState *restrict kept,
+                       double *restrict recent, const double *signal, size_t count, size_t stride,
+                       size_t reach, double *restrict out)
+{
+    SectionState state[BANK_STATE];
+    double *const heights = state[LAST_HEIGHTS], *peak = out + 5;
+    double power = 0, fast_power = 0, wave_power = 0, edge_power = 0, envelope_sum = 0;
+    memcpy(state, kept, sizeof state);
+    memmove(recent, recent + count, reach * sizeof *recent);
+    memcpy(recent + reach, signal, count * sizeof *recent);
     for (size_t i = 0, next_point = 0; i < count; i++) {
-        const double low_cut = through(sections[0], state[0], signal[i]);
-        const double band = through(sections[1], state[1], low_cut);
-        const double envelope = through(sections[2], state[2], fabs(band));
+#define THROUGH(row, in) through(bank[row], state[row], in)
+        const double low_cut = THROUGH(QRS_LOW, signal[i]), band = THROUGH(QRS_HIGH, low_cut);
+        const double edge = THROUGH(EDGE, low_cut);
+        const double fast = THROUGH(WAVE_LOW, signal[i]), wave = THROUGH(WAVE_HIGH, fast);
+        const double height = THROUGH(QRS_SMOOTH, fabs(band));
+        const double edge_height = THROUGH(EDGE_SMOOTH, fabs(edge));
+        power += signal[i] * signal[i];
+        fast_power += fast * fast;
+        wave_power += wave * wave;
+        edge_power += edge * edge;
+        envelope_sum += height;
         if (i < next_point)
             continue;
         next_point += stride;
-        if (recent[1] > recent[0] && !(envelope > recent[1])) {
-            peaks[2 * found] = (double)i - (double)stride;
-            peaks[2 * found++ + 1] = recent[1];
+        if (heights[1] > heights[0] && !(height > heights[1])) {
+            find_apex(recent + i, reach, &peak[0], &peak[3]);
+            peak[0] += (double)i - (double)reach;
+            peak[1] = heights[1];
+            peak[2] = state[LAST_EDGE][0];
+            peak += 4;
         }
-        recent[0] = recent[1];
-        recent[1] = envelope;
+        heights[0] = heights[1];
+        heights[1] = height;
+        state[LAST_EDGE][0] = edge_height;
     }
-    return found;
+    memcpy(kept, state, sizeof state);
+    out[0] = power / (double)count;
+    out[1] = fast_power / (double)count;
+    out[2] = wave_power / (double)count;
+    out[3] = edge_power / (double)count;
+    out[4] = envelope_sum / (double)count;
+    return (size_t)(peak - out);
 }

@@ -18,6 +18,7 @@ class Ad8232(FrameDecoder):
     """`AD 82`, version 1, a counter, two flags over a 10-bit count, and a CRC-16/XMODEM."""
 
     name = "ad8232"
+    senses_contact = True
     bauds = (115200, 38400)
     rates = (250,)
     rails: Tuple[float, float] = (0, 675)

@@ -17,6 +17,7 @@ class Bmd101(FrameDecoder):
     """A frame holds rows: a sample or, once a second, the state of the contact."""
 
     name = "bmd101"
+    senses_contact = True
     bauds = (57600,)
     rates = (512,)
     rails = signed_rails(16)

@@ -14,7 +14,6 @@ from edge.sources.base import Source
 from edge.sources.boards.base import Readings
 from edge.sources.port.link import Link, LinkLost
 from edge.sources.port.pace import SILENCE, Pace
-from edge.sources.port.screen import Screen
 from edge.sources.port.search import TICK, Search, Wishes
 
 # All in seconds.
@@ -59,7 +58,6 @@ class PortSource(Source):
             self._listen()
             rate = self._pace.settle(self._now)
         self.rate = rate
-        self._screen = Screen(rate)
 
     def channel(self) -> Channel:
         """What is known of the lead."""
@@ -193,9 +191,9 @@ class PortSource(Source):
             start = end
 
     def _samples(self, counts: np.ndarray, missing: str) -> Iterator[Samples]:
-        for values, cause in self._screen.push(counts, missing, self._decoder.rails):
-            samples = Samples(self._t, self._in_unit(values), cause)
-            self._count += len(values)
+        if len(counts):
+            samples = Samples(self._t, self._in_unit(counts), missing)
+            self._count += len(counts)
             yield samples
 
     def _in_unit(self, counts: np.ndarray) -> np.ndarray:

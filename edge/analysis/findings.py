@@ -1,0 +1,65 @@
+"""Join the signal's gate with what a model finds besides its classes: VF and artefact."""
+
+from typing import NamedTuple, Optional
+
+import numpy as np
+
+from edge.dsp.gate import Reading
+from edge.events import MOTION, NO_BEATS
+from edge.models.model import Model
+
+# Thresholds on the model's probabilities, for the newest segment of one level.
+_LEVEL = 3  # 4 s: long enough to be sure, and short enough to follow a change
+_VF_LIKELY, _VF_POSSIBLE = 0.5, 0.2
+_ARTEFACT_LIKELY, _ARTEFACT_UNLIKELY = 0.7, 0.2
+
+_SECONDS_TO_CLOSE = 2
+_MOST_SECONDS_TO_OPEN = 4
+_SECONDS_PER_PROOF = 4  # closed for this much longer, it needs one more
+
+
+class Findings(NamedTuple):
+    """The last word on one second."""
+
+    fault: Optional[str]
+    vf_likely: bool
+    vf_possible: bool
+
+
+class ModelGate:
+    """Follows one stream. Like the signal's gate it starts closed, and is slower to open later."""
+
+    def __init__(self, model: Model) -> None:
+        self._vf, self._artefact = (
+            model.outputs.index(name) if name in model.outputs else None
+            for name in ("vf", "artefact")
+        )
+        self._closed_for: Optional[int] = 0  # None while open
+        self._streak = 0  # of seconds that speak for a change
+
+    def judge(self, reading: Reading, newest: np.ndarray, top_level: int) -> Findings:
+        """`newest` is the stream's (levels, outputs) part of `Scores.newest`."""
+        fault = reading.fault
+        if self._vf is None and self._artefact is None:
+            return Findings(fault, False, False)
+        outputs = newest[min(_LEVEL, top_level) - 1].tolist()
+        vf = 0.0 if self._vf is None else outputs[self._vf]
+        if self._artefact is not None and self._is_closed(outputs[self._artefact]):
+            fault = fault or MOTION
+        # Fine fibrillation has no beats either.
+        if fault == NO_BEATS and reading.has_waves and vf > _VF_LIKELY:
+            fault = None
+        return Findings(fault, fault is None and vf > _VF_LIKELY, vf > _VF_POSSIBLE)
+
+    def _is_closed(self, artefact: float) -> bool:
+        if self._closed_for is None:
+            self._streak = self._streak + 1 if artefact > _ARTEFACT_LIKELY else 0
+            if self._streak >= _SECONDS_TO_CLOSE:
+                self._closed_for, self._streak = _SECONDS_PER_PROOF, 0
+        else:
+            self._streak = self._streak + 1 if artefact < _ARTEFACT_UNLIKELY else 0
+            needed = min(1 + self._closed_for // _SECONDS_PER_PROOF, _MOST_SECONDS_TO_OPEN)
+            self._closed_for += 1
+            if self._streak >= needed:
+                self._closed_for, self._streak = None, 0
+        return self._closed_for is not None

@@ -1,0 +1,92 @@
+"""One stream's way from a second's scores to its decision: the gates, the alarms and the tally."""
+
+from typing import List, Mapping, Optional
+
+import numpy as np
+
+from edge.analysis.alarms import Alarms
+from edge.analysis.findings import Findings, ModelGate
+from edge.analysis.summary import Tally, likeliest, overruled, probabilities_by_class
+from edge.dsp.front_end import ConditionedSecond, FrontEnd
+from edge.dsp.gate import Reading, SignalGate
+from edge.events import MOTION, Decision, Probabilities
+from edge.models.model import Model
+
+# After so many seconds of a fault, what the model remembers would only mislead it.
+_LONG_FAULT = 10
+
+
+class Stream:
+    """Give each second to `read`, and then to `withhold` or, with its scores, to `decide`."""
+
+    def __init__(
+        self,
+        model: Model,
+        rate: float,
+        tally: Tally,
+        limits: Mapping[str, float],
+        senses_contact: bool,
+    ) -> None:
+        self.front_end = FrontEnd(model.conditioning, rate, model.rate)
+        self.tally = tally
+        self._model = model
+        self._signal_gate, self._model_gate = SignalGate(), ModelGate(model)
+        self._alarms = Alarms(limits, senses_contact)
+        self._faulty_for = 0
+        self._is_misled = False
+
+    def read(self, second: ConditionedSecond) -> Reading:
+        """What the signal alone says."""
+        return self._signal_gate.read(second)
+
+    def needs_fresh_model(self, reading: Reading) -> bool:
+        """Whether this second is the first good one after a long fault."""
+        return self._is_misled and reading.fault is None
+
+    def withhold(self, t: float, reading: Reading) -> Decision:
+        """The decision for a second that the model cannot read."""
+        self._faulty_for, self._is_misled = 0, False
+        fault = reading.fault
+        alarms = self._alarms.update(t, None, reading, Findings(fault, False, False))
+        decision = Decision(t, None, None, 0, None, fault, (), reading.beats, alarms)
+        self.tally.add_unusable(decision)
+        return decision
+
+    def decide(
+        self,
+        t: float,
+        signal: np.ndarray,
+        reading: Reading,
+        fused: List[float],
+        votes: np.ndarray,
+        newest: np.ndarray,
+        level: int,
+    ) -> Decision:
+        """The decision for a second that it has read. The arguments are this stream's `Scores`."""
+        model = self._model
+        findings = self._model_gate.judge(reading, newest, level)
+        fault = findings.fault
+        label: Optional[str]
+        verdict: Optional[Probabilities]
+        if fault is None:
+            self._faulty_for = 0
+            verdict = probabilities_by_class(model, fused)
+            label = likeliest(verdict)
+            named = tuple([probabilities_by_class(model, vote) for vote in votes.tolist()[:level]])
+        else:
+            self._faulty_for += 1
+            label, verdict = overruled(model, fault)
+            level = level if label else 0
+            named = tuple(dict(verdict or {}) for _ in range(level))
+        if fault == MOTION or findings.vf_likely:
+            reading = reading._replace(beats=(), heart_rate=None)
+        self._is_misled = self._faulty_for > _LONG_FAULT and reading.fault is not None
+
+        alarms = self._alarms.update(t, label, reading, findings)
+        rate = None if fault else reading.heart_rate
+        decision = Decision(t, label, verdict, level, rate, fault, named, reading.beats, alarms)
+        if self._faulty_for > _LONG_FAULT:
+            self.tally.add_unusable(decision, gated=True)
+        else:
+            self.tally.add(decision, signal, votes)
+        return decision
