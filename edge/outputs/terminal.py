@@ -114,7 +114,8 @@ class LiveView(Output):
             return Text.assemble((f" {wording.no_verdict(decision.reason)} ", "reverse"), elapsed)
         style = f"bold reverse {_COLOURS.get(decision.label, 'white')}"
         verdict = self._text(f" {decision.label.upper()} ", style)
-        return Text.assemble(verdict, (f"   {wording.heart_rate(decision)}", "bold"), elapsed)
+        detail = wording.advice(decision.reason) or wording.heart_rate(decision)
+        return Text.assemble(verdict, (f"   {detail}", "bold"), elapsed)
 
     def _active_alarms(self) -> List[Text]:
         alarms = (self._alarms[name] for name in ALARMS if name in self._alarms)

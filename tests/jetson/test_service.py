@@ -74,7 +74,7 @@ def test_every_example_in_the_shipped_file_is_a_valid_setting(tmp_path):
     assert {"board", "model", "record", "web", "mqtt"} < set(configuration.options)
     options = command._monitor_options(path, configuration)
     assert (options["baud"], options["rate"], options["invert"]) == (115200, 250.0, True)
-    assert options["record_quota"] == 10**10
+    assert (options["record_quota"], options["alarm"]["tachy"]) == (10**10, 130)
 
 
 def test_an_option_that_may_be_repeated_takes_a_list(tmp_path):
@@ -106,6 +106,7 @@ def test_a_file_as_windows_saves_it(tmp_path):
         (HEAD + "board = uno", "wrong board"),
         (HEAD + "invert = perhaps", "wrong invert"),
         (HEAD + "rate = nan", "100 to 20,000"),
+        (HEAD + "alarm = brady", "wrong alarm"),
         (HEAD + "seconds = 5", "'seconds'"),
         (HEAD + "record-quota = 5", "wrong record-quota"),
         (HEAD + "record-quota = 5G", "need --record"),

@@ -36,6 +36,10 @@ def test_no_verdict_comes_with_advice():
     assert "check the electrodes" in screen("port", Decision(1.0, None, None, 0, reason="lead-off"))
 
 
+def test_noise_that_the_gate_found_comes_with_advice():
+    assert "keep still" in screen("port", Decision(1.0, "noisy", {"noisy": 1.0}, 1, reason="drift"))
+
+
 def test_alarms_show_while_they_are_active_the_most_urgent_first():
     starts = [Alarm(70.0, name, True, 61.0, f"{name}!") for name in ("af", "brady", "vf")]
     text = screen("port", *starts, Alarm(80.0, "brady", False, 75.0, "over"))

@@ -5,10 +5,10 @@ from typing import Deque, Iterator, List, NamedTuple, Optional, Set, Tuple
 
 import numpy as np
 
-from edge.events import ALARMS, GAP, HUM, LEAD_OFF, SATURATED, Alarm, Samples
+from edge.events import ALARMS, GAP, LEAD_OFF, Alarm, Samples
 
 PADDING = "padding"  # fills the last record up
-REASONS = (GAP, LEAD_OFF, SATURATED, HUM, PADDING)  # why a sample is missing, coded from 1
+REASONS = (GAP, LEAD_OFF, PADDING)  # why a sample is missing, coded from 1
 NOTES_PER_RECORD = 3
 
 _LARGEST_VALUE = 1e100  # the analysis takes anything larger for a missing sample too

@@ -107,7 +107,7 @@ def by_pyedflib(folder):
     pieces = [np.empty(0)]
     for path in signal_files(folder):
         with pyedflib.EdfReader(str(path)) as reader:
-            pieces.append(reader.readSignal(0)[reader.readSignal(1) != 5])
+            pieces.append(reader.readSignal(0)[reader.readSignal(1) != 3])
     return np.concatenate(pieces)
 
 

@@ -13,9 +13,7 @@ from edge.errors import EdgeError
 from edge.events import (
     ALARMS,
     GAP,
-    HUM,
     LEAD_OFF,
-    SATURATED,
     Alarm,
     Channel,
     Decision,
@@ -121,7 +119,7 @@ def damaged(values, random):
         if len(piece) and random.rand() < 0.15:
             start = random.randint(len(piece))
             piece[start : start + random.choice([1, 1, 2, 400])] = np.nan
-        yield piece, random.choice([GAP, GAP, GAP, LEAD_OFF, SATURATED, HUM])
+        yield piece, random.choice([GAP, GAP, LEAD_OFF])
 
 
 @pytest.mark.parametrize("seed", range(8))
@@ -158,6 +156,7 @@ def test_classify_repeats_the_live_decisions_and_alarms_across_parts(
     with open_recording(str(tmp_path)) as source:
         assert findings(analysed(source, model=model)) == findings(live)
     assert len({each.reason for each in live if isinstance(each, Decision)}) >= 4
+    assert {"asystole", "no-signal"} <= {each.name for each in live if isinstance(each, Alarm)}
 
     paths = sorted(tmp_path.glob("*.jsonl"))
     parts = [[json.loads(line) for line in path.read_text().splitlines()] for path in paths]
