@@ -68,7 +68,8 @@ def test_a_long_recording_has_a_bar_on_a_terminal(tmp_path):
 def test_the_timeline_has_the_promised_fields(tmp_path):
     path = write_column(tmp_path / "a.txt", np.concatenate((ecg(2), np.full(250, np.nan))))
     result = run("classify", path, "--rate", 250, "--timeline", "--json", "--backend", "reference")
-    start, _, verdict, withheld, summary = events(result.stdout)
+    lines = [each for each in events(result.stdout) if each.get("code") != "no-vf-alarm"]
+    start, _, verdict, withheld, summary = lines
     assert start == {
         "type": "start",
         "source": str(path),
