@@ -37,7 +37,7 @@ def test_a_report_tells_what_classify_decides(folder):
     signal = simulate([("sinus", 50), ("af", 90)], 250)
     signal[120 * 250 :] = np.nan
     write_wfdb(folder, "night", 250, {"II": ecg(140), "V1": signal})
-    arguments = ("night.hea", "--lead", "V1", "--fusion", "uniform")
+    arguments = ("night.hea", "--lead", "V1", "--fusion", "uniform", "--alarm", "tachy=90")
     lines = invoke(classify, *arguments, "--timeline", "--json").output.splitlines()
     told = events("\n".join(line for line in lines if line.startswith("{")))
     labels = [event["label"] for event in told if event["type"] == "decision"]
@@ -55,6 +55,7 @@ def test_a_report_tells_what_classify_decides(folder):
     assert painted == ["unreadable" if label in (None, "noisy") else label for label in labels]
     assert painted[100] == "af" and painted[130] == "unreadable"
     assert sorted(row["label"] for row in rows if row["kind"] == "alarm") == sorted(alarms)
+    assert {"tachy", "af", "no-signal"} <= set(alarms)
     assert {"(N", "(AFIB", "(NOISE"} <= set(wfdb.rdann("night", "rhy").aux_note)
     assert Path("night-report.html").read_text("utf-8").count("<figcaption>") == len(rows)
 

@@ -2,28 +2,33 @@
 
 import re
 import subprocess
+from dataclasses import replace
 
+import numpy as np
 import pytest
 
-from edge.events import Alarm, Channel, Decision, Status, Summary
+from edge.events import Alarm, Channel, Decision, Samples, Status, Summary
 from edge.jobs.report import Targets, write_report
 from edge.outputs.web.state import Machine
 from tests.commands import COMMAND, PIPES
 from tests.outputs.browser import chromium
-from tests.outputs.report.made_up import findings_of
-from tests.outputs.web.serving import ODD_NAME, ODD_NAME_SHOWN, TOKEN, Served, start
+from tests.outputs.report.made_up import findings_of, spikes
+from tests.outputs.web.serving import ODD_NAME, ODD_NAME_SHOWN, TOKEN, Served, decision, start
 
 pytestmark = pytest.mark.desktop
 
-# Where the trace is, as a sum over its green pixels.
-TRACE = """(() => {
-  const canvas = document.querySelector('.trace canvas');
-  if (!canvas) return 0;
-  const { data } = canvas.getContext('2d').getImageData(0, 0, canvas.width, canvas.height);
-  let sum = 0;
-  for (let index = 1; index < data.length; index += 4) if (data[index] > 200) sum += index;
-  return sum;
+# The row and the column of each of the trace's pixels, which are far greener than the grid.
+PIXELS = """(() => {
+  const canvas = document.querySelector('.trace canvas'), found = [];
+  if (!canvas) return found;
+  const { data, width } = canvas.getContext('2d').getImageData(0, 0, canvas.width, canvas.height);
+  for (let pixel = 0; pixel < data.length / 4; pixel++) {
+    if (data[4 * pixel + 1] > 200) found.push([Math.floor(pixel / width), pixel % width]);
+  }
+  return found;
 })()"""
+TRACE = f"{PIXELS}.reduce((sum, [row, column]) => sum + row * column, 0)"
+TRACE_ROWS = f"new Set({PIXELS}.map(([row]) => row)).size"
 # The page's time passes only when the test says so, and its tones are noted.
 STAND_INS = """
 window.time = 0;
@@ -143,7 +148,22 @@ def test_any_name_and_any_model_fit_a_phone_as_text(timeless):
         assert tab.text("#machine").split() == ["4.2", "W", "GPU", "51", "\u00b0C"]
         assert tab.value(FITS)
         served.emit(Decision(2.0, None, None, 0, reason="lead-off"), source=name)
-        tab.wait_for_text(".quality", "electrodes")
+        tab.wait_for_text(".quality", "Unusable\nLead-off, check the electrodes")
+        served.emit(Decision(3.0, None, None, 0, reason="no-beats"), source=name)
+        tab.wait_for_text(".quality", "No beats")
+
+
+def test_a_pause_looks_flat_to_a_browser_that_saw_no_beat(timeless):
+    tab, noise = timeless, np.random.RandomState(0).normal(size=(15, 250))
+    with Served() as served:
+        served.emit(
+            start(), Samples(0.0, spikes(2, height=300)), replace(decision(2), beats=(1.5,))
+        )
+        for t, second in enumerate(noise, 3):
+            served.emit(Samples(t - 1.0, second), Decision(t, None, None, 0, reason="no-beats"))
+        tab.open(served.page.url, 600, 400)
+        tab.wait_for(TRACE)
+        assert 0 < tab.value(TRACE_ROWS) < 12
 
 
 def test_the_report_stands_alone_and_prints_at_25_mm_a_second(tab, tmp_path):

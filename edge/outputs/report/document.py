@@ -147,7 +147,7 @@ def _notices(findings: Findings) -> str:
     if findings.notices_left_out:
         lines.append(f"And {findings.notices_left_out:,} more.")
     items = "".join(f"<li>{line}</li>" for line in lines)
-    return items and f'<h2>Notes on the file</h2><ul class="note">{items}</ul>\n'
+    return items and f'<h2>Notes</h2><ul class="note">{items}</ul>\n'
 
 
 def _normal_strip(findings: Findings, drawer: strips.Strips) -> str:

@@ -21,6 +21,7 @@ def news_of(stream: Stream, after: int, now: float) -> Dict[str, Any]:
         "began": stream.began,
         "source": wording.printable(stream.source),
         "about": wording.printable(wording.describe_start(start)),
+        "caveat": wording.printable(stream.caveat),
         "lead": wording.printable(start.channel.name),
         "millivolts": millivolts_per(start.channel.unit),
         "step": start.channel.step,
@@ -29,6 +30,7 @@ def news_of(stream: Stream, after: int, now: float) -> Dict[str, Any]:
         "latency": stream.latency,
         "trace": {
             "rate": stream.trace.rate,
+            "beatHeight": stream.trace.beat_height(),
             "count": stream.trace.count,
             "data": _text(b"".join(stream.trace.pieces.after(after))),
         },
@@ -57,7 +59,8 @@ def _decision(decision: Decision) -> Dict[str, Any]:
     return {
         "t": decision.t,
         "label": decision.label,
-        "advice": decision.reason and wording.no_verdict(decision.reason).partition(": ")[2],
+        "reason": decision.reason,
+        "advice": wording.advice(decision.reason),
         "level": decision.level,
         "heartRate": decision.heart_rate,
         "fused": _rounded(decision.probabilities),

@@ -1,13 +1,15 @@
 """All that the page knows: the recent past of each stream, in bounded memory."""
 
 import math
+import sys
 from collections import Counter, deque
 from itertools import takewhile
+from statistics import median_low
 from typing import Any, Deque, Dict, List, NamedTuple, Optional, Tuple, Union
 
 import numpy as np
 
-from edge.events import Alarm, Decision, Event, Gap, Samples, Start, Status, Summary
+from edge.events import NO_VF_ALARM, Alarm, Decision, Event, Gap, Samples, Start, Status, Summary
 from edge.outputs.display import Thinner
 from edge.outputs.web.columns import Columns
 
@@ -18,6 +20,7 @@ TRACE_SECONDS = 12
 SPECTROGRAM_SECONDS = 32
 TIMELINE_SECONDS = 3600
 NOTICES = 20
+_BEATS_REMEMBERED = 15
 
 
 class Machine(NamedTuple):
@@ -57,6 +60,8 @@ class Trace:
         self.count = 0  # of points so far
         self._kept = math.ceil(TRACE_SECONDS * self.rate)
         self.pieces = Recent(self._kept)
+        self._newest = np.empty(0)
+        self._heights: Deque[float] = deque(maxlen=_BEATS_REMEMBERED)
 
     def add(self, stamp: int, samples: np.ndarray) -> None:
         """Take the next samples."""
@@ -65,6 +70,17 @@ class Trace:
             self.count += len(points)
             piece = np.asarray(points[-self._kept :], "<f8")
             self.pieces.add(stamp, piece.tobytes(), len(piece))
+            self._newest = np.concatenate((self._newest, piece))[-round(2 * self.rate) :]
+
+    def note_beat(self) -> None:
+        """Remember the height of the last 2 s, which hold a beat."""
+        known = self._newest[np.isfinite(self._newest)]
+        if len(known):
+            self._heights.append(min(float(known.max()) - float(known.min()), sys.float_info.max))
+
+    def beat_height(self) -> float:
+        """How tall the last beats were. A browser that joins during a pause has seen none."""
+        return median_low(self._heights) if self._heights else 0.0
 
 
 class Stream:
@@ -82,6 +98,7 @@ class Stream:
         self.classes: List[str] = []
         self.alarms: Dict[str, Alarm] = {}
         self.latency: Optional[float] = None
+        self.caveat = ""  # stays in view, where a line of the log would scroll away
         self.ended = False
         self.heard = now  # when samples last came, be they missing ones
         self.labels: Counter[Optional[str]] = Counter()
@@ -104,6 +121,8 @@ class Stream:
             self.classes = self.classes or list(event.probabilities or ())
             self.latency = now - self.heard
             self.labels[event.label] += 1
+            if event.beats and event.reason is None:
+                self.trace.note_beat()
             self.timeline.add(stamp, (event.t, event.label, event.heart_rate))
         elif isinstance(event, Alarm):
             self.notices.add(stamp, event)
@@ -112,6 +131,8 @@ class Stream:
                 self.onsets[event.name] += 1
             else:
                 self.alarms.pop(event.name, None)
+        elif isinstance(event, Status) and event.code == NO_VF_ALARM:
+            self.caveat = event.message
         elif isinstance(event, (Gap, Status)):
             self.notices.add(stamp, event)
             self.gaps += isinstance(event, Gap)

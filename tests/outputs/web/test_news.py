@@ -35,6 +35,7 @@ def test_a_late_browser_gets_the_present_and_the_alarms_that_still_last(served):
         start(), Alarm(1.0, "af", True, 0.0, "AF."), Alarm(1.0, "brady", True, 0.0, "Slow.")
     )
     served.emit(Alarm(2.0, "vf", True, 1.0, "VF."), Alarm(2.0, "brady", False, 2.0, "Over."))
+    served.emit(Status(0.0, "no-vf-alarm", "No VF alarm."))
     for t in range(1, 100):
         served.second(t)
         served.emit(Status(t, "rate", "Pushes the alarms out of the log."))
@@ -43,6 +44,7 @@ def test_a_late_browser_gets_the_present_and_the_alarms_that_still_last(served):
     assert [alarm["name"] for alarm in stream["alarms"]] == ["vf", "af"]
     assert len(stream["timeline"]) == 100 and len(points(stream)) == TRACE_SECONDS * 250
     assert "electrodes" in stream["decision"]["advice"]
+    assert stream["caveat"] == "No VF alarm."
     assert stream["classes"] == ["normal", "af", "other", "noisy"]
 
 

@@ -21,6 +21,7 @@ export class Signal {
     this.missing = 0;
     this.gain = null; // small squares per unit
     this.middle = 0;
+    this.beatHeight = 0; // when there last were beats, in the samples' unit
   }
 
   at(index) {
@@ -53,7 +54,7 @@ export class Signal {
   /** Fit a height of `squares`. The gain rises only while `beating`: a flat line must look flat. */
   fit(squares, beating) {
     const { low, high } = this.typicalRange();
-    const span = Math.max(high - low, this.leastSpan);
+    const span = Math.max(high - low, this.leastSpan, beating ? 0 : this.beatHeight * this.factor);
     if (!(span > 0 && span < Infinity)) return;
     if (this.gain === null && this.calibrated) this.gain = 10;
     const filled = (span * this.gain) / squares;

@@ -55,7 +55,9 @@ export class Tile {
   take(stream, asOf, roundTrip) {
     this.heard = asOf - stream.age;
     this.ended = stream.ended;
+    this.say(".caveat", stream.caveat);
     this.signal.add(new Float64Array(bytesOf(stream.trace.data).buffer), stream.trace.count);
+    this.signal.beatHeight = stream.trace.beatHeight;
     this.spectrogram.add(stream.columns);
     addNotices(this.part(".log"), stream.notices);
     if (JSON.stringify(stream.alarms) !== JSON.stringify(this.alarms)) this.showAlarms(stream.alarms);
@@ -108,12 +110,14 @@ export class Tile {
     this.say(".rate output", decision && decision.heartRate ? decision.heartRate.toFixed(0) : NOTHING);
     this.part(".rate").classList.toggle("none", !(decision && decision.heartRate));
     this.say(".rhythm output", decision ? lookOf(label).name : NOTHING);
-    this.say(".rhythm small", label === null ? "" : certainty(decision, this.timeline.classes));
+    this.say(".rhythm small", label === null || decision.reason ? "" : certainty(decision, this.timeline.classes));
     this.part(".rhythm").style.setProperty("--colour", lookOf(label).colour);
     const poor = Boolean(decision) && (label === null || label === "noisy");
-    const quality = poor ? (label ? "Poor" : "Unusable") : "Good";
+    // Perhaps a true picture of an arrest, so the signal is not blamed.
+    const still = poor && ["no-beats", "flat-line"].includes(decision.reason);
+    const quality = still ? "No beats" : poor ? (label ? "Poor" : "Unusable") : "Good";
     const readable = `${percent(this.timeline.readable())} readable, last minute`;
-    this.part(".trace").classList.toggle("blind", poor && !label);
+    this.part(".trace").classList.toggle("blind", poor && !label && !still);
     this.part(".quality").classList.toggle("poor", poor);
     this.say(".quality output", decision ? quality : NOTHING);
     this.say(".quality small", decision ? capitalised(decision.advice || readable) : "");
