@@ -7,6 +7,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Iterable, Iterator, List, NamedTuple, Optional
 
+from edge import __version__
 from edge.errors import EdgeError
 from edge.outputs.report.document import page
 from edge.outputs.report.episodes import find_episodes
@@ -46,8 +47,8 @@ def check_targets(targets: Targets, recording: str) -> None:
 def write_report(findings: Findings, targets: Targets, shortest: float) -> None:
     """Write the page, and the exports that are asked for. Each is whole or absent."""
     episodes = find_episodes(findings, shortest)
-    pieces = (piece.encode("utf-8") for piece in page(findings, episodes, shortest))
-    _publish(targets.page, pieces, targets.force)
+    pieces = page(findings, episodes, shortest, f"ecg-edge {__version__}")
+    _publish(targets.page, (piece.encode("utf-8") for piece in pieces), targets.force)
     if targets.csv is not None:
         _publish(targets.csv, [csv_from_episodes(findings, episodes)], targets.force)
     if targets.annotations is not None:

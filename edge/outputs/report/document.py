@@ -6,7 +6,6 @@ from typing import Iterable, Iterator, Optional, Sequence
 
 import numpy as np
 
-from edge import __version__
 from edge.events import ALARMS, Channel
 from edge.outputs import wording
 from edge.outputs.report import charts, strips
@@ -22,8 +21,10 @@ _CAUTION = (
 )
 
 
-def page(findings: Findings, episodes: Sequence[Episode], shortest: float) -> Iterator[str]:
-    """The whole page. `shortest` is the limit by which `episodes` were found."""
+def page(
+    findings: Findings, episodes: Sequence[Episode], shortest: float, maker: str
+) -> Iterator[str]:
+    """The whole page. `shortest` is the limit that found `episodes`, and `maker` signs it."""
     style = Path(__file__).with_name("report.css").read_text("utf-8")
     yield (
         '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">'
@@ -32,7 +33,7 @@ def page(findings: Findings, episodes: Sequence[Episode], shortest: float) -> It
         "content=\"default-src 'none'; style-src 'unsafe-inline'\">"
         f"<title>ECG report: {text(findings.source)}</title><style>{style}</style></head><body>\n"
     )
-    yield _heading(findings)
+    yield _heading(findings, maker)
     yield _figures(findings, episodes)
     yield f"<h2>Heart rate and rhythm</h2>{charts.overview(findings)}\n"
     yield _totals(findings, episodes)
@@ -54,13 +55,13 @@ def page(findings: Findings, episodes: Sequence[Episode], shortest: float) -> It
     yield "</body></html>\n"
 
 
-def _heading(findings: Findings) -> str:
+def _heading(findings: Findings, maker: str) -> str:
     start = findings.start
     facts = [
         duration(int(findings.summary.seconds)) + (f" from {start.utc}" if start.utc else ""),
         "" if start.channel.name == Channel.name else f"lead {start.channel.name}",
         wording.describe_start(start),
-        f"ecg-edge {__version__}",
+        maker,
     ]
     line = " &middot; ".join(text(fact) for fact in facts if fact)
     return (

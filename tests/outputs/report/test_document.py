@@ -16,7 +16,7 @@ class Parsed(HTMLParser):
     def __init__(self, findings):
         super().__init__()
         self.tags, self._texts = [], []
-        self.html = "".join(page(findings, find_episodes(findings, 10), 10))
+        self.html = "".join(page(findings, find_episodes(findings, 10), 10, "tests"))
         self.feed(self.html)
         self.text = " ".join(" ".join(self._texts).split())
 
@@ -115,5 +115,5 @@ def test_a_tall_strip_is_reduced_and_says_so():
 def test_the_page_is_never_held_whole():
     signal = np.random.RandomState(0).normal(size=100 * 2000)
     with findings_of([("af", 10), ("other", 10)] * 100, signal=signal, rate=100) as findings:
-        pieces = page(findings, find_episodes(findings, 10), 10)
+        pieces = page(findings, find_episodes(findings, 10), 10, "tests")
         assert max(map(len, pieces)) < 40_000
