@@ -10,7 +10,7 @@ _RATE_MARGIN = 5.0  # beats a minute that a rate must come back by
 _BEATS_TO_RECOVER = 3
 
 # Seconds.
-_VF_ONSET, _VF_END = 3, 5
+_VF_ONSET, _VF_END = 3, 4
 _RATE_ONSET, _RATE_END = 6, 5  # later than vf, whose waves may be counted as beats
 _AF_END = 10
 _NO_SIGNAL_END = 3
@@ -76,7 +76,7 @@ class _Asystole:
                 changes.append(Alarm(t, "asystole", False, t, "It is taken for fibrillation now."))
         elif reading.silence >= self._limit:
             self._beats = []
-            if not self.active and not (findings.vf_likely and reading.has_waves):
+            if not self.active and not findings.vf_likely:
                 self.active = True
                 changes.append(Alarm(t, "asystole", True, reading.silent_since, self._message))
         elif self.active:
@@ -112,11 +112,11 @@ class Alarms:
         changes: List[Alarm] = []
         fault, vf_likely, vf_possible = findings
         vf, tachy, brady = self._vf, self._tachy, self._brady
-        vf.update(t, vf_possible if vf.active and not fault else vf_likely, changes)
+        vf.update(t, vf_possible if vf.active else vf_likely, changes)
         self._asystole.update(t, reading, findings, vf.active, changes)
 
         arrested = vf.active or self._asystole.active
-        rate = None if vf_likely or (fault and not reading.beats) else reading.heart_rate
+        rate = None if vf_likely else reading.heart_rate
         is_fast = rate is not None and rate > self._fastest - _RATE_MARGIN * tachy.active
         is_slow = rate is not None and rate < self._slowest + _RATE_MARGIN * brady.active
         tachy.update(t, is_fast, changes, arrested)

@@ -10,12 +10,12 @@ from edge.models.model import Model
 
 # Thresholds on the model's probabilities, for the newest segment of one level.
 _LEVEL = 3  # 4 s: long enough to be sure, and short enough to follow a change
-_VF_LIKELY, _VF_POSSIBLE = 0.5, 0.2
-_ARTEFACT_LIKELY, _ARTEFACT_UNLIKELY = 0.7, 0.2
+_VF_LIKELY, _VF_POSSIBLE = 0.5, 0.3  # to start the alarm, and to keep it
+_ARTEFACT_LIKELY, _ARTEFACT_UNLIKELY = 0.6, 0.25  # to close the gate, and to open it
+_DOUBT_OF_A_GLIMPSE = 8.0  # a lower level knows less, so its artefact counts this much more
 
-_SECONDS_TO_CLOSE = 2
 _MOST_SECONDS_TO_OPEN = 4
-_SECONDS_PER_PROOF = 4  # closed for this much longer, it needs one more
+_SECONDS_PER_PROOF = 8  # closed for this much longer, it needs one more
 
 
 class Findings(NamedTuple):
@@ -35,7 +35,7 @@ class ModelGate:
             for name in ("vf", "artefact")
         )
         self._closed_for: Optional[int] = 0  # None while open
-        self._streak = 0  # of seconds that speak for a change
+        self._streak = 0  # of seconds that speak for opening
 
     def judge(self, reading: Reading, newest: np.ndarray, top_level: int) -> Findings:
         """`newest` is the stream's (levels, outputs) part of `Scores.newest`."""
@@ -44,18 +44,19 @@ class ModelGate:
             return Findings(fault, False, False)
         outputs = newest[min(_LEVEL, top_level) - 1].tolist()
         vf = 0.0 if self._vf is None else outputs[self._vf]
-        if self._artefact is not None and self._is_closed(outputs[self._artefact]):
-            fault = fault or MOTION
-        # Fine fibrillation has no beats either.
-        if fault == NO_BEATS and reading.has_waves and vf > _VF_LIKELY:
+        if self._artefact is not None:
+            doubt = _DOUBT_OF_A_GLIMPSE if top_level < _LEVEL else 1.0
+            if self._is_closed(doubt * outputs[self._artefact]):
+                fault = fault or MOTION
+        vf_likely = vf > _VF_LIKELY and reading.has_waves
+        if vf_likely and fault == NO_BEATS:  # fine fibrillation has no beats either
             fault = None
-        return Findings(fault, fault is None and vf > _VF_LIKELY, vf > _VF_POSSIBLE)
+        return Findings(fault, vf_likely and fault is None, vf > _VF_POSSIBLE and fault is None)
 
     def _is_closed(self, artefact: float) -> bool:
         if self._closed_for is None:
-            self._streak = self._streak + 1 if artefact > _ARTEFACT_LIKELY else 0
-            if self._streak >= _SECONDS_TO_CLOSE:
-                self._closed_for, self._streak = _SECONDS_PER_PROOF, 0
+            if artefact > _ARTEFACT_LIKELY:
+                self._closed_for = _SECONDS_PER_PROOF
         else:
             self._streak = self._streak + 1 if artefact < _ARTEFACT_UNLIKELY else 0
             needed = min(1 + self._closed_for // _SECONDS_PER_PROOF, _MOST_SECONDS_TO_OPEN)

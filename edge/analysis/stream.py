@@ -12,7 +12,7 @@ from edge.dsp.gate import Reading, SignalGate
 from edge.events import MOTION, Decision, Probabilities
 from edge.models.model import Model
 
-# After so many seconds of a fault, what the model remembers would only mislead it.
+# After so many seconds of a fault that it did not see itself, the model's memory misleads it.
 _LONG_FAULT = 10
 
 
@@ -33,7 +33,6 @@ class Stream:
         self._signal_gate, self._model_gate = SignalGate(), ModelGate(model)
         self._alarms = Alarms(limits, senses_contact)
         self._faulty_for = 0
-        self._is_misled = False
 
     def read(self, second: ConditionedSecond) -> Reading:
         """What the signal alone says."""
@@ -41,11 +40,11 @@ class Stream:
 
     def needs_fresh_model(self, reading: Reading) -> bool:
         """Whether this second is the first good one after a long fault."""
-        return self._is_misled and reading.fault is None
+        return self._faulty_for > _LONG_FAULT and reading.fault is None
 
     def withhold(self, t: float, reading: Reading) -> Decision:
         """The decision for a second that the model cannot read."""
-        self._faulty_for, self._is_misled = 0, False
+        self._faulty_for = 0
         fault = reading.fault
         alarms = self._alarms.update(t, None, reading, Findings(fault, False, False))
         decision = Decision(t, None, None, 0, None, fault, (), reading.beats, alarms)
@@ -68,19 +67,17 @@ class Stream:
         fault = findings.fault
         label: Optional[str]
         verdict: Optional[Probabilities]
+        self._faulty_for = self._faulty_for + 1 if fault not in (None, MOTION) else 0
         if fault is None:
-            self._faulty_for = 0
             verdict = probabilities_by_class(model, fused)
             label = likeliest(verdict)
             named = tuple([probabilities_by_class(model, vote) for vote in votes.tolist()[:level]])
         else:
-            self._faulty_for += 1
             label, verdict = overruled(model, fault)
             level = level if label else 0
             named = tuple(dict(verdict or {}) for _ in range(level))
         if fault == MOTION or findings.vf_likely:
             reading = reading._replace(beats=(), heart_rate=None)
-        self._is_misled = self._faulty_for > _LONG_FAULT and reading.fault is not None
 
         alarms = self._alarms.update(t, label, reading, findings)
         rate = None if fault else reading.heart_rate

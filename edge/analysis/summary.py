@@ -2,7 +2,8 @@
 
 It is the mean of the paper's fusion over every full window (32 s) of the stream. Stretches that are
 too short to fill a window are joined. What is left of them at the end is repeated to fill one, as
-the paper does with a short record. A stream of which the quality gate overruled most has no rhythm.
+the paper does with a short record. Where the quality gate overruled most of the
+signal, its word stands instead.
 """
 
 from collections import Counter
@@ -12,6 +13,9 @@ import numpy as np
 
 from edge.events import DRIFT, MOTION, NOISE, Decision, Probabilities, Summary
 from edge.models.model import Model
+
+_MOST_GATED = 2 / 3
+_MOST_WITH_MOTION = 0.9  # the model sees motion itself, and has weighed it already
 
 
 def probabilities_by_class(model: Model, values: List[float]) -> Probabilities:
@@ -83,7 +87,12 @@ class Tally:
         model, window = self._model, self._model.window_seconds
         decisions = sum(self._labels.values())
         shares = {label: count / decisions for label, count in self._labels.items()}
-        if sum(self._gated.values()) > self._passed:
+        gated = sum(self._gated.values())
+        read = gated + self._passed
+        if (
+            gated - self._gated.get(MOTION, 0) > _MOST_GATED * read
+            or gated > _MOST_WITH_MOTION * read
+        ):
             fault = max(self._gated, key=self._gated.__getitem__)
             return Summary(*overruled(model, fault), seconds, shares, fault)
         vote_sum, total = self._vote_sum.copy(), self._seconds_summed + len(self._unscored)

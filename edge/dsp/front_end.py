@@ -56,19 +56,18 @@ class FrontEnd:
         """Yield each second that `samples` completes. `missing` says what their NaNs stand for."""
         for second in self._framer.push(samples, missing):
             reason, survey = self._check.screen(second)
-            is_first = reason is None and not self._was_usable
-            self._was_usable = reason is None
-            if is_first:
-                self._conditioner = Conditioner(
-                    self._settings, self._rate_in, self._rate_out, second.start
-                )
-            elif reason not in (None, FLAT_LINE):
+            is_resuming, self._was_usable = reason is None and not self._was_usable, reason is None
+            # A flat line is traced too: it may be a pause, and end with a beat.
+            if survey is None or reason not in (None, FLAT_LINE):
                 self._conditioner = None
-            conditioner = self._conditioner
-            if conditioner is None or survey is None:
                 yield ConditionedSecond(second.start + 1, None, reason, None)
                 continue
-            # A flat line is traced too: it may be a pause, and end with a beat.
-            signal = conditioner.process(second.samples)
-            trace = Trace(conditioner.filtered, conditioner.delay, is_first, survey)
+            conditioner = None if is_resuming else self._conditioner
+            self._conditioner = conditioner or Conditioner(
+                self._settings, self._rate_in, self._rate_out, second.start
+            )
+            signal = self._conditioner.process(second.samples)
+            trace = Trace(
+                self._conditioner.filtered, self._conditioner.delay, not conditioner, survey
+            )
             yield ConditionedSecond(second.start + 1, None if reason else signal, reason, trace)

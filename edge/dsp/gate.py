@@ -3,8 +3,8 @@
 from collections import deque
 from typing import Deque, List, NamedTuple, Optional, Tuple
 
-from edge.dsp.front_end import ConditionedSecond, Trace
-from edge.dsp.looks import BEATS, MOST_HUM, UNCLEAR, WAVES, look_of
+from edge.dsp.front_end import ConditionedSecond
+from edge.dsp.looks import BEATS, MOST_HUM, OFTEN_PINNED, UNCLEAR, WAVES, is_spiky, look_of
 from edge.dsp.plain_loops import Survey
 from edge.dsp.pulse import LONG_PAUSE, Pulse
 from edge.dsp.qrs import QrsDetector
@@ -17,11 +17,14 @@ _PROOF_SECONDS = 8  # within which a closed gate counts signs of ECG
 _MOST_PROOF = 4  # the signs that it then needs
 _SECONDS_PER_PROOF = 4  # closed for this much longer, it needs one more
 
-_MOSTLY_PINNED, _OFTEN_PINNED = 0.7, 0.35  # shares of a second. The tips of beats stay below both.
-_RAIL_SPAN = 3.0  # beat sizes. A smaller signal that keeps to its extremes is only coarse.
-_COARSE_WAVES = 0.35  # beat sizes, root mean square. Atrial fibrillation's waves are smaller.
-# A jump of the baseline by so many beat sizes can block an amplifier, which looks like a pause.
-_JOLT, _BLOCKED_SECONDS = 3.0, 3
+_MOSTLY_PINNED = 0.7  # of a second
+
+# In beat sizes: the QRS envelope's height at a true beat, about a quarter of the beat's own.
+_RAIL_SPAN = 3.0  # a smaller signal that keeps to its extremes is only coarsely converted
+_FINE_WAVES = 0.1  # root mean square. Anything smaller is asystole.
+_COARSE_WAVES = 0.35  # the waves of atrial fibrillation are smaller
+_JOLT = 3.0  # how far the baseline moves within two seconds
+_BLOCKED_SECONDS = 5.0  # after the last beat
 
 
 class Reading(NamedTuple):
@@ -48,19 +51,39 @@ class SignalGate:
         self._closed_for = 0
         self._signs: Deque[bool] = deque(maxlen=_PROOF_SECONDS)
         self._suspect = NOISE  # the fault that was seen last
-        self._pinned = self._baseline = 0.0  # the last second's
-        self._blocked_until = 0
+        self._pinned = 0.0  # the last second's share
+        self._baselines: Deque[float] = deque(maxlen=2)
+        self._last_beat = self._blocked_until = 0.0
 
     def read(self, second: ConditionedSecond) -> Reading:
         """Judge the next second."""
-        now, trace, detector, pulse = second.t, second.trace, self._detector, self._pulse
+        now, trace, fault = second.t, second.trace, second.reason
+        detector, pulse = self._detector, self._pulse
         if trace is None:
             self._trust = 0.0
+            self._baselines.clear()
             detector.restart()
-            look, fault, beats = None, second.reason, []
-            is_blind = fault != FLAT_LINE
+            beats: List[float] = []
+            is_blind, has_waves = True, False
         else:
-            look, fault, beats, is_blind = self._read_trace(now, trace, second.reason)
+            survey, size = trace.survey, detector.size
+            texture, peaks = self._scan.process(now, trace)
+            tallest = max([peak[1] for peak in peaks]) if peaks else 0.0
+            look = look_of(survey, texture, tallest)
+            is_blocked = self._is_blocked(now, survey.mean)
+            # The baseline of a very clean ECG may be its lowest value, and is no rail.
+            may_be_pinned = is_blocked or not (look == BEATS and is_spiky(survey, texture))
+            overload = self._overload(survey, look, max(size, tallest), may_be_pinned)
+            closed_by = self._weigh(overload or look)
+            fault = fault or overload or closed_by
+            beats = detector.process(now, peaks, tallest, overload or closed_by or look)
+            waves = texture.wave_power**0.5
+            is_active = look in (WAVES, UNCLEAR) or (look == BEATS and tallest > size / 2)
+            has_waves = is_active and waves > _FINE_WAVES * size
+            is_coarse = look == WAVES and waves > _COARSE_WAVES * size
+            is_blind = is_blocked or is_coarse or overload is not None
+            if beats:
+                self._last_beat = beats[-1]
 
         # Until a beat has been seen, nothing tells a silent heart from no heart.
         if is_blind or not detector.size:
@@ -68,42 +91,32 @@ class SignalGate:
         pulse.add(beats, detector.undecided_since or now)
         if pulse.silence >= LONG_PAUSE and not beats and second.reason is None:
             fault = NO_BEATS
-        elif fault is not None and (fault != FLAT_LINE or trace is None):
+        elif fault is not None and (fault != FLAT_LINE or self._trust <= 0):
             beats = []
             pulse.forget_rate()
-        has_waves = look in (WAVES, UNCLEAR)
-        rate = pulse.rate()
-        return Reading(fault, tuple(beats), rate, pulse.silence, pulse.silent_since, has_waves)
+        return Reading(
+            fault, tuple(beats), pulse.rate(), pulse.silence, pulse.silent_since, has_waves
+        )
 
-    def _read_trace(
-        self, now: int, trace: Trace, reason: Optional[str]
-    ) -> Tuple[str, Optional[str], List[float], bool]:
-        """The second's look, its fault, its beats, and whether beats could have gone unseen."""
-        texture, peaks = self._scan.process(now, trace)
-        survey, size = trace.survey, self._detector.size
-        tallest = max([peak[1] for peak in peaks]) if peaks else 0.0
-        look = look_of(survey, texture, tallest)
-        overload = self._overload(survey, look, max(size, tallest))
-        if overload:
-            look = overload
-        beats = self._detector.process(now, peaks, tallest, look == BEATS)
-        closed_by = self._weigh(look)
-        is_coarse = look == WAVES and texture.wave_power > (_COARSE_WAVES * size) ** 2
-        if not trace.is_first and abs(survey.mean - self._baseline) > _JOLT * size > 0:
-            self._blocked_until = now + _BLOCKED_SECONDS
-        self._baseline = survey.mean
-        is_blind = is_coarse or overload is not None or now < self._blocked_until
-        return look, reason or overload or closed_by, beats, is_blind
+    def _is_blocked(self, now: int, baseline: float) -> bool:
+        """Whether the amplifier may still be recovering from a jolt, which looks like a pause."""
+        baselines = self._baselines
+        if baselines and abs(baseline - baselines[0]) > _JOLT * self._detector.size > 0:
+            self._blocked_until = self._last_beat + _BLOCKED_SECONDS
+        baselines.append(baseline)
+        return now <= self._blocked_until
 
-    def _overload(self, survey: Survey, look: str, beat_height: float) -> Optional[str]:
+    def _overload(
+        self, survey: Survey, look: str, beat_height: float, may_be_pinned: bool
+    ) -> Optional[str]:
         """A fault so plain that one second proves it."""
         before, self._pinned = self._pinned, survey.pinned
         if look == HUM and survey.hum > MOST_HUM * beat_height:
             return HUM
-        if survey.pinned <= _OFTEN_PINNED or survey.span < _RAIL_SPAN * self._detector.size:
+        if survey.pinned <= OFTEN_PINNED or survey.span < _RAIL_SPAN * self._detector.size:
             return None
-        is_pinned = survey.pinned > _MOSTLY_PINNED or before > _OFTEN_PINNED or self._trust <= 0
-        return SATURATED if is_pinned and look != WAVES else None
+        is_pinned = survey.pinned > _MOSTLY_PINNED or before > OFTEN_PINNED or self._trust <= 0
+        return SATURATED if may_be_pinned and is_pinned and look != WAVES else None
 
     def _weigh(self, look: str) -> Optional[str]:
         """Open or close the gate, and return the fault that it is closed for."""

@@ -10,6 +10,8 @@ UNCLEAR = "unclear"  # too little to prove an ECG, or to rule one out
 
 # The hum's amplitude over the QRS envelope's peak, which is about a quarter of a beat's height.
 MOST_HUM = 7.0
+OFTEN_PINNED = 0.35  # of a second. The clipped tips of beats stay below it.
+_SQUARE = 0.95  # and the flanks of even one beat keep it below this
 
 # Crests: the QRS envelope's peak over its mean. Steady noise stays below 3.
 _LONE_CREST, _CLEAR_CREST, _DENSE_CREST = 4.5, 3.3, 2.3
@@ -17,9 +19,10 @@ _LONE_CREST, _CLEAR_CREST, _DENSE_CREST = 4.5, 3.3, 2.3
 _PURE_WAVES, _MOSTLY_WAVES, _DENSE_WAVES, _SOME_WAVES, _FEW_WAVES = 0.65, 0.45, 0.33, 0.25, 0.12
 # The edge band's share of the power without drift. White noise has 0.44, and a random walk 0.05.
 _HISS, _NARROW_BEATS, _CLIPPED_WAVES, _SMOOTH_WAVES = 0.33, 0.22, 0.12, 0.025
+_STEPS = 0.06
 _DENSE_HEIGHT = 0.55  # the envelope's peak over the signal's root mean square
-_CLIPS = 0.35  # the share of pinned samples
-_QUICK_WAVES, _FREE_OF_HISS = 0.025, 0.3
+_QUICK_WAVES = 0.025  # the QRS band's power over the wave band's, as from 3 Hz up
+_FREE_OF_HISS = 0.3  # the edge band's power over the QRS band's
 
 
 def look_of(survey: Survey, texture: Texture, tallest: float) -> str:
@@ -35,11 +38,13 @@ def look_of(survey: Survey, texture: Texture, tallest: float) -> str:
         or (crest > _CLEAR_CREST and waves > _SOME_WAVES)
     ):
         return BEATS
-    if edges < _CLIPPED_WAVES and waves > (
-        _MOSTLY_WAVES if survey.pinned > _CLIPS else _PURE_WAVES
-    ):
-        return WAVES
-    if edges < _SMOOTH_WAVES and (waves > _MOSTLY_WAVES or _rides_on_drift(texture)):
+    if survey.pinned > OFTEN_PINNED:
+        is_waves = edges < _CLIPPED_WAVES and waves > _MOSTLY_WAVES
+    elif edges < _SMOOTH_WAVES:
+        is_waves = waves > _MOSTLY_WAVES or _rides_on_drift(texture)
+    else:
+        is_waves = edges < _CLIPPED_WAVES and waves > _PURE_WAVES
+    if is_waves and crest > 1:  # else it is only a filter that rings on after a step
         return WAVES
     is_dense = crest > _DENSE_CREST and tallest**2 > _DENSE_HEIGHT**2 * power
     if is_dense and waves > _DENSE_WAVES and edges < _NARROW_BEATS:
@@ -47,6 +52,13 @@ def look_of(survey: Survey, texture: Texture, tallest: float) -> str:
     if crest > _CLEAR_CREST or (waves > _SOME_WAVES and edges < _HISS):
         return UNCLEAR
     return NOISE if fast_power > power / 2 else DRIFT
+
+
+def is_spiky(survey: Survey, texture: Texture) -> bool:
+    """Whether what stands out is narrow and comes back, as a beat does and a step does not."""
+    power, fast_power, wave_power, edge_power, _ = texture
+    has_slopes = survey.pinned < _SQUARE
+    return has_slopes and wave_power > _DENSE_WAVES * power and edge_power > _STEPS * fast_power
 
 
 def _rides_on_drift(texture: Texture) -> bool:

@@ -9,6 +9,7 @@ remembered, so that the P waves and the noise of a pause never grow into beats.
 from collections import deque
 from typing import Deque, List, Optional
 
+from edge.dsp.looks import BEATS, UNCLEAR, WAVES
 from edge.dsp.order import median
 from edge.dsp.scan import Peak
 
@@ -37,6 +38,7 @@ _BLUNT, _LOW = 0.5, 0.7  # a T wave's edge and height, as shares of its beat's
 
 # Below this share of the true size, only a sharp peak in a clean second is a beat.
 _P_WAVE_SIZE = 0.25
+_NOISE_SIZE = 0.4  # the same, in a second that looks like a fault
 _SHARP_EDGE, _SHARP_HEIGHT = 0.27, 0.19  # of the height, and of the span
 # In a second. Neither a burst of artefact nor the waves of a dying heart may move the size far.
 _SIZE_GROWTH, _SIZE_DECAY = 1.005, 0.97
@@ -73,10 +75,10 @@ class QrsDetector:
         self._last = self._pending = None
         self._noise = 0.0
 
-    def process(self, now: float, peaks: List[Peak], tallest: float, is_clean: bool) -> List[float]:
+    def process(self, now: float, peaks: List[Peak], tallest: float, look: str) -> List[float]:
         """Take the peaks of the second that ends `now`, and return the beats that are certain.
 
-        `is_clean` says that the second looks like distinct beats, whatever their size.
+        `tallest` is their greatest height, and `look` the second's, from `look_of`.
         """
         self._maxima.append(tallest)
         level = median(self._maxima)
@@ -85,12 +87,16 @@ class QrsDetector:
         self._level = level
         self._usual = median(self._intervals) if self._intervals else 0.0
         refractory = min(max(_REFRACTORY * self._usual, _SHORTEST_REFRACTORY), _LONGEST_REFRACTORY)
-        faint, p_wave = _FAINT * level, _P_WAVE_SIZE * self.size
+        is_clean = look == BEATS
+        faint, size = _FAINT * level, self.size or max(self._maxima)
+        p_wave = (_P_WAVE_SIZE if look in (BEATS, WAVES, UNCLEAR) else _NOISE_SIZE) * size
 
         beats: List[float] = []
         for peak in peaks:
             t, height, edge, _ = peak
-            if height <= faint or (height < p_wave and not (is_clean and _is_sharp(peak))):
+            if height <= faint or (
+                height < p_wave and not (is_clean and height > _FAINT * tallest and _is_sharp(peak))
+            ):
                 self._noise += 0.05 * (height - self._noise)
                 continue
             if self._pending is not None and t - self._pending[0] >= refractory:

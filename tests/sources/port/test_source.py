@@ -38,6 +38,11 @@ def decide(run):
     return summarise(run.pieces, run.source.rate)
 
 
+def saturated(run):
+    """The seconds, from 0."""
+    return [each.t - 1 for each in decide(run)[0] if each.reason == SATURATED]
+
+
 @lru_cache(maxsize=None)
 def opening_seconds(record):
     samples, rate = read_whole(record)
@@ -171,26 +176,41 @@ def test_a_lead_that_falls_off_gives_no_verdict_whether_or_not_the_board_says_so
 def test_a_signal_that_leans_on_a_rail_is_saturated(name, offset):
     millivolts = ecg(6)
     millivolts[500:1000] += offset
-    assert replay(name, millivolts).withheld(SATURATED) == [2, 3]
+    assert saturated(replay(name, millivolts)) == [2, 3]
 
 
 def test_partial_saturation_counts_once_it_lasts():
     millivolts = ecg(8)
     for second in (1, 4, 5, 6):
         millivolts[250 * second : 250 * second + 100] = 5
-    assert replay("olimex", millivolts / 2).withheld(SATURATED) == [5, 6]
+    assert saturated(replay("olimex", millivolts / 2)) == [5, 6]
 
 
 def test_an_ad8232_on_5_volts_clips_at_675():
     counts = np.round(338 + 225 * ecg(4))
     counts[500:750] = np.minimum(counts[500:750] + 360, 675)
-    assert Run(text_link(9600, (250, counts)), rate=250).withheld(SATURATED) == [2]
+    assert saturated(Run(text_link(9600, (250, counts)), rate=250)) == [2]
 
 
 def test_beats_whose_tips_are_clipped_keep_the_verdict():
     run = replay("olimex", 2.5 * ecg(10))
     assert (run.samples == run.samples.max()).sum() > 30
-    assert np.isfinite(run.samples).all()
+    assert not any(decision.reason for decision in decide(run)[0])
+
+
+def test_a_port_and_a_file_of_its_samples_give_the_same_decisions_and_alarms():
+    millivolts = np.concatenate((ecg(6) / 2, hum(7, 50, 5), np.full(500, 9.0), ecg(6) / 2))
+    run = replay("olimex", millivolts)
+    decisions = decide(run)[0]
+    assert [alarm.name for each in decisions for alarm in each.alarms] == ["no-signal"] * 2
+    assert decisions == summarise([Samples(0, run.samples)], run.source.rate)[0]
+
+
+@pytest.mark.parametrize(
+    ("name", "senses"), [("ad8232", True), ("bmd101", True), ("olimex", False)]
+)
+def test_a_board_says_whether_it_senses_contact(name, senses):
+    assert replay(name, ecg(6, rate_of(name)) / 2).source.channel().senses_contact == senses
 
 
 @pytest.mark.parametrize("hz", [49.7, 60.3])

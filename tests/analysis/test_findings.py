@@ -1,0 +1,57 @@
+"""What the gate and the alarms make of a model's "vf" and "artefact", played from a script."""
+
+from types import SimpleNamespace
+
+import numpy as np
+
+from edge.analysis.alarms import Alarms
+from edge.analysis.findings import ModelGate
+from edge.analysis.limits import checked_limits
+from edge.dsp.gate import Reading
+
+MODEL = SimpleNamespace(outputs=("normal", "vf", "artefact"))
+WAVES = Reading(None, (), 200.0, 0.0, 0.0, has_waves=True)
+SILENT = Reading("no-beats", (), None, 9.0, 0.0, has_waves=False)
+SECONDS = {
+    ".": (WAVES._replace(heart_rate=70.0), (1, 0, 0)),
+    "V": (WAVES, (0, 1, 0)),
+    "v": (WAVES, (0.6, 0.4, 0)),
+    "M": (WAVES, (0, 0, 1)),
+    "m": (WAVES._replace(heart_rate=70.0), (0.6, 0, 0.4)),
+    "H": (WAVES._replace(fault="hum"), (0, 1, 0)),
+    "_": (SILENT, (0, 1, 0)),
+    "f": (SILENT._replace(has_waves=True), (0, 1, 0)),
+}
+
+
+def play(script):
+    """An x for each second that has a fault, and the alarms."""
+    gate, alarms, faults, changes = ModelGate(MODEL), Alarms(checked_limits(), True), "", []
+    for t, letter in enumerate(script, 1):
+        reading, outputs = SECONDS[letter]
+        findings = gate.judge(reading, np.tile(outputs, (6, 1)), min(t.bit_length(), 6))
+        if findings.fault:
+            reading = reading._replace(heart_rate=None)
+        faults += "x" if findings.fault else "."
+        changes += alarms.update(t, None, reading, findings)
+    return faults, " ".join(f"{'-+'[each.active]}{each.name}@{each.t}" for each in changes)
+
+
+def test_vf_needs_three_seconds_outlasts_doubt_and_silences_tachy():
+    assert play("..VV....")[1] == ""
+    assert play("..VVV" + "v" * 10 + ".....")[1] == "+vf@5 -vf@19"
+    assert play("v" * 8 + "VVV")[1] == "+tachy@6 +vf@11 -tachy@11"
+
+
+def test_a_model_that_takes_hum_or_a_pause_for_vf_is_not_believed():
+    assert play("H" * 20)[1] == "+no-signal@5"
+    assert play(".." + "_" * 20)[1] == "+asystole@3"
+
+
+def test_fine_fibrillation_takes_over_from_asystole():
+    assert play("..__ffff") == ("..xx....", "+asystole@3 +vf@7 -asystole@7")
+
+
+def test_motion_closes_the_gate_at_once_and_only_clear_seconds_open_it():
+    assert play("mmm.mmMm.m...")[0] == "xxx...xxxxx.."
+    assert play("M" * 30 + "...M" + "." * 5) == ("x" * 37 + "..", "+no-signal@5")
