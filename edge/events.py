@@ -17,6 +17,7 @@ NO_BEATS = "no-beats"
 NOISE = "noise"
 DRIFT = "drift"
 MOTION = "motion"
+NOISY_REASONS = (NOISE, DRIFT, MOTION)  # these give "noisy", and the others no label
 
 ALARMS = ("vf", "asystole", "tachy", "brady", "af", "no-signal")  # the most urgent first
 NO_VF_ALARM = "no-vf-alarm"  # a status code

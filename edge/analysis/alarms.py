@@ -4,7 +4,7 @@ from typing import List, Mapping, Optional, Tuple
 
 from edge.analysis.findings import Findings
 from edge.dsp.gate import Reading
-from edge.events import NO_BEATS, Alarm
+from edge.events import NO_BEATS, NOISY_REASONS, Alarm
 
 _RATE_MARGIN = 5.0  # beats a minute that a rate must come back by
 _BEATS_TO_RECOVER = 3
@@ -122,6 +122,8 @@ class Alarms:
         tachy.update(t, is_fast, changes, arrested)
         brady.update(t, is_slow, changes, arrested)
         self._af.update(t, label == "af", changes, arrested)
-        is_lost = fault is not None and fault != NO_BEATS and not reading.beats
-        self._no_signal.update(t, is_lost, changes)
+        is_explained = fault == NO_BEATS or (self._asystole.active and fault in NOISY_REASONS)
+        self._no_signal.update(
+            t, fault is not None and not (is_explained or reading.beats), changes
+        )
         return tuple(changes)

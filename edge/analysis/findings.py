@@ -14,6 +14,7 @@ _VF_LIKELY, _VF_POSSIBLE = 0.5, 0.3  # to start the alarm, and to keep it
 _ARTEFACT_LIKELY, _ARTEFACT_UNLIKELY = 0.6, 0.25  # to close the gate, and to open it
 _DOUBT_OF_A_GLIMPSE = 8.0  # a lower level knows less, so its artefact counts this much more
 
+_PLAIN_SECONDS = 3  # for which a plain beat outweighs the model
 _MOST_SECONDS_TO_OPEN = 4
 _SECONDS_PER_PROOF = 8  # closed for this much longer, it needs one more
 
@@ -36,6 +37,7 @@ class ModelGate:
         )
         self._closed_for: Optional[int] = 0  # None while open
         self._streak = 0  # of seconds that speak for opening
+        self._since_plain = _PLAIN_SECONDS
 
     def judge(self, reading: Reading, newest: np.ndarray, top_level: int) -> Findings:
         """`newest` is the stream's (levels, outputs) part of `Scores.newest`."""
@@ -44,9 +46,12 @@ class ModelGate:
             return Findings(fault, False, False)
         outputs = newest[min(_LEVEL, top_level) - 1].tolist()
         vf = 0.0 if self._vf is None else outputs[self._vf]
-        if self._artefact is not None:
+        self._since_plain = 0 if reading.has_plain_beat else self._since_plain + 1
+        if self._artefact is not None and fault != NO_BEATS:
             doubt = _DOUBT_OF_A_GLIMPSE if top_level < _LEVEL else 1.0
-            if self._is_closed(doubt * outputs[self._artefact]):
+            # A model may take the long quiet between very slow beats for artefact.
+            artefact = 0.0 if self._since_plain < _PLAIN_SECONDS else outputs[self._artefact]
+            if self._is_closed(doubt * artefact):
                 fault = fault or MOTION
         vf_likely = vf > _VF_LIKELY and reading.has_waves
         if vf_likely and fault == NO_BEATS:  # fine fibrillation has no beats either

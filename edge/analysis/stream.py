@@ -14,6 +14,8 @@ from edge.models.model import Model
 
 # After so many seconds of a fault that it did not see itself, the model's memory misleads it.
 _LONG_FAULT = 10
+# Seconds of motion or VF through which beats are still told: a burst hides few of them.
+_BRIEF_DOUBT = 5
 
 
 class Stream:
@@ -33,6 +35,7 @@ class Stream:
         self._signal_gate, self._model_gate = SignalGate(), ModelGate(model)
         self._alarms = Alarms(limits, senses_contact)
         self._faulty_for = 0
+        self._doubted_for = _BRIEF_DOUBT
 
     def read(self, second: ConditionedSecond) -> Reading:
         """What the signal alone says."""
@@ -76,12 +79,18 @@ class Stream:
             label, verdict = overruled(model, fault)
             level = level if label else 0
             named = tuple(dict(verdict or {}) for _ in range(level))
+        beats = reading.beats
         if fault == MOTION or findings.vf_likely:
             reading = reading._replace(beats=(), heart_rate=None)
+            self._doubted_for += 1
+        elif fault is None:
+            self._doubted_for = 0
+        if self._doubted_for > _BRIEF_DOUBT:
+            beats = ()
 
         alarms = self._alarms.update(t, label, reading, findings)
         rate = None if fault else reading.heart_rate
-        decision = Decision(t, label, verdict, level, rate, fault, named, reading.beats, alarms)
+        decision = Decision(t, label, verdict, level, rate, fault, named, beats, alarms)
         if self._faulty_for > _LONG_FAULT:
             self.tally.add_unusable(decision, gated=True)
         else:

@@ -11,7 +11,7 @@ from typing import Callable, Dict, List, Optional, Tuple
 
 import numpy as np
 
-from edge.events import DRIFT, MOTION, NOISE, Decision, Probabilities, Summary
+from edge.events import MOTION, NOISY_REASONS, Decision, Probabilities, Summary
 from edge.models.model import Model
 
 _MOST_GATED = 2 / 3
@@ -30,7 +30,7 @@ def likeliest(probabilities: Probabilities) -> str:
 
 def overruled(model: Model, fault: str) -> Tuple[Optional[str], Optional[Probabilities]]:
     """The label and probabilities that the quality gate puts in place of the model's."""
-    if fault in (NOISE, DRIFT, MOTION) and "noisy" in model.classes:
+    if fault in NOISY_REASONS and "noisy" in model.classes:
         return "noisy", {label: float(label == "noisy") for label in model.classes}
     return None, None
 

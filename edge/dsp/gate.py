@@ -17,6 +17,7 @@ _PROOF_SECONDS = 8  # within which a closed gate counts signs of ECG
 _MOST_PROOF = 4  # the signs that it then needs
 _SECONDS_PER_PROOF = 4  # closed for this much longer, it needs one more
 
+_PLAIN_CREST = 7.5  # the QRS envelope's peak over its mean
 _MOSTLY_PINNED = 0.7  # of a second
 
 # In beat sizes: the QRS envelope's height at a true beat, about a quarter of the beat's own.
@@ -36,6 +37,7 @@ class Reading(NamedTuple):
     silence: float  # the longest time without a beat that reaches into this second
     silent_since: float
     has_waves: bool  # whether it could be ventricular fibrillation
+    has_plain_beat: bool  # one that stands out further than any artefact does
 
 
 class SignalGate:
@@ -64,7 +66,7 @@ class SignalGate:
             self._baselines.clear()
             detector.restart()
             beats: List[float] = []
-            is_blind, has_waves = True, False
+            is_blind, has_waves, is_plain = True, False, False
         else:
             survey, size = trace.survey, detector.size
             texture, peaks = self._scan.process(now, trace)
@@ -80,6 +82,7 @@ class SignalGate:
             waves = texture.wave_power**0.5
             is_active = look in (WAVES, UNCLEAR) or (look == BEATS and tallest > size / 2)
             has_waves = is_active and waves > _FINE_WAVES * size
+            is_plain = look == BEATS and tallest > _PLAIN_CREST * texture.envelope
             is_coarse = look == WAVES and waves > _COARSE_WAVES * size
             is_blind = is_blocked or is_coarse or overload is not None
             if beats:
@@ -94,9 +97,8 @@ class SignalGate:
         elif fault is not None and (fault != FLAT_LINE or self._trust <= 0):
             beats = []
             pulse.forget_rate()
-        return Reading(
-            fault, tuple(beats), pulse.rate(), pulse.silence, pulse.silent_since, has_waves
-        )
+        silence = (pulse.silence, pulse.silent_since)
+        return Reading(fault, tuple(beats), pulse.rate(), *silence, has_waves, is_plain)
 
     def _is_blocked(self, now: int, baseline: float) -> bool:
         """Whether the amplifier may still be recovering from a jolt, which looks like a pause."""

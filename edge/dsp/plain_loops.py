@@ -107,7 +107,7 @@ class PlainLoops:
             points = np.hstack((last_points, envelopes[:, ::stride]))
             last_points[:] = points[:, -2:]
             rising = np.diff(points[0]) > 0
-            peaks = []
+            peaks: List[RawPeak] = []
             for top in np.flatnonzero(rising[:-1] & ~rising[1:]).tolist():
                 near = recent[top * stride : top * stride + reach]
                 apex = int(np.abs(near - np.linspace(near[0], near[-1], reach)).argmax())

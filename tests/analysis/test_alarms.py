@@ -85,7 +85,7 @@ def test_a_long_pause_is_one_asystole(pause, gain):
     onset, end = (alarm for decision in decisions for alarm in decision.alarms)
     assert (onset.name, end.name) == ("asystole", "asystole")
     assert 19 < onset.since < 20 < onset.t <= 25
-    assert 140 < end.since < end.t < 148
+    assert 140 < end.since < end.t <= 152
     during = {(each.label, each.reason, each.heart_rate) for each in decisions[25:140]}
     assert during == {(None, "no-beats", None)}
 

@@ -10,14 +10,15 @@ from edge.analysis.limits import checked_limits
 from edge.dsp.gate import Reading
 
 MODEL = SimpleNamespace(outputs=("normal", "vf", "artefact"))
-WAVES = Reading(None, (), 200.0, 0.0, 0.0, has_waves=True)
-SILENT = Reading("no-beats", (), None, 9.0, 0.0, has_waves=False)
+WAVES = Reading(None, (), 200.0, 0.0, 0.0, has_waves=True, has_plain_beat=False)
+SILENT = Reading("no-beats", (), None, 9.0, 0.0, has_waves=False, has_plain_beat=False)
 SECONDS = {
     ".": (WAVES._replace(heart_rate=70.0), (1, 0, 0)),
     "V": (WAVES, (0, 1, 0)),
     "v": (WAVES, (0.6, 0.4, 0)),
     "M": (WAVES, (0, 0, 1)),
     "m": (WAVES._replace(heart_rate=70.0), (0.6, 0, 0.4)),
+    "P": (WAVES._replace(heart_rate=20.0, has_plain_beat=True), (0, 0, 1)),
     "H": (WAVES._replace(fault="hum"), (0, 1, 0)),
     "_": (SILENT, (0, 1, 0)),
     "f": (SILENT._replace(has_waves=True), (0, 1, 0)),
@@ -55,3 +56,7 @@ def test_fine_fibrillation_takes_over_from_asystole():
 def test_motion_closes_the_gate_at_once_and_only_clear_seconds_open_it():
     assert play("mmm.mmMm.m...")[0] == "xxx...xxxxx.."
     assert play("M" * 30 + "...M" + "." * 5) == ("x" * 37 + "..", "+no-signal@5")
+
+
+def test_plain_beats_outweigh_a_model_that_sees_artefact_between_them():
+    assert play("PMMPMMMM")[0] == "......xx"

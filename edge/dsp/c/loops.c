@@ -21,7 +21,8 @@ static inline double smaller(double a, double b) { return a < b ? a : b; }
 static double hum_amplitude(const double *samples, size_t count)
 {
     const size_t block = (count - 1) / HUM_BLOCKS;
-    const double turn[2] = {2 * cos(2 * PI * 50 / count), 2 * cos(2 * PI * 60 / count)};
+    const double hertz = 2 * PI / (double)count;
+    const double turn[2] = {2 * cos(50 * hertz), 2 * cos(60 * hertz)};
     double sum[2] = {0, 0};
     for (size_t start = 0; start < HUM_BLOCKS * block; start += block) {
         double last[2] = {0, 0}, before[2] = {0, 0};
@@ -125,6 +126,7 @@ EXPORT void ecg_scale(const double *samples, size_t count, double gain, double l
 /* The rows of a filter bank, and of its state, which has two more. */
 enum { QRS_LOW, QRS_HIGH, QRS_SMOOTH, EDGE, EDGE_SMOOTH, WAVE_LOW, WAVE_HIGH, BANK };
 enum { LAST_HEIGHTS = BANK, LAST_EDGE, BANK_STATE };
+#define THROUGH(row, in) through(bank[row], state[row], in)
 
 /* Writes where `signal` strays furthest from the line between its ends, and its span. */
 static void find_apex(const double *signal, size_t count, double *apex, double *span)
@@ -156,7 +158,6 @@ EXPORT size_t ecg_scan(const Section *restrict bank, SectionState *restrict kept
     memmove(recent, recent + count, reach * sizeof *recent);
     memcpy(recent + reach, signal, count * sizeof *recent);
     for (size_t i = 0, next_point = 0; i < count; i++) {
-#define THROUGH(row, in) through(bank[row], state[row], in)
         const double low_cut = THROUGH(QRS_LOW, signal[i]), band = THROUGH(QRS_HIGH, low_cut);
         const double edge = THROUGH(EDGE, low_cut);
         const double fast = THROUGH(WAVE_LOW, signal[i]), wave = THROUGH(WAVE_HIGH, fast);
