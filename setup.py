@@ -16,7 +16,7 @@ TRAIN = ["torch>=2.4"]
 BENCHMARKS = ["openvino", "scikit-learn"]
 MQTT = ["paho-mqtt>=1.6.1"]
 PLOTS = ["matplotlib>=3.3"]
-TESTING = ["pytest>=7.0", "pytest-timeout", "pytest-xdist", "prometheus-client"]
+TESTING = ["pytest>=7.0", "pytest-timeout", "pytest-xdist", "prometheus-client", "pyedflib>=0.1.32"]
 # A board's Python is too old for these, and runs the other tests without them.
 DESKTOP = [
     f'{requirement}; python_version >= "3.10"'
@@ -92,7 +92,7 @@ setup(
         "rich>=12.6",
         "threadpoolctl>=3.1",
         "wfdb>=3.4.1",
-        "pyedflib>=0.1.32",
+        "pywavelets>=1.1.1",
         "tornado>=6.1",
         'dataclasses>=0.8; python_version < "3.7"',
     ],

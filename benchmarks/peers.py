@@ -12,9 +12,9 @@ import numpy as np
 from scipy.signal import butter, lfilter
 
 from edge.backends.onnx import open_session
-from edge.engines.onnx_export import INPUT, OUTPUT, onnx_from_level
+from edge.engines.onnx_export import INPUT, OUTPUT, onnx_from_part
 from edge.extras import require
-from edge.models.graph import Conv, MaxPool
+from edge.models.graph import Conv, Dense, MaxPool
 from edge.models.model import Model
 
 Forward = Callable[[np.ndarray], np.ndarray]
@@ -23,7 +23,7 @@ Runtime = Callable[[Model, int], Forward]
 
 def onnx_runtime(model: Model, level: int) -> Forward:
     """A level in ONNX Runtime, on one thread, with every graph optimisation."""
-    session = open_session(onnx_from_level(model, level))
+    session = open_session(onnx_from_part(model, level))
     return lambda image: session.run([OUTPUT], {INPUT: image})[0]
 
 
@@ -31,7 +31,7 @@ def openvino(model: Model, level: int) -> Forward:
     """A level in OpenVINO: one thread, FP32, a static shape, and no copy in or out."""
     sys.modules["openvino_telemetry"] = None  # type: ignore[assignment]  # it would report usage
     core = require("openvino", "benchmarks").Core()
-    graph = core.read_model(onnx_from_level(model, level).SerializeToString())
+    graph = core.read_model(onnx_from_part(model, level).SerializeToString())
     graph.reshape([1, *model.networks[level - 1].input_shape])
     settings = {
         "PERFORMANCE_HINT": "LATENCY",
@@ -53,6 +53,7 @@ def pytorch(model: Model, level: int) -> Forward:
         if isinstance(layer, MaxPool):
             steps.append(partial(functional.max_pool2d, kernel_size=layer.size))
             continue
+        assert isinstance(layer, (Conv, Dense)), "the paper's networks have no other layer"
         weight, bias = torch.tensor(layer.weight), torch.tensor(layer.bias)
         if isinstance(layer, Conv):
             weight = weight.to(memory_format=torch.channels_last)

@@ -1,7 +1,8 @@
-"""Remake a shipped model's INT8 scales and drift report, in about a minute:
+"""Remake a shipped model's INT8 scales and drift report:
 
 \b
-python -m calibration.int8_scales rhythm-paper CINC2017
+python -m calibration.int8_scales rhythm CINC2017
+python -m calibration.int8_scales beats MITDB
 python -m calibration.int8_scales sim20
 
 A model is calibrated on what it was trained on: the training split of a labelled folder, or with no
@@ -18,24 +19,25 @@ from edge.cli.progress import StageProgress
 from edge.engines.ranges import METHODS
 from edge.jobs.calibrate import MOST_WINDOWS, calibrate_model, save_calibration
 from edge.jobs.drift import drift_lines
-from edge.jobs.windows import recording_names, sampled_windows, simulated_signals
-from edge.models.model import Model
-from edge.models.store import SHIPPED, load_model, shipped_models
+from edge.jobs.examples import sampled_examples, simulated_examples
+from edge.jobs.windows import recording_names
+from edge.models.kinds import AnyModel
+from edge.models.store import SHIPPED, load_any_model, shipped_models
 
 SIMULATED_MODELS = ("sim20",)
 _FIRST_SEED = 1_000_000  # far from those of the accuracy gate
 
 
-def training_windows(model: Model, folder: Optional[Path]) -> List[np.ndarray]:
+def training_windows(model: AnyModel, folder: Optional[Path]) -> List[np.ndarray]:
     """Windows like those that `model` learnt from."""
     if (folder is None) != (model.name in SIMULATED_MODELS):
         raise click.UsageError(f"Give FOLDER for every model but {', '.join(SIMULATED_MODELS)}.")
     if folder is None:
         seeds = range(_FIRST_SEED, _FIRST_SEED + MOST_WINDOWS)
-        return simulated_signals(model, model.window_seconds, seeds)
+        return simulated_examples(model, seeds)
     names = recording_names([str(folder)])
     spread = names[:: max(len(names) // MOST_WINDOWS, 1)]  # reading more would only cost time
-    return sampled_windows(model, spread, MOST_WINDOWS, rate=None, lead=None)
+    return sampled_examples(model, spread, MOST_WINDOWS, rate=None, lead=None)
 
 
 @click.command(help=__doc__)
@@ -43,7 +45,7 @@ def training_windows(model: Model, folder: Optional[Path]) -> List[np.ndarray]:
 @click.argument("folder", type=click.Path(exists=True, path_type=Path), required=False)
 def main(name: str, folder: Optional[Path]) -> None:
     """Calibrate, then put the result in the package."""
-    model = load_model(name)
+    model = load_any_model(name)
     windows = training_windows(model, folder)
     with StageProgress() as progress:
         calibrated, drift = calibrate_model(model, windows, METHODS[0], progress.track)

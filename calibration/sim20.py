@@ -16,7 +16,7 @@ from edge.models.store import SHIPPED, save_model
 from edge.sources.simulator.heart import RHYTHMS
 from edge.training.examples import RATE, Examples, circular_spectrogram
 from edge.training.levels import model_from_networks, train_levels
-from edge.training.recipes import RECIPES, Recipe
+from edge.training.recipes import LEVEL_RECIPES, Recipe
 
 NAME = "sim20"
 DESCRIPTION = "The paper's Table 1 networks. They have seen only simulated signals"
@@ -24,7 +24,7 @@ DESCRIPTION = "The paper's Table 1 networks. They have seen only simulated signa
 # Level 1 is trained exactly as in the paper. That would cost the other five over ten hours on one
 # core, so each keeps the optimiser and schedule, starts from the level below, and sees less.
 RECIPE = replace(
-    RECIPES["paper"],
+    LEVEL_RECIPES["paper"],
     convs_per_stage=1,
     warm_start=True,
     steps=(20_000, 5000, 5000, 5000, 4000, 3000),

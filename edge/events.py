@@ -109,6 +109,23 @@ class Alarm:
 
 
 @dataclass(frozen=True)
+class Beat:
+    """The beat whose R peak is at `t`. `label` is one of EC57's N, S, V, F and Q."""
+
+    t: float
+    label: str
+
+
+@dataclass(frozen=True)
+class Attention:
+    """Each class's attention to the time from `t` to `end`, before the softmax over time."""
+
+    t: float
+    end: float
+    scores: Dict[str, float]
+
+
+@dataclass(frozen=True)
 class Summary:
     """The rhythm of a whole stream. `shares` counts decisions by label, None for no verdict."""
 
@@ -121,4 +138,4 @@ class Summary:
 
 
 SourceEvent = Union[Samples, Gap, Status]
-Event = Union[Start, Samples, Gap, Status, Decision, Alarm, Summary]
+Event = Union[Start, Samples, Gap, Status, Decision, Alarm, Beat, Attention, Summary]

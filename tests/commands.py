@@ -5,6 +5,10 @@ import subprocess
 import sys
 from contextlib import contextmanager
 
+from click.testing import CliRunner
+
+from edge.cli.main import program
+from edge.errors import EdgeError
 from edge.sources.simulator.player import Player
 
 COMMAND = [sys.executable, "-m", "edge"]
@@ -43,3 +47,18 @@ def monitoring(*arguments):
 def outcome(process):
     stdout, stderr = process.communicate(timeout=100)
     return subprocess.CompletedProcess(process.args, process.returncode, stdout, stderr)
+
+
+def invoke(*arguments):
+    """In this process, which is quicker. An EdgeError is the result's `exception`."""
+    return CliRunner().invoke(program, list(map(str, arguments)))
+
+
+def assert_refused(result, words):
+    assert isinstance(result.exception, EdgeError) and words in str(result.exception)
+
+
+def json_lines(result, kind=None):
+    """The events of an `invoke`, whose output may have notices among them."""
+    assert result.exit_code == 0, result.exception
+    return events("\n".join(x for x in result.output.splitlines() if x.startswith("{")), kind)

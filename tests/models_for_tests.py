@@ -6,7 +6,8 @@ import numpy as np
 
 from edge.dsp.conditioning import Conditioning
 from edge.dsp.stft import Stft
-from edge.models.graph import Add, Builder, Concat, Conv, Dense, MaxPool, MeanPool, Network
+from edge.models.graph import Builder, Conv, Dense, MaxPool, MeanPool, Network
+from edge.models.joins import Add, Concat
 from edge.models.model import Finding, Model, level_input_shape
 from edge.models.segments import level_inputs
 

@@ -37,7 +37,7 @@ def cnn_accuracies(
     def batch_at(step: int) -> Batch:
         return signals.batch(recipe.batch[0], RATE, 0, np.random.default_rng(step))
 
-    fit(network, batch_at, recipe.steps[0], recipe, checkpoint, on_step)
+    fit(network, batch_at, recipe.steps[0], recipe.optimisation, checkpoint, on_step)
     with torch.no_grad():
         training, test = (
             float((network(torch.from_numpy(seconds)).argmax(1).numpy() == labels).mean())

@@ -9,7 +9,7 @@ from edge.analysis.limits import checked_limits
 from edge.analysis.stream import Stream
 from edge.analysis.summary import Tally
 from edge.analysis.window import window_votes
-from edge.backends.base import Scores
+from edge.backends.base import Runner, Scores
 from edge.backends.choice import open_backend
 from edge.dsp.front_end import ConditionedSecond
 from edge.dsp.gate import Reading
@@ -35,8 +35,10 @@ class Analyser:
         precision: Optional[str] = None,
         alarm_limits: Optional[Mapping[str, float]] = None,
         turn: Optional[ContextManager[bool]] = None,
+        beats: Optional[Runner] = None,
     ) -> None:
         self.model = model
+        self.beats = beats  # runs a beat model, for the run loop to label beats with
         self.alarm_limits = checked_limits(alarm_limits)
         # Summaries score their repeated windows on a spare stream, and so disturb no live one.
         self._spare = streams

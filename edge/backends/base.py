@@ -1,4 +1,4 @@
-"""The interface of a back end. This class owns the checks and the life cycle."""
+"""The interface of a back end. These classes own the checks and the life cycle."""
 
 import time
 from abc import ABC, abstractmethod
@@ -7,13 +7,18 @@ from typing import Any, Dict, List, NamedTuple, Sequence, Tuple, TypeVar
 import numpy as np
 
 from edge.errors import EdgeError
+from edge.models.kinds import AnyModel
 from edge.models.model import Model
 
-AnyBackend = TypeVar("AnyBackend", bound="Backend")
+AnyRunner = TypeVar("AnyRunner", bound="Runner")
 
 
 class BackendUnavailable(EdgeError):
     """This back end cannot run this model on this machine, though another may."""
+
+
+class ModelUnsupported(BackendUnavailable):
+    """This back end runs no such model anywhere, so `auto` passes over it without a word."""
 
 
 class Scores(NamedTuple):
@@ -31,23 +36,74 @@ def result_size(model: Model) -> int:
     return (1 + 2 * model.levels) * len(model.outputs) + model.features
 
 
-class Backend(ABC):
-    """Scores `streams` independent streams of conditioned signal. One thread at a time."""
+class Runner(ABC):
+    """Runs the networks of a model of any kind, one batch at a time. One thread at a time."""
 
     name = ""
     precisions: Tuple[str, ...] = ("fp32",)
 
-    def __init__(self, model: Model, streams: int = 1, precision: str = "fp32") -> None:
+    def __init__(self, model: AnyModel, precision: str = "fp32") -> None:
         if precision not in self.precisions:
             raise BackendUnavailable(
                 f"The {self.name} back end does not run in {precision}. "
                 f"Choose --precision {' or '.join(self.precisions)}, or another --backend."
             )
         self.model = model
-        self.streams = streams
         self.precision = precision
-        self._ages = [0] * streams
         self._closed = False
+
+    def forward(self, part: int, images: np.ndarray) -> np.ndarray:
+        """The result of one of the model's `parts` for a batch of images. Nothing is reused."""
+        self._check_open()
+        parts = self.model.parts
+        if part not in parts:
+            raise ValueError(f"part must be {min(parts)} to {max(parts)}, not {part}")
+        shape = parts[part].input_shape
+        if images.shape[1:] != shape or not len(images):
+            raise ValueError(f"expected a batch of {shape}, got {images.shape}")
+        return self._forward(part, np.ascontiguousarray(images, np.float32))
+
+    def time_forward(self, part: int, images: np.ndarray) -> float:
+        """The seconds that one `forward` takes. A GPU back end reads the device's own clock."""
+        began = time.perf_counter()
+        self.forward(part, images)
+        return time.perf_counter() - began
+
+    def close(self) -> None:
+        """Free what the back end holds. Closing twice is harmless."""
+        if not self._closed:
+            self._closed = True
+            self._release()
+
+    def __enter__(self: AnyRunner) -> AnyRunner:
+        return self
+
+    def __exit__(self, *exception: Any) -> None:
+        self.close()
+
+    def _check_open(self) -> None:
+        if self._closed:
+            raise EdgeError(f"The {self.name} back end is closed. Open a new one.")
+
+    @abstractmethod
+    def _forward(self, part: int, images: np.ndarray) -> np.ndarray:
+        """Return the result for checked, contiguous float32 images."""
+
+    def _release(self) -> None:  # noqa: B027 (most back ends hold nothing that needs freeing)
+        """Free native or device memory."""
+
+
+class Backend(Runner):
+    """Also scores `streams` independent streams of conditioned signal with a rhythm model."""
+
+    model: Model
+
+    def __init__(
+        self, model: Model, streams: int = 1, precision: str = "fp32", **options: Any
+    ) -> None:
+        super().__init__(model, precision, **options)
+        self.streams = streams
+        self._ages = [0] * streams
         self._score_shape = (1 + 2 * model.levels, len(model.outputs))
         self._class_table = model.class_table() if model.findings else None
 
@@ -77,45 +133,12 @@ class Backend(ABC):
         """Forget a stream's past."""
         self._ages[stream] = 0
 
-    def forward(self, part: int, images: np.ndarray) -> np.ndarray:
-        """The result of one of the model's `parts` for a batch of images. Nothing is reused."""
-        self._check_open()
-        parts = self.model.parts
-        if part not in parts:
-            raise ValueError(f"part must be {min(parts)} to {max(parts)}, not {part}")
-        shape = parts[part].input_shape
-        if images.shape[1:] != shape or not len(images):
-            raise ValueError(f"expected a batch of {shape}, got {images.shape}")
-        return self._forward(part, np.ascontiguousarray(images, np.float32))
-
-    def time_forward(self, part: int, images: np.ndarray) -> float:
-        """The seconds that one `forward` takes. A GPU back end reads the device's own clock."""
-        began = time.perf_counter()
-        self.forward(part, images)
-        return time.perf_counter() - began
-
     @abstractmethod
     def time_stages(self, streams: Sequence[int], seconds: np.ndarray) -> Dict[str, float]:
         """Take one `step`, and return the seconds in "stft", "networks", "fusion" and "copies".
 
         A back end that makes no copies leaves those out.
         """
-
-    def close(self) -> None:
-        """Free what the back end holds. Closing twice is harmless."""
-        if not self._closed:
-            self._closed = True
-            self._release()
-
-    def __enter__(self: AnyBackend) -> AnyBackend:
-        return self
-
-    def __exit__(self, *exception: Any) -> None:
-        self.close()
-
-    def _check_open(self) -> None:
-        if self._closed:
-            raise EdgeError(f"The {self.name} back end is closed. Open a new one.")
 
     @abstractmethod
     def _step(self, streams: Sequence[int], ages: Sequence[int], seconds: np.ndarray) -> np.ndarray:
@@ -124,10 +147,3 @@ class Backend(ABC):
         An age counts a stream's seconds since its reset, this one included. At age 1, nothing that
         is stored for the stream may be read.
         """
-
-    @abstractmethod
-    def _forward(self, part: int, images: np.ndarray) -> np.ndarray:
-        """Return the result for checked, contiguous float32 images."""
-
-    def _release(self) -> None:  # noqa: B027 (most back ends hold nothing that needs freeing)
-        """Free native or device memory."""

@@ -1,20 +1,22 @@
 """Open a back end by name, or the fastest that works."""
 
 import importlib
-from typing import List, Optional, Tuple
+from functools import partial
+from typing import Any, Callable, List, Optional, Tuple
 
-from edge.backends.base import Backend, BackendUnavailable
+from edge.backends.base import Backend, BackendUnavailable, ModelUnsupported, Runner
 from edge.engines.cache import EnginesUnusable, engine_files
 from edge.engines.platform import probe_gpu
 from edge.errors import EdgeError
+from edge.models.kinds import AnyModel
 from edge.models.model import Model
 
-# Fastest first. Each is imported only when it is tried.
+# Fastest first. Each is imported only when it is tried, for its ...Backend or its ...Runner.
 _CLASSES = {
-    "tensorrt": ("edge.backends.tensorrt.backend", "TensorRtBackend"),
-    "native": ("edge.backends.native.backend", "NativeBackend"),
-    "onnx": ("edge.backends.onnx", "OnnxBackend"),
-    "reference": ("edge.backends.reference", "ReferenceBackend"),
+    "tensorrt": ("edge.backends.tensorrt.backend", "TensorRt"),
+    "native": ("edge.backends.native.backend", "Native"),
+    "onnx": ("edge.backends.onnx", "Onnx"),
+    "reference": ("edge.backends.reference", "Reference"),
 }
 BACKENDS = ("auto", *_CLASSES)
 
@@ -26,17 +28,32 @@ def open_backend(
 
     A back end or a precision that is asked for by name is never swapped for another.
     """
+    return _choose(name, model, precision, partial(_open, "Backend", (model, streams), precision))
+
+
+def open_runner(
+    name: str, model: AnyModel, precision: Optional[str] = None
+) -> Tuple[Runner, List[str]]:
+    """As `open_backend`, for the networks alone."""
+    return _choose(name, model, precision, partial(_open, "Runner", (model,), precision))
+
+
+def _choose(
+    name: str, model: AnyModel, precision: Optional[str], open_one: Callable[[str], Any]
+) -> Tuple[Any, List[str]]:
     if name not in BACKENDS:
         raise EdgeError(f"There is no back end {name!r}. Choose from: {', '.join(BACKENDS)}.")
     if name != "auto":
-        return _open(name, model, streams, precision), []
+        return open_one(name), []
     reduced = precision not in (None, "fp32")
     refusals = {}
     for candidate in _CLASSES:
         if candidate == "tensorrt" and not _gpu_is_wanted(model, precision, reduced):
             continue
         try:
-            backend = _open(candidate, model, streams, precision)
+            backend = open_one(candidate)
+        except ModelUnsupported:
+            continue
         except (BackendUnavailable, EnginesUnusable) as refusal:
             if reduced and isinstance(refusal, EnginesUnusable):
                 raise  # these precisions are meant for the GPU, and it lacks only a build
@@ -48,7 +65,7 @@ def open_backend(
     raise EdgeError(f"No back end here can run this. {' '.join(refusals.values())}")
 
 
-def _gpu_is_wanted(model: Model, precision: Optional[str], reduced: bool) -> bool:
+def _gpu_is_wanted(model: AnyModel, precision: Optional[str], reduced: bool) -> bool:
     """`auto` wakes the driver only for one who has built engines, or asks for FP16 or INT8."""
     if not (reduced or engine_files(model.name, "fp16") or engine_files(model.name, "fp32")):
         return False
@@ -58,7 +75,7 @@ def _gpu_is_wanted(model: Model, precision: Optional[str], reduced: bool) -> boo
     return bool(engine_files(model.name, gpu.choose_precision(precision))) or reduced
 
 
-def _open(name: str, model: Model, streams: int, precision: Optional[str]) -> Backend:
-    module, class_name = _CLASSES[name]
-    backend_class = getattr(importlib.import_module(module), class_name)
-    return backend_class(model, streams, *([precision] if precision else []))
+def _open(role: str, arguments: Tuple[Any, ...], precision: Optional[str], name: str) -> Any:
+    module, prefix = _CLASSES[name]
+    chosen = getattr(importlib.import_module(module), prefix + role)
+    return chosen(*arguments, *([precision] if precision else []))

@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from edge.backends.base import BackendUnavailable
+from edge.backends.base import BackendUnavailable, Runner
 from edge.backends.streaming import StreamingBackend
 from edge.engines.onnx_export import INPUT, OUTPUT, onnx_from_part
 from edge.errors import EdgeError
 from edge.extras import require
-from edge.models.model import Model
+from edge.models.kinds import AnyModel
 
 
 def open_session(graph: Any) -> Any:
@@ -26,14 +26,14 @@ def open_session(graph: Any) -> Any:
     )
 
 
-class OnnxBackend(StreamingBackend):
+class OnnxRunner(Runner):
     """Shows what the graphs of `export` answer. FP16 and INT8 are here to be judged, not fast."""
 
     name = "onnx"
     precisions = ("fp32", "fp16", "int8")
 
-    def __init__(self, model: Model, streams: int = 1, precision: str = "fp32") -> None:
-        super().__init__(model, streams, precision)
+    def __init__(self, model: AnyModel, precision: str = "fp32") -> None:
+        super().__init__(model, precision)
         try:
             self._sessions = {
                 part: open_session(onnx_from_part(model, part, precision)) for part in model.parts
@@ -43,3 +43,7 @@ class OnnxBackend(StreamingBackend):
 
     def _forward(self, part: int, images: np.ndarray) -> np.ndarray:
         return self._sessions[part].run([OUTPUT], {INPUT: images})[0]
+
+
+class OnnxBackend(StreamingBackend, OnnxRunner):
+    """The same, for streams."""

@@ -4,8 +4,10 @@ from typing import List
 
 import numpy as np
 
+from edge.backends.base import Runner
 from edge.backends.streaming import StreamingBackend
-from edge.models.graph import Add, Conv, Dense, Layer, MaxPool, Network, Pool
+from edge.models.graph import JOINS, Conv, Dense, Layer, MaxPool, Network, Pool
+from edge.models.joins import Add, Append, Concat, Reshape, Slice
 
 
 def convolve(images: np.ndarray, layer: Conv) -> np.ndarray:
@@ -27,25 +29,39 @@ def pool(images: np.ndarray, layer: Pool) -> np.ndarray:
     """The maximum or the mean of each tile."""
     batch, maps, height, width = images.shape
     rows, columns = layer.size
+    images = images[..., width % columns :]
     tiles = images.reshape(batch, maps, height // rows, rows, width // columns, columns)
     return tiles.max(axis=3).max(axis=-1) if isinstance(layer, MaxPool) else tiles.mean(axis=(3, 5))
 
 
-def run_layer(layer: Layer, *inputs: np.ndarray) -> np.ndarray:
+def join(layer: Layer, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """Two images as one."""
+    if isinstance(layer, Append):
+        return np.concatenate((first, second), axis=-1)
+    width = min(first.shape[-1], second.shape[-1])
+    first, second = first[..., -width:], second[..., -width:]
+    if isinstance(layer, Concat):
+        return np.concatenate((first, second), axis=1)
+    return first + second if isinstance(layer, Add) else first * second
+
+
+def run_layer(layer: Layer, values: np.ndarray, *second: np.ndarray) -> np.ndarray:
     """One layer's output for a batch."""
-    if isinstance(layer, Pool):
-        return pool(inputs[0], layer)
     if isinstance(layer, Conv):
-        values = convolve(inputs[0], layer)
+        values = convolve(values, layer)
     elif isinstance(layer, Dense):
-        values = inputs[0].reshape(len(inputs[0]), -1) @ layer.weight.T + layer.bias
+        values = values.reshape(len(values), -1) @ layer.weight.T + layer.bias
+    elif isinstance(layer, JOINS):
+        values = join(layer, values, *second)
+    elif isinstance(layer, Pool):
+        values = pool(values, layer)
+    elif isinstance(layer, Slice):
+        values = values.take(np.arange(layer.start, layer.stop), axis=layer.axis + 1)
+    elif isinstance(layer, Reshape):
+        values = values.reshape(len(values), *layer.shape)
     else:
-        width = min(each.shape[-1] for each in inputs)
-        first, second = (each[..., -width:] for each in inputs)
-        if not isinstance(layer, Add):
-            return np.concatenate((first, second), axis=1)
-        values = first + second
-    return np.maximum(values, 0) if layer.relu else values
+        values = np.tanh(values) if layer.function == "tanh" else (1 + np.tanh(values / 2)) / 2
+    return np.maximum(values, 0) if getattr(layer, "relu", False) else values
 
 
 def tensors_of(network: Network, images: np.ndarray) -> List[np.ndarray]:
@@ -68,10 +84,14 @@ def run_network(network: Network, images: np.ndarray) -> np.ndarray:
     return softmax(last) if network.softmax else last
 
 
-class ReferenceBackend(StreamingBackend):
+class ReferenceRunner(Runner):
     """Runs anywhere that NumPy does."""
 
     name = "reference"
 
     def _forward(self, part: int, images: np.ndarray) -> np.ndarray:
         return run_network(self.model.parts[part], images)
+
+
+class ReferenceBackend(StreamingBackend, ReferenceRunner):
+    """The same, for streams."""

@@ -1,17 +1,18 @@
 """Each back end and precision that works here, checked against the reference before any timing."""
 
 from contextlib import ExitStack, closing
-from typing import Dict, List, Optional, Sequence, Tuple
+from typing import Any, Dict, List, Optional, Sequence, Tuple
 
 import numpy as np
 
 from edge.analysis.analyser import Analyser
-from edge.backends.base import Backend
-from edge.backends.choice import BACKENDS
+from edge.backends.base import Backend, Runner
+from edge.backends.choice import BACKENDS, open_runner
 from edge.backends.reference import ReferenceBackend
 from edge.bench.workload import Workload
-from edge.engines.scales import load_for_precision
+from edge.engines.scales import load_any_for_precision
 from edge.errors import EdgeError
+from edge.models.model import Model
 
 # The share of probability that may sit on other classes than the reference's, on average.
 _TOLERANCE = {"fp32": 1e-4, "fp16": 0.01, "int8": 0.1}
@@ -21,18 +22,25 @@ _CHECKED_SECONDS = 8
 
 def open_contenders(
     stack: ExitStack, model_name: str, backend: Optional[str], precision: Optional[str]
-) -> Tuple[List[Analyser], Dict[str, str]]:
-    """Return what opened, until `stack` closes, and by name why the rest did not."""
-    opened: List[Analyser] = []
+) -> Tuple[List[Any], Dict[str, str]]:
+    """Return what opened, until `stack` closes, and by name why the rest did not.
+
+    A rhythm model gives analysers, and any other gives runners.
+    """
+    opened: List[Any] = []
     absent = {}
     for name in [backend] if backend else BACKENDS[1:]:
         refusals = {}
         offered: Sequence[str] = ()
         for each in [precision] if precision else _TOLERANCE:
             try:
-                model = load_for_precision(model_name, each)
-                opened.append(stack.enter_context(closing(Analyser(model, 1, name, each))))
-                offered = opened[-1].backend.precisions
+                model = load_any_for_precision(model_name, each)
+                if isinstance(model, Model):
+                    opened.append(stack.enter_context(closing(Analyser(model, 1, name, each))))
+                    offered = opened[-1].backend.precisions
+                else:
+                    opened.append(stack.enter_context(open_runner(name, model, each)[0]))
+                    offered = opened[-1].precisions
             except EdgeError as refusal:
                 refusals[each] = str(refusal)
         if not offered:
@@ -49,13 +57,18 @@ def check_against_reference(backends: Sequence[Backend], workload: Workload) -> 
     for backend in backends:
         answers = _answers(backend, workload)
         for part, right in expected.items():
-            error = np.abs(answers[part] - right).sum(axis=1).mean() / 2
-            if not error <= _TOLERANCE[backend.precision]:
-                raise EdgeError(
-                    f"{backend.name} ({backend.precision}) differs from the reference by "
-                    f"{error:.2g} in {part}, so it is not timed. Report this, with the output of "
-                    "'ecg-edge doctor', and time another --backend meanwhile."
-                )
+            check_answers(backend, part, answers[part], right)
+
+
+def check_answers(backend: Runner, part: str, found: np.ndarray, right: np.ndarray) -> None:
+    """Refuse rows of probabilities that are further from the reference's than rounding explains."""
+    error = np.abs(found - right).sum(axis=1).mean() / 2
+    if not error <= _TOLERANCE[backend.precision]:
+        raise EdgeError(
+            f"{backend.name} ({backend.precision}) differs from the reference by "
+            f"{error:.2g} in {part}, so it is not timed. Report this, with the output of "
+            "'ecg-edge doctor', and time another --backend meanwhile."
+        )
 
 
 def _answers(backend: Backend, workload: Workload) -> Dict[str, np.ndarray]:

@@ -8,12 +8,14 @@ from edge.analysis.analyser import Analyser
 from edge.bench import live, published
 from edge.bench.contenders import check_against_reference, open_contenders
 from edge.bench.machine import describe_machine, one_core
+from edge.bench.parts import check_runners, time_parts
 from edge.bench.power import measure_energy, open_meter
 from edge.bench.results import Measurement, Result
 from edge.bench.timing import Timing, clocked, time_in_turns
 from edge.bench.workload import Workload
 from edge.errors import EdgeError
-from edge.models.store import fingerprint, load_model
+from edge.models.model import TRUNK, Model
+from edge.models.store import fingerprint, load_any_model
 
 Report = Callable[[str, int, int], None]  # the stage, how much of it is done, and of what
 
@@ -40,19 +42,27 @@ def run_bench(
     denver: bool = False,
 ) -> Result:
     """Measure a model on every back end and precision that works here, or on those named."""
-    model = load_model(model_name)
-    workload = Workload(model)
+    model = load_any_model(model_name)
+    energy: List[Dict[str, Any]] = []
     with ExitStack() as stack:
         core = stack.enter_context(one_core(denver))
         contenders, absent = open_contenders(stack, model_name, backend, precision)
-        check_against_reference([each.backend for each in contenders], workload)
-        measurements = _time_networks(contenders, workload, effort, report)
-        measurements += _time_decisions(contenders, workload, effort, report)
-        try:
-            energy = _measure_energy(contenders, workload, effort)
-        except EdgeError as reason:
-            energy, absent["power"] = [], str(reason)
-        machine = describe_machine(core, [each.backend for each in contenders])
+        if isinstance(model, Model):
+            backends, workload = [each.backend for each in contenders], Workload(model)
+            check_against_reference(backends, workload)
+            measurements = _time_networks(contenders, workload, effort, report)
+            if model.trunk is not None:
+                measurements += time_parts(backends, [TRUNK], effort.seconds_each)
+            measurements += _time_decisions(contenders, workload, effort, report)
+            try:
+                energy = _measure_energy(contenders, workload, effort)
+            except EdgeError as reason:
+                absent["power"] = str(reason)
+        else:
+            backends = contenders
+            check_runners(backends)
+            measurements = time_parts(backends, list(model.parts), effort.seconds_each)
+        machine = describe_machine(core, backends)
     is_papers = model_name == published.MODEL
     return Result(model.name, fingerprint(model), is_papers, machine, measurements, energy, absent)
 

@@ -12,7 +12,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from edge import __version__
-from edge.backends.base import Backend
+from edge.backends.base import Runner
 from edge.bench.published import platform_of
 from edge.engines.platform import probe
 from edge.errors import EdgeError
@@ -55,7 +55,7 @@ def one_core(denver: bool = False) -> Iterator[int]:
 
 
 def describe_machine(
-    core: int, backends: Sequence[Backend], root: Path = jetson.ROOT
+    core: int, backends: Sequence[Runner], root: Path = jetson.ROOT
 ) -> Dict[str, Any]:
     """What a reader needs to judge or repeat a run. What does not apply here is None."""
     board, mode, found = jetson.identify(root), jetson.power_mode(root), probe()

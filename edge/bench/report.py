@@ -25,13 +25,10 @@ def tables_of(result: Result) -> List[Table]:
     machine = [
         [name.replace("_", " "), str(value)] for name, value in result.machine.items() if value
     ]
-    tables = [
-        _timing_table(result),
-        *_ratios_to_published(result),
-        _scaling(result),
-        _live(result),
-        *_energy(result),
-    ]
+    tables = list(_parts(result))
+    if result.section("table"):
+        levels = [_timing_table(result), *_ratios_to_published(result)]
+        tables = [*levels, *tables, _scaling(result), _live(result), *_energy(result)]
     notes = [f"Not measured: {name}. {reason}" for name, reason in result.not_measured.items()]
     return [*tables, Table("This machine", [], [*(": ".join(row) for row in machine), *notes])]
 
@@ -81,6 +78,18 @@ def _ratios_to_published(result: Result) -> Iterator[Table]:
     if rows:
         header = ["level", *map(str, range(1, len(rows[0])))]
         yield Table("Published time / time here: above 1 is faster than the paper", [header, *rows])
+
+
+def _parts(result: Result) -> Iterator[Table]:
+    timed = {(each.stage, each.batch, each.contender): each.p50 for each in result.section("parts")}
+    contenders = list(dict.fromkeys(contender for *_, contender in timed))
+    rows = [
+        [f"{stage}, batch {batch}", *(figure(timed.get((stage, batch, x))) for x in contenders)]
+        for stage, batch in dict.fromkeys(key[:2] for key in timed)
+    ]
+    if rows:
+        title = f"One forward pass of {result.model}, with nothing reused: median ms per sample"
+        yield Table(title, [["network", *contenders], *rows])
 
 
 def _scaling(result: Result) -> Table:

@@ -15,7 +15,7 @@ SCHEMA = 1
 
 @dataclass(frozen=True)
 class Measurement:
-    """Milliseconds per sample in the "table" and "scaling" sections, and per decision in "live"."""
+    """Milliseconds per decision in the section "live", and per sample in the others."""
 
     section: str
     backend: str
@@ -36,7 +36,7 @@ class Measurement:
     @property
     def place(self) -> Tuple[str, str]:
         """What was timed, and on what: the same in any run."""
-        what = self.stage or f"level {self.level}, batch {self.batch}"
+        what = (self.stage or f"level {self.level}") + f", batch {self.batch}" * bool(self.batch)
         return f"{self.section}: {what}", self.contender
 
 

@@ -4,10 +4,10 @@ from functools import partial
 
 import numpy as np
 
-from edge.backends.reference import run_network
+from edge.backends.reference import ReferenceRunner
 from edge.dsp.front_end import FrontEnd
 from edge.models.model import TRUNK, Model
-from edge.models.segments import level_image, trunk_inputs
+from edge.models.segments import level_image
 from edge.sources.simulator.heart import simulate
 
 _RHYTHMS = ("sinus", "af", "bigeminy", "svt")
@@ -22,15 +22,11 @@ class Workload:
         self.raw = simulate(script, model.rate).reshape(-1, model.rate)
         front_end = FrontEnd(model.conditioning, model.rate, model.rate)
         self.conditioned = np.array([each.signal for each in front_end.push(self.raw.ravel())])
-        self._image = level_image(
-            model, self.conditioned.ravel(), partial(run_network, model.parts[min(model.parts)])
-        )
+        run_trunk = partial(ReferenceRunner(model).forward, TRUNK)
+        self._image = level_image(model, self.conditioned.ravel(), run_trunk)
 
-    def images(self, part: int, batch: int) -> np.ndarray:
-        """A batch of a part's inputs, spread over the signal."""
-        if part == TRUNK:
-            inputs = trunk_inputs(self._model, self.conditioned.ravel())
-            return inputs[np.linspace(0, len(inputs) - 1, batch).astype(int)]
-        width = self._model.parts[part].input_shape[-1]
+    def images(self, level: int, batch: int) -> np.ndarray:
+        """A batch of a level's inputs, spread over the signal."""
+        width = self._model.parts[level].input_shape[-1]
         starts = np.linspace(0, self._image.shape[-1] - width, batch).astype(int)
         return np.stack([self._image[..., start : start + width] for start in starts])

@@ -2,22 +2,29 @@
 
 import math
 import sys
-from contextlib import closing, contextmanager
-from typing import Any, Callable, Dict, Iterator, Mapping, Optional, Sequence
+from contextlib import ExitStack, closing, contextmanager
+from functools import partial
+from typing import Any, Callable, Dict, Iterator, Mapping, Optional, Sequence, TypeVar
 
 import click
 
 from edge.analysis.analyser import Analyser
 from edge.analysis.limits import LIMITS, checked_limits
-from edge.backends.choice import BACKENDS
+from edge.backends.base import Runner
+from edge.backends.choice import BACKENDS, open_runner
 from edge.engines.cache import EnginesUnusable
-from edge.engines.scales import load_for_precision
+from edge.engines.scales import load_any_for_precision
 from edge.errors import EdgeError
+from edge.models.beat_model import BeatModel
+from edge.models.kinds import AnyModel, rhythm_model
 from edge.models.model import FUSIONS
-from edge.models.store import DEFAULT_MODEL
+from edge.models.store import BEAT_MODEL, DEFAULT_MODEL
 from edge.outputs.plain import write_line
 
 PRECISIONS = ("fp32", "fp16", "int8")
+_DECIMAL_MARKS = {"point": ".", "comma": ","}
+
+Opened = TypeVar("Opened")
 
 
 class Number(click.FloatRange):
@@ -46,6 +53,18 @@ json_option = click.option("--json", "as_json", is_flag=True, help="Print one JS
 file_rate_option = click.option(
     "--rate", type=float, metavar="HZ", help="The sampling rate of files that do not state it."
 )
+lead_option = click.option(
+    "--lead",
+    metavar="NAME",
+    help="A channel's name or number. By default II or MLII, else I, else the first ECG.",
+)
+decimal_option = click.option(
+    "--decimal",
+    type=click.Choice(list(_DECIMAL_MARKS)),
+    callback=lambda context, option, name: _DECIMAL_MARKS.get(name),
+    help="The decimal mark, for text that leaves it in doubt.",
+)
+beats_option = click.option("--beats", is_flag=True, help="Label each beat too: N, S, V, F or Q.")
 
 
 def _parse_limits(context: Any, option: Any, settings: Sequence[str]) -> Dict[str, float]:
@@ -104,26 +123,53 @@ def open_analyser(
     fusion: str,
     streams: int = 1,
     alarm: Optional[Mapping[str, float]] = None,
+    beats: bool = False,
 ) -> Iterator[Analyser]:
     """Load the model on its back end, and pass on any warning about the choice.
 
-    TensorRT engines that were asked for, but are absent, stale or damaged, are built first.
+    A beat model stands for the default rhythm model with its own beat labels.
     """
-    loaded = load_for_precision(model, precision).with_fusion(fusion)
+    loaded = load_any_for_precision(model, precision)
+    beat_model = None
+    if isinstance(loaded, BeatModel):
+        loaded, beat_model = load_any_for_precision(DEFAULT_MODEL, precision), loaded
+    elif beats:
+        beat_model = load_any_for_precision(BEAT_MODEL, precision)
+    rhythm = rhythm_model(loaded).with_fusion(fusion)
+    with ExitStack() as stack:
+        runner = None
+        if beat_model is not None:
+            runner = stack.enter_context(open_networks(beat_model, backend, precision))
+        start = partial(Analyser, rhythm, streams, backend, precision, alarm, beats=runner)
+        analyser = stack.enter_context(closing(_with_engines(start, rhythm, precision)))
+        _warn(analyser.notes)
+        yield analyser
+
+
+def open_networks(model: AnyModel, backend: str, precision: Optional[str]) -> Runner:
+    """As `open_analyser`, for a model's networks alone."""
+    runner, notes = _with_engines(partial(open_runner, backend, model, precision), model, precision)
+    _warn(notes)
+    return runner
+
+
+def _with_engines(start: Callable[[], Opened], model: AnyModel, precision: Optional[str]) -> Opened:
+    """TensorRT engines that were asked for, but are absent, stale or damaged, are built first."""
     try:
-        analyser = Analyser(loaded, streams, backend, precision, alarm)
+        return start()
     except EnginesUnusable as unusable:
         from edge.cli.progress import StageProgress  # rich is slow to import
         from edge.jobs.build import build_engines
 
         tell(f"{unusable.reason} Building them now, which can take minutes.")
         with StageProgress() as progress:
-            build_engines(loaded, precision, report=progress.report)
-        analyser = Analyser(loaded, streams, backend, precision, alarm)
-    with closing(analyser):
-        for note in analyser.notes:
-            tell(f"Warning: {note}")
-        yield analyser
+            build_engines(model, precision, report=progress.report)
+        return start()
+
+
+def _warn(notes: Sequence[str]) -> None:
+    for note in notes:
+        tell(f"Warning: {note}")
 
 
 def tell(message: str) -> None:

@@ -5,7 +5,7 @@ import time
 from typing import TYPE_CHECKING, Any, Callable, Dict, Iterator, Optional, Sequence, TypeVar
 
 from edge.cli.common import tell
-from edge.events import Decision, Event, Samples
+from edge.events import Beat, Decision, Event, Samples
 from edge.outputs.base import Output
 from edge.outputs.wording import clock, printable
 
@@ -91,7 +91,7 @@ class ReadingProgress(Output):
         if isinstance(event, Samples):
             if self._wanted and event.t >= _SECONDS_WITHOUT_BAR:
                 self._draw(source, event.t)
-        elif not isinstance(event, Decision):
+        elif not isinstance(event, (Decision, Beat)):
             self.close()
         self._output.emit(source, event)
 

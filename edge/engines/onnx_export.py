@@ -1,7 +1,7 @@
 """One ONNX graph for each part of a model, from the graph description."""
 
 from pathlib import Path
-from typing import Any, Dict, List, Optional, Sequence
+from typing import Any, Dict, List, Optional, Sequence, Tuple
 
 import numpy as np
 
@@ -11,8 +11,9 @@ from edge.engines.ranges import STEPS
 from edge.engines.scales import calibration_cache, scales_of
 from edge.errors import EdgeError
 from edge.extras import require
-from edge.models.graph import Add, Conv, Dense, MaxPool, Network, Pool, Shape
-from edge.models.model import Model
+from edge.models.graph import JOINS, Conv, Dense, Layer, MaxPool, Network, Pool
+from edge.models.joins import TIME, Add, Append, Concat, Reshape, Shape, Slice
+from edge.models.kinds import AnyModel
 
 # The newest that TensorRT 8.2 and ONNX Runtime 1.10, the last for a TX2, both read.
 OPSET = 13
@@ -48,13 +49,21 @@ class _Graph:
         packed = self.node("QuantizeLinear", [source, scale, zero], f"{name}.q", axis=axis)
         return self.node("DequantizeLinear", [packed, scale, zero], f"{name}.dq", axis=axis)
 
-    def newest(self, source: str, name: str, width: int, columns: int) -> str:
-        """The last `columns` of an image that has `width`. TensorRT 8.2 has no 64-bit integers."""
-        if columns == width:
-            return source
-        bounds = {"start": width - columns, "end": width, "axis": 3}
-        names = [self._constant(f"{name}.{key}", np.int32([at])) for key, at in bounds.items()]
+    def sliced(self, source: str, name: str, part: Slice) -> str:
+        bounds = {"start": part.start, "end": part.stop, "axis": part.axis + 1}
+        names = [
+            self._constant(f"{name}.{key}", np.array([at], np.int32)) for key, at in bounds.items()
+        ]
         return self.node("Slice", [source, *names], name)
+
+    def newest(self, source: str, name: str, width: int, columns: int) -> str:
+        """The last `columns` of an image that has `width`."""
+        part = Slice(TIME, width - columns, width)
+        return source if columns == width else self.sliced(source, name, part)
+
+    def reshaped(self, source: str, name: str, shape: Shape) -> str:
+        shape_of_batch = self._constant(f"{name}.shape", np.array([-1, *shape], np.int64))
+        return self.node("Reshape", [source, shape_of_batch], name)
 
     def _constant(self, name: str, values: Any) -> str:
         self.constants.append(self._tensors.from_array(values, name))
@@ -76,7 +85,7 @@ def part_precision(network: Network, precision: str) -> str:
 
 
 def onnx_from_part(
-    model: Model, part: int, precision: str = "fp32", every_layer: bool = False
+    model: AnyModel, part: int, precision: str = "fp32", every_layer: bool = False
 ) -> Any:
     """One of `model.parts` as an `onnx.ModelProto` with a dynamic batch, and FP32 in and out.
 
@@ -108,7 +117,7 @@ def onnx_from_part(
     )
 
 
-def _steps_of(model: Model) -> Dict[int, Dict[int, float]]:
+def _steps_of(model: AnyModel) -> Dict[int, Dict[int, float]]:
     return dict(zip(model.parts, scales_of(model).levels))
 
 
@@ -116,24 +125,40 @@ def _add_layers(graph: _Graph, network: Network, names: List[str], steps: Dict[i
     shapes = network.shapes()
     for position, (layer, sources) in enumerate(zip(network.layers, network.sources()), 1):
         name, source = f"layer{position}", names[sources[0]]
-        if isinstance(layer, Pool):
-            op = "MaxPool" if isinstance(layer, MaxPool) else "AveragePool"
-            graph.node(op, [source], name, kernel_shape=layer.size, strides=layer.size)
-        elif isinstance(layer, Conv):
+        if isinstance(layer, Conv):
             _add_conv(graph, layer, source, name, steps.get(position))
         elif isinstance(layer, Dense):
             _add_dense(graph, layer, source, name, shapes[sources[0]])
+        elif isinstance(layer, JOINS):
+            _add_join(graph, layer, [(names[each], shapes[each][-1]) for each in sources], name)
+        elif isinstance(layer, Pool):
+            width = shapes[sources[0]][-1]
+            source = graph.newest(source, f"{name}.tiled", width, width - width % layer.size[1])
+            op = "MaxPool" if isinstance(layer, MaxPool) else "AveragePool"
+            graph.node(op, [source], name, kernel_shape=layer.size, strides=layer.size)
+        elif isinstance(layer, Slice):
+            graph.sliced(source, name, layer)
+        elif isinstance(layer, Reshape):
+            graph.reshaped(source, name, layer.shape)
         else:
-            inputs = [
-                graph.newest(names[each], f"{name}.{side}", shapes[each][-1], shapes[position][-1])
-                for side, each in zip(("first", "second"), sources)
-            ]
-            if isinstance(layer, Add):
-                graph.node("Add", inputs, name)
-            else:
-                graph.node("Concat", inputs, name, axis=1)
+            graph.node(layer.function.capitalize(), [source], name)
         if names[position] != name:
             graph.node("Relu", [name], names[position])
+
+
+def _add_join(graph: _Graph, layer: Layer, inputs: List[Tuple[str, int]], name: str) -> None:
+    if isinstance(layer, Append):
+        graph.node("Concat", [source for source, _ in inputs], name, axis=TIME + 1)
+        return
+    narrowest = min(width for _, width in inputs)
+    sources = [
+        graph.newest(source, f"{name}.{side}", width, narrowest)
+        for side, (source, width) in zip(("first", "second"), inputs)
+    ]
+    if isinstance(layer, Concat):
+        graph.node("Concat", sources, name, axis=1)
+    else:
+        graph.node("Add" if isinstance(layer, Add) else "Mul", sources, name)
 
 
 def _add_conv(graph: _Graph, layer: Conv, source: str, name: str, step: Optional[float]) -> None:
@@ -158,7 +183,7 @@ def _add_dense(graph: _Graph, layer: Dense, source: str, name: str, shape: Shape
     graph.node("Gemm", [source, weight, bias], name, transB=1)
 
 
-def export_graphs(model: Model, precision: str, folder: Path) -> List[Path]:
+def export_graphs(model: AnyModel, precision: str, folder: Path) -> List[Path]:
     """Write each part's graph."""
     paths = []
     for part in model.parts:
@@ -167,7 +192,7 @@ def export_graphs(model: Model, precision: str, folder: Path) -> List[Path]:
     return paths
 
 
-def export_calibration_caches(model: Model, folder: Path) -> List[Path]:
+def export_calibration_caches(model: AnyModel, folder: Path) -> List[Path]:
     """Write each part's scales as a calibration cache for its FP32 graph."""
     tensorrt = probe().tensorrt or _XAVIER_TENSORRT
     paths = []

@@ -8,17 +8,19 @@ from edge.engines.onnx_export import onnx_from_part, part_precision
 from edge.engines.platform import Platform
 from edge.engines.scales import scales_of, weights_hash
 from edge.engines.tensorrt_api import LARGEST_BATCH, graph_precision, plan_from_onnx
-from edge.models.model import Model
+from edge.models.kinds import AnyModel
 
 
-def engine_key(model: Model, precision: str, platform: Platform) -> EngineKey:
+def engine_key(model: AnyModel, precision: str, platform: Platform) -> EngineKey:
     """What the engines of `model` are bound to on `platform`."""
     scales = digest(scales_of(model).levels) if precision == "int8" else ""
     versions = (str(platform.tensorrt), str(platform.gpu))
     return EngineKey(model.name, precision, weights_hash(model), scales, LARGEST_BATCH, *versions)
 
 
-def plans_from_model(model: Model, key: EngineKey, on_part: Callable[[int], None]) -> List[bytes]:
+def plans_from_model(
+    model: AnyModel, key: EngineKey, on_part: Callable[[int], None]
+) -> List[bytes]:
     """Build each part. `on_part` is told how many are done, starting with 0."""
     timing_path = cache_folder() / "timing" / digest(key.tensorrt, key.gpu)
     timings = read_sealed(timing_path) or b""

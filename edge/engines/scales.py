@@ -2,15 +2,16 @@
 
 import json
 import struct
-from dataclasses import dataclass, fields, replace
+from dataclasses import replace
 from pathlib import Path
-from typing import Any, Dict, List, NamedTuple, Optional, Tuple, Union
+from typing import Any, Dict, List, Optional, Union
 
 from edge.atomic import write_atomically
 from edge.errors import EdgeError
-from edge.models.graph import WEIGHTED, Network
+from edge.models.graph import WEIGHTED, Network, Scales
+from edge.models.kinds import AnyModel, rhythm_model
 from edge.models.model import Model
-from edge.models.store import SHIPPED, fingerprint, load_model, model_folder, shipped_models
+from edge.models.store import SHIPPED, fingerprint, load_any_model, model_folder, shipped_models
 
 FORMAT = "ecg-edge-int8-scales"
 VERSION = 1
@@ -18,24 +19,11 @@ SCALES = "int8-scales.json"
 _REMEDY = "Run 'ecg-edge calibrate' on your recordings, with the same --model."
 
 
-class Scales(NamedTuple):
-    """For each part, the worth of one INT8 step at the input of each layer that has weights."""
-
-    weights: str  # the `weights_hash` of their model
-    method: str
-    levels: Tuple[Dict[int, float], ...]  # by the layer's position, counted from 1
-
-
-@dataclass(frozen=True, eq=False)
-class CalibratedModel(Model):
-    """A model that carries its scales."""
-
-    scales: Scales = Scales("", "", ())  # noqa: RUF009 (a default is forced, and immutable)
-
-
-def weights_hash(model: Model) -> str:
+def weights_hash(model: AnyModel) -> str:
     """The model's fingerprint, but blind to its wording and fusion, which no network reads."""
-    return fingerprint(replace(model.with_fusion("uniform"), name="", description=""))
+    if isinstance(model, Model):
+        model = model.with_fusion("uniform")
+    return fingerprint(replace(model, name="", description=""))
 
 
 def weighted_layers(network: Network) -> List[int]:
@@ -43,23 +31,27 @@ def weighted_layers(network: Network) -> List[int]:
     return [at for at, layer in enumerate(network.layers, 1) if isinstance(layer, WEIGHTED)]
 
 
-def with_scales(model: Model, scales: Scales) -> CalibratedModel:
+def with_scales(model: AnyModel, scales: Scales) -> AnyModel:
     """`model`, carrying `scales`."""
-    parts = {field.name: getattr(model, field.name) for field in fields(Model)}
-    return CalibratedModel(scales=scales, **parts)
+    return replace(model, scales=scales)
 
 
 def load_for_precision(name_or_path: Union[str, Path], precision: Optional[str]) -> Model:
+    """`load_any_for_precision`, for a rhythm model."""
+    return rhythm_model(load_any_for_precision(name_or_path, precision))
+
+
+def load_any_for_precision(name_or_path: Union[str, Path], precision: Optional[str]) -> AnyModel:
     """Load a model, and with it the scales in its folder if `precision` needs them."""
-    model = load_model(name_or_path)
+    model = load_any_model(name_or_path)
     if precision != "int8":
         return model
     return with_scales(model, read_scales(model, model_folder(name_or_path)))
 
 
-def scales_of(model: Model) -> Scales:
+def scales_of(model: AnyModel) -> Scales:
     """The scales that a model carries, or else those that ship under its name."""
-    if isinstance(model, CalibratedModel):
+    if model.scales is not None:
         return model.scales
     if model.name not in shipped_models():
         raise EdgeError(f"The model {model.name} has no INT8 scales. {_REMEDY}")
@@ -72,7 +64,7 @@ def write_scales(scales: Scales, folder: Path) -> None:
     write_atomically(folder / SCALES, (json.dumps(stored, indent=1) + "\n").encode("ascii"))
 
 
-def read_scales(model: Model, folder: Path) -> Scales:
+def read_scales(model: AnyModel, folder: Path) -> Scales:
     """Read and check the scales in `folder`."""
     path = folder / SCALES
     if not path.is_file():
@@ -83,7 +75,7 @@ def read_scales(model: Model, folder: Path) -> Scales:
         raise EdgeError(f"{path} is damaged ({error!s:.80}). {_REMEDY}") from error
 
 
-def _checked(stored: Any, model: Model, path: Path) -> Scales:
+def _checked(stored: Any, model: AnyModel, path: Path) -> Scales:
     if stored["format"] != FORMAT:
         raise ValueError("it holds no scales")
     if stored["version"] != VERSION:

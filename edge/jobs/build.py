@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import List, NamedTuple, Optional
 
-from edge.backends.tensorrt.backend import TensorRtBackend, checked_platform
+from edge.backends.tensorrt.backend import TensorRtBackend, TensorRtRunner, checked_platform
 from edge.backends.tensorrt.compiler import cubin_for
 from edge.engines.cache import EngineKey, EnginesUnusable, install_engines
 from edge.engines.plans import engine_key, plans_from_model
@@ -18,6 +18,7 @@ from edge.jobs.gate import (
     gate_signals,
     run_gate,
 )
+from edge.models.kinds import AnyModel
 from edge.models.model import Model
 
 
@@ -29,17 +30,17 @@ class Built(NamedTuple):
     agreements: List[Agreement]
 
 
-def reason_to_build(model: Model, precision: Optional[str]) -> Optional[str]:
+def reason_to_build(model: AnyModel, precision: Optional[str]) -> Optional[str]:
     """Why the installed engines will not do, or None if they load and run."""
     try:
-        TensorRtBackend(model, 1, precision).close()
+        _on_gpu(model, precision).close()
     except EnginesUnusable as unusable:
         return unusable.reason
     return None
 
 
 def build_engines(
-    model: Model,
+    model: AnyModel,
     precision: Optional[str] = None,
     signals: Optional[Signals] = None,
     report: Report = lambda stage, done, total: None,
@@ -47,10 +48,11 @@ def build_engines(
     """Build, and gate on `signals` or else on simulated ones. A failure installs nothing."""
     platform, precision = checked_platform(precision)
     key = engine_key(model, precision, platform)
-    cubin_for(platform)  # a missing compiler should not show only after minutes of building
+    if isinstance(model, Model):
+        cubin_for(platform)  # a missing compiler should not show only after minutes of building
     stage = f"building {precision} engines"
     plans = plans_from_model(model, key, lambda done: report(stage, done, len(model.parts)))
-    with TensorRtBackend(model, STREAMS, precision, plans) as backend:
+    with _on_gpu(model, precision, plans) as backend:
         agreements = run_gate(backend, signals or gate_signals(model), report)
     fault = gate_fault(agreements)
     if fault:
@@ -58,3 +60,11 @@ def build_engines(
             f"The {precision} engines were not installed: {fault}. {gate_advice(precision)}"
         )
     return Built(key, install_engines(key, plans), agreements)
+
+
+def _on_gpu(
+    model: AnyModel, precision: Optional[str], plans: Optional[List[bytes]] = None
+) -> TensorRtRunner:
+    if isinstance(model, Model):
+        return TensorRtBackend(model, STREAMS, precision, plans)
+    return TensorRtRunner(model, precision, plans)

@@ -9,23 +9,22 @@ import numpy as np
 from edge.atomic import write_atomically
 from edge.engines.ranges import STEPS, Histogram
 from edge.engines.scales import (
-    CalibratedModel,
-    Scales,
+    scales_of,
     weighted_layers,
     weights_hash,
     with_scales,
     write_scales,
 )
 from edge.errors import EdgeError
-from edge.jobs.drift import DRIFT, LayerTaps, drift_report
-from edge.models.model import Model
-from edge.models.store import MANIFEST, SHIPPED, fingerprint, load_model
+from edge.jobs.drift import DRIFT, LayerTaps, Place, drift_report
+from edge.models.graph import Scales
+from edge.models.kinds import AnyModel
+from edge.models.store import MANIFEST, SHIPPED, fingerprint, load_any_model
 
 MOST_WINDOWS = 512
 _FEWEST_TO_SPLIT = 16
 
 Track = Callable[[str, Sequence[np.ndarray]], Iterator[np.ndarray]]  # shows a stage's progress
-Place = Tuple[int, int]  # a part's index, and a layer's position in it
 
 
 def untracked(stage: str, windows: Sequence[np.ndarray]) -> Iterator[np.ndarray]:
@@ -34,17 +33,20 @@ def untracked(stage: str, windows: Sequence[np.ndarray]) -> Iterator[np.ndarray]
 
 
 def gather_histograms(
-    model: Model, windows: Sequence[np.ndarray], track: Track = untracked
+    model: AnyModel, windows: Sequence[np.ndarray], track: Track = untracked
 ) -> Dict[Place, Histogram]:
     """What enters each layer that has weights. A first pass finds how far the bins must reach."""
     taps = LayerTaps(model, "fp32")
+    readings = {
+        part: [(at, network.sources()[at - 1][0]) for at in weighted_layers(network)]
+        for part, network in model.parts.items()
+    }
 
     def inputs(stage: str) -> Iterator[Tuple[Place, np.ndarray]]:
         for window in track(stage, windows):
-            for index, (network, tensors) in enumerate(zip(model.parts.values(), taps.run(window))):
-                sources = network.sources()
-                for position in weighted_layers(network):
-                    yield (index, position), tensors[sources[position - 1][0]]
+            for part, tensors in taps.run(window)[1]:
+                for position, source in readings[part]:
+                    yield (part, position), tensors[source]
 
     largest: Dict[Place, float] = {}
     for place, values in inputs("finding ranges"):
@@ -55,21 +57,23 @@ def gather_histograms(
     return histograms
 
 
-def scales_from_histograms(model: Model, histograms: Dict[Place, Histogram], method: str) -> Scales:
+def scales_from_histograms(
+    model: AnyModel, histograms: Dict[Place, Histogram], method: str
+) -> Scales:
     """The scales that `method` chooses."""
     levels = tuple(
         {
-            position: float(f"{histograms[index, position].limit(method) / STEPS:.6g}")
+            position: float(f"{histograms[part, position].limit(method) / STEPS:.6g}")
             for position in weighted_layers(network)
         }
-        for index, network in enumerate(model.parts.values())
+        for part, network in model.parts.items()
     )
     return Scales(weights_hash(model), method, levels)
 
 
 def calibrate_model(
-    model: Model, windows: Sequence[np.ndarray], method: str, track: Track = untracked
-) -> Tuple[CalibratedModel, Dict[str, Any]]:
+    model: AnyModel, windows: Sequence[np.ndarray], method: str, track: Track = untracked
+) -> Tuple[AnyModel, Dict[str, Any]]:
     """Scales from the first half of `windows`, and their drift report from the second."""
     held_out = len(windows) >= _FEWEST_TO_SPLIT
     half = len(windows) // 2
@@ -79,7 +83,7 @@ def calibrate_model(
     return calibrated, drift_report(calibrated, track("measuring drift", unseen), held_out)
 
 
-def calibration_folder(model: Model, own_folder: Path, out: Optional[Path]) -> Path:
+def calibration_folder(model: AnyModel, own_folder: Path, out: Optional[Path]) -> Path:
     """Where a user's scales go. Neither a shipped model nor another model is written over."""
     folder = own_folder if out is None else out
     if SHIPPED.resolve() in folder.resolve().parents:
@@ -87,12 +91,12 @@ def calibration_folder(model: Model, own_folder: Path, out: Optional[Path]) -> P
             f"{model.name} ships with ecg-edge, so its own scales stay as they are. "
             "Add --out DIR for a calibrated copy."
         )
-    if (folder / MANIFEST).exists() and fingerprint(load_model(folder)) != fingerprint(model):
+    if (folder / MANIFEST).exists() and fingerprint(load_any_model(folder)) != fingerprint(model):
         raise EdgeError(f"{folder} holds another model. Give a new folder as --out.")
     return folder
 
 
-def save_calibration(model: CalibratedModel, drift: Dict[str, Any], folder: Path) -> None:
+def save_calibration(model: AnyModel, drift: Dict[str, Any], folder: Path) -> None:
     """Put the scales and their drift report in the model's folder."""
-    write_scales(model.scales, folder)
+    write_scales(scales_of(model), folder)
     write_atomically(folder / DRIFT, (json.dumps(drift, indent=1) + "\n").encode("ascii"))

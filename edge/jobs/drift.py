@@ -1,16 +1,17 @@
 """How far the FP16 and INT8 graphs stray from the FP32 one, in ONNX Runtime."""
 
-from functools import partial
-from typing import Any, Dict, Iterable, Iterator, List
+from collections import defaultdict
+from typing import Any, Dict, Iterable, Iterator, List, Tuple
 
 import numpy as np
 
 from edge.backends.onnx import open_session
 from edge.engines.onnx_export import INPUT, onnx_from_part
 from edge.engines.scales import scales_of
+from edge.jobs.examples import verdict_parts, verdicts
 from edge.jobs.scoring import score_labels
-from edge.models.model import TRUNK, Model
-from edge.models.segments import level_image, level_inputs
+from edge.models.graph import WEIGHTED
+from edge.models.kinds import AnyModel
 from edge.outputs.tables import aligned, figure
 
 FORMAT = "ecg-edge-drift"
@@ -18,93 +19,81 @@ VERSION = 1
 DRIFT = "drift.json"
 REDUCED = ("fp16", "int8")
 
+Call = Tuple[int, List[np.ndarray]]  # a part, and its tensors in one run of it
+Place = Tuple[int, int]  # a part, and a layer's position in it
+
 
 class LayerTaps:
     """A model's graphs in one precision, with every layer's output laid bare."""
 
-    def __init__(self, model: Model, precision: str) -> None:
+    def __init__(self, model: AnyModel, precision: str) -> None:
         self._model = model
         self._sessions = {
             part: open_session(onnx_from_part(model, part, precision, every_layer=True))
             for part in model.parts
         }
 
-    def run(self, window: np.ndarray) -> List[List[np.ndarray]]:
-        """For each part: its inputs over a window, each layer's output, and last its results."""
-        parts = []
+    def run(self, example: np.ndarray) -> Tuple[np.ndarray, List[Call]]:
+        """The `verdicts` on an example, and each run of a part that led to them."""
+        calls = []
 
         def run_part(part: int, images: np.ndarray) -> np.ndarray:
             results, *layers = self._sessions[part].run(None, {INPUT: images})
-            parts.append([images, *layers, results])
+            calls.append((part, [images, *layers]))
             return results
 
-        image = level_image(self._model, window.ravel(), partial(run_part, TRUNK))
-        for level, segments in enumerate(level_inputs(self._model, image), 1):
-            run_part(level, segments)
-        return parts
+        return verdicts(self._model, example, run_part), calls
 
 
-def drift_report(model: Model, windows: Iterable[np.ndarray], held_out: bool) -> Dict[str, Any]:
-    """Each level's drift and the fusion's, ready for JSON. FP32's labels stand for the truth.
+def drift_report(model: AnyModel, examples: Iterable[np.ndarray], held_out: bool) -> Dict[str, Any]:
+    """The drift of each of a model's verdicts, ready for JSON. FP32's labels stand for the truth.
 
-    `held_out` records that the scales were found on other windows than these.
+    `held_out` records that the scales were found on other examples than these.
     """
     taps = {precision: LayerTaps(model, precision) for precision in ("fp32", *REDUCED)}
-    votes: Dict[str, List[Any]] = {precision: [] for precision in taps}
+    answers: Dict[str, List[np.ndarray]] = {precision: [] for precision in taps}
     # Per layer, the sum of squares of FP32's values, and of the others' errors.
-    squares = {key: [np.zeros(len(each.layers)) for each in model.parts.values()] for key in taps}
-    for window in windows:
-        exact = taps["fp32"].run(window)
-        for precision, tap in taps.items():
-            parts = exact if precision == "fp32" else tap.run(window)
-            means = [tensors[-1].mean(axis=0) for tensors in parts[-model.levels :]]
-            votes[precision].append(means @ model.class_table())
-            for sums, tensors, truths in zip(squares[precision], parts, exact):
-                for layer, (values, truth) in enumerate(zip(tensors[1:-1], truths[1:-1])):
-                    error = truth if precision == "fp32" else values - truth
-                    sums[layer] += np.vdot(error, error)
+    squares: Dict[str, Dict[Place, float]] = {precision: defaultdict(float) for precision in taps}
+    for example in examples:
+        runs = {precision: tap.run(example) for precision, tap in taps.items()}
+        for precision, (probabilities, calls) in runs.items():
+            answers[precision].append(probabilities)
+            for (part, tensors), (_, truths) in zip(calls, runs["fp32"][1]):
+                for position, layer in enumerate(model.parts[part].layers, 1):
+                    if isinstance(layer, WEIGHTED):
+                        error = truths[position] - (0 if precision == "fp32" else tensors[position])
+                        squares[precision][part, position] += float(np.vdot(error, error))
     report = {
         "format": FORMAT,
         "version": VERSION,
         "weights": scales_of(model).weights,
         "method": scales_of(model).method,
-        "windows": len(votes["fp32"]),
+        "windows": len(answers["fp32"]),
         "held_out": held_out,
     }
     for precision in REDUCED:
-        errors = [
-            np.sqrt(error / np.maximum(signal, 1e-30))
-            for error, signal in zip(squares[precision], squares["fp32"])
-        ]
-        report[precision] = _rows(
-            model, np.array(votes["fp32"]), np.array(votes[precision]), errors
-        )
+        errors = {
+            place: np.sqrt(error / max(squares["fp32"][place], 1e-30))
+            for place, error in squares[precision].items()
+        }
+        exact, found = (np.concatenate(answers[each]).argmax(-1) for each in ("fp32", precision))
+        report[precision] = _rows(model, exact, found, errors)
     return report
 
 
 def _rows(
-    model: Model, exact: np.ndarray, votes: np.ndarray, errors: List[np.ndarray]
+    model: AnyModel, exact: np.ndarray, found: np.ndarray, errors: Dict[Place, float]
 ) -> Dict[str, Dict[str, Any]]:
-    weightings = [*np.eye(model.levels), model.fusion_table()[-1]]
-    names = [*(f"level {level}" for level in range(1, model.levels + 1)), "fused"]
-    worst = [
-        (float(each.max()), f"{model.part_name(part)}.layer{each.argmax() + 1}")
-        for part, each in zip(model.parts, errors)
-    ]
-    shared = worst[: -model.levels]  # a trunk's layers serve every level
-    worst = [max([own, *shared]) for own in worst[-model.levels :]]
-    rows = {}
-    for name, weights, (error, layer) in zip(names, weightings, [*worst, max(worst)]):
-        truths, labels = (
-            [model.classes[index] for index in (weights @ each).argmax(axis=1)]
-            for each in (exact, votes)
-        )
-        scores = score_labels(truths, labels, model.classes)
+    rows, names = {}, np.array(model.classes)
+    for (name, parts), truths, labels in zip(verdict_parts(model).items(), exact.T, found.T):
+        scores = score_labels(names[truths].tolist(), names[labels].tolist(), model.classes)
+        part, position = worst = max((x for x in errors if x[0] in parts), key=errors.__getitem__)
         rows[name] = {
             "agreement": round(scores["accuracy"], 4),
             "f1": None if scores["mean_f1"] is None else round(scores["mean_f1"], 4),
-            "worst_layer": layer,
-            "worst_error": round(error, 5) if np.isfinite(error) else None,  # FP16 can overflow
+            "worst_layer": f"{model.part_name(part)}.layer{position}",
+            # FP16 can overflow.
+            "worst_error": round(errors[worst], 5) if np.isfinite(errors[worst]) else None,
         }
     return rows
 

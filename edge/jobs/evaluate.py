@@ -1,19 +1,26 @@
 """Score a model on labelled records, through the same path as `classify`."""
 
+from pathlib import Path
 from typing import Any, Dict, Iterable, List, Optional, Sequence
 
 import numpy as np
 
 from edge.analysis.analyser import Analyser
+from edge.backends.base import Runner
 from edge.errors import EdgeError
-from edge.events import Event, Summary
+from edge.events import Beat, Event, Summary
+from edge.jobs.beat_scoring import beat_confusion, beat_figures
+from edge.jobs.leads import run_leads
 from edge.jobs.run import run_stream
 from edge.jobs.scoring import score_labels
+from edge.models.kinds import AnyModel
 from edge.models.model import Model
 from edge.outputs.base import Output
 from edge.outputs.plain import write_notice
+from edge.sources.files.annotations import read_annotations
 from edge.sources.files.labelled import LabelledRecord
 from edge.sources.files.opening import open_recording
+from edge.sources.files.twelve_leads import TwelveLeads
 
 SCHEMA = 1
 
@@ -23,20 +30,37 @@ class _NoticesOnly(Output):
         write_notice(source, event)
 
 
+class _KeptBeats(Output):
+    def __init__(self) -> None:
+        self.times: List[float] = []
+        self.labels: List[str] = []
+
+    def emit(self, source: str, event: Event) -> None:
+        if isinstance(event, Beat):
+            self.times.append(event.t)
+            self.labels.append(event.label)
+        elif getattr(event, "code", "") != "lead":
+            write_notice(source, event)
+
+
 def summarise_records(
     records: Iterable[LabelledRecord], analyser: Analyser, rate: Optional[float] = None
 ) -> List[Summary]:
     """Each record's summary. `rate` is for files that do not state their own."""
     summaries = []
     for record in records:
-        if record.label not in analyser.model.classes:
-            raise EdgeError(
-                f"{record.path} is labelled {record.label!r}, which {analyser.model.name} does not "
-                f"know. Use only: {', '.join(analyser.model.classes)}."
-            )
+        _check_label(record, analyser.model)
         with open_recording(str(record.path), rate) as source:
             summaries.append(run_stream(source, analyser, _NoticesOnly()))
     return summaries
+
+
+def _check_label(record: LabelledRecord, model: AnyModel) -> None:
+    if record.label not in model.classes:
+        raise EdgeError(
+            f"{record.path} is labelled {record.label!r}, which {model.name} does not "
+            f"know. Use only: {', '.join(model.classes)}."
+        )
 
 
 def vote_array(summary: Summary) -> np.ndarray:
@@ -68,11 +92,44 @@ def evaluation_report(
     analyser: Analyser, records: Sequence[LabelledRecord], summaries: Sequence[Summary]
 ) -> Dict[str, Any]:
     """What `evaluate --json` prints, but for the folder and split."""
+    scores = score_summaries(analyser.model, [record.label for record in records], summaries)
+    return {**_heading(analyser.backend, len(records)), "scores": scores}
+
+
+def leads_report(
+    runner: Runner, records: Iterable[LabelledRecord], rate: Optional[float]
+) -> Dict[str, Any]:
+    """As `evaluation_report`, for a twelve-lead model."""
+    truths, labels = [], []
+    for record in records:
+        _check_label(record, runner.model)
+        with TwelveLeads(str(record.path), rate) as source:
+            labels.append(run_leads(source, runner, _NoticesOnly()).label)
+        truths.append(record.label)
+    scores = {"result": score_labels(truths, labels, runner.model.classes)}
+    return {**_heading(runner, len(truths)), "scores": scores}
+
+
+def beats_report(analyser: Analyser, records: Iterable[Path]) -> Dict[str, Any]:
+    """As `evaluation_report`, for the beats that are detected and labelled in annotated records."""
+    assert analyser.beats is not None
+    confusions = {}
+    for record in records:
+        found = _KeptBeats()
+        with open_recording(str(record)) as source:
+            run_stream(source, analyser, found)
+        confusions[record.name] = beat_confusion(
+            read_annotations(record), found.times, found.labels
+        )
+    pooled = np.sum(list(confusions.values()), axis=0)
     return {
-        "schema": SCHEMA,
-        "model": analyser.model.name,
-        "backend": analyser.backend.name,
-        "precision": analyser.backend.precision,
-        "records": len(records),
-        "scores": score_summaries(analyser.model, [record.label for record in records], summaries),
+        **_heading(analyser.beats, len(confusions)),
+        "pooled": beat_figures(pooled),
+        "by_record": {name: beat_figures(confusion) for name, confusion in confusions.items()},
+        "confusion": pooled.tolist(),
     }
+
+
+def _heading(runner: Runner, records: int) -> Dict[str, Any]:
+    runs_on = {"model": runner.model.name, "backend": runner.name, "precision": runner.precision}
+    return {"schema": SCHEMA, **runs_on, "records": records}

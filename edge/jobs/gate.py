@@ -10,11 +10,13 @@ from typing import Callable, Dict, Iterator, List, NamedTuple, Optional, Sequenc
 import numpy as np
 
 from edge import __version__
-from edge.backends.base import Backend
-from edge.backends.reference import ReferenceBackend
+from edge.backends.base import Backend, Runner
+from edge.backends.reference import ReferenceBackend, ReferenceRunner
 from edge.engines.platform import probe
 from edge.engines.scales import scales_of, weights_hash
-from edge.jobs.windows import recording_names, sampled_windows, simulated_signals
+from edge.jobs.examples import sampled_examples, simulated_examples, verdicts
+from edge.jobs.windows import recording_names, simulated_signals
+from edge.models.kinds import AnyModel
 from edge.models.model import Model
 from edge.outputs.tables import aligned, figure
 
@@ -25,7 +27,7 @@ MOST_LEVEL_ERROR = 0.05
 _MOST_RECORDED = 40  # windows: the reference is slow on a board
 _EXTRA_SECONDS = 4  # beyond one window, so that every ring wraps
 
-Signals = Dict[str, List[np.ndarray]]  # by their origin; those of one origin are equally long
+Signals = Dict[str, List[np.ndarray]]  # by their origin; a rhythm model's are equally long
 Report = Callable[[str, int, int], None]  # a stage, and how many of its steps are done
 
 
@@ -64,27 +66,37 @@ class Agreement(NamedTuple):
 
 
 def gate_signals(
-    model: Model,
+    model: AnyModel,
     names: Sequence[str] = (),
     rate: Optional[float] = None,
     lead: Optional[str] = None,
 ) -> Signals:
     """Simulated signals, and windows from the recordings `names` if there are any."""
-    seconds = model.window_seconds + _EXTRA_SECONDS
-    signals = {"simulated": simulated_signals(model, seconds, range(STREAMS))}
+    if isinstance(model, Model):
+        simulated = simulated_signals(model, model.window_seconds + _EXTRA_SECONDS, range(STREAMS))
+    else:
+        simulated = simulated_examples(model, range(STREAMS))
+    signals = {"simulated": simulated}
     if names:
         recordings = recording_names(names)
-        signals["recorded"] = sampled_windows(model, recordings, _MOST_RECORDED, rate, lead)
+        signals["recorded"] = sampled_examples(model, recordings, _MOST_RECORDED, rate, lead)
     return signals
 
 
 def answers_of(
-    backend: Backend,
+    backend: Runner,
     signals: Sequence[np.ndarray],
     report: Optional[Report] = None,
     stage: str = "",
 ) -> Answers:
     """Play the signals through `backend`, as many at a time as it has streams."""
+    if not isinstance(backend, Backend):  # its one verdict stands for a level too
+        results = []
+        for example in signals:
+            results.append(verdicts(backend.model, example, backend.forward))
+            if report:
+                report(stage, len(results), len(signals))
+        return Answers(np.concatenate(results)[:, -1], np.concatenate(results))
     starts = range(0, len(signals), backend.streams)
     length = len(signals[0])
     fused = np.empty((len(signals), length, len(backend.model.classes)))
@@ -113,17 +125,19 @@ def compare(origin: str, expected: Answers, found: Answers) -> Agreement:
     return Agreement(origin, *counts, float(errors.max()), (moved.sum(axis=0) / scored).tolist())
 
 
-def run_gate(
-    backend: Backend, signals: Signals, report: Optional[Report] = None
-) -> List[Agreement]:
+def run_gate(backend: Runner, signals: Signals, report: Optional[Report] = None) -> List[Agreement]:
     """Run `backend` and the reference on the signals of each origin."""
     agreements = []
     for origin, each in signals.items():
         found = answers_of(backend, each, report, f"{backend.name} on {origin} signals")
-        with ReferenceBackend(backend.model, STREAMS) as reference:
+        with _reference_for(backend.model) as reference:
             expected = answers_of(reference, each, report, f"reference on {origin} signals")
         agreements.append(compare(origin, expected, found))
     return agreements
+
+
+def _reference_for(model: AnyModel) -> Runner:
+    return ReferenceBackend(model, STREAMS) if isinstance(model, Model) else ReferenceRunner(model)
 
 
 def gate_fault(agreements: Sequence[Agreement]) -> Optional[str]:
@@ -141,7 +155,7 @@ def gate_advice(precision: str) -> str:
     }[precision]
 
 
-def circumstances(backend: Backend) -> Dict[str, Optional[str]]:
+def circumstances(backend: Runner) -> Dict[str, Optional[str]]:
     """What a bug report needs to know of the software, the GPU and the model."""
     found, model = probe(), backend.model
     return {

@@ -8,11 +8,16 @@ from pathlib import Path
 from typing import Iterable, Iterator, List, NamedTuple, Optional
 
 from edge import __version__
+from edge.dsp.leads import LEADS
 from edge.errors import EdgeError
+from edge.jobs.leads import prepared_excerpt
+from edge.models.leads_model import LeadsModel
 from edge.outputs.report.document import page
 from edge.outputs.report.episodes import find_episodes
 from edge.outputs.report.exports import annotations_from_episodes, csv_from_episodes
 from edge.outputs.report.findings import Findings
+from edge.outputs.report.leads import LeadFindings, leads_page
+from edge.sources.files.twelve_leads import TwelveLeads
 
 # No report is wanted under a recording's name, and a WFDB record is more files than the one given.
 _RECORDING_SUFFIXES = (".hea", ".dat", ".mat", ".edf", ".bdf", ".npy")
@@ -55,6 +60,15 @@ def write_report(findings: Findings, targets: Targets, shortest: float) -> None:
         _publish(
             targets.annotations, [annotations_from_episodes(findings, episodes)], targets.force
         )
+
+
+def write_leads_report(
+    findings: LeadFindings, source: TwelveLeads, model: LeadsModel, targets: Targets
+) -> None:
+    """Write a twelve-lead record's page. `source` is the record, opened again for its traces."""
+    signal = prepared_excerpt(source, model, *findings.shown())
+    pieces = leads_page(findings, LEADS, signal, model.rate, f"ecg-edge {__version__}")
+    _publish(targets.page, (piece.encode("utf-8") for piece in pieces), targets.force)
 
 
 def _check_replaceable(path: Path, recording: str, force: bool) -> None:

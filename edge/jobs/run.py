@@ -6,9 +6,10 @@ from contextlib import closing
 from typing import Dict, List, Optional, Sequence, Set
 
 from edge.analysis.analyser import Analyser, Chunk
+from edge.analysis.beats import BeatLabeller
 from edge.dsp.rates import first_sample
 from edge.errors import EdgeError
-from edge.events import NO_VF_ALARM, Samples, Start, Status, Summary
+from edge.events import NO_VF_ALARM, Decision, Samples, Start, Status, Summary
 from edge.jobs.merging import Item, merge_sources
 from edge.outputs.base import Output
 from edge.sources.base import Source
@@ -66,6 +67,7 @@ class _Run:
         self._remaining = [
             math.inf if seconds is None else first_sample(seconds, each.rate) for each in sources
         ]
+        self._labellers = [BeatLabeller(analyser.beats, x.rate) for x in sources if analyser.beats]
         runs_on = (analyser.model.name, analyser.backend.name, analyser.backend.precision)
         for number, source in enumerate(sources):
             channel = source.channel()
@@ -93,14 +95,22 @@ class _Run:
                     )
                 self._remaining[number] -= len(item.values)
                 chunks[number] = (item.values, item.missing)
+                if self._labellers:
+                    self._labellers[number].push(item.values)
             self._output.emit(self._sources[number].name, item)
         for number, decisions in self._analyser.push(chunks).items():
-            for decision in decisions:
-                self._output.emit(self._sources[number].name, decision)
-                for alarm in decision.alarms:
-                    self._output.emit(self._sources[number].name, alarm)
+            self._tell(number, decisions)
             if self._remaining[number] <= 0:
                 self.end(number)
+
+    def _tell(self, number: int, decisions: List[Decision]) -> None:
+        name = self._sources[number].name
+        for decision in decisions:
+            self._output.emit(name, decision)
+            for alarm in decision.alarms:
+                self._output.emit(name, alarm)
+            for beat in self._labellers[number].after(decision) if self._labellers else ():
+                self._output.emit(name, beat)
 
     def end(self, number: int, error: Optional[EdgeError] = None) -> None:
         if number in self.ended:
@@ -123,6 +133,8 @@ class _Run:
                 return
             if len(self._sources) > 1:
                 statuses.append(Status(summary.seconds, "failed", str(error)))
+        for beat in self._labellers[number].finish() if self._labellers else ():
+            self._output.emit(source.name, beat)
         for status in statuses:
             self._output.emit(source.name, status)
         self._output.emit(source.name, summary)

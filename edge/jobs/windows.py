@@ -1,15 +1,14 @@
 """Conditioned signal to calibrate and to check with, from recordings or from the simulator."""
 
-import random
 from pathlib import Path
 from typing import Iterable, Iterator, List, Optional, Sequence
 
 import numpy as np
 
 from edge.dsp.front_end import FrontEnd
-from edge.errors import EdgeError
 from edge.events import Samples
 from edge.models.model import Model
+from edge.sources.files.annotations import annotated_records
 from edge.sources.files.labelled import labelled_records
 from edge.sources.files.opening import open_recording
 from edge.sources.simulator.heart import RHYTHMS, simulate
@@ -21,6 +20,8 @@ def recording_names(names: Sequence[str]) -> List[str]:
     for name in names:
         if (Path(name) / "REFERENCE.csv").is_file():
             expanded += [str(record.path) for record in labelled_records(Path(name), "train")]
+        elif any(Path(name).glob("*.atr")):
+            expanded += map(str, annotated_records(Path(name), "train"))
         else:
             expanded.append(name)
     return expanded
@@ -48,25 +49,6 @@ def recorded_windows(
                     seconds, filled = [], True
     if seconds and not filled:
         yield np.array((seconds * length)[:length])
-
-
-def sampled_windows(
-    model: Model, names: Iterable[str], most: int, rate: Optional[float], lead: Optional[str]
-) -> List[np.ndarray]:
-    """Up to `most` windows in random order, drawn evenly from recordings of any length."""
-    chance = random.Random(0)
-    kept: List[np.ndarray] = []
-    windows = (window for name in names for window in recorded_windows(model, name, rate, lead))
-    for seen, window in enumerate(windows):
-        place = int(chance.random() * (seen + 1))  # only random() is the same in every Python
-        if len(kept) < most:
-            kept.append(window)
-            kept[place], kept[-1] = kept[-1], kept[place]
-        elif place < most:
-            kept[place] = window
-    if not kept:
-        raise EdgeError("The recordings hold no usable second. Give some with a clean ECG.")
-    return kept
 
 
 def simulated_signals(model: Model, seconds: int, seeds: Iterable[int]) -> List[np.ndarray]:

@@ -1,34 +1,28 @@
 """How layers and settings stand in a manifest. What has its default value is left out."""
 
-from dataclasses import asdict
+from dataclasses import asdict, fields
 from typing import Any, Dict, List, Tuple
 
 import numpy as np
 
-from edge.models.graph import (
-    WEIGHTED,
-    Add,
-    Concat,
-    Conv,
-    Dense,
-    Layer,
-    MaxPool,
-    MeanPool,
-    Network,
-    Pool,
-    Shape,
-)
+from edge.models.graph import WEIGHTED, Conv, Dense, Layer, MaxPool, MeanPool, Network
+from edge.models.joins import Add, Append, Concat, Multiply, Reshape, Shape, Slice, Squash
 
 Arrays = Dict[str, np.ndarray]
 Entry = Dict[str, Any]
 
-_KINDS = {
+_KINDS: Dict[str, Any] = {
     "conv": Conv,
     "dense": Dense,
     "max_pool": MaxPool,
     "mean_pool": MeanPool,
     "add": Add,
     "concat": Concat,
+    "append": Append,
+    "multiply": Multiply,
+    "slice": Slice,
+    "reshape": Reshape,
+    "squash": Squash,
 }
 _OPS = {kind: op for op, kind in _KINDS.items()}
 
@@ -72,12 +66,11 @@ def layer_entries(network: Network, name: str, arrays: Arrays) -> List[Entry]:
         if isinstance(layer, WEIGHTED):
             entry["name"] = own = f"{name}.layer{position}"
             arrays[f"{own}.weight"], arrays[f"{own}.bias"] = layer.weight, layer.bias
-        if isinstance(layer, (Conv, Dense, Add)):
             entry["relu"] = layer.relu
+        else:
+            entry.update(asdict(layer))
         if isinstance(layer, Conv) and layer.causal:
             entry.update(causal=True, dilation=layer.dilation)
-        if isinstance(layer, Pool):
-            entry["size"] = layer.size
         if position in network.wiring:
             entry["inputs"] = network.wiring[position]
         entries.append(entry)
@@ -99,16 +92,15 @@ def _layer_from(entry: Entry, arrays: Arrays) -> Layer:
     kind = _KINDS.get(typed(entry["op"], str))
     if kind is None:
         raise ValueError(f"it has a layer of the unknown kind {entry['op']!r}")
-    if issubclass(kind, Pool):
-        rows, columns = tuple_of(entry["size"], int)
-        return kind((rows, columns))
-    if kind is Concat:
-        return Concat()
+    if kind not in WEIGHTED:
+        return kind(*(_field(entry[field.name], field.type) for field in fields(kind)))
     relu = typed(entry["relu"], bool)
-    if kind is Add:
-        return Add(relu)
     weight, bias = (arrays[f"{entry['name']}.{part}"] for part in ("weight", "bias"))
     if kind is Dense:
         return Dense(weight, bias, relu)
     causal, dilation = typed(entry.get("causal", False), bool), typed(entry.get("dilation", 1), int)
     return Conv(weight, bias, relu, causal, dilation)
+
+
+def _field(value: Any, kind: Any) -> Any:
+    return typed(value, kind) if kind in (int, bool, str) else tuple_of(value, int)

@@ -5,11 +5,11 @@ layer n makes tensor n, from the one before unless the wiring says otherwise.
 """
 
 from dataclasses import dataclass, field
-from typing import Dict, List, Mapping, Tuple, Union
+from typing import Dict, List, Mapping, NamedTuple, Sequence, Tuple, Union
 
 import numpy as np
 
-Shape = Tuple[int, ...]
+from edge.models.joins import Add, Append, Concat, Multiply, Reshape, Shape, Slice, Squash
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,14 +45,14 @@ class Conv:
 
 @dataclass(frozen=True)
 class Pool:
-    """One value for each tile. Tiles do not overlap, and they cover the image exactly."""
+    """One value for each tile. Tiles do not overlap. Columns left over are dropped: the oldest."""
 
     size: Tuple[int, int]  # frequency, time
 
     def output_shape(self, shape: Shape) -> Shape:
         """The shape that comes out when `shape` goes in."""
         rows, columns = self.size
-        if len(shape) != 3 or min(self.size) < 1 or shape[1] % rows or shape[2] % columns:
+        if len(shape) != 3 or min(self.size) < 1 or shape[1] % rows or shape[2] < columns:
             raise ValueError(f"a pool of {self.size} does not tile an input of {shape}")
         return (shape[0], shape[1] // rows, shape[2] // columns)
 
@@ -80,33 +80,23 @@ class Dense:
         return self.bias.shape
 
 
-@dataclass(frozen=True)
-class Add:
-    """The sum of two images. The wider one loses its oldest columns."""
-
-    relu: bool = False
-
-    def output_shape(self, first: Shape, second: Shape) -> Shape:
-        """The shape that comes out when these go in."""
-        if not len(first) == len(second) == 3 or first[:2] != second[:2]:
-            raise ValueError(f"{first} and {second} cannot be added")
-        return min(first, second)
-
-
-@dataclass(frozen=True)
-class Concat:
-    """The channels of one image, then those of another. The wider one loses its oldest columns."""
-
-    def output_shape(self, first: Shape, second: Shape) -> Shape:
-        """The shape that comes out when these go in."""
-        if not len(first) == len(second) == 3 or first[1] != second[1]:
-            raise ValueError(f"{first} and {second} cannot be joined")
-        return (first[0] + second[0], first[1], min(first[2], second[2]))
-
-
-Layer = Union[Conv, Pool, Dense, Add, Concat]
+Layer = Union[Conv, Pool, Dense, Add, Concat, Append, Multiply, Slice, Reshape, Squash]
 WEIGHTED = (Conv, Dense)
-JOINS = (Add, Concat)
+JOINS = (Add, Concat, Append, Multiply)
+
+
+class Scales(NamedTuple):
+    """For each part, the worth of one INT8 step at the input of each layer that has weights."""
+
+    weights: str  # the `weights_hash` of their model
+    method: str
+    levels: Tuple[Dict[int, float], ...]  # by the layer's position, counted from 1
+
+
+def check_classes(classes: Sequence[str]) -> None:
+    """Raise ValueError for classes that no network could choose among."""
+    if len(classes) < 2 or len(set(classes)) != len(classes):
+        raise ValueError("it needs two or more distinct classes")
 
 
 @dataclass(frozen=True, eq=False)

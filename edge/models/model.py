@@ -1,4 +1,4 @@
-"""A model in memory: how to condition the signal, one network per level, and how to fuse them."""
+"""A rhythm model: how to condition the signal, one network per level, and how to fuse them."""
 
 from dataclasses import dataclass, replace
 from typing import Dict, NamedTuple, Optional, Tuple
@@ -9,7 +9,7 @@ from edge.dsp.conditioning import Conditioning
 from edge.dsp.rates import HIGHEST_RATE, LOWEST_RATE
 from edge.dsp.stft import Stft
 from edge.errors import EdgeError
-from edge.models.graph import Network, Shape
+from edge.models.graph import Network, Scales, Shape, check_classes
 
 FUSIONS = ("stored", "uniform", "doubling")
 MOST_LEVELS = 8
@@ -51,11 +51,12 @@ class Model:
     fusion_weights: Tuple[float, ...]  # one per level; only their ratios matter
     trunk: Optional[Network] = None
     findings: Tuple[Finding, ...] = ()
+    scales: Optional[Scales] = None  # kept apart from the manifest, and loaded only for INT8
 
     def __post_init__(self) -> None:
         _check_signal_path(self.rate, self.conditioning, self.stft)
-        if len(self.classes) < 2 or len(set(self.outputs)) != len(self.outputs):
-            raise ValueError("it needs two or more distinct classes")
+        check_classes(self.classes)
+        check_classes(self.outputs)
         if not all(finding.label in self.classes for finding in self.findings):
             raise ValueError("a finding is counted under a class that it lacks")
         if not 1 <= self.levels <= MOST_LEVELS:

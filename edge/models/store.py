@@ -5,25 +5,16 @@ import io
 import json
 import zipfile
 from pathlib import Path
-from typing import Any, Dict, List, Tuple, Union
+from typing import Any, List, Tuple, Union
 
 import numpy as np
 
 from edge.atomic import write_atomically
-from edge.dsp.conditioning import Conditioning
-from edge.dsp.stft import Stft
 from edge.errors import EdgeError
-from edge.models.entries import (
-    Arrays,
-    layer_entries,
-    network_from,
-    settings_entry,
-    settings_from,
-    tuple_of,
-    typed,
-)
-from edge.models.graph import Shape
-from edge.models.model import TRUNK, Finding, Model, level_input_shape, level_seconds
+from edge.models.entries import Arrays, typed
+from edge.models.kinds import AnyModel, rhythm_model
+from edge.models.manifests import manifest_entries, model_from
+from edge.models.model import Model
 
 FORMAT = "ecg-edge-model"
 VERSION = 1
@@ -31,7 +22,8 @@ MANIFEST = "model.json"
 WEIGHTS = "weights.npz"
 SIZE_LIMIT = 256 << 20
 SHIPPED = Path(__file__).parent / "shipped"
-DEFAULT_MODEL = "rhythm-paper"
+DEFAULT_MODEL = "rhythm"
+BEAT_MODEL = "beats"
 
 
 def shipped_models() -> List[str]:
@@ -54,7 +46,12 @@ def model_folder(name_or_path: Union[str, Path]) -> Path:
 
 
 def load_model(name_or_path: Union[str, Path]) -> Model:
-    """Read and check a model."""
+    """Read and check a rhythm model."""
+    return rhythm_model(load_any_model(name_or_path))
+
+
+def load_any_model(name_or_path: Union[str, Path]) -> AnyModel:
+    """Read and check a model of any kind."""
     folder = model_folder(name_or_path)
     try:
         manifest = json.loads(_read_within_limit(folder / MANIFEST))
@@ -62,7 +59,7 @@ def load_model(name_or_path: Union[str, Path]) -> Model:
         packed = _read_within_limit(folder / WEIGHTS)
         if hashlib.sha256(packed).hexdigest() != manifest["weights_sha256"]:
             raise ValueError(f"{WEIGHTS} does not match its checksum")
-        return _model_from(manifest, _unpack(packed))
+        return model_from(manifest, _unpack(packed))
     except KeyError as error:
         cause = f"{error} is missing"
     except OSError as error:
@@ -74,42 +71,24 @@ def load_model(name_or_path: Union[str, Path]) -> Model:
     raise EdgeError(f"The model in {folder} is damaged: {cause}. Copy or train it again.")
 
 
-def save_model(model: Model, folder: Path) -> None:
+def save_model(model: AnyModel, folder: Path) -> None:
     """Write a model. The same model always gives the same bytes."""
     manifest, packed = _serialise(model)
     write_atomically(folder / WEIGHTS, packed)
     write_atomically(folder / MANIFEST, manifest)
 
 
-def fingerprint(model: Model) -> str:
+def fingerprint(model: AnyModel) -> str:
     """A hash that changes with any setting or weight, to key what is derived from a model."""
     return hashlib.sha256(_serialise(model)[0]).hexdigest()
 
 
-def _serialise(model: Model) -> Tuple[bytes, bytes]:
+def _serialise(model: AnyModel) -> Tuple[bytes, bytes]:
     arrays: Arrays = {}
-    layers = {
-        part: layer_entries(network, model.part_name(part), arrays)
-        for part, network in model.parts.items()
-    }
+    settings, networks = manifest_entries(model, arrays)
     packed = _pack(arrays)
-    manifest = {
-        "format": FORMAT,
-        "version": VERSION,
-        "name": model.name,
-        "description": model.description,
-        "classes": model.classes,
-        "rate": model.rate,
-        "conditioning": settings_entry(model.conditioning),
-        "stft": settings_entry(model.stft),
-        "fusion_weights": model.fusion_weights,
-        "weights_sha256": hashlib.sha256(packed).hexdigest(),
-        "levels": [layers[level] for level in range(1, model.levels + 1)],
-    }
-    if model.findings:
-        manifest["findings"] = dict(model.findings)
-    if model.trunk is not None:
-        manifest["trunk"] = {"columns": model.trunk.input_shape[-1], "layers": layers[TRUNK]}
+    checksum = {"weights_sha256": hashlib.sha256(packed).hexdigest()}
+    manifest = {"format": FORMAT, "version": VERSION, **settings, **checksum, **networks}
     return (json.dumps(manifest, indent=1) + "\n").encode("ascii"), packed
 
 
@@ -164,38 +143,3 @@ def _array(npy: bytes) -> np.ndarray:
     if not array.size or not np.isfinite(array).all():
         raise ValueError("a weight array is empty or holds NaN or infinity")
     return np.ascontiguousarray(array)
-
-
-def _model_from(manifest: Dict[str, Any], arrays: Arrays) -> Model:
-    rate = typed(manifest["rate"], int)
-    stft = settings_from(manifest["stft"], Stft())
-    if stft.hop < 1:
-        raise ValueError("its STFT hop is not positive")
-    trunk = None
-    if "trunk" in manifest:
-        shape = (*stft.column_shape, typed(manifest["trunk"]["columns"], int))
-        trunk = network_from(manifest["trunk"]["layers"], arrays, shape, softmax=False)
-
-    def shape_of(level: int) -> Shape:
-        if trunk is None:
-            return level_input_shape(level, rate, stft)
-        return (trunk.output_size(), 1, level_seconds(level))
-
-    return Model(
-        name=typed(manifest["name"], str),
-        description=typed(manifest["description"], str),
-        classes=tuple_of(manifest["classes"], str),
-        rate=rate,
-        conditioning=settings_from(manifest["conditioning"], Conditioning()),
-        stft=stft,
-        networks=tuple(
-            network_from(entries, arrays, shape_of(level))
-            for level, entries in enumerate(tuple_of(manifest["levels"], list), 1)
-        ),
-        fusion_weights=tuple_of(manifest["fusion_weights"], float),
-        trunk=trunk,
-        findings=tuple(
-            Finding(name, typed(label, str))
-            for name, label in typed(manifest.get("findings", {}), dict).items()
-        ),
-    )

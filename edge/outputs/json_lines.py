@@ -3,7 +3,7 @@
 import json
 from typing import Any, Dict, Mapping, Optional
 
-from edge.events import Alarm, Decision, Event, Gap, Start, Status, Summary
+from edge.events import Alarm, Beat, Decision, Event, Gap, Start, Status, Summary
 from edge.outputs.base import Output
 from edge.outputs.plain import write_notice
 
@@ -25,10 +25,17 @@ def json_from_event(source: str, event: Event) -> Optional[Dict[str, Any]]:
             fields["utc"] = event.utc
     elif isinstance(event, Decision):
         heart_rate = None if event.heart_rate is None else round(event.heart_rate, 1)
-        fields = {"t": event.t, **_verdict(event), "level": event.level, "heart_rate": heart_rate}
+        fields = {
+            "t": round(event.t, 3),
+            **_verdict(event),
+            "level": event.level,
+            "heart_rate": heart_rate,
+        }
     elif isinstance(event, Alarm):
         fields = {"t": round(event.t, 3), "name": event.name, "active": event.active}
         fields.update(since=round(event.since, 3), message=event.message)
+    elif isinstance(event, Beat):
+        fields = {"t": round(event.t, 3), "label": event.label}
     elif isinstance(event, Summary):
         seconds = round(event.seconds, 3)
         fields = {**_verdict(event), "seconds": seconds, "shares": _rounded(event.shares)}
@@ -52,14 +59,14 @@ def _rounded(values: Mapping[Any, float]) -> Dict[Any, float]:
 
 
 class JsonLines(Output):
-    """Every event on standard output. Without `timeline`, only summaries; notices go to stderr."""
+    """Every event on standard output. Without `timeline`, only beats and summaries."""
 
     def __init__(self, timeline: bool = True) -> None:
         self._timeline = timeline
 
     def emit(self, source: str, event: Event) -> None:
         """Write the event's line, if it has one."""
-        if not self._timeline and not isinstance(event, Summary):
+        if not self._timeline and not isinstance(event, (Beat, Summary)):
             write_notice(source, event)
             return
         fields = json_from_event(source, event)

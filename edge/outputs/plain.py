@@ -1,10 +1,11 @@
 """Plain lines, for a pipe or a log."""
 
 import sys
-from typing import TextIO
+from typing import Dict, TextIO
 
-from edge.events import NO_VF_ALARM, Alarm, Decision, Event, Gap, Start, Status, Summary
+from edge.events import NO_VF_ALARM, Alarm, Beat, Decision, Event, Gap, Start, Status, Summary
 from edge.outputs.base import Output
+from edge.outputs.beat_counts import BeatCounts
 from edge.outputs.wording import (
     clock,
     describe_alarm,
@@ -38,12 +39,19 @@ class PlainLines(Output):
     def __init__(self, timeline: bool = True, name_sources: bool = False) -> None:
         self._timeline = timeline
         self._name_sources = name_sources
+        self._beats: Dict[str, BeatCounts] = {}
 
     def emit(self, source: str, event: Event) -> None:
         """Write the event's line, if it has one."""
         prefix = f"{source} " if self._name_sources else ""
         if isinstance(event, Summary):
             write_line(f"{source}: {describe_summary(event)}", sys.stdout)
+            if source in self._beats:
+                write_line(f"{source}: {self._beats.pop(source).describe()}", sys.stdout)
+        elif isinstance(event, Beat):
+            self._beats.setdefault(source, BeatCounts()).add(event)
+            if self._timeline and event.label != "N":
+                write_line(f"{prefix}{clock(event.t):>7}  beat {event.label}", sys.stdout)
         elif isinstance(event, Start) and self._timeline:
             write_line(f"{source}: {describe_start(event)}", sys.stdout)
         elif isinstance(event, Decision) and self._timeline:

@@ -14,6 +14,7 @@ from rich.text import Text
 from edge.events import (
     ALARMS,
     Alarm,
+    Beat,
     Decision,
     Event,
     Gap,
@@ -25,6 +26,7 @@ from edge.events import (
 )
 from edge.outputs import wording
 from edge.outputs.base import Output
+from edge.outputs.beat_counts import BeatCounts
 from edge.outputs.plain import PlainLines
 from edge.outputs.trace import draw_trace
 
@@ -52,10 +54,21 @@ class LiveView(Output):
         self._trace = np.full(1, np.nan)
         self._decision: Optional[Decision] = None
         self._labels: Deque[Optional[str]] = deque(maxlen=400)
+        self._beats = BeatCounts()
         self._next_frame = 0.0
 
     def emit(self, source: str, event: Event) -> None:
         """Take the event in, and redraw if a frame is due."""
+        self._take(source, event)
+        if isinstance(event, Summary):
+            self._live.update(self._picture())
+            self._live.stop()
+            PlainLines().emit(source, event)
+        elif not isinstance(event, (Samples, Beat)) or time.monotonic() >= self._next_frame:
+            self._live.update(self._picture(), refresh=True)
+            self._next_frame = time.monotonic() + _FRAME
+
+    def _take(self, source: str, event: Event) -> None:
         if isinstance(event, Start):
             self._title = f"{source}: {wording.describe_start(event)}"
             self._trace = np.full(round(_TRACE_SECONDS * event.rate), np.nan)
@@ -65,20 +78,14 @@ class LiveView(Output):
         elif isinstance(event, Decision):
             self._decision = event
             self._labels.append(event.label)
+        elif isinstance(event, Beat):
+            self._beats.add(event)
         elif isinstance(event, Alarm):
             self._alarms[event.name] = event
         elif isinstance(event, Status) and event.code == "web" and not event.warning:
             self._hint = event.message
         elif isinstance(event, (Gap, Status)):
             self._notice = f"{wording.clock(event.t)}  {event.message}"
-
-        if isinstance(event, Summary):
-            self._live.update(self._picture())
-            self._live.stop()
-            PlainLines().emit(source, event)
-        elif not isinstance(event, Samples) or time.monotonic() >= self._next_frame:
-            self._live.update(self._picture(), refresh=True)
-            self._next_frame = time.monotonic() + _FRAME
 
     def close(self) -> None:
         """Give the cursor back."""
@@ -89,6 +96,8 @@ class LiveView(Output):
         trace = draw_trace(self._trace, width, _TRACE_ROWS, self._unicode)
         parts: List[RenderableType] = [self._headline(), *self._active_alarms()]
         parts += [Text("\n".join(trace), "cyan"), self._votes(), self._past(width)]
+        if self._beats.total:
+            parts.append(self._text(self._beats.describe()))
         if self._notice:
             parts.append(self._text(self._notice, "yellow"))
         if self._hint:

@@ -65,10 +65,9 @@ def describe_decision(decision: Decision) -> str:
         return f"{clock(decision.t):>7}  {no_verdict(decision.reason)}"
     if decision.reason is not None:
         return f"{clock(decision.t):>7}  {decision.label}: {advice(decision.reason)}"
-    return (
-        f"{clock(decision.t):>7}  {decision.label:<7}{decision.probabilities[decision.label]:5.0%}"
-        f"  level {decision.level}  {heart_rate(decision):>7}"
-    )
+    share = decision.probabilities[decision.label]
+    detail = f"  level {decision.level}  {heart_rate(decision):>7}" if decision.level else ""
+    return f"{clock(decision.t):>7}  {decision.label:<7}{share:5.0%}{detail}"
 
 
 def describe_alarm(alarm: Alarm) -> str:
@@ -85,7 +84,7 @@ def describe_summary(summary: Summary) -> str:
         return f"{summary.label}: {advice(summary.reason)} ({clock(summary.seconds)})"
     shares = sorted(summary.shares.items(), key=lambda item: -item[1])
     listing = ", ".join(f"{label or 'no verdict'} {share:.0%}" for label, share in shares)
-    return (
-        f"{summary.label} ({summary.probabilities[summary.label]:.0%}) over "
-        f"{clock(summary.seconds)}; by the second: {listing}"
-    )
+    result = f"{summary.label} ({summary.probabilities[summary.label]:.0%})"
+    result += f" over {clock(summary.seconds)}"
+    # Only a model with levels decides each second by itself.
+    return f"{result}; by the second: {listing}" if summary.votes else result

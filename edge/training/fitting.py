@@ -1,69 +1,106 @@
 """The optimisation loop, with checkpoints. A resumed run ends exactly as an unbroken one."""
 
-import io
-import pickle
 from pathlib import Path
-from typing import Callable, Tuple
+from typing import Any, Callable, List, Tuple
 
 import numpy as np
 import torch
-from torch import nn
-from torch.optim import SGD, AdamW, Optimizer
-from torch.optim.lr_scheduler import LRScheduler, OneCycleLR, StepLR
+from torch import Tensor, nn
+from torch.optim import SGD, Adam, AdamW
+from torch.optim.lr_scheduler import LambdaLR, LRScheduler, OneCycleLR, StepLR
+from torch.optim.swa_utils import AveragedModel, get_ema_multi_avg_fn
 
-from edge.atomic import write_atomically
-from edge.errors import EdgeError
-from edge.training.recipes import Recipe
+from edge.training.checkpoints import restore, save
+from edge.training.muon import Muon
+from edge.training.recipes import Optimisation
 
 _STEPS_PER_CHECKPOINT = 200
+_WARM_UP = 0.03  # of the steps
+_AVERAGED_SHARE = 0.06
+_LONGEST_GRADIENT = 3.0
 
-Batch = Tuple[np.ndarray, np.ndarray]
+Batch = Tuple[np.ndarray, ...]  # a network's inputs, then the class numbers
+OnStep = Callable[[int, float], None]  # hears the steps done, and the loss
 
 
 def fit(
     network: nn.Module,
     batch_at: Callable[[int], Batch],
     steps: int,
-    recipe: Recipe,
+    how: Optimisation,
     checkpoint: Path,
-    on_step: Callable[[int, float], None],
+    on_step: OnStep,
 ) -> None:
-    """Train in place, from `checkpoint` if it exists. `on_step` hears steps done and loss."""
+    """Train a classifier in place, by cross-entropy."""
+
+    def loss_at(step: int, device: torch.device) -> Tensor:
+        *inputs, labels = (torch.from_numpy(each).to(device) for each in batch_at(step))
+        return nn.functional.cross_entropy(network(*inputs), labels, label_smoothing=how.smoothing)
+
+    optimise(network, loss_at, steps, how, checkpoint, on_step)
+
+
+def optimise(
+    network: nn.Module,
+    loss_at: Callable[[int, torch.device], Tensor],
+    steps: int,
+    how: Optimisation,
+    checkpoint: Path,
+    on_step: OnStep,
+) -> None:
+    """Train in place, from `checkpoint` if it exists."""
     device = torch.device("cuda" if torch.cuda.is_available() else "cpu")
     network.to(device, memory_format=torch.channels_last).train()  # type: ignore[call-overload]
-    optimiser, schedule = _optimiser(network, recipe, steps)
-    parts = {"network": network, "optimiser": optimiser, "schedule": schedule}
-    if checkpoint.exists():
-        try:
-            saved = torch.load(checkpoint, map_location=device, weights_only=True)
-            for name, part in parts.items():
-                part.load_state_dict(saved[name])  # type: ignore[attr-defined]
-        except (RuntimeError, EOFError, KeyError, OSError, pickle.UnpicklingError) as error:
-            raise EdgeError(
-                f"{checkpoint} is damaged. Delete it to train that part again."
-            ) from error
+    schedules = _schedules(network, how, steps)
+    steppers: List[Any] = [*(schedule.optimizer for schedule in schedules), *schedules]
+    average = None
+    if how.method == "muon":
+        memory = get_ema_multi_avg_fn(max(1 - 1 / (_AVERAGED_SHARE * steps), 0))
+        average = AveragedModel(network, multi_avg_fn=memory, use_buffers=True)
+    kept = [network, *([average] if average else []), *steppers]
+    parts = {str(number): part for number, part in enumerate(kept)}
+    restore(parts, checkpoint, device)
 
-    for step in range(schedule.last_epoch, steps):
-        inputs, labels = (torch.from_numpy(each).to(device) for each in batch_at(step))
-        loss = nn.functional.cross_entropy(
-            network(inputs), labels, label_smoothing=recipe.label_smoothing
-        )
-        optimiser.zero_grad()
+    for step in range(schedules[0].last_epoch, steps):
+        torch.manual_seed(step)  # for dropout, so that a resumed run is the same run
+        loss = loss_at(step, device)
+        network.zero_grad()
         loss.backward()
-        optimiser.step()
-        schedule.step()
+        if average:
+            nn.utils.clip_grad_norm_(network.parameters(), _LONGEST_GRADIENT)
+        for stepper in steppers:
+            stepper.step()
+        if average:
+            average.update_parameters(network)
         if (step + 1) % _STEPS_PER_CHECKPOINT == 0 or step + 1 == steps:
-            packed = io.BytesIO()
-            torch.save({name: part.state_dict() for name, part in parts.items()}, packed)  # type: ignore[attr-defined]
-            write_atomically(checkpoint, packed.getvalue())
+            save(parts, checkpoint)
         on_step(step + 1, loss.item())
+    if average:
+        network.load_state_dict(average.module.state_dict())
     network.cpu().eval()
 
 
-def _optimiser(network: nn.Module, recipe: Recipe, steps: int) -> Tuple[Optimizer, LRScheduler]:
-    rate, decay = recipe.learning_rate, recipe.weight_decay
-    if recipe.optimiser == "sgd":
-        sgd = SGD(network.parameters(), rate, momentum=0.9, weight_decay=decay)
-        return sgd, StepLR(sgd, max(1, steps // 4), gamma=0.5)
-    adamw = AdamW(network.parameters(), rate, weight_decay=decay)
-    return adamw, OneCycleLR(adamw, rate, total_steps=steps, pct_start=0.15)
+def _schedules(network: nn.Module, how: Optimisation, steps: int) -> List[LRScheduler]:
+    rate, decay, weights = how.learning_rate, how.weight_decay, list(network.parameters())
+    if how.method == "sgd":
+        sgd = SGD(weights, rate, momentum=0.9, weight_decay=decay)
+        return [StepLR(sgd, max(1, steps // (how.drops + 1)), how.drop)]
+    if how.method == "adam":
+        adam = Adam(weights, rate, weight_decay=decay)
+        return [StepLR(adam, max(1, steps // (how.drops + 1)), how.drop)]
+    if how.method == "adamw":
+        adamw = AdamW(weights, rate, weight_decay=decay)
+        return [OneCycleLR(adamw, rate, total_steps=steps, pct_start=0.15)]
+
+    def pace(step: int) -> float:
+        return min((step + 1) / (_WARM_UP * steps), 1.02 - step / steps)
+
+    # Muon suits the inner convolutions, whose scale a batch norm then takes out.
+    kernels = [
+        module.weight
+        for module in network.modules()
+        if isinstance(module, nn.Conv2d) and module.bias is None and module.in_channels >= 16
+    ]
+    rest = [each for each in weights if not any(each is kernel for kernel in kernels)]
+    optimisers = [Muon(kernels, 5 * rate, 0.8 * decay)] if kernels else []
+    return [LambdaLR(each, pace) for each in (*optimisers, AdamW(rest, rate, weight_decay=decay))]

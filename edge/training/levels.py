@@ -41,7 +41,14 @@ def train_levels(
         if recipe.warm_start and below is not None:
             network.load_state_dict(below.state_dict())
         checkpoint = checkpoints / f"level{level}.pt"
-        fit(network, partial(batch_at, level), steps, recipe, checkpoint, partial(on_step, level))
+        fit(
+            network,
+            partial(batch_at, level),
+            steps,
+            recipe.optimisation,
+            checkpoint,
+            partial(on_step, level),
+        )
         yield network
         below = network
 

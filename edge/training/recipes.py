@@ -1,51 +1,144 @@
 """The settings of a training run."""
 
 from dataclasses import dataclass, replace
-from typing import Tuple
+from typing import Dict, NamedTuple, Tuple, Union
+
+from edge.dsp.beat_windows import BeatWindow
+from edge.dsp.leads import LeadSettings
+
+
+class Optimisation(NamedTuple):
+    """How the weights move.
+
+    "sgd" and "adam" multiply their rate by `drop`, `drops` times at even intervals. "adamw" follows
+    one cycle. "muon" falls in a straight line, and ends on a running average of the weights.
+    """
+
+    method: str
+    learning_rate: float
+    weight_decay: float
+    drops: int = 0
+    drop: float = 1.0
+    smoothing: float = 0.0  # of the labels
+
+
+MUON = Optimisation("muon", 2e-3, 0.05, smoothing=0.02)
 
 
 @dataclass(frozen=True)
 class Recipe:
-    """How to train the six levels. Each tuple has one entry per level."""
+    """Six networks on the spectrogram. Each tuple has one entry per level."""
 
     steps: Tuple[int, ...]
     batch: Tuple[int, ...]
-    optimiser: str  # "sgd": the paper's, halved four times; "adamw": with a one-cycle rate
-    learning_rate: float
-    weight_decay: float
+    optimisation: Optimisation
     fusion: str  # "uniform", "doubling", or "stored" to choose weights on a validation part
     convs_per_stage: int = 2  # 1 gives the paper's Table 1 net
     batch_norm: bool = False  # folded into the convolutions afterwards
     warm_start: bool = False  # start each level from the one below
     variants: int = 0  # copies of each record as other devices would have recorded it
     balance: float = 0.0  # 0 draws records evenly, 1 draws classes evenly
-    label_smoothing: float = 0.0
 
     def scaled(self, factor: float) -> "Recipe":
         """This recipe with `factor` times as many steps."""
         return replace(self, steps=tuple(max(2, round(steps * factor)) for steps in self.steps))
 
 
-RECIPES = {
+@dataclass(frozen=True)
+class TrunkRecipe:
+    """One trunk under six heads."""
+
+    steps: int
+    batch: int = 32
+    optimisation: Optimisation = MUON
+
+    def scaled(self, factor: float) -> "TrunkRecipe":
+        """This recipe with `factor` times as many steps."""
+        return replace(self, steps=max(2, round(self.steps * factor)))
+
+
+@dataclass(frozen=True)
+class BeatRecipe:
+    """A beat network: one of PAPER_BEAT_NETWORKS, or our own "context"."""
+
+    network: str
+    window: BeatWindow
+    steps: int = 20_000
+    batch: int = 128
+    width: float = 1.0
+    optimisation: Optimisation = Optimisation("adam", 1e-3, 0.0)  # noqa: RUF009 (immutable)
+
+    def scaled(self, factor: float) -> "BeatRecipe":
+        """This recipe with `factor` times as many steps."""
+        return replace(self, steps=max(2, round(self.steps * factor)))
+
+
+@dataclass(frozen=True)
+class LeadsRecipe:
+    """A network of Yao et al., with an "attention", "last" or "fixed" head, by their recipe."""
+
+    head: str
+    seconds: int = 0  # that a fixed head reads
+    settings: LeadSettings = LeadSettings(500, 0.0, 0.0)  # noqa: RUF009 (immutable)
+    epochs: float = 150
+    batch: int = 128
+    width: float = 1.0
+    optimisation: Optimisation = Optimisation("adam", 1e-4, 0.004, drops=2, drop=0.1)  # noqa: RUF009
+    disturbed_labels: float = 0.4
+    small_set: bool = False  # whether to balance the classes, and to vary the records further
+
+    def scaled(self, factor: float) -> "LeadsRecipe":
+        """This recipe with `factor` times as many steps."""
+        return replace(self, epochs=self.epochs * factor)
+
+
+AnyRecipe = Union[Recipe, TrunkRecipe, BeatRecipe, LeadsRecipe]
+
+PAPER_WINDOWS = {"": BeatWindow(360, 120, 240), "-251": BeatWindow(360, 60, 190)}
+PAPER_BEAT_NETWORKS = ("plain", "msf-a", "msf-b", "msf-b-no-shortcuts")
+
+LEVEL_RECIPES = {
     "robust": Recipe(
         steps=(1000, 1000, 2000, 4000, 4000, 3000),
         batch=(64, 64, 48, 32, 32, 32),
-        optimiser="adamw",
-        learning_rate=3e-3,
-        weight_decay=0.05,
+        optimisation=Optimisation("adamw", 3e-3, 0.05, smoothing=0.02),
         fusion="stored",
         batch_norm=True,
         warm_start=True,
         variants=5,
         balance=0.25,
-        label_smoothing=0.02,
     ),
     "paper": Recipe(
         steps=(20_000,) * 6,
         batch=(128,) * 6,
-        optimiser="sgd",
-        learning_rate=0.01,
-        weight_decay=5e-6,
+        optimisation=Optimisation("sgd", 0.01, 5e-6, drops=3, drop=0.5),
         fusion="uniform",
     ),
+}
+RHYTHM = TrunkRecipe(steps=4000)
+BEATS = BeatRecipe("context", BeatWindow(180, 79, 100, True), steps=1000, optimisation=MUON)
+TWELVE_LEAD = LeadsRecipe(
+    "attention",
+    settings=LeadSettings(),
+    epochs=30,
+    batch=32,
+    width=0.25,
+    optimisation=MUON,
+    disturbed_labels=0.0,
+    small_set=True,
+)
+
+RECIPES: Dict[str, AnyRecipe] = {
+    **LEVEL_RECIPES,
+    "rhythm": RHYTHM,
+    "beats": BEATS,
+    **{
+        network + suffix: BeatRecipe(network, window)
+        for network in PAPER_BEAT_NETWORKS
+        for suffix, window in PAPER_WINDOWS.items()
+    },
+    "twelve-lead": TWELVE_LEAD,
+    "ati-cnn": LeadsRecipe("attention"),
+    "ti-cnn": LeadsRecipe("last"),
+    **{f"fixed-{seconds}s": LeadsRecipe("fixed", seconds) for seconds in (6, 12, 60)},
 }

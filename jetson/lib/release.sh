@@ -74,13 +74,15 @@ build_release() {
 
 install_wheels() {
     step "Install the Python packages"
-    local wheels
+    local wheels sources
     mapfile -t wheels < <(pinned_wheels)
+    mapfile -t sources < <(pinned '# source$')
     SITE=$RELEASE/lib/python$PYTHON/site-packages
     run "python$PYTHON" -m venv --clear "$RELEASE" ||
         die "Python $PYTHON cannot make an environment. Run: sudo apt install python$PYTHON-venv"
     # Ubuntu 18.04's pip knows no aarch64 wheels, and would compile numpy and scipy for hours.
-    pip_install "$(pinned '^pip==')" && pip_install --only-binary :all: "${wheels[@]}" ||
+    pip_install "$(pinned '^pip==')" && pip_install --only-binary :all: "${wheels[@]}" &&
+        { [ ${#sources[@]} = 0 ] || pip_install --no-build-isolation "${sources[@]}"; } ||
         die "pip cannot install the packages. Check the board's network and its date, or use" \
             "--bundle."
     # numpy 1.19.5 probes the processor with an instruction that kills it on a Jetson's kernel.
@@ -95,7 +97,7 @@ install_gpu_packages() {
         die "JetPack's TensorRT does not load. Install the library named above (libnvdla_compiler" \
             "is in nvidia-l4t-dla-compiler) and run sudo ldconfig, or use --cpu-only."
     local sources
-    mapfile -t sources < <(pinned_sources)
+    mapfile -t sources < <(pinned '# source gpu')
     # An isolated build would ask for a numpy that has no aarch64 wheel.
     pip_install --no-build-isolation "${sources[@]}" ||
         die "pycuda did not build. Report the lines above, and meanwhile use --cpu-only."

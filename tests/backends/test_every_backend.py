@@ -3,11 +3,14 @@
 import numpy as np
 import pytest
 
-from edge.backends.choice import BACKENDS, open_backend
-from edge.backends.reference import ReferenceBackend
+from edge.backends.choice import BACKENDS, open_backend, open_runner
+from edge.backends.reference import ReferenceBackend, ReferenceRunner
 from edge.errors import EdgeError
+from edge.jobs.examples import simulated_examples, verdicts
+from edge.models.leads_model import LeadsModel
+from edge.models.model import Model
 from edge.models.segments import level_image, level_inputs
-from edge.models.store import load_model
+from edge.models.store import load_any_model, load_model
 from tests.gpu.rig import REAL, gpu  # noqa: F401 (a fixture)
 from tests.models_for_tests import random_model, random_trunk_model
 
@@ -23,7 +26,12 @@ def opened(request):
     def open_one(model, streams=1):
         if on_gpu:
             on_gpu.install(model, "fp32")
-        backends.append(open_backend(request.param, model, streams, "fp32")[0])
+        if isinstance(model, Model):
+            backends.append(open_backend(request.param, model, streams, "fp32")[0])
+        elif request.param == "native" and isinstance(model, LeadsModel) and model.recurrent:
+            pytest.skip("the native back end offers no recurrent network")
+        else:
+            backends.append(open_runner(request.param, model, "fp32")[0])
         return backends[-1]
 
     yield open_one
@@ -86,6 +94,14 @@ def test_the_shipped_networks_equal_the_reference(opened, level):
     images = np.abs(noise(3, *model.networks[level - 1].input_shape)) * 5
     expected = ReferenceBackend(model).forward(level, images)
     np.testing.assert_allclose(opened(model).forward(level, images), expected, **CLOSE)
+
+
+@pytest.mark.parametrize("name", ["rhythm", "beats", "twelve-lead"])
+def test_the_other_shipped_models_equal_the_reference(opened, name):
+    model = load_any_model(name)
+    (example,) = simulated_examples(model, [8])
+    expected = verdicts(model, example, ReferenceRunner(model).forward)
+    np.testing.assert_allclose(verdicts(model, example, opened(model).forward), expected, **CLOSE)
 
 
 def test_streams_in_a_batch_do_not_touch_each_other(opened):

@@ -12,7 +12,7 @@ from edge.bench.results import Measurement, load_result
 from edge.bench.workload import Workload
 from edge.errors import EdgeError
 from edge.models.store import save_model
-from tests.commands import assert_fails_with, run
+from tests.commands import assert_fails_with, invoke, run
 from tests.models_for_tests import random_model
 
 MODEL = replace(random_model(convs_per_stage=1, levels=2), name="=1|[b]")
@@ -89,3 +89,17 @@ def test_what_is_no_result_is_refused(tmp_path, text):
     (tmp_path / "a.json").write_text(text)
     with pytest.raises(EdgeError, match=r"a\.json"):
         load_result(tmp_path / "a.json")
+
+
+@pytest.mark.parametrize(
+    ("name", "backend", "rows"),
+    [
+        ("beats", "native", ["beat, batch 1", "beat, batch 10"]),
+        ("twelve-lead", "reference", ["convolutions, batch 1", "recurrent", "a record of 10 s"]),
+    ],
+)
+def test_the_other_kinds_of_model_are_timed_by_part(name, backend, rows, tmp_path):
+    result = invoke("bench", "--quick", "--model", name, "--backend", backend, "--out", tmp_path)
+    assert result.exit_code == 0 and all(row in result.output for row in rows)
+    saved = tmp_path / "bench.json"
+    assert f"parts: {rows[0]}" in invoke("bench", "--compare", saved, saved).output

@@ -74,7 +74,7 @@ def test_the_timeline_has_the_promised_fields(tmp_path):
         "type": "start",
         "source": str(path),
         "schema": 1,
-        "model": "rhythm-paper",
+        "model": "rhythm",
         "backend": "reference",
         "precision": "fp32",
         "rate": 250,

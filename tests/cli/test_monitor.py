@@ -86,7 +86,7 @@ def test_a_measured_rate_and_a_clean_stop(number):
 def test_an_unplugged_board_still_gets_its_summary():
     with monitoring("--rate", 250) as (board, process):
         board.play(counts_from_millivolts(ecg(100)), 1000)
-        assert "rhythm-paper on native" in process.stdout.readline()
+        assert "rhythm on native" in process.stdout.readline()
         assert "0:01" in process.stdout.readline()
         board.close()
         assert "by the second" in process.stdout.read()

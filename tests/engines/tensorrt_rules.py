@@ -3,7 +3,8 @@
 import numpy as np
 import onnx.numpy_helper
 
-OPERATORS = {"Add", "AveragePool", "Cast", "Concat", "Flatten", "MaxPool", "Relu", "Softmax"}
+OPERATORS = {"Add", "AveragePool", "Cast", "Concat", "Flatten", "MaxPool", "Mul", "Relu"}
+OPERATORS |= {"Sigmoid", "Softmax", "Tanh"}
 QDQ = ("QuantizeLinear", "DequantizeLinear")
 FLOAT = onnx.TensorProto.FLOAT
 
@@ -18,7 +19,7 @@ def broken_rules(model):
         broken.append("the graph is not of IR 7 and opset 13")
     if any(each.type.tensor_type.elem_type != FLOAT for each in (*graph.input, *graph.output)):
         broken.append("an input or output is not float")
-    known = ("float32", "float16", "int8", "int32")
+    known = ("float32", "float16", "int8", "int32", "int64")  # it narrows the last
     if any(each.dtype.name not in known for each in constants.values()):
         broken.append("a constant has a type that TensorRT lacks")
     for node in graph.node:
@@ -26,8 +27,8 @@ def broken_rules(model):
             faults = _qdq_faults(node, constants, makers)
         elif node.op_type in ("Conv", "Gemm"):
             faults = _weight_faults(node, constants, makers)
-        elif node.op_type == "Slice":
-            faults = [] if set(node.input[1:]) <= set(constants) else ["its axes are not constant"]
+        elif node.op_type in ("Slice", "Reshape"):
+            faults = [] if set(node.input[1:]) <= set(constants) else ["its sizes are not constant"]
         else:
             faults = [] if node.op_type in OPERATORS else [f"no importer for {node.op_type}"]
         broken += [f"{node.name}: {fault}" for fault in faults]

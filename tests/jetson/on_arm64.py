@@ -65,7 +65,7 @@ def test_the_bundle_is_for_a_tx2_and_lacks_nothing_but_matplotlib():
     bundle = Path(os.environ["ECG_EDGE_BUNDLE"])
     wheels, sources = list(bundle.glob("*.whl")), list(bundle.glob("*.tar.gz"))
     versions = dict(parse_sdist_filename(path.name) for path in sources)
-    assert set(versions) == {"pycuda", "pytools"}
+    assert set(versions) == {"paho-mqtt", "pycuda", "pytools"}
     for path in wheels:
         name, versions[name], _, tags = parse_wheel_filename(path.name)
         assert {str(tag) for tag in tags} & {"py3-none-any", "cp36-cp36m-manylinux2014_aarch64"}

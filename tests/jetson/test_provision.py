@@ -71,6 +71,7 @@ def test_the_commands_of_a_first_install(tmp_path, module, l4t, python, nvidia, 
         f"python{python} -m venv --clear RELEASE",
         f"{install} pip=={pip}",
         f"{install} --only-binary :all: {wheels(jetpack)}",
+        *[f"{install} --no-build-isolation paho-mqtt==1.6.1"] * (jetpack == 4),
         "python -c import tensorrt",
         f"{install} --no-build-isolation pycuda=={sources}",
         f"{install} --no-build-isolation RELEASE/source",
@@ -252,7 +253,7 @@ def test_over_ssh_with_a_bundle(tx2):
         "ssh -O exit -- ada@board",
     ]
     pips = [call for call in calls if " pip " in call]
-    assert len(pips) == 4
+    assert len(pips) == 5
     assert all("--no-index --find-links UPLOAD/bundle" in call for call in pips)
     assert "systemctl restart ecg-edge.service" in calls
     assert tx2.files(tx2.folder / "tmp") == []
@@ -328,7 +329,10 @@ def test_bundling_names_what_is_compiled_and_spares_other_files(tx2):
     assert list(tx2.folder.glob("bundle*")) == []
     assert_fails_with(tx2.run("bundle.sh", "checkout"), "no bundle")
     tx2.answer(fail=None)
-    assert "Built on the board: pycuda==2022.1" in tx2.run("bundle.sh", "bundle").stdout
+    assert (
+        "Built on the board: paho-mqtt==1.6.1 pycuda==2022.1"
+        in tx2.run("bundle.sh", "bundle").stdout
+    )
     assert "--python-version 3.6.9" in tx2.calls()[0]
     assert "up to date" in tx2.run("bundle.sh", "bundle").stdout
     assert tx2.calls() == []

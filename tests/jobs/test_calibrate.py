@@ -1,36 +1,23 @@
 """Calibration and drift, and the commands around them that need no GPU."""
 
 import json
-from unittest import mock
 
 import numpy as np
 import pytest
-from click.testing import CliRunner
 
 from edge.backends.onnx import OnnxBackend
-from edge.cli.main import program
 from edge.engines.scales import load_for_precision, write_scales
-from edge.errors import EdgeError
 from edge.jobs.calibrate import calibrate_model
 from edge.jobs.drift import drift_report
 from edge.jobs.windows import simulated_signals
 from edge.models.store import save_model
+from tests.commands import assert_refused, invoke
 from tests.engines.small_model import calibrated, small_model
 from tests.models_for_tests import level_segments, random_trunk_model
 from tests.signals import ecg, write_column
 
 MODEL = small_model()
 WINDOWS = simulated_signals(MODEL, 2, range(16))
-
-
-def invoke(*arguments):
-    # As `main` does for click, which on Python 3.6 refuses the C locale.
-    with mock.patch("locale.getpreferredencoding", return_value="utf-8"):
-        return CliRunner().invoke(program, list(map(str, arguments)))
-
-
-def assert_refused(result, words):
-    assert isinstance(result.exception, EdgeError) and words in str(result.exception)
 
 
 def with_a_bad_scale(model):

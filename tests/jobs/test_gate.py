@@ -3,8 +3,9 @@ import pytest
 
 from edge.backends.reference import ReferenceBackend
 from edge.errors import EdgeError
+from edge.jobs.examples import sampled_examples
 from edge.jobs.gate import Answers, answers_of, compare
-from edge.jobs.windows import recorded_windows, recording_names, sampled_windows, simulated_signals
+from edge.jobs.windows import recorded_windows, recording_names, simulated_signals
 from tests.engines.small_model import small_model
 from tests.signals import ecg, write_column
 
@@ -62,13 +63,13 @@ def test_windows_skip_unusable_seconds_and_repeat_a_short_record(tmp_path):
 def test_a_sample_of_windows_reaches_the_end_of_a_long_recording(tmp_path):
     name = str(write_column(tmp_path / "a", ecg(80)))
     every = [window.tobytes() for window in recorded_windows(MODEL, name, 250)]
-    drawn = [every.index(x.tobytes()) for x in sampled_windows(MODEL, [name], 12, 250, None)]
+    drawn = [every.index(x.tobytes()) for x in sampled_examples(MODEL, [name], 12, 250, None)]
     assert len(set(drawn)) == 12 and min(drawn) < 10 and max(drawn) >= 30
 
 
 def test_a_flat_recording_is_refused(tmp_path):
     with pytest.raises(EdgeError, match="no usable second"):
-        sampled_windows(MODEL, [str(write_column(tmp_path / "a", np.zeros(999)))], 9, 250, None)
+        sampled_examples(MODEL, [str(write_column(tmp_path / "a", np.zeros(999)))], 9, 250, None)
 
 
 def test_a_labelled_folder_gives_no_test_record(tmp_path):

@@ -2,11 +2,13 @@ import hashlib
 import io
 import json
 import random
+import re
 import zipfile
 
 import numpy as np
 import pytest
 
+from edge.backends.reference import run_network
 from edge.errors import EdgeError
 from edge.models import store
 from edge.models.store import fingerprint, load_model, save_model, shipped_models
@@ -42,7 +44,7 @@ def test_a_saved_model_loads_whole(folder):
 @pytest.mark.parametrize("name", shipped_models())
 def test_a_shipped_model_has_a_card_and_one_fingerprint_on_every_python(name):
     manifest = (store.SHIPPED / name / "model.json").read_bytes()
-    assert fingerprint(load_model(name)) == hashlib.sha256(manifest).hexdigest()
+    assert fingerprint(store.load_any_model(name)) == hashlib.sha256(manifest).hexdigest()
     assert (store.SHIPPED / name / "CARD.md").read_text("utf-8").startswith(f"# {name}\n")
 
 
@@ -125,3 +127,33 @@ def test_random_damage_never_gives_a_traceback(folder, name):
             refused += 1
             assert "\n" not in str(error)
     assert refused > 100
+
+
+@pytest.mark.parametrize("name", ["rhythm", "beats", "twelve-lead"])
+def test_a_new_model_is_under_two_megabytes(name):
+    assert sum(path.stat().st_size for path in (store.SHIPPED / name).iterdir()) < 2_000_000
+
+
+@pytest.mark.parametrize(("name", "words"), [("beats", "labels beats"), ("twelve-lead", "twelve")])
+def test_another_kind_is_refused_where_a_rhythm_model_is_needed(name, words):
+    with pytest.raises(EdgeError, match=words):
+        load_model(name)
+
+
+@pytest.mark.parametrize("name", ["rhythm", "beats", "twelve-lead"])
+def test_any_wrong_value_in_a_manifest_is_refused_or_runs(name, tmp_path):
+    chance, whole = random.Random(0), (store.SHIPPED / name / "model.json").read_text()
+    (tmp_path / "weights.npz").symlink_to(store.SHIPPED / name / "weights.npz")
+    values, refused = list(re.finditer(r'(?<=[ :])(\d+|true|false|"\w+")(?=,?$)', whole, re.M)), 0
+    for value in chance.sample(values, 40):
+        wrong = chance.choice(["0", "-1", "1", "2", "999999999", "true", "null", '"add"', "[]"])
+        (tmp_path / "model.json").write_text(whole[: value.start()] + wrong + whole[value.end() :])
+        try:
+            model = store.load_any_model(tmp_path)
+        except EdgeError:
+            refused += 1
+            continue
+        for network in model.parts.values():
+            result = run_network(network, np.zeros((1, *network.input_shape), np.float32))
+            assert result.shape == (1, network.output_size())
+    assert refused > 20

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from edge.events import Alarm, Channel, Decision, Samples, Status, Summary
+from edge.events import Alarm, Beat, Channel, Decision, Samples, Status, Summary
 from edge.jobs.report import Targets, write_report
 from edge.outputs.web.state import Machine
 from tests.commands import COMMAND, PIPES
@@ -178,3 +178,19 @@ def test_the_report_stands_alone_and_prints_at_25_mm_a_second(tab, tmp_path):
     width = tab.value("document.querySelector('.strip').getBoundingClientRect().width")
     tab.call("Emulation.setEmulatedMedia", media="")
     assert width * 25.4 / 96 == pytest.approx(7 * 25, abs=0.1)
+
+
+def test_beats_are_marked_and_counted(timeless):
+    red = PIXELS.replace("data[4 * pixel + 1] > 200", "data[4 * pixel] - data[4 * pixel + 1] > 99")
+    with Served() as served:
+        served.emit(start())
+        for t in range(1, 7):
+            served.second(t)
+        served.emit(Beat(3.5, "N"))
+        timeless.open(served.page.url, 600, 500)
+        timeless.wait_for_text(".beats", "1, V 0, S 0")
+        timeless.wait_for(TRACE)
+        assert not timeless.value(red)
+        served.emit(Beat(4.2, "V"), Beat(4.7, "V"))
+        timeless.wait_for_text(".beats", "3, V 2 (couplets 1), S 0")
+        timeless.wait_for(f"{red}.length")

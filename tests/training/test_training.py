@@ -16,7 +16,8 @@ pytestmark = pytest.mark.desktop
 from edge.training import fitting  # noqa: E402
 from edge.training.networks import graph_from_torch, level_network  # noqa: E402
 from edge.training.recipes import RECIPES  # noqa: E402
-from edge.training.train import Run, train_model  # noqa: E402
+from edge.training.runs import Run  # noqa: E402
+from edge.training.train import train_model  # noqa: E402
 from edge.training.validation import choose_fusion_weights  # noqa: E402
 
 TINY = replace(RECIPES["robust"], steps=(6, 4), batch=(8, 8), variants=1)

@@ -5,44 +5,62 @@ from typing import Any, Dict, Sequence
 
 import numpy as np
 
-from edge.backends.base import Backend, result_size
+from edge.backends.base import Backend, Runner, result_size
 from edge.backends.native.layout import Engine
 from edge.backends.native.library import choose_variant, load_kernels
 from edge.backends.native.plan import make_plan
 from edge.libraries import address_of
+from edge.models.kinds import AnyModel
 from edge.models.model import Model
 
 _ALIGNMENT = 64
 _POINTER_BYTES = ctypes.sizeof(ctypes.c_void_p)
 
 
-class NativeBackend(Backend):
-    """Vector kernels that reuse the columns of earlier seconds. `variant` names those in use."""
+class NativeRunner(Runner):
+    """Vector kernels in C. `variant` names those in use."""
 
     name = "native"
 
-    def __init__(self, model: Model, streams: int = 1, precision: str = "fp32") -> None:
-        super().__init__(model, streams, precision)
+    def __init__(self, model: AnyModel, precision: str = "fp32", states: int = 0) -> None:
+        super().__init__(model, precision)
+        plan = make_plan(model)
         self._library = load_kernels()
         self.variant, variant_number = choose_variant()
-        plan = make_plan(model)
         # C holds only addresses, so this list is what keeps the memory alive.
         self._buffers = [
             *map(_aligned_copy, plan.tables),
             _aligned_zeros(4 * plan.scratch_floats),
             _aligned_zeros(_POINTER_BYTES * plan.row_pointers),
             _aligned_zeros(_POINTER_BYTES * plan.row_pointers),
-            _aligned_zeros(4 * plan.state_floats * streams),
-            _aligned_zeros(4 * plan.state_floats),
+            _aligned_zeros(4 * max(plan.state_floats * states, 1)),
+            _aligned_zeros(4 * max(plan.state_floats, 1)),
         ]
         engine = Engine(*map(address_of, self._buffers), variant_number)
         self._engine = ctypes.byref(engine)
-        self._library.ecg_prepare(self._engine)
         self._programs = {
             part: (program, network.output_size())
             for program, (part, network) in enumerate(model.parts.items())
         }
 
+    def _forward(self, part: int, images: np.ndarray) -> np.ndarray:
+        program, size = self._programs[part]
+        results = np.empty((len(images), size), np.float32)
+        self._library.ecg_forward(
+            self._engine, program, len(images), address_of(images), address_of(results)
+        )
+        return results
+
+    def _release(self) -> None:
+        self._buffers.clear()
+
+
+class NativeBackend(Backend, NativeRunner):
+    """The same for streams, reusing the columns of earlier seconds."""
+
+    def __init__(self, model: Model, streams: int = 1, precision: str = "fp32") -> None:
+        super().__init__(model, streams, precision, states=streams)
+        self._library.ecg_prepare(self._engine)
         # Copying a batch in and out takes less time than asking for the addresses of new arrays.
         self._batch_streams = (ctypes.c_int64 * streams)()
         self._batch_ages = (ctypes.c_int64 * streams)()
@@ -71,17 +89,6 @@ class NativeBackend(Backend):
         self._seconds[:count] = seconds
         self._library.ecg_step(self._engine, count, *self._batch, self._clocks)
         return self._results[:count].copy()
-
-    def _forward(self, part: int, images: np.ndarray) -> np.ndarray:
-        program, size = self._programs[part]
-        results = np.empty((len(images), size), np.float32)
-        self._library.ecg_forward(
-            self._engine, program, len(images), address_of(images), address_of(results)
-        )
-        return results
-
-    def _release(self) -> None:
-        self._buffers.clear()
 
 
 def _aligned_zeros(size: int) -> np.ndarray:

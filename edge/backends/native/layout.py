@@ -82,24 +82,24 @@ class Program(NamedTuple):
 class Header(NamedTuple):
     """The model's settings, and the offsets that all programs share: `struct plan`."""
 
-    rate: int
-    window: int
-    hop: int
-    bins: int
-    phase: bool
-    levels: int
-    outputs: int
-    features: int
-    settling: int
-    parts: int
-    fusion: int
-    column: int
-    products: int
-    tail: int
-    image: int
-    newest_features: int
-    scores: int
-    state_size: int
+    rate: int = 0
+    window: int = 0
+    hop: int = 0
+    bins: int = 0
+    phase: bool = False
+    levels: int = 0
+    outputs: int = 0
+    features: int = 0
+    settling: int = 0
+    parts: int = 0
+    fusion: int = 0
+    column: int = 0
+    products: int = 0
+    tail: int = 0
+    image: int = 0
+    newest_features: int = 0
+    scores: int = 0
+    state_size: int = 0
 
 
 class Engine(ctypes.Structure):

@@ -4,8 +4,10 @@ from typing import List, NamedTuple, Tuple
 
 import numpy as np
 
+from edge.backends.base import ModelUnsupported
 from edge.backends.native.layout import LINE, PANEL, TILE, Kind, Op, round_up
-from edge.models.graph import Add, Conv, Dense, Layer, MaxPool, Network, Pool, Shape
+from edge.models.graph import Conv, Dense, Layer, MaxPool, Network, Pool
+from edge.models.joins import Add, Concat, Shape
 
 # The weight transform of Winograd's F(4,3) (Lavin and Gray, 2016). C applies the other two.
 _WINOGRAD = np.array([[6, 0, 0], [-4, -4, -4], [-4, 4, -4], [1, 2, 4], [1, -2, 4], [0, 0, 24]]) / 24
@@ -59,8 +61,12 @@ def lower(network: Network, weights: Weights) -> List[Node]:
             made = lowering.conv(layer, inputs[0], is_sole)
         elif isinstance(layer, Dense):
             made = lowering.dense(layer, inputs[0], shapes[sources[0]])
-        else:
+        elif isinstance(layer, (Add, Concat)):
             made = lowering.join(layer, inputs, [shapes[each][0] for each in sources])
+        else:
+            raise ModelUnsupported(
+                "The native back end runs no recurrent network. Choose another --backend."
+            )
         if made == inputs[0] and is_sole:
             makers[sources[0]] = -1  # the node now makes this layer's tensor in its place
         makers.append(made)

@@ -21,6 +21,7 @@ from edge.backends.native.packing import Weights, lower
 from edge.backends.native.reuse import Stage, find_stages, longest_delays
 from edge.dsp.stft import Stft
 from edge.models.graph import Network
+from edge.models.kinds import AnyModel
 from edge.models.model import Model
 
 _ZEROS = Place(0)
@@ -106,8 +107,8 @@ class _Assembler:
         return Place(arena.take(slots * size), size, mask=slots - 1)
 
 
-def make_plan(model: Model) -> Plan:
-    """Plan each part twice: for a forward pass, with no reuse, and for a step."""
+def make_plan(model: AnyModel) -> Plan:
+    """Plan each part for a forward pass, with no reuse, and in a rhythm model for a step too."""
     weights, scratch, state = Weights(), _Arena(), _Arena()
     lowered = [(network, lower(network, weights)) for network in model.parts.values()]
     ops = [node.op for _, nodes in lowered for node in nodes]
@@ -120,13 +121,31 @@ def make_plan(model: Model) -> Plan:
     for network, nodes in lowered:
         width = network.input_shape[-1]
         assembler.add(network, find_stages(nodes, width, width))
-    for network, nodes in lowered:
-        reads_features = model.trunk is not None and network is not model.trunk
-        new = 1 if reads_features else model.columns_per_second
-        assembler.add(network, find_stages(nodes, network.input_shape[-1], new))
+    header, stft_table = Header(column=column, products=products), np.zeros(1)
+    if isinstance(model, Model):
+        for network, nodes in lowered:
+            reads_features = model.trunk is not None and network is not model.trunk
+            new = 1 if reads_features else model.columns_per_second
+            assembler.add(network, find_stages(nodes, network.input_shape[-1], new))
+        header, stft_table = _for_streams(header, model, weights, state), _stft_table(model.stft)
+    packed = weights.joined()
+    if max(assembler.scratch_floats, state.size, packed.size) > _MOST_FLOATS:
+        raise BackendUnavailable(
+            f"The model {model.name} needs a buffer of over 8 GiB, which the native back end "
+            "cannot address. Choose another --backend."
+        )
+    records = (header, assembler.programs, assembler.ops, assembler.places)
+    return Plan(
+        tables=[*(np.array(record, np.int32) for record in records), packed, stft_table],
+        scratch_floats=assembler.scratch_floats,
+        row_pointers=max(map(_row_pointers, assembler.ops)),
+        state_floats=state.size,
+    )
 
+
+def _for_streams(header: Header, model: Model, weights: Weights, state: _Arena) -> Header:
     stft, context = model.stft, model.trunk.input_shape[-1] if model.trunk else 0
-    header = Header(
+    return header._replace(
         rate=model.rate,
         window=stft.window,
         hop=stft.hop,
@@ -136,28 +155,13 @@ def make_plan(model: Model) -> Plan:
         outputs=len(model.outputs),
         features=model.features,
         settling=-(-context // model.columns_per_second),
-        parts=len(lowered),
+        parts=len(model.parts),
         fusion=weights.add(model.fusion_table()),
-        column=column,
-        products=products,
         tail=state.take(stft.overlap),
         image=state.take(int(np.prod(stft.column_shape)) * model.columns_per_second),
         newest_features=state.take(model.features),
         scores=state.take(model.levels * model.window_seconds * len(model.outputs)),
         state_size=state.size,
-    )
-    packed = weights.joined()
-    if max(assembler.scratch_floats, state.size, packed.size) > _MOST_FLOATS:
-        raise BackendUnavailable(
-            f"The model {model.name} needs a buffer of over 8 GiB, which the native back end "
-            "cannot address. Choose another --backend."
-        )
-    records = (header, assembler.programs, assembler.ops, assembler.places)
-    return Plan(
-        tables=[*(np.array(record, np.int32) for record in records), packed, _stft_table(stft)],
-        scratch_floats=assembler.scratch_floats,
-        row_pointers=max(map(_row_pointers, assembler.ops)),
-        state_floats=state.size,
     )
 
 

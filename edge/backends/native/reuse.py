@@ -66,7 +66,7 @@ def _windows(node: Node, inputs: Sequence[Sequence[Use]]) -> List[Recipe]:
         return list(zip(*(columns[-width:] for columns in inputs)))
     padding = (None,) * node.margin
     padded, span = (*padding, *inputs[0], *padding), (node.op.taps - 1) * node.dilation + 1
-    starts = range(0, len(padded) - span + 1, node.stride)
+    starts = range(len(padded) % node.stride, len(padded) - span + 1, node.stride)
     return [padded[start : start + span : node.dilation] for start in starts]
 
 

@@ -1,12 +1,13 @@
 """The STFT, the networks and the fusion, all on the GPU."""
 
 import weakref
-from typing import Dict, Optional, Sequence, Tuple
+from typing import Any, Dict, List, Optional, Sequence, Tuple
 
 import numpy as np
 
-from edge.backends.base import Backend, BackendUnavailable
+from edge.backends.base import Backend, BackendUnavailable, Runner
 from edge.backends.tensorrt.compiler import cubin_for
+from edge.backends.tensorrt.networks import Networks
 from edge.backends.tensorrt.pipeline import Pipeline
 from edge.engines.cache import EnginesUnusable, load_engines
 from edge.engines.cuda import gpu_context
@@ -14,6 +15,7 @@ from edge.engines.plans import engine_key
 from edge.engines.platform import Platform, probe
 from edge.engines.tensorrt_api import PlanRefused
 from edge.errors import EdgeError
+from edge.models.kinds import AnyModel
 from edge.models.model import Model
 
 
@@ -27,7 +29,7 @@ def checked_platform(precision: Optional[str]) -> Tuple[Platform, str]:
     return platform, precision
 
 
-class TensorRtBackend(Backend):
+class TensorRtRunner(Runner):
     """Runs the installed engines, or `plans` that are still on trial. Any thread may call it.
 
     Raises EnginesUnusable when a build would mend matters.
@@ -38,26 +40,24 @@ class TensorRtBackend(Backend):
 
     def __init__(
         self,
-        model: Model,
-        streams: int = 1,
+        model: AnyModel,
         precision: Optional[str] = None,
         plans: Optional[Sequence[bytes]] = None,
     ) -> None:
-        super().__init__(model, streams, precision or "fp32")
-        platform, self.precision = checked_platform(precision)
-        key = engine_key(model, self.precision, platform)
+        super().__init__(model, precision or "fp32")
+        self._platform, self.precision = checked_platform(precision)
+        key = engine_key(model, self.precision, self._platform)
         chosen = load_engines(key) if plans is None else plans
         try:
-            cubin = cubin_for(platform)
             with gpu_context() as cuda:
-                self._pipeline = Pipeline(cuda, model, streams, chosen, cubin)
+                self._networks = Networks(cuda, model, chosen)
         except EdgeError as error:
             if isinstance(error, PlanRefused) and plans is None:
                 raise EnginesUnusable(key, f"do not load (TensorRT: {error.said})") from error
             raise BackendUnavailable(str(error)) from error
+        self._on_device: List[Any] = [self._networks]
         # This also runs for a back end that is never closed, before the interpreter comes apart.
-        self._free = weakref.finalize(self, _close, self._pipeline)
-        self._timed = False
+        self._free = weakref.finalize(self, _close, self._on_device)
         self._warm: Tuple[int, ...] = ()
 
     def time_forward(self, part: int, images: np.ndarray) -> float:
@@ -65,7 +65,37 @@ class TensorRtBackend(Backend):
         if self._closed or self._warm != (part, *images.shape):
             self.forward(part, images)  # TensorRT adapts to a new batch size in its first run
         with gpu_context():
-            return self._pipeline.forward(part, np.ascontiguousarray(images, np.float32))[1]
+            return self._networks.forward(part, np.ascontiguousarray(images, np.float32))[1]
+
+    def _forward(self, part: int, images: np.ndarray) -> np.ndarray:
+        self._warm = (part, *images.shape)
+        with gpu_context():
+            return self._networks.forward(part, images)[0]
+
+    def _release(self) -> None:
+        self._free()
+
+
+class TensorRtBackend(Backend, TensorRtRunner):
+    """The same for streams, with the STFT and the fusion on the GPU too."""
+
+    def __init__(
+        self,
+        model: Model,
+        streams: int = 1,
+        precision: Optional[str] = None,
+        plans: Optional[Sequence[bytes]] = None,
+    ) -> None:
+        super().__init__(model, streams, checked_platform(precision)[1], plans=plans)
+        try:
+            cubin = cubin_for(self._platform)
+            with gpu_context() as cuda:
+                self._pipeline = Pipeline(cuda, model, streams, self._networks, cubin)
+        except EdgeError as error:
+            self.close()
+            raise BackendUnavailable(str(error)) from error
+        self._on_device.append(self._pipeline)
+        self._timed = False
 
     def time_stages(self, streams: Sequence[int], seconds: np.ndarray) -> Dict[str, float]:
         """Take one `step`. Returns the device's seconds for copies, stft, networks and fusion."""
@@ -88,15 +118,8 @@ class TensorRtBackend(Backend):
             )
         return results
 
-    def _forward(self, part: int, images: np.ndarray) -> np.ndarray:
-        self._warm = (part, *images.shape)
-        with gpu_context():
-            return self._pipeline.forward(part, images)[0]
 
-    def _release(self) -> None:
-        self._free()
-
-
-def _close(pipeline: Pipeline) -> None:
+def _close(on_device: List[Any]) -> None:
     with gpu_context():
-        pipeline.close()
+        for each in reversed(on_device):
+            each.close()

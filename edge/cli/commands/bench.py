@@ -92,6 +92,8 @@ def _save(result: Result, out: Path) -> None:
     for form, name in _FILES.items():
         text = "".join(f"{printable(line)}\n" for line in _lines(result, form))
         write_atomically(out / name, text.encode("utf-8"))
+    if not result.section("scaling"):
+        return
     try:
         write_atomically(out / _PLOT, scaling_png(result))
     except EdgeError as error:

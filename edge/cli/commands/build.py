@@ -8,7 +8,7 @@ import click
 from edge.backends.tensorrt.backend import checked_platform
 from edge.cli.common import PRECISIONS, file_rate_option, model_option, tell
 from edge.cli.progress import StageProgress
-from edge.engines.scales import load_for_precision
+from edge.engines.scales import load_any_for_precision
 from edge.jobs.build import build_engines, reason_to_build
 from edge.jobs.gate import gate_lines, gate_signals
 from edge.outputs.plain import write_line
@@ -37,7 +37,7 @@ def build(
     any recordings that you give.
     """
     platform, precision = checked_platform(precision)
-    loaded = load_for_precision(model, precision)
+    loaded = load_any_for_precision(model, precision)
     if not (force or files):
         reason = reason_to_build(loaded, precision)
         if reason is None:

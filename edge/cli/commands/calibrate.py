@@ -13,8 +13,9 @@ from edge.engines.onnx_export import export_calibration_caches
 from edge.engines.ranges import METHODS
 from edge.jobs.calibrate import MOST_WINDOWS, calibrate_model, calibration_folder, save_calibration
 from edge.jobs.drift import drift_lines
-from edge.jobs.windows import recording_names, sampled_windows
-from edge.models.store import load_model, model_folder, save_model
+from edge.jobs.examples import sampled_examples
+from edge.jobs.windows import recording_names
+from edge.models.store import load_any_model, model_folder, save_model
 from edge.outputs.plain import write_line
 
 
@@ -44,11 +45,11 @@ def calibrate(
 
     A labelled folder, as for 'train', stands for those of its records that are not held out.
     """
-    loaded = load_model(model)
+    loaded = load_any_model(model)
     folder = calibration_folder(loaded, model_folder(model), out)
     with StageProgress() as progress:
         names = progress.track("reading", recording_names(files))
-        windows = sampled_windows(loaded, names, MOST_WINDOWS, rate, lead)
+        windows = sampled_examples(loaded, names, MOST_WINDOWS, rate, lead)
         calibrated, drift = calibrate_model(loaded, windows, method, progress.track)
     if out is not None:
         save_model(loaded, folder)

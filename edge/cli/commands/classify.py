@@ -1,74 +1,86 @@
 """`classify`."""
 
 import sys
-from typing import Any, Iterator, List, Optional, Sequence
+from contextlib import ExitStack
+from functools import partial
+from typing import Any, Callable, Dict, Iterator, List, Sequence
 
 import click
 
+from edge.analysis.analyser import Analyser
+from edge.backends.base import Runner
 from edge.cli.common import (
     analyser_options,
+    beats_option,
+    decimal_option,
     file_rate_option,
     json_option,
+    lead_option,
     open_analyser,
     report_error,
 )
+from edge.cli.leads import open_leads_model
 from edge.cli.outputs import open_outputs, output_options, take_output_options
 from edge.cli.progress import ReadingProgress
 from edge.errors import EdgeError
+from edge.jobs.leads import run_leads
 from edge.jobs.run import run_stream
+from edge.outputs.base import Output
 from edge.outputs.json_lines import JsonLines
 from edge.outputs.plain import PlainLines
 from edge.sources.files.folders import recordings_in
 from edge.sources.files.opening import open_recording
-
-_DECIMAL_MARKS = {"point": ".", "comma": ","}
+from edge.sources.files.twelve_leads import TwelveLeads
 
 
 @click.command()
 @click.argument("files", metavar="FILE...", nargs=-1, required=True)
 @file_rate_option
-@click.option(
-    "--lead",
-    metavar="NAME",
-    help="A channel's name or number. By default II or MLII, else I, else the first ECG.",
-)
-@click.option(
-    "--decimal",
-    type=click.Choice(list(_DECIMAL_MARKS)),
-    help="The decimal mark, for text that leaves it in doubt.",
-)
+@lead_option
+@decimal_option
 @click.option("--timeline", is_flag=True, help="Print every decision too.")
+@beats_option
 @output_options
 @analyser_options
 @json_option
-def classify(
-    files: Sequence[str],
-    rate: Optional[float],
-    lead: Optional[str],
-    decimal: Optional[str],
-    timeline: bool,
-    as_json: bool,
-    **options: Any,
-) -> None:
+def classify(files: Sequence[str], timeline: bool, as_json: bool, **options: Any) -> None:
     """Give the rhythm of each recording.
 
     FILE is WFDB, EDF, BDF, NumPy or text, a folder of them, or - for standard input.
     """
     view = JsonLines(timeline) if as_json else PlainLines(timeline)
-    outputs = open_outputs(view, take_output_options(options))
-    mark = _DECIMAL_MARKS.get(decimal or "")
+    reading = {name: options.pop(name) for name in ("rate", "decimal")}
     failures: List[str] = []
-    with outputs as output, open_analyser(**options) as analyser:
+    with ExitStack() as stack:
+        runner = open_leads_model(stack, options)
+        if runner is not None:
+            run: Callable[[str], None] = partial(_twelve_leads, runner, view, reading)
+        else:
+            reading["lead"] = options.pop("lead")
+            output = stack.enter_context(open_outputs(view, take_output_options(options)))
+            analyser = stack.enter_context(open_analyser(**options))
+            run = partial(_one_lead, analyser, output, reading, timeline)
         for name in _recordings(files, failures):
             try:
-                with open_recording(name, rate, lead, mark) as source:
-                    progress = ReadingProgress(output, source.share_read, timeline)
-                    with progress:
-                        run_stream(source, analyser, progress)
+                run(name)
             except EdgeError as error:
                 report_error(error)
                 failures.append(name)
     sys.exit(1 if failures else 0)
+
+
+def _one_lead(
+    analyser: Analyser, output: Output, reading: Dict[str, Any], timeline: bool, name: str
+) -> None:
+    with open_recording(name, **reading) as source:
+        progress = ReadingProgress(output, source.share_read, timeline)
+        with progress:
+            run_stream(source, analyser, progress)
+
+
+def _twelve_leads(runner: Runner, view: Output, reading: Dict[str, Any], name: str) -> None:
+    with TwelveLeads(name, **reading) as source:
+        run_leads(source, runner, view)
 
 
 def _recordings(files: Sequence[str], failures: List[str]) -> Iterator[str]:

@@ -4,7 +4,7 @@ from typing import Any
 
 import click
 
-from edge.cli.common import Number, analyser_options, json_option, open_analyser
+from edge.cli.common import Number, analyser_options, beats_option, json_option, open_analyser
 from edge.cli.live import choose_view, watch
 from edge.cli.outputs import open_outputs, output_options, take_output_options
 from edge.jobs.demo import SECONDS, demo_source
@@ -23,6 +23,7 @@ _PAGE_HINT = "For a live page in your browser: ecg-edge demo --web 127.0.0.1:808
     show_default=True,
     help="Stop after this much signal.",
 )
+@beats_option
 @output_options
 @analyser_options
 @json_option

@@ -2,16 +2,19 @@
 
 import json
 import sys
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, Dict, Iterator, List, Optional
 
 import click
 
 from edge.cli.common import analyser_options, file_rate_option, json_option, open_analyser
+from edge.cli.leads import open_leads_model
 from edge.cli.progress import StageProgress
-from edge.jobs.evaluate import evaluation_report, summarise_records
+from edge.jobs.evaluate import beats_report, evaluation_report, leads_report, summarise_records
 from edge.outputs.plain import write_line
 from edge.outputs.tables import aligned, figure
+from edge.sources.files.annotations import BEAT_CLASSES, annotated_records
 from edge.sources.files.labelled import SPLITS, labelled_records
 
 
@@ -26,24 +29,56 @@ def evaluate(data: Path, split: str, rate: Optional[float], as_json: bool, **ana
 
     FOLDER is laid out as for 'train'. Each record takes the same path as in 'classify'.
     """
-    records = labelled_records(data, split)
-    with open_analyser(**analysis) as analyser, StageProgress() as progress:
-        summaries = summarise_records(progress.track("classifying", records), analyser, rate)
-        report = evaluation_report(analyser, records, summaries)
+    with ExitStack() as stack:
+        report = _measure(stack, data, split, rate, analysis)
     if as_json:
         print(json.dumps({"type": "evaluation", "source": str(data), "split": split, **report}))
         return
-    write_line(
+    heading = (
         f"{report['model']} on {report['backend']} ({report['precision']}): "
-        f"{len(records):,} records of {data} (split: {split})",
-        sys.stdout,
+        f"{report['records']:,} records of {data} (split: {split})"
     )
+    for line in (heading, *(_label_lines if "scores" in report else _beat_lines)(report)):
+        write_line(line, sys.stdout)
+
+
+def _measure(
+    stack: ExitStack, data: Path, split: str, rate: Optional[float], analysis: Dict[str, Any]
+) -> Dict[str, Any]:
+    runner = open_leads_model(stack, analysis)
+    if runner is not None:
+        track = stack.enter_context(StageProgress()).track
+        return leads_report(runner, track("classifying", labelled_records(data, split)), rate)
+    analyser = stack.enter_context(open_analyser(**analysis))
+    track = stack.enter_context(StageProgress()).track
+    if analyser.beats is not None:
+        return beats_report(analyser, track("labelling", annotated_records(data, split)))
+    records = labelled_records(data, split)
+    summaries = summarise_records(track("classifying", records), analyser, rate)
+    return evaluation_report(analyser, records, summaries)
+
+
+def _beat_lines(report: Dict[str, Any]) -> Iterator[str]:
+    titles = [x for name in report["pooled"] for x in (f"{name} beats", "sensitivity", "precision")]
+    rows = [["record", *titles]]
+    for name, figures in (*report["by_record"].items(), ("pooled", report["pooled"])):
+        rows.append([name])
+        for each in figures.values():
+            rows[-1] += [
+                f"{each['beats']:,}",
+                figure(each["sensitivity"]),
+                figure(each["precision"]),
+            ]
+    matrix = [["true class, called:", *BEAT_CLASSES, "missed"]]
+    for name, counts in zip((*BEAT_CLASSES, "no beat"), report["confusion"]):
+        matrix.append([name, *map(str, counts)])
+    yield from ("", *aligned(rows), "", *aligned(matrix))
+
+
+def _label_lines(report: Dict[str, Any]) -> Iterator[str]:
     for name, scores in report["scores"].items():
-        heading = (
-            f"{name}: mean F1 {figure(scores['mean_f1'])}, accuracy {figure(scores['accuracy'])}"
-        )
-        for line in ("", heading, *aligned(_rows(scores))):
-            write_line(line, sys.stdout)
+        f1, accuracy = figure(scores["mean_f1"]), figure(scores["accuracy"])
+        yield from ("", f"{name}: mean F1 {f1}, accuracy {accuracy}", *aligned(_rows(scores)))
 
 
 def _rows(scores: Dict[str, Any]) -> Iterator[List[str]]:

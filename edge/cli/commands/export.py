@@ -7,7 +7,7 @@ import click
 
 from edge.cli.common import PRECISIONS, model_option
 from edge.engines.onnx_export import export_calibration_caches, export_graphs
-from edge.engines.scales import load_for_precision
+from edge.engines.scales import load_any_for_precision
 from edge.outputs.plain import write_line
 
 
@@ -18,11 +18,11 @@ from edge.outputs.plain import write_line
 @model_option
 @click.option("--precision", type=click.Choice(PRECISIONS), default="fp32", show_default=True)
 def export(out: Path, model: str, precision: str) -> None:
-    """Write a model as one ONNX graph per level, and one for its trunk if it has one.
+    """Write a model as one ONNX graph for each of its networks.
 
     With int8, each graph's scales are also written as a TensorRT calibration cache.
     """
-    loaded = load_for_precision(model, precision)
+    loaded = load_any_for_precision(model, precision)
     paths = export_graphs(loaded, precision, out)
     if precision == "int8":
         paths += export_calibration_caches(loaded, out)

@@ -7,7 +7,9 @@ from typing import Optional
 import click
 
 from edge.cli.common import json_option
-from edge.models.store import DEFAULT_MODEL, load_model, model_folder, shipped_models
+from edge.models.kinds import KINDS
+from edge.models.model import Model
+from edge.models.store import DEFAULT_MODEL, load_any_model, model_folder, shipped_models
 from edge.outputs.plain import write_line
 
 
@@ -17,8 +19,9 @@ from edge.outputs.plain import write_line
 def models(name: Optional[str], as_json: bool) -> None:
     """List the shipped models, or check one and show its card."""
     for each in [name] if name else shipped_models():
-        model = load_model(each)
+        model = load_any_model(each)
         weights = sum(network.weight_count() for network in model.parts.values())
+        kind, levels = KINDS[type(model)], model.levels if isinstance(model, Model) else None
         if as_json:
             fields = {
                 "type": "model",
@@ -28,14 +31,16 @@ def models(name: Optional[str], as_json: bool) -> None:
                 "description": model.description,
                 "classes": model.classes,
                 "rate": model.rate,
-                "levels": model.levels,
+                "kind": kind,
+                "levels": levels,
                 "weights": weights,
             }
             print(json.dumps(fields))
             continue
+        size = f"{levels} levels" if levels else kind
         lines = [
             f"{model.name}{' (default)' if each == DEFAULT_MODEL else ''}: {model.description}",
-            f"  {model.levels} levels, {weights:,} weights; {', '.join(model.classes)}",
+            f"  {size}, {weights:,} weights; {', '.join(model.classes)}",
         ]
         card = model_folder(each) / "CARD.md"
         if name and card.is_file():

@@ -5,7 +5,14 @@ from typing import Any, Optional, Sequence
 
 import click
 
-from edge.cli.common import POSITIVE, analyser_options, json_option, open_analyser, tell
+from edge.cli.common import (
+    POSITIVE,
+    analyser_options,
+    beats_option,
+    json_option,
+    open_analyser,
+    tell,
+)
 from edge.cli.live import choose_view, watch
 from edge.cli.outputs import open_outputs, output_options, take_output_options
 from edge.sources.boards.registry import BOARDS, board_names
@@ -40,6 +47,7 @@ def _known_board(context: click.Context, option: click.Parameter, name: Optional
 )
 @click.option("--invert", is_flag=True, help="Turn the signal upside down.")
 @click.option("--seconds", type=POSITIVE, help="Stop after this much signal.")
+@beats_option
 @output_options
 @analyser_options
 @json_option

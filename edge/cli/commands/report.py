@@ -1,36 +1,45 @@
 """`report`."""
 
-from contextlib import closing
+from contextlib import ExitStack, closing
+from functools import partial
 from pathlib import Path
-from typing import Any, Optional
+from typing import Any, Callable, Dict, Optional
 
 import click
 
+from edge.backends.base import Runner
 from edge.cli.common import (
     Number,
     analyser_options,
+    beats_option,
+    decimal_option,
     file_rate_option,
     json_option,
+    lead_option,
     open_analyser,
     tell,
 )
+from edge.cli.leads import open_leads_model
 from edge.cli.progress import ReadingProgress
 from edge.events import Event
-from edge.jobs.report import Targets, check_targets, write_report
+from edge.jobs.leads import run_leads
+from edge.jobs.report import Targets, check_targets, write_leads_report, write_report
 from edge.jobs.run import run_stream
+from edge.models.leads_model import LeadsModel
 from edge.outputs.base import Output
 from edge.outputs.json_lines import JsonLines
 from edge.outputs.plain import PlainLines
 from edge.outputs.report.findings import Findings
+from edge.outputs.report.leads import LeadFindings
 from edge.sources.files.opening import STANDARD_INPUT, open_recording
-
-_DECIMAL_MARKS = {"point": ".", "comma": ","}
+from edge.sources.files.recording import Recording
+from edge.sources.files.twelve_leads import TwelveLeads
 
 
 class _Both(Output):
     """Unlike a monitor's outputs, neither of these may fail without ending the run."""
 
-    def __init__(self, findings: Findings, view: Output) -> None:
+    def __init__(self, findings: Output, view: Output) -> None:
         self._outputs = (findings, view)
 
     def emit(self, source: str, event: Event) -> None:
@@ -57,7 +66,7 @@ def _file_name(context: Any, option: Any, name: Optional[str]) -> Optional[Path]
     "--annotations",
     metavar="FILE",
     callback=_file_name,
-    help="Write them as WFDB annotations too, named as in 100.rhy.",
+    help="Write them and any beats as WFDB annotations, named as in 100.rhy.",
 )
 @click.option("--force", is_flag=True, help="Replace files that exist.")
 @click.option(
@@ -69,26 +78,52 @@ def _file_name(context: Any, option: Any, name: Optional[str]) -> Optional[Path]
     help="How long a rhythm must last to be an episode.",
 )
 @file_rate_option
-@click.option("--lead", metavar="NAME", help="A channel's name or number, as for classify.")
-@click.option(
-    "--decimal", type=click.Choice(list(_DECIMAL_MARKS)), help="The decimal mark, if in doubt."
-)
+@lead_option
+@decimal_option
+@beats_option
 @analyser_options
 @json_option
-def report(file: str, out: Optional[Path], shortest: float, as_json: bool, **options: Any) -> None:
+def report(file: str, out: Optional[Path], force: bool, as_json: bool, **options: Any) -> None:
     """Write a recording's report as one HTML page.
 
     FILE is any recording that classify reads, or - for standard input.
     """
     name = "ecg" if file == STANDARD_INPUT else Path(file).absolute().stem
-    exports = {key: options.pop(key) for key in ("csv", "annotations", "force")}
-    targets = Targets(out or Path(f"{name}-report.html"), **exports)
-    reading = (options.pop("rate"), options.pop("lead"), _DECIMAL_MARKS.get(options.pop("decimal")))
+    page = out or Path(f"{name}-report.html")
+    targets = Targets(page, options["csv"], options["annotations"], force)
+    reading = {key: options.pop(key) for key in ("rate", "decimal")}
     view = JsonLines(timeline=False) if as_json else PlainLines(timeline=False)
-    with open_recording(file, *reading) as source, closing(Findings()) as findings:
-        check_targets(targets, file)
+    with ExitStack() as stack:
+        runner = open_leads_model(stack, options)
+        if runner is None:
+            _report_one_lead(
+                open_recording(file, lead=options["lead"], **reading), targets, view, options
+            )
+        else:
+            _report_twelve_leads(partial(TwelveLeads, file, **reading), targets, view, runner)
+    tell(f"Wrote {', '.join(map(str, targets.paths()))}.")
+
+
+def _report_one_lead(
+    source: Recording, targets: Targets, view: Output, options: Dict[str, Any]
+) -> None:
+    analysis = {key: options[key] for key in options.keys() - {"csv", "annotations", "lead"}}
+    shortest = analysis.pop("shortest")
+    with source, closing(Findings()) as findings:
+        check_targets(targets, source.name)
         progress = ReadingProgress(_Both(findings, view), source.share_read, timeline=False)
-        with open_analyser(**options) as analyser, progress:
+        with open_analyser(**analysis) as analyser, progress:
             run_stream(source, analyser, progress)
         write_report(findings, targets, shortest)
-    tell(f"Wrote {', '.join(map(str, targets.paths()))}.")
+
+
+def _report_twelve_leads(
+    open_record: Callable[[], TwelveLeads], targets: Targets, view: Output, runner: Runner
+) -> None:
+    assert isinstance(runner.model, LeadsModel)
+    findings = LeadFindings()
+    with open_record() as source:
+        check_targets(targets, source.name)
+        run_leads(source, runner, _Both(findings, view))
+    with open_record() as source:
+        write_leads_report(findings, source, runner.model, targets)

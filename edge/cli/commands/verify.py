@@ -2,12 +2,21 @@
 
 import json
 import sys
+from contextlib import ExitStack
 from typing import Any, Optional, Sequence
 
 import click
 
-from edge.cli.common import analyser_options, file_rate_option, json_option, open_analyser
+from edge.backends.base import Runner
+from edge.cli.common import (
+    analyser_options,
+    file_rate_option,
+    json_option,
+    open_analyser,
+    open_networks,
+)
 from edge.cli.progress import StageProgress
+from edge.engines.scales import load_any_for_precision
 from edge.errors import EdgeError
 from edge.jobs.gate import (
     STREAMS,
@@ -18,6 +27,7 @@ from edge.jobs.gate import (
     gate_signals,
     run_gate,
 )
+from edge.models.model import Model
 from edge.outputs.plain import write_line
 
 SCHEMA = 1
@@ -37,8 +47,16 @@ def verify(
     It runs on simulated signals and on any recordings that you give. The report names no file and
     holds no signal, so it can be pasted into a bug.
     """
-    with open_analyser(streams=STREAMS, **analysis) as analyser, StageProgress() as progress:
-        backend = analyser.backend
+    model = load_any_for_precision(analysis["model"], analysis["precision"])
+    with ExitStack() as stack:
+        if isinstance(model, Model):
+            backend: Runner = stack.enter_context(
+                open_analyser(streams=STREAMS, **analysis)
+            ).backend
+        else:
+            runner = open_networks(model, analysis["backend"], analysis["precision"])
+            backend = stack.enter_context(runner)
+        progress = stack.enter_context(StageProgress())
         signals = gate_signals(backend.model, files, rate, lead)
         agreements = run_gate(backend, signals, progress.report)
     facts, fault = circumstances(backend), gate_fault(agreements)

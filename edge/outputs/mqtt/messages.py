@@ -7,7 +7,7 @@ from datetime import datetime, timezone
 from typing import Any, Dict, NamedTuple, Optional, Set
 from urllib.parse import quote
 
-from edge.events import Alarm, Decision, Event, Start, Summary
+from edge.events import Alarm, Beat, Decision, Event, Start, Summary
 from edge.outputs.json_lines import SCHEMA, json_from_event
 
 # Ranks, which the disk stores. The highest is dropped first.
@@ -59,7 +59,7 @@ class Device:
         fields.update(device=self.name, id=f"{self._run}-{self._count}", time=_now())
         rank = ALARM if isinstance(event, Alarm) else NOTICE
         return Message(
-            DECISION if isinstance(event, Decision) else rank,
+            DECISION if isinstance(event, (Beat, Decision)) else rank,
             f"{self.root}/{topic_level(source)}/{fields['type']}",
             _encoded(fields),
         )

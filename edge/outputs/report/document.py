@@ -1,45 +1,35 @@
 """The report's one HTML page, in pieces, since thousands of strips need not fit in memory."""
 
 from collections import Counter
-from pathlib import Path
-from typing import Iterable, Iterator, Optional, Sequence
+from typing import Iterator, Optional, Sequence
 
 import numpy as np
 
-from edge.events import ALARMS, Channel
-from edge.outputs import wording
+from edge.events import ALARMS
+from edge.outputs.beat_counts import ECTOPIC
 from edge.outputs.report import charts, strips
 from edge.outputs.report.episodes import ALARM, RHYTHM, Episode, HeartRate, heart_rate_of, runs_of
 from edge.outputs.report.findings import AF_LABELS, NORMAL_LABELS, UNREADABLE, Findings
+from edge.outputs.report.frame import CLOSING, heading, notices, opening, table
 from edge.outputs.report.markup import duration, moment, name_of, percent, style_of, text
 
 _HOUR = 3600
 _NONE = "&ndash;"
-_CAUTION = (
-    "<strong>Not a medical device.</strong> A model made every label here, and no person has "
-    "checked them. Do not use this report to diagnose or to treat."
-)
 
 
 def page(
     findings: Findings, episodes: Sequence[Episode], shortest: float, maker: str
 ) -> Iterator[str]:
     """The whole page. `shortest` is the limit that found `episodes`, and `maker` signs it."""
-    style = Path(__file__).with_name("report.css").read_text("utf-8")
-    yield (
-        '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">'
-        '<meta name="viewport" content="width=device-width, initial-scale=1">'
-        '<meta http-equiv="Content-Security-Policy" '
-        "content=\"default-src 'none'; style-src 'unsafe-inline'\">"
-        f"<title>ECG report: {text(findings.source)}</title><style>{style}</style></head><body>\n"
-    )
-    yield _heading(findings, maker)
+    yield opening(findings.source)
+    yield heading(findings.source, findings.start, findings.summary, maker)
     yield _figures(findings, episodes)
     yield f"<h2>Heart rate and rhythm</h2>{charts.overview(findings)}\n"
     yield _totals(findings, episodes)
+    yield _beats(findings)
     if len(findings.seconds.rhythm) > _HOUR:
         yield _hours(findings)
-    yield _notices(findings)
+    yield notices(findings.notices)
     drawer = strips.Strips(findings)
     yield strips.definitions() + _normal_strip(findings, drawer)
     yield (
@@ -52,22 +42,7 @@ def page(
         yield _episode(number, episode, drawer.draw(episode))
     if not episodes:
         yield "<p>None.</p>"
-    yield "</body></html>\n"
-
-
-def _heading(findings: Findings, maker: str) -> str:
-    start = findings.start
-    facts = [
-        duration(int(findings.summary.seconds)) + (f" from {start.utc}" if start.utc else ""),
-        "" if start.channel.name == Channel.name else f"lead {start.channel.name}",
-        wording.describe_start(start),
-        maker,
-    ]
-    line = " &middot; ".join(text(fact) for fact in facts if fact)
-    return (
-        f"<header><p>ECG report</p><h1>{text(findings.source)}</h1><p>{line}</p></header>"
-        f'<p class="caution">{_CAUTION}</p>\n'
-    )
+    yield CLOSING
 
 
 def _figures(findings: Findings, episodes: Sequence[Episode]) -> str:
@@ -120,7 +95,7 @@ def _totals(findings: Findings, episodes: Sequence[Episode]) -> str:
             time = (duration(seconds), percent(seconds / findings.summary.seconds))
             rows.append((f"{name_of(name)} alarm", *time, _NONE, *listed(ALARM, name)))
     titles = ("", "Time", "Of the recording", "Heart rate", "Episodes", "Longest")
-    return _table(titles, rows) + _causes(findings)
+    return table(titles, rows) + _causes(findings)
 
 
 def _causes(findings: Findings) -> str:
@@ -133,6 +108,18 @@ def _causes(findings: Findings) -> str:
     return f'<p class="note">Why unreadable: {", ".join(causes)}.</p>\n' if causes else ""
 
 
+def _beats(findings: Findings) -> str:
+    counts, rows = findings.beat_counts, []
+    if not counts.total:
+        return ""
+    for label, name in ECTOPIC.items():
+        beats, *patterns = counts.of(label)
+        numbers = (f"{beats:,}", percent(beats / counts.total), *(f"{each:,}" for each in patterns))
+        rows.append((f"{name.capitalize()} ({label})", *numbers))
+    titles = ("", "Beats", f"Of all {counts.total:,}", "Couplets", "Runs", "Stretches of bigeminy")
+    return "<h2>Ectopic beats</h2>" + table(titles, rows)
+
+
 def _hours(findings: Findings) -> str:
     unreadable, rows = findings.is_any_of(UNREADABLE), []
     for start in range(0, len(unreadable), _HOUR):
@@ -140,15 +127,7 @@ def _hours(findings: Findings) -> str:
         rate = _rate(heart_rate_of(findings.seconds.heart_rate[hour]))
         burden = _share(findings.af_burden(hour))
         rows.append((moment(start), rate, burden, percent(unreadable[hour].mean())))
-    return "<h2>By the hour</h2>" + _table(("From", "Heart rate", "AF burden", "Unreadable"), rows)
-
-
-def _notices(findings: Findings) -> str:
-    lines = [f"{moment(each.t)}&ensp;{text(each.message)}" for each in findings.notices]
-    if findings.notices_left_out:
-        lines.append(f"And {findings.notices_left_out:,} more.")
-    items = "".join(f"<li>{line}</li>" for line in lines)
-    return items and f'<h2>Notes</h2><ul class="note">{items}</ul>\n'
+    return "<h2>By the hour</h2>" + table(("From", "Heart rate", "AF burden", "Unreadable"), rows)
 
 
 def _normal_strip(findings: Findings, drawer: strips.Strips) -> str:
@@ -177,12 +156,6 @@ def _episode(number: int, episode: Episode, strip: str) -> str:
         f"<figcaption><b>{number}. {name_of(episode.label)}{' alarm' * is_alarm}</b> "
         f"{' &middot; '.join(filter(None, facts))}</figcaption>{strip}</figure>\n"
     )
-
-
-def _table(titles: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
-    head = "".join(f"<th>{title}</th>" for title in titles)
-    body = "".join(f"<tr><th>{name}<td>{'<td>'.join(cells)}</tr>" for name, *cells in rows)
-    return f"<table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>\n"
 
 
 def _rate(rate: Optional[HeartRate]) -> str:

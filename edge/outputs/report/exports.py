@@ -66,6 +66,9 @@ def annotations_from_episodes(findings: Findings, episodes: Sequence[Episode]) -
     rate = findings.start.rate
     last = round(findings.summary.seconds * rate) - 1
     annotations = [*_rhythm_changes(findings, episodes), *_alarm_marks(episodes)]
+    annotations += [
+        (t, chr(code), "") for t, code in zip(findings.beat_times, findings.beat_labels)
+    ]
     # Readers take a comment on sample 0 for a definition, and drop it.
     placed = [
         (min(max(round(t * rate), int(symbol == '"')), last), symbol, note)

@@ -1,4 +1,4 @@
-"""What a report is made from, gathered from one stream's events in eight bytes a second."""
+"""What a report is made from, gathered from one stream's events in a few bytes a second."""
 
 import math
 from array import array
@@ -6,8 +6,9 @@ from typing import Dict, List, NamedTuple, Optional, Tuple, Union
 
 import numpy as np
 
-from edge.events import Alarm, Decision, Event, Gap, Samples, Start, Status, Summary
+from edge.events import Alarm, Beat, Decision, Event, Gap, Samples, Start, Status, Summary
 from edge.outputs.base import Output
+from edge.outputs.beat_counts import BeatCounts
 from edge.outputs.report.spool import Spool
 
 UNREADABLE = "unreadable"  # stands for `noisy` and for no verdict alike
@@ -34,6 +35,22 @@ class Seconds(NamedTuple):
     heart_rate: np.ndarray
 
 
+class Notices:
+    """The first few gaps and statuses, and a count of the rest."""
+
+    def __init__(self) -> None:
+        self.kept: List[Union[Gap, Status]] = []
+        self.left_out = 0
+
+    def take(self, event: Event) -> None:
+        """Other events are passed over."""
+        if isinstance(event, (Gap, Status)):
+            if len(self.kept) < _MOST_NOTICES:
+                self.kept.append(event)
+            else:
+                self.left_out += 1
+
+
 class Findings(Output):
     """Takes one stream. Its attributes are complete once the summary has come."""
 
@@ -47,8 +64,9 @@ class Findings(Output):
         self.rhythms: List[str] = [UNREADABLE]  # then the model's classes, in its order
         self.reasons: List[Optional[str]] = [None]
         self.alarms: List[AlarmSpan] = []
-        self.notices: List[Union[Gap, Status]] = []
-        self.notices_left_out = 0
+        self.notices = Notices()
+        self.beat_times, self.beat_labels = array("d"), bytearray()
+        self.beat_counts = BeatCounts()
         self._columns: Tuple[array, ...] = (array("H"), array("B"), array("B"), array("f"))
         self._ringing: Dict[str, Alarm] = {}
 
@@ -60,6 +78,10 @@ class Findings(Output):
             self.signal.add(event.values)
         elif isinstance(event, Decision):
             self._take_decision(event)
+        elif isinstance(event, Beat):
+            self.beat_times.append(event.t)
+            self.beat_labels += event.label.encode()
+            self.beat_counts.add(event)
         elif isinstance(event, Alarm):
             self._end_alarm(event.name, event.since)
             if event.active:
@@ -69,11 +91,8 @@ class Findings(Output):
                 self._end_alarm(name, event.seconds)
             self.summary = event
             self.seconds = Seconds(*(np.array(column) for column in self._columns))
-        elif isinstance(event, (Gap, Status)):
-            if len(self.notices) < _MOST_NOTICES:
-                self.notices.append(event)
-            else:
-                self.notices_left_out += 1
+        else:
+            self.notices.take(event)
 
     def close(self) -> None:
         """Forget the signal."""

@@ -1,7 +1,8 @@
 """An episode's strip as SVG: 7 s at 25 mm/s, over the 42 s around it. A unit is 0.1 mm."""
 
 import math
-from typing import Callable, List, NamedTuple, Optional
+from bisect import bisect_left
+from typing import List, NamedTuple, Optional, Tuple
 
 import numpy as np
 
@@ -34,9 +35,6 @@ class Band(NamedTuple):
         return round(WIDTH * min(max((t - self.start) / self.seconds, 0), 1))
 
 
-Layer = Callable[[Band, Episode], str]
-
-
 def definitions() -> str:
     """The grid that every strip refers to."""
     paths = []
@@ -54,12 +52,17 @@ def _extent(band: Band, episode: Episode) -> str:
     return f'<rect class="extent" x="{left}" y="{band.top}" width="{right - left}" height="8"/>'
 
 
-def _trace(band: Band, episode: Episode) -> str:
+def _trace(band: Band) -> str:
     half = band.height / 2
     return f'<path class="trace" d="{outline(band.top + half - band.points.clip(-half, half))}"/>'
 
 
-LAYERS: List[Layer] = [_extent, _trace]  # drawn in this order, on the strip and on its context
+def _marks(band: Band, beats: List[Tuple[float, str]], top: int) -> str:
+    return "".join(
+        f'<text class="beat {label}" x="{band.x(t)}" y="{band.top + top}">{label}</text>'
+        for t, label in beats
+        if band.start < t < band.start + band.seconds
+    )
 
 
 class Strips:
@@ -67,6 +70,7 @@ class Strips:
 
     def __init__(self, findings: Findings) -> None:
         self._signal = findings.signal
+        self._beat_times, self._beat_labels = findings.beat_times, findings.beat_labels
         self._length = findings.summary.seconds
         self._millivolts = millivolts_per(findings.start.channel.unit)
         readable = np.flatnonzero(~findings.is_any_of(UNREADABLE))
@@ -93,7 +97,11 @@ class Strips:
         strip = Band(start, SECONDS, (points - middle) * gain, 0, _HEIGHT)
         reduced = (around - middle) * gain * _CONTEXT_HEIGHT / _HEIGHT
         context = Band(context_start, CONTEXT_SECONDS, reduced, _HEIGHT + _CAPTION, _CONTEXT_HEIGHT)
-        return _picture(strip, context, episode, self._describe(gain, usual))
+        return _picture(strip, context, episode, self._beats(context), self._describe(gain, usual))
+
+    def _beats(self, band: Band) -> List[Tuple[float, str]]:
+        within = (bisect_left(self._beat_times, band.start + x) for x in (0, band.seconds))
+        return [(self._beat_times[at], chr(self._beat_labels[at])) for at in range(*within)]
 
     def _within(self, start: int, seconds: int) -> int:
         return max(0, min(start, math.ceil(self._length) - seconds))
@@ -128,7 +136,9 @@ class Strips:
         return "uncalibrated" if gain == usual else f"uncalibrated, 1/{usual / gain:.0f} size"
 
 
-def _picture(strip: Band, context: Band, episode: Episode, gain: str) -> str:
+def _picture(
+    strip: Band, context: Band, episode: Episode, beats: List[Tuple[float, str]], gain: str
+) -> str:
     left, right = context.x(strip.start), context.x(strip.start + strip.seconds)
     caption = _HEIGHT + 27
     return "".join(
@@ -137,7 +147,9 @@ def _picture(strip: Band, context: Band, episode: Episode, gain: str) -> str:
             f'aria-label="The ECG from {moment(strip.start)}"><use href="#grid"/>',
             f'<rect class="window" x="{left}" y="{context.top}" width="{right - left}" ',
             f'height="{context.height}"/>',
-            *(layer(band, episode) for band in (strip, context) for layer in LAYERS),
+            *(_extent(band, episode) + _trace(band) for band in (strip, context)),
+            _marks(strip, beats, top=32),
+            _marks(context, [beat for beat in beats if beat[1] != "N"], top=_CONTEXT_HEIGHT + 14),
             f'<text y="{caption}">{moment(strip.start)}</text>',
             f'<text class="end" x="{WIDTH}" y="{caption}">25 mm/s, {gain}</text></svg>',
         ]

@@ -35,6 +35,8 @@ def news_of(stream: Stream, after: int, now: float) -> Dict[str, Any]:
             "data": _text(b"".join(stream.trace.pieces.after(after))),
         },
         "columns": [_columns(columns) for columns in stream.columns.after(after)],
+        "beats": stream.beats.after(after),
+        "beatCounts": stream.beat_counts.describe() if stream.beat_counts.total else "",
         "classes": stream.classes,
         "timeline": timeline,
         "decision": _decision(stream.decision) if timeline and stream.decision else None,

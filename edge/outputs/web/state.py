@@ -9,7 +9,19 @@ from typing import Any, Deque, Dict, List, NamedTuple, Optional, Tuple, Union
 
 import numpy as np
 
-from edge.events import NO_VF_ALARM, Alarm, Decision, Event, Gap, Samples, Start, Status, Summary
+from edge.events import (
+    NO_VF_ALARM,
+    Alarm,
+    Beat,
+    Decision,
+    Event,
+    Gap,
+    Samples,
+    Start,
+    Status,
+    Summary,
+)
+from edge.outputs.beat_counts import BeatCounts
 from edge.outputs.display import Thinner
 from edge.outputs.web.columns import Columns
 
@@ -20,6 +32,7 @@ TRACE_SECONDS = 12
 SPECTROGRAM_SECONDS = 32
 TIMELINE_SECONDS = 3600
 NOTICES = 20
+_BEATS_MARKED = 5 * TRACE_SECONDS
 _BEATS_REMEMBERED = 15
 
 
@@ -94,6 +107,8 @@ class Stream:
         self.columns = Recent(SPECTROGRAM_SECONDS)
         self.timeline = Recent(TIMELINE_SECONDS)
         self.notices = Recent(NOTICES)
+        self.beats = Recent(_BEATS_MARKED)
+        self.beat_counts = BeatCounts()
         self.decision: Optional[Decision] = None
         self.classes: List[str] = []
         self.alarms: Dict[str, Alarm] = {}
@@ -117,13 +132,10 @@ class Stream:
         elif isinstance(event, Columns):
             self.columns.add(stamp, event)
         elif isinstance(event, Decision):
-            self.decision = event
-            self.classes = self.classes or list(event.probabilities or ())
-            self.latency = now - self.heard
-            self.labels[event.label] += 1
-            if event.beats and event.reason is None:
-                self.trace.note_beat()
-            self.timeline.add(stamp, (event.t, event.label, event.heart_rate))
+            self._take_decision(stamp, event, now)
+        elif isinstance(event, Beat):
+            self.beats.add(stamp, (event.t, event.label))
+            self.beat_counts.add(event)
         elif isinstance(event, Alarm):
             self.notices.add(stamp, event)
             if event.active:
@@ -138,3 +150,12 @@ class Stream:
             self.gaps += isinstance(event, Gap)
         elif isinstance(event, Summary):
             self.ended = True
+
+    def _take_decision(self, stamp: int, decision: Decision, now: float) -> None:
+        self.decision = decision
+        self.classes = self.classes or list(decision.probabilities or ())
+        self.latency = now - self.heard
+        self.labels[decision.label] += 1
+        if decision.beats and decision.reason is None:
+            self.trace.note_beat()
+        self.timeline.add(stamp, (decision.t, decision.label, decision.heart_rate))

@@ -22,7 +22,7 @@ from edge.sources.files.timed import Rows, TimedRecording, plain_rows
 _BDF_MAGIC = b"\xffBIOSEMI"
 _BLOCK = 256  # bytes of header for the file, and for each signal
 # Where each field lies among a signal's 256 bytes. The header gives it for all signals in a row.
-_LABEL, _SAMPLES = (0, 16), (216, 8)
+_LABEL, _UNIT, _SAMPLES = (0, 16), (96, 8), (216, 8)
 _RANGES = ((104, 8), (112, 8), (120, 8), (128, 8))  # physical and digital, minimum and maximum
 _ONSET = re.compile(rb"([-+]\d{1,20}(?:\.\d{0,20})?)\x14")
 _BYTES_AT_ONCE = 1 << 19
@@ -65,6 +65,7 @@ class EdfFile(TimedRecording):
         if self._record_bytes > _LARGEST_RECORD:
             raise self._damaged("record size")
         self._per_record = counts[self._channel]
+        self.unit = self._field(*_UNIT)[self._channel].decode("latin-1").strip(" \0") or None
         self._duration = self._number(header[244:252], "record duration", lowest=1e-9)
         self._read_signal(header, request)
         if header[193:197].upper() == b"DF+D":

@@ -1,15 +1,16 @@
 """A folder of labelled records, laid out as CinC 2017 is.
 
 `REFERENCE.csv` has one `record,label` row per record. `TEST`, if present, names one held-out record
-per line.
+per line. With no `REFERENCE.csv`, the labels may stand in the headers, as in CPSC 2018.
 """
 
 from pathlib import Path
-from typing import Dict, Iterator, List, NamedTuple, Set, Tuple
+from typing import Dict, Iterator, List, NamedTuple, Sequence, Set, Tuple
 
 from edge.errors import EdgeError
 from edge.sources.files.cells import trimmed
 from edge.sources.files.decoding import read_lines
+from edge.sources.files.diagnoses import diagnoses_in
 from edge.sources.files.layout import split_line
 
 SPLITS = ("test", "train", "all")
@@ -30,9 +31,12 @@ class LabelledRecord(NamedTuple):
 def labelled_records(folder: Path, split: str) -> List[LabelledRecord]:
     """The records of the `test` split, of the rest (`train`), or `all` of them."""
     reference = folder / "REFERENCE.csv"
-    if not reference.is_file():
+    if reference.is_file():
+        records = _read_reference(reference)
+    else:
+        records = [LabelledRecord(folder / name, x) for name, x in diagnoses_in(folder).items()]
+    if not records:
         raise EdgeError(f"{folder} has no REFERENCE.csv. Add one, with a record,label row each.")
-    records = _read_reference(reference)
     held_out = _read_test_list(folder / "TEST", {record.path for record in records})
     chosen = [
         record
@@ -45,6 +49,14 @@ def labelled_records(folder: Path, split: str) -> List[LabelledRecord]:
             "List the held-out records in a file named TEST, or use --split all."
         )
     return chosen
+
+
+def classes_of(records: Sequence[LabelledRecord]) -> Tuple[str, ...]:
+    """The classes to train for."""
+    labels = {record.label for record in records}
+    if len(labels) < 2:
+        raise EdgeError("The training records all have one label. Add records of another class.")
+    return (*(label for label in RHYTHMS if label in labels), *sorted(labels - set(RHYTHMS)))
 
 
 def _read_reference(path: Path) -> List[LabelledRecord]:

@@ -14,6 +14,10 @@ _FILLERS = frozenset(("ecg", "ekg", "lead", "ableitung", "mv", "uv", "\u03bcv", 
 _MOST_LISTED = 16
 
 
+class NoSuchLead(EdgeError):
+    """A file lacks the lead that was asked for."""
+
+
 def check_channel_count(count: int, path: object) -> None:
     """Refuse a file with more channels than the limit."""
     if count > CHANNEL_LIMIT:
@@ -76,7 +80,7 @@ def no_lead(path: str, wanted: Optional[str], choices: Sequence[str]) -> EdgeErr
     listing = ", ".join(choices[:_MOST_LISTED]) + ", ..." * (len(choices) > _MOST_LISTED)
     if wanted is None:
         return EdgeError(f"No channel of {path} is named as an ECG. Give --lead one of: {listing}.")
-    return EdgeError(f"{path} has no lead {wanted!r}. Give --lead one of: {listing}.")
+    return NoSuchLead(f"{path} has no lead {wanted!r}. Give --lead one of: {listing}.")
 
 
 def _words(name: str) -> List[str]:

@@ -69,9 +69,11 @@ def open_recording(
         return recording
 
 
-def read_whole(path: Path, rate: Optional[float] = None) -> Tuple[np.ndarray, float]:
+def read_whole(
+    path: Path, rate: Optional[float] = None, lead: Optional[str] = None
+) -> Tuple[np.ndarray, float]:
     """A short recording's samples and rate."""
-    with open_recording(str(path), rate) as source:
+    with open_recording(str(path), rate, lead) as source:
         pieces = [event.values for event in source.events() if isinstance(event, Samples)]
         return np.concatenate([np.empty(0), *pieces]), source.rate
 

@@ -32,6 +32,8 @@ def same_rate(one: float, other: float) -> bool:
 class Recording(Source):
     """One lead of a file, in the file's own unit. It is read once, in pieces."""
 
+    names_its_leads = True  # if not, its only channel answers to any name
+
     def __init__(self, name: str) -> None:
         self.name = name
         self._notices: List[Status] = []

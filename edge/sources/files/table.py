@@ -26,6 +26,7 @@ class Table(TimedRecording):
 
     def _choose_lead(self, columns: Sequence[Candidate], request: Request) -> List[int]:
         """Choose the ECG's column, and return those that could keep the time."""
+        self.names_its_leads = any(column.name for column in columns)
         lead = choose_column(self.name, columns, request.lead)
         self._wanted = [lead]
         if len(signal_columns(columns)) > 1:

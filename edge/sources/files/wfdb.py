@@ -4,7 +4,7 @@ import tempfile
 import warnings
 from functools import lru_cache
 from pathlib import Path
-from typing import Any, Iterator, Optional
+from typing import Any, Iterator, NamedTuple, Optional
 
 import numpy as np
 
@@ -38,12 +38,30 @@ def find_header(path: Path) -> Optional[Path]:
 
 
 @lru_cache(maxsize=1)
-def _package() -> Any:
+def wfdb_package() -> Any:
+    """The `wfdb` package, which is slow to import."""
     # On Python 3.6, wfdb and what it imports warn about their own source and build.
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         import wfdb
     return wfdb
+
+
+class _SignalFile(NamedTuple):
+    path: Path
+    changed: int
+    header: str
+    smooth: bool
+
+
+@lru_cache(maxsize=1)  # the package is slow to open a record, and twelve leads share each piece
+def _decoded(file: _SignalFile, start: int, end: int) -> Any:
+    # It opens a record only by name, so it gets a tidy header and a link to the data.
+    with tempfile.TemporaryDirectory(prefix="ecg-edge-") as folder, np.errstate(all="ignore"):
+        Path(folder, "record.hea").write_text(file.header)
+        Path(folder, "record.dat").symlink_to(file.path)
+        part = wfdb_package().rdrecord(f"{folder}/record", start, end, smooth_frames=file.smooth)
+    return part.p_signal.T if file.smooth else part.e_p_signal
 
 
 class WfdbRecord(Recording):
@@ -59,6 +77,7 @@ class WfdbRecord(Recording):
             raise EdgeError(f"{name} has no segment with a signal in it. Give another record.")
         self._channel = choose_lead([signal.name for signal in signals], request.lead, name)
         self._lead = signals[self._channel]
+        self.unit = self._lead.unit
         if len(signals) > 1:
             self._announce_lead(f"lead {self._lead.name}")
         self._set_rate(header.rate * self._lead.per_frame, request.rate)
@@ -127,26 +146,21 @@ class WfdbRecord(Recording):
         sharing = [each for each in header.signals if each.file == signal.file]
         channel = sum(each.file == signal.file for each in header.signals[:channel])
         step = max(_PIECE // sum(each.per_frame for each in sharing), 1)
-        # The package opens a record only by name, so it gets a tidy header and a link to the data.
-        with reading(self.name), tempfile.TemporaryDirectory(prefix="ecg-edge-") as folder:
-            lines = [f"record {len(sharing)} {header.rate:f} {frames}"]
-            lines += [f"record.dat {each.description} s{i}" for i, each in enumerate(sharing)]
-            Path(folder, "record.hea").write_text("\n".join(lines) + "\n")
-            Path(folder, "record.dat").symlink_to(self._signal_file(header, signal).absolute())
-            for start in range(0, frames, step):
-                end = min(start + step, frames)
-                yield from self._samples(self._decode(f"{folder}/record", channel, start, end))
+        lines = [f"record {len(sharing)} {header.rate:f} {frames}"]
+        lines += [f"record.dat {each.description} s{i}" for i, each in enumerate(sharing)]
+        # Smoothing would average a signal that has several samples a frame down to one.
+        smooth = self._lead.per_frame == 1
+        with reading(self.name):
+            path = self._signal_file(header, signal).absolute()
+            file = _SignalFile(path, path.stat().st_ctime_ns, "\n".join(lines) + "\n", smooth)
+        for start in range(0, frames, step):
+            yield from self._samples(self._decode(file, channel, start, min(start + step, frames)))
         if frames < header.length:
             yield self._cut_off(frames * signal.per_frame, header.length * signal.per_frame)
 
-    def _decode(self, record: str, channel: int, start: int, end: int) -> np.ndarray:
-        wfdb = _package()
-        # Smoothing would average a signal that has several samples a frame down to one.
-        smooth = self._lead.per_frame == 1
+    def _decode(self, file: _SignalFile, channel: int, start: int, end: int) -> np.ndarray:
         try:
-            with np.errstate(all="ignore"):
-                part = wfdb.rdrecord(record, start, end, [channel], smooth_frames=smooth)
-            return np.asarray(part.p_signal[:, 0] if smooth else part.e_p_signal[0], float)
+            return np.array(_decoded(file, start, end)[channel], float)
         except Exception as error:  # wfdb reports a bad file with any exception, even the base one
             cause = " ".join(str(getattr(error, "strerror", None) or error).split())
             raise EdgeError(

@@ -23,7 +23,7 @@ _RECORD = re.compile(
 _SIGNAL = re.compile(
     r"(?P<file>[^\s\0]+) (?P<storage>(?P<format>\d{1,3})(?:x(?P<per_frame>[1-9]\d{0,3}))?"
     r"(?::\d{1,6})?(?:\+(?P<offset>\d{1,12}))?)"
-    rf"(?: (?P<gain>-?{_REAL})(?:\((?P<baseline>-?\d{{1,10}})\))?(?:/\S*)?"
+    rf"(?: (?P<gain>-?{_REAL})(?:\((?P<baseline>-?\d{{1,10}})\))?(?:/(?P<unit>\S*))?"
     r"(?: \d+(?: (?P<zero>-?\d{1,10})(?: -?\d+(?: -?\d+(?: \d+)?)?)?)?)?"
     r"(?: (?P<name>[^-\d].*|(?<=\d ).+))?)?",
     re.ASCII | re.IGNORECASE,
@@ -40,6 +40,7 @@ class Signal(NamedTuple):
     offset: int
     description: str  # the line's fields from the format to the zero, as the package reads them
     name: str
+    unit: Optional[str]  # None where a gain of 0 says that the signal is uncalibrated
 
 
 class Header(NamedTuple):
@@ -98,6 +99,7 @@ def _signal(number: int, fields: Match[str]) -> Signal:
         int(fields["offset"] or 0),
         f"{fields['storage'].lower()} {gain!r}({baseline})/mV 0 0 0 0 0",
         fields["name"] or f"ECG{number}",
+        (fields["unit"] or "mV") if gain else None,
     )
 
 

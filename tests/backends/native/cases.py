@@ -7,7 +7,8 @@ import numpy as np
 
 from edge.backends.reference import ReferenceBackend
 from edge.dsp.stft import Stft
-from edge.models.graph import Add, Builder, Concat, Conv, Dense, MaxPool, MeanPool, Network
+from edge.models.graph import Builder, Conv, Dense, MaxPool, MeanPool, Network
+from edge.models.joins import Add, Concat
 from edge.models.model import level_input_shape
 from tests.models_for_tests import random_layer, random_model, random_trunk_model
 
@@ -62,6 +63,12 @@ def branching_model():
 MODELS = {
     "trunk": random_trunk_model(levels=4, maps=20),
     "branches": branching_model(),
+    "columns-left-over": model_of(
+        [conv(4, 3, 3), pool(1, 2), conv(4, 1, 3), pool(2, 2)],
+        rate=210,
+        stft=Stft(30, 30, 4),
+        levels=3,
+    ),
     "phase": model_of([conv(4, 1, 3), pool(1)], rate=200, stft=Stft(40, 2, 13, True), levels=1),
     "paper": random_model(),
     "paper-three-levels": random_model(levels=3),

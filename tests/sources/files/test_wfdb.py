@@ -99,7 +99,7 @@ def test_a_rate_that_contradicts_the_header_is_told(tmp_path):
 )
 def test_real_records_equal_the_package(public_data, data_set, record, channel):
     path = public_data(data_set) / record
-    expected = wfdb._package().rdrecord(str(path)).p_signal[:, channel]
+    expected = wfdb.wfdb_package().rdrecord(str(path)).p_signal[:, channel]
     np.testing.assert_array_equal(read_whole(path)[0], expected)
 
 

@@ -21,6 +21,7 @@ export class Signal {
     this.missing = 0;
     this.gain = null; // small squares per unit
     this.middle = 0;
+    this.beats = []; // each is [time, label]
     this.beatHeight = 0; // when there last were beats, in the samples' unit
   }
 
@@ -49,6 +50,11 @@ export class Signal {
       }
       this.points[this.count++ % this.points.length] = point;
     }
+  }
+
+  addBeats(beats) {
+    const oldest = this.count / this.rate - KEPT_SECONDS;
+    this.beats = [...this.beats, ...beats].filter(([t]) => t > oldest);
   }
 
   /** Fit a height of `squares`. The gain rises only while `beating`: a flat line must look flat. */

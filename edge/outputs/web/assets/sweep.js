@@ -1,10 +1,11 @@
 // The trace, written from left to right over its own past, on squares of 0.04 and 0.2 s.
 
-import { INK, surfaceOf } from "./look.js";
+import { INK, surfaceOf, write } from "./look.js";
 
 const SQUARES_A_SECOND = 25;
 const PIXELS_A_SECOND = 130; // roughly, since the width holds whole seconds
 const ERASED_SECONDS = 0.2;
+const BEAT_COLOURS = { V: "#ff6b6b", S: "#ffd166", F: "#ffd166" };
 const CATCH_UP = 0.3; // seconds: a little longer than the news takes, so the pen never rests
 
 export class Sweep {
@@ -14,7 +15,7 @@ export class Sweep {
     this.cursor = 0; // the point that the pen has reached
     this.speed = 0;
     this.grid = document.createElement("canvas");
-    this.layers = [drawTrace]; // each is called with the pen, the view and the signal
+    this.layers = [drawTrace, drawBeats]; // each is called with the pen, the view and the signal
   }
 
   get seconds() {
@@ -97,5 +98,13 @@ function drawTrace(pen, view, signal) {
     pen.arc(lastX, lastY, 3, 0, 2 * Math.PI);
     pen.fillStyle = "#fff";
     pen.fill();
+  }
+}
+
+function drawBeats(pen, view, signal) {
+  for (const [t, label] of signal.beats) {
+    if (t < view.start || t > view.end) continue;
+    pen.font = `${label in BEAT_COLOURS ? "bold 15" : "11"}px system-ui, sans-serif`;
+    write(pen, label, view.x(t) + 9, 34, "left", BEAT_COLOURS[label]);
   }
 }

@@ -57,6 +57,8 @@ export class Tile {
     this.ended = stream.ended;
     this.say(".caveat", stream.caveat);
     this.signal.add(new Float64Array(bytesOf(stream.trace.data).buffer), stream.trace.count);
+    this.signal.addBeats(stream.beats);
+    this.say(".beats", stream.beatCounts);
     this.signal.beatHeight = stream.trace.beatHeight;
     this.spectrogram.add(stream.columns);
     addNotices(this.part(".log"), stream.notices);

@@ -1,0 +1,59 @@
+"""What no annotated recording offers: hours of no ECG, and clean changes of rhythm."""
+
+from typing import Any, Dict, Iterable, Mapping, Sequence
+
+import numpy as np
+
+from benchmarks.accuracy.playing import Played
+from benchmarks.accuracy.records import NOISE_RATE
+from edge.analysis.analyser import Analyser
+from edge.sources.simulator.faults import FAULTS, simulate_fault
+from edge.sources.simulator.heart import simulate
+
+_RATE = 250
+_STREAMS, _SECONDS = 12, 300  # an hour, in streams that each start cold
+_BEFORE, _AFTER = 60, 60  # seconds around a change
+_HELD = 10  # seconds that the new label must last
+
+
+def score_no_ecg(
+    analyser: Analyser, noises: Mapping[str, Sequence[np.ndarray]], first_seed: int
+) -> Dict[str, Dict[str, int]]:
+    """For an hour of each kind, its rhythm labels and its rhythm alarms."""
+    seeds = range(first_seed, first_seed + _STREAMS)
+    counts = {
+        kind: _counts(
+            Played(analyser, simulate_fault(kind, _SECONDS, _RATE, x), _RATE) for x in seeds
+        )
+        for kind in FAULTS
+    }
+    for name, leads in noises.items():
+        # Half an hour is held out. Played backwards, it is another half.
+        parts = [
+            part for lead in leads for x in (lead, lead[::-1]) for part in np.array_split(x, 3)
+        ]
+        counts[name] = _counts(Played(analyser, part, NOISE_RATE) for part in parts)
+    return counts
+
+
+def _counts(streams: Iterable[Played]) -> Dict[str, int]:
+    rows = [
+        (
+            len(played.decisions),
+            played.labelled("normal", "af", "other").sum(),
+            sum(len(played.ringing(name)) for name in ("af", "vf", "brady", "tachy")),
+        )
+        for played in streams
+    ]
+    return dict(zip(("seconds", "rhythm_labels", "alarms"), np.sum(rows, axis=0).tolist()))
+
+
+def score_changes(analyser: Analyser, first_seed: int, people: int = 40) -> Dict[str, Any]:
+    """How long after sinus rhythm turns to AF the label does, and stays."""
+    delays = []
+    for seed in range(first_seed, first_seed + people):
+        script = [("sinus", _BEFORE), (("af", "fine-af")[seed % 2], _AFTER)]
+        is_af = Played(analyser, simulate(script, _RATE, seed, varied=True), _RATE).labelled("af")
+        held = (t for t in range(_AFTER - _HELD) if is_af[_BEFORE + t :][:_HELD].all())
+        delays.append(next(held, _AFTER - 1) + 1)
+    return {"people": people, "median": float(np.median(delays)), "longest": max(delays)}

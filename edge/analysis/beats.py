@@ -1,0 +1,44 @@
+"""Label the beats that the QRS detector finds in one stream."""
+
+from collections import deque
+from typing import Deque, List
+
+import numpy as np
+
+from edge.backends.base import Runner
+from edge.dsp.beat_windows import BeatCutter, Cut
+from edge.dsp.framing import Framer
+from edge.events import Beat, Decision
+from edge.models.beat_model import BeatModel
+
+
+class BeatLabeller:
+    """Give it the stream's samples, and then each decision that they led to."""
+
+    def __init__(self, runner: Runner, rate: float) -> None:
+        assert isinstance(runner.model, BeatModel)
+        self._runner = runner
+        self._framer, self._cutter = Framer(rate), BeatCutter(runner.model.window, rate)
+        self._seconds: Deque[np.ndarray] = deque()
+        self._in_af = False
+
+    def push(self, samples: np.ndarray) -> None:
+        """Keep raw samples until their second is decided."""
+        self._seconds.extend(second.samples for second in self._framer.push(samples))
+
+    def after(self, decision: Decision) -> List[Beat]:
+        """The beats whose windows are complete with this decision's second."""
+        self._in_af = decision.label == "af"
+        return self._labelled(self._cutter.process(self._seconds.popleft(), decision.beats))
+
+    def finish(self) -> List[Beat]:
+        """The last beats, whose windows the end of the stream cuts short."""
+        return self._labelled(self._cutter.finish())
+
+    def _labelled(self, cuts: List[Cut]) -> List[Beat]:
+        if not cuts:
+            return []
+        choices = self._runner.forward(1, np.array([cut.image for cut in cuts])).argmax(axis=1)
+        labels = (self._runner.model.classes[choice] for choice in choices)
+        # In AF no beat is due at any time, so none is premature.
+        return [Beat(cut.t, "N" if x == "S" and self._in_af else x) for cut, x in zip(cuts, labels)]

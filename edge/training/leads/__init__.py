@@ -1,0 +1,1 @@
+"""Training for the twelve-lead models of Yao et al."""

@@ -1,0 +1,52 @@
+"""Calibrate the probabilities: one temperature and one growth of the fusion weights."""
+
+from typing import List, Sequence, Tuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from edge.training.trunk.corpus import STFT, Clip, conditioned
+from edge.training.trunk.network import LEVELS, TrunkNetwork
+from edge.training.trunk.truth import CLASSES, FINDINGS, OUTPUTS
+from edge.training.validation import choose_fusion_weights
+
+_TEMPERATURES = np.geomspace(0.7, 2.0, 22)
+_WINDOW = 2 ** (LEVELS - 1)
+_CLASS_OF = np.array([CLASSES.index(dict(FINDINGS).get(name, name)) for name in OUTPUTS])
+
+
+@torch.no_grad()
+def calibrated(
+    network: TrunkNetwork, clips: Sequence[Clip], labels: Sequence[int]
+) -> Tuple[float, ...]:
+    """Give the heads the temperature with the least log loss, and return the fusion weights."""
+    if not clips:
+        return tuple(2.0**level for level in range(LEVELS))
+    logits = [_logits(network, clip) for clip in clips]
+
+    def true_votes(temperature: float) -> List[np.ndarray]:
+        return [
+            np.array([(x / temperature).softmax(-1).mean(0).numpy() for x in levels])
+            @ (label == _CLASS_OF)
+            for levels, label in zip(logits, labels)
+        ]
+
+    def log_loss(temperature: float) -> float:
+        votes = true_votes(temperature)
+        weights = np.array(choose_fusion_weights(votes))
+        return float(-np.log(votes @ weights / weights.sum() + 1e-9).mean())
+
+    temperature = float(min(_TEMPERATURES, key=log_loss))
+    for head in network.heads:
+        for values in list(head.parameters())[-2:]:
+            values.div_(temperature)
+    return choose_fusion_weights(true_votes(temperature))
+
+
+def _logits(network: TrunkNetwork, clip: Clip) -> List[Tensor]:
+    """Each level's (segments, outputs) over a record's first window."""
+    image = STFT.image(conditioned(clip.samples, clip.rate))
+    features = network(torch.from_numpy(image)[None])[0]
+    window = features[:, torch.arange(_WINDOW) % features.shape[1]]
+    return [network.logits(level, window)[0] for level in range(1, LEVELS + 1)]

@@ -1,0 +1,126 @@
+"""What electrodes and cheap boards do to a signal, and what they give when there is no heart."""
+
+from typing import Sequence, Tuple
+
+import numpy as np
+from scipy.signal import sosfilt
+
+from edge.dsp.filters import high_pass, low_pass
+
+_NOISE_RATE = 360  # of the noise stress test recordings
+_BOARD_RATES = (100, 125, 128, 200)
+
+
+def real_noise(
+    noise: Sequence[np.ndarray], count: int, rate: int, random: np.random.Generator
+) -> np.ndarray:
+    """One or two recorded noises at some speed, with unit variance."""
+    total = np.zeros(count)
+    for _ in range(random.integers(1, 3)):
+        recording = noise[int(random.integers(len(noise)))]
+        instants = np.arange(count) * _NOISE_RATE / rate * random.uniform(0.7, 1.4)
+        span = int(instants[-1]) + 2
+        part = recording[random.integers(len(recording) - span) :][:span]
+        total += _standard(np.interp(instants, np.arange(span), part)) * random.uniform(0.3, 1)
+    return _standard(total)
+
+
+def no_ecg(
+    noise: Sequence[np.ndarray], count: int, rate: int, random: np.random.Generator
+) -> np.ndarray:
+    """Motion, hiss, hum, drift or electrode pops, with unit variance."""
+    hiss, t = random.standard_normal(count), np.arange(count) / rate
+    floor = hiss * 10 ** random.uniform(-3.5, -1)
+    kind = random.choice(8, p=(0.45, 0.04, 0.03, 0.05, 0.05, 0.06, 0.24, 0.08))
+    if kind == 0:
+        return real_noise(noise, count, rate, random)
+    if kind == 1:
+        slope = np.arange(1, count // 2 + 2) ** -random.uniform(0, 1.2)
+        return _standard(np.fft.irfft(np.fft.rfft(hiss) * slope, count))
+    if kind == 2:
+        return _standard(_hum(t, random) + floor)
+    if kind == 3:
+        return _standard(np.sin(2 * np.pi * random.uniform(0.03, 1.8) * t + hiss[0]) + floor)
+    if kind == 4:
+        slow = [low_pass(random.uniform(0.2, 1.8), rate)] * 2
+        return _standard(_standard(sosfilt(slow, hiss)) + floor)
+    if kind > 5:
+        movement = _sway(t, rate, random) if kind == 6 else _knocks(t, random)
+        tension = hiss * _swells(count, rate, random) * 10 ** random.uniform(-2, 0)
+        return _standard(_standard(movement) + tension * (random.random() < 0.6) + floor)
+    steps = np.cumsum(hiss * (random.random(count) < random.uniform(0.2, 3) / rate))
+    return _standard(sosfilt([low_pass(random.uniform(2, 40), rate)], steps) + floor)
+
+
+def _sway(t: np.ndarray, rate: int, random: np.random.Generator) -> np.ndarray:
+    """Waves that come and go. Unlike fibrillation's, their band is wide and begins low."""
+    top = random.uniform(1.5, 10)
+    if random.random() < 0.4:
+        tones = random.uniform(0.1, min(top, 5), (random.integers(4, 16), 1))
+        waves = np.sin(2 * np.pi * (tones * t + random.random(tones.shape))).sum(axis=0)
+    else:
+        band = [high_pass(random.uniform(0.1, 1), rate), *[low_pass(top, rate)] * 2]
+        waves = sosfilt(band, random.standard_normal(len(t)))
+    return waves * _swells(len(t), rate, random)
+
+
+def _swells(count: int, rate: int, random: np.random.Generator) -> np.ndarray:
+    slow = sosfilt([low_pass(random.uniform(0.1, 0.8), rate)] * 2, random.standard_normal(count))
+    return np.abs(_standard(slow)) ** random.uniform(0, 2.2)
+
+
+def _knocks(t: np.ndarray, random: np.random.Generator) -> np.ndarray:
+    """Bumps, no two alike."""
+    total = np.zeros(len(t))
+    for centre in random.uniform(0, t[-1], 1 + round(t[-1] * random.uniform(0.3, 2))):
+        near = slice(*np.searchsorted(t, (centre - 1, centre + 1)))
+        total[near] += random.normal() * np.exp(
+            -(((t[near] - centre) / random.uniform(0.03, 0.35)) ** 2)
+        )
+    return total
+
+
+def through_board(
+    samples: np.ndarray, rate: int, clips: float, random: np.random.Generator
+) -> Tuple[np.ndarray, int]:
+    """Another band, hum, rate and converter. `clips` is the chance that the peaks are cut off."""
+    samples = samples - np.median(samples)
+    peak = np.percentile(np.abs(samples), 99.5) or 1.0
+    if random.random() < 0.35:
+        band = [high_pass(random.uniform(0.2, 1), rate), low_pass(random.uniform(25, 50), rate)]
+        samples = sosfilt(band, samples)
+    if random.random() < 0.3:
+        hum = random.uniform(0, 0.3) * _hum(np.arange(len(samples)) / rate, random)
+        samples = samples + peak * (hum + random.normal(0, random.uniform(0, 0.03), len(samples)))
+    if random.random() < 0.25:
+        board_rate = int(random.choice(_BOARD_RATES))
+        instants = np.arange(len(samples) * board_rate // rate) * rate / board_rate
+        samples, rate = np.interp(instants, np.arange(len(samples)), samples), board_rate
+    if random.random() < 0.3:
+        step = peak / random.uniform(20, 200)
+        samples = np.round(samples / step) * step
+    if random.random() < clips:
+        samples = samples.clip(*(peak * random.uniform(0.3, 1, 2) * (-1, 1)))
+    return samples, rate
+
+
+def hissing_board(
+    samples: np.ndarray, rate: int, random: np.random.Generator
+) -> Tuple[np.ndarray, int]:
+    """A long record through some board, with muscle and motion noise that comes and goes."""
+    count = len(samples)
+    hiss = sosfilt([low_pass(random.uniform(20, 45), rate)], random.standard_normal(count))
+    motion = sosfilt([low_pass(random.uniform(2, 6), rate)] * 2, random.standard_normal(count))
+    for noise in (hiss, motion):
+        strengths = 10 ** random.uniform(-2, -0.4, count // (5 * rate) + 1)
+        samples = samples + _standard(noise) * samples.std() * strengths.repeat(5 * rate)[:count]
+    return through_board(samples, rate, 0.0, random)
+
+
+def _hum(t: np.ndarray, random: np.random.Generator) -> np.ndarray:
+    angle = 2 * np.pi * (random.choice((50, 60)) + random.normal(0, 0.3)) * t
+    return np.sin(angle) + random.uniform(0, 0.3) * np.sin(random.integers(2, 4) * angle)
+
+
+def _standard(values: np.ndarray) -> np.ndarray:
+    return (values - values.mean()) / (values.std() or 1.0)

@@ -1,0 +1,106 @@
+"""`--beats`, from the samples to each output."""
+
+import re
+
+import numpy as np
+import pytest
+
+from edge.analysis.analyser import Analyser
+from edge.backends.choice import open_runner
+from edge.events import Beat, Decision, Samples
+from edge.jobs.run import run_stream
+from edge.models.store import load_any_model, load_model
+from edge.outputs.base import Output
+from edge.sources.base import Source
+from edge.sources.files.wfdb import wfdb_package
+from edge.sources.simulator.heart import simulate
+from tests.commands import invoke, json_lines
+from tests.signals import random_pieces, write_wfdb
+
+RATE = 250
+SIGNAL = simulate([("sinus", 15), ("bigeminy", 15)], RATE)
+
+
+class Pieces(Source, Output):
+    name, rate = "pieces", RATE
+
+    def __init__(self, pieces):
+        self._pieces, self.heard = pieces, []
+
+    def events(self):
+        return (Samples(0.0, piece) for piece in self._pieces)
+
+    def emit(self, source, event):
+        if isinstance(event, (Beat, Decision)):
+            self.heard.append(event)
+
+
+def play(pieces):
+    stream, runner = Pieces(pieces), open_runner("auto", load_any_model("beats"))[0]
+    run_stream(stream, Analyser(load_model("rhythm"), beats=runner), stream)
+    return stream.heard
+
+
+def labels_of(events):
+    return "".join(event.label for event in events if isinstance(event, Beat))
+
+
+def test_each_detected_beat_is_labelled_within_two_seconds():
+    events, now, delays = play([SIGNAL]), 0, []
+    for event in events:
+        if isinstance(event, Decision):
+            now = event.t
+        else:
+            delays.append(now - event.t)
+    detected = [t for event in events if isinstance(event, Decision) for t in event.beats]
+    assert [event.t for event in events if isinstance(event, Beat)] == detected
+    assert min(delays) > 0 and max(delays) < 2
+    assert re.fullmatch("N{15,}S?(VN){6,}V?", labels_of(events))  # the change may come early
+
+
+def test_neither_chunks_nor_units_nor_polarity_matter():
+    whole = play([SIGNAL])
+    assert play(list(random_pieces(SIGNAL, np.random.RandomState(0), 700))) == whole
+    assert labels_of(play([512 - 341 * SIGNAL])) == labels_of(whole)
+
+
+def test_a_gap_has_no_beats_and_harms_none_after_it():
+    signal = SIGNAL.copy()
+    signal[: 2 * RATE] = signal[8 * RATE : 13 * RATE] = np.nan
+    beats = [event for event in play([signal]) if isinstance(event, Beat)]
+    assert not [beat for beat in beats if beat.t < 2 or 8 < beat.t < 13]
+    assert labels_of(beats)[-20:] == labels_of(play([SIGNAL]))[-20:]
+
+
+@pytest.fixture
+def record(tmp_path):
+    return write_wfdb(tmp_path, "r", RATE, {"II": SIGNAL})
+
+
+def test_classify_emits_them_only_when_asked(record):
+    beats = json_lines(invoke("classify", record, "--beats", "--json"), "beat")
+    assert set(beats[0]) == {"type", "source", "t", "label"}
+    assert json_lines(invoke("classify", record, "--model", "beats", "--json"), "beat") == beats
+    assert not json_lines(invoke("classify", record, "--timeline", "--json"), "beat")
+    ventricular = sum(beat["label"] == "V" for beat in beats)
+    assert f"V {ventricular} (bigeminy 1), S " in invoke("classify", record, "--beats").output
+
+
+def test_the_report_marks_counts_and_exports_them(record, tmp_path):
+    page, notes = tmp_path / "r.html", tmp_path / "r.ann"
+    options = ("--beats", "--json", "--out", page, "--annotations", notes, "--shortest", 3)
+    beats = json_lines(invoke("report", record, *options), "beat")
+    assert 'class="beat V"' in page.read_text("utf-8") and "bigeminy" in page.read_text("utf-8")
+    read = wfdb_package().rdann(str(tmp_path / "r"), "ann")
+    marks = [(at, x) for at, x in zip(read.sample, read.symbol) if x in "NSVFQ"]
+    assert [x for _, x in marks] == [beat["label"] for beat in beats]
+    np.testing.assert_allclose([at / RATE for at, _ in marks], [x["t"] for x in beats], atol=0.003)
+
+
+def test_evaluate_scores_a_real_record(public_data, tmp_path):
+    for path in public_data("mitdb").glob("119.*"):
+        (tmp_path / path.name).symlink_to(path)
+    (result,) = json_lines(invoke("evaluate", tmp_path, "--model=beats", "--split=all", "--json"))
+    assert result["pooled"] == result["by_record"]["119"]
+    assert (result["pooled"]["QRS"]["beats"], result["pooled"]["V"]["beats"]) == (1987, 444)
+    assert min(result["pooled"]["V"].values()) > 0.95
