@@ -25,7 +25,7 @@ from edge.backends.reference import ReferenceBackend
 from edge.bench.machine import describe_machine, one_core
 from edge.bench.timing import clocked, time_in_turns
 from edge.bench.workload import Workload
-from edge.models.store import load_model
+from edge.models.store import DEFAULT_MODEL, load_model
 from edge.outputs.tables import aligned
 
 MODEL = "rhythm-paper"
@@ -60,6 +60,18 @@ def live_decision() -> Dict[str, Any]:
     timings = time_in_turns(trials, 4.0)
     ratios = {name: timings[name].p50 / timings["ecg-edge"].p50 for name in RUNTIMES}
     return {"ms": {name: each._asdict() for name, each in timings.items()}, "speed_up": ratios}
+
+
+def default_against_paper() -> float:
+    """The time of the default model's live decision, over that of the paper's networks."""
+    raw = Workload(load_model(MODEL)).raw
+    classifiers = {
+        name: edge.Classifier(name, rate=raw.shape[1], backend="native")
+        for name in (DEFAULT_MODEL, MODEL)
+    }
+    trials = {name: _endless(each.push, raw, 32) for name, each in classifiers.items()}
+    timings = time_in_turns(trials, 2.0)
+    return timings[DEFAULT_MODEL].p50 / timings[MODEL].p50
 
 
 def timing_table() -> Dict[str, Any]:
@@ -154,6 +166,7 @@ def verdicts(result: Dict[str, Any]) -> List[List[str]]:
     measures = [
         ("live decision, against ONNX Runtime", live["ONNX Runtime"], ">=", 6),
         ("live decision, against the fastest peer", min(live.values()), ">=", 4),
+        ("the default model's time, against the paper's", result["default_against_paper"], "<=", 1),
         ("timing table, least speed-up", table["least"], ">=", 1),
         ("timing table, geometric mean", table["geometric_mean"], ">=", 1.5),
         (
@@ -188,6 +201,7 @@ def main(out: Path) -> None:
             },
             "streams": many_streams(),  # first, while no freed memory can hide what they take
             "live_decision": live_decision(),
+            "default_against_paper": default_against_paper(),
             "timing_table": timing_table(),
             "kernel": share_of_peak(),
         }

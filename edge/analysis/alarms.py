@@ -10,7 +10,7 @@ _RATE_MARGIN = 5.0  # beats a minute that a rate must come back by
 _BEATS_TO_RECOVER = 3
 
 # Seconds.
-_VF_ONSET, _VF_END = 3, 4
+_VF_ONSET, _VF_END = 3, 3
 _RATE_ONSET, _RATE_END = 6, 5  # later than vf, whose waves may be counted as beats
 _AF_END = 10
 _NO_SIGNAL_END = 3

@@ -47,7 +47,11 @@ class ModelGate:
         outputs = newest[min(_LEVEL, top_level) - 1].tolist()
         vf = 0.0 if self._vf is None else outputs[self._vf]
         self._since_plain = 0 if reading.has_plain_beat else self._since_plain + 1
-        if self._artefact is not None and fault != NO_BEATS:
+        if self._artefact is not None and reading.has_pure_waves:
+            # Disorderly as they are, such waves are no motion, whatever the model makes of them.
+            vf += outputs[self._artefact] * (self._vf is not None)
+            self._closed_for, self._streak = None, 0
+        elif self._artefact is not None and fault != NO_BEATS:
             doubt = _DOUBT_OF_A_GLIMPSE if top_level < _LEVEL else 1.0
             # A model may take the long quiet between very slow beats for artefact.
             artefact = 0.0 if self._since_plain < _PLAIN_SECONDS else outputs[self._artefact]

@@ -9,7 +9,7 @@ import numpy as np
 from edge.dsp.filters import high_pass, low_pass, notch
 from edge.dsp.gain import GainControl
 from edge.dsp.loops import LOOPS
-from edge.dsp.resample import Resampler
+from edge.dsp.resample import LONGEST_DELAY, Resampler
 
 
 @dataclass(frozen=True)
@@ -22,6 +22,7 @@ class Conditioning:
     mains_q: float = 4.0  # wide, since a board whose clock is off moves the hum
     gain_seconds: int = 9
     gain_limit: float = 8.0
+    even_delay: bool = False  # whether every input rate is held back as long as the lowest is
 
 
 class Conditioner:
@@ -42,8 +43,12 @@ class Conditioner:
         self._filter_state = np.zeros((len(self._sections), 2))
         self._gain = GainControl(settings.gain_seconds, settings.gain_limit)
         self.filtered = np.empty(0)  # the last second before the gain, which hides true sizes
+        spare = max(LONGEST_DELAY - self._resampler.delay, 0) if settings.even_delay else 0
+        wait = round(spare * rate_out)
+        self._held = np.zeros(wait)
         # In seconds. A Butterworth low-pass holds slow waves back by sqrt(2) radians of its corner.
-        self.delay = self._resampler.delay + math.sqrt(2) / (2 * math.pi * settings.low_pass_hz)
+        filter_delay = math.sqrt(2) / (2 * math.pi * settings.low_pass_hz)
+        self.delay = self._resampler.delay + wait / rate_out + filter_delay
 
     def process(self, second: np.ndarray) -> np.ndarray:
         """Condition the next second of finite samples into `rate_out` float32 values."""
@@ -51,6 +56,9 @@ class Conditioner:
             # Filters that start from the signal's own level have no step to recover from.
             self._offset = float(np.median(second))
         signal = self._resampler.process(np.subtract(second, self._offset, dtype=float))
+        if len(self._held):
+            joined = np.concatenate((self._held, signal))
+            signal, self._held = joined[: len(signal)], joined[len(signal) :]
         peak = LOOPS.filter(self._sections, self._filter_state, signal)
         self.filtered = signal
         return self._gain.process(signal, peak)

@@ -25,6 +25,7 @@ _RAIL_SPAN = 3.0  # a smaller signal that keeps to its extremes is only coarsely
 _FINE_WAVES = 0.1  # root mean square. Anything smaller is asystole.
 _COARSE_WAVES = 0.35  # the waves of atrial fibrillation are smaller
 _JOLT = 3.0  # how far the baseline moves within two seconds
+_PURE_SHARE, _PURE_SECONDS = 0.56, 4  # the wave band's share of the power, for so long
 _BLOCKED_SECONDS = 5.0  # after the last beat
 
 
@@ -38,6 +39,7 @@ class Reading(NamedTuple):
     silent_since: float
     has_waves: bool  # whether it could be ventricular fibrillation
     has_plain_beat: bool  # one that stands out further than any artefact does
+    has_pure_waves: bool = False  # with none of the slow swings that come with all motion
 
 
 class SignalGate:
@@ -55,6 +57,7 @@ class SignalGate:
         self._suspect = NOISE  # the fault that was seen last
         self._pinned = 0.0  # the last second's share
         self._baselines: Deque[float] = deque(maxlen=2)
+        self._pure_for = 0
         self._last_beat = self._blocked_until = 0.0
 
     def read(self, second: ConditionedSecond) -> Reading:
@@ -62,7 +65,7 @@ class SignalGate:
         now, trace, fault = second.t, second.trace, second.reason
         detector, pulse = self._detector, self._pulse
         if trace is None:
-            self._trust = 0.0
+            self._trust, self._pure_for = 0.0, 0
             self._baselines.clear()
             detector.restart()
             beats: List[float] = []
@@ -83,6 +86,8 @@ class SignalGate:
             is_active = look in (WAVES, UNCLEAR) or (look == BEATS and tallest > size / 2)
             has_waves = is_active and waves > _FINE_WAVES * size
             is_plain = look == BEATS and tallest > _PLAIN_CREST * texture.envelope
+            is_pure = has_waves and texture.wave_power > _PURE_SHARE * texture.power
+            self._pure_for = self._pure_for + 1 if is_pure else 0
             is_coarse = look == WAVES and waves > _COARSE_WAVES * size
             is_blind = is_blocked or is_coarse or overload is not None
             if beats:
@@ -98,7 +103,8 @@ class SignalGate:
             beats = []
             pulse.forget_rate()
         silence = (pulse.silence, pulse.silent_since)
-        return Reading(fault, tuple(beats), pulse.rate(), *silence, has_waves, is_plain)
+        signs = (has_waves, is_plain, self._pure_for >= _PURE_SECONDS)
+        return Reading(fault, tuple(beats), pulse.rate(), *silence, *signs)
 
     def _is_blocked(self, now: int, baseline: float) -> bool:
         """Whether the amplifier may still be recovering from a jolt, which looks like a pause."""

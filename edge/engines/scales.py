@@ -8,14 +8,17 @@ from typing import Any, Dict, List, Optional, Union
 
 from edge.atomic import write_atomically
 from edge.errors import EdgeError
-from edge.models.graph import WEIGHTED, Network, Scales
+from edge.models.graph import WEIGHTED, Scales
 from edge.models.kinds import AnyModel, rhythm_model
+from edge.models.leads_model import CONVOLUTIONS, LeadsModel
 from edge.models.model import Model
 from edge.models.store import SHIPPED, fingerprint, load_any_model, model_folder, shipped_models
 
 FORMAT = "ecg-edge-int8-scales"
 VERSION = 1
 SCALES = "int8-scales.json"
+# The first layers of a twelve-lead model read small shifts beside tall beats, which INT8 blurs.
+_FLOAT_LAYERS = 4
 _REMEDY = "Run 'ecg-edge calibrate' on your recordings, with the same --model."
 
 
@@ -26,9 +29,12 @@ def weights_hash(model: AnyModel) -> str:
     return fingerprint(replace(model, name="", description=""))
 
 
-def weighted_layers(network: Network) -> List[int]:
-    """The positions of the layers that have a scale."""
-    return [at for at, layer in enumerate(network.layers, 1) if isinstance(layer, WEIGHTED)]
+def scaled_layers(model: AnyModel, part: int) -> List[int]:
+    """The positions of a part's layers that have a scale."""
+    layers = enumerate(model.parts[part].layers, 1)
+    weighted = [at for at, layer in layers if isinstance(layer, WEIGHTED)]
+    is_front = isinstance(model, LeadsModel) and part == CONVOLUTIONS
+    return weighted[min(_FLOAT_LAYERS, len(weighted) - 1) :] if is_front else weighted
 
 
 def with_scales(model: AnyModel, scales: Scales) -> AnyModel:
@@ -83,7 +89,7 @@ def _checked(stored: Any, model: AnyModel, path: Path) -> Scales:
     if stored["weights"] != weights_hash(model):
         raise EdgeError(f"{path} is stale: it was made for other weights. {_REMEDY}")
     levels = tuple({int(at): step for at, step in level.items()} for level in stored["levels"])
-    if list(map(sorted, levels)) != list(map(weighted_layers, model.parts.values())):
+    if list(map(sorted, levels)) != [scaled_layers(model, part) for part in model.parts]:
         raise ValueError("its layers are not the model's")
     steps = (step for level in levels for step in level.values())
     if not all(type(step) in (int, float) and 1e-30 < step < 1e30 for step in steps):

@@ -9,8 +9,8 @@ import numpy as np
 from edge.atomic import write_atomically
 from edge.engines.ranges import STEPS, Histogram
 from edge.engines.scales import (
+    scaled_layers,
     scales_of,
-    weighted_layers,
     weights_hash,
     with_scales,
     write_scales,
@@ -38,7 +38,7 @@ def gather_histograms(
     """What enters each layer that has weights. A first pass finds how far the bins must reach."""
     taps = LayerTaps(model, "fp32")
     readings = {
-        part: [(at, network.sources()[at - 1][0]) for at in weighted_layers(network)]
+        part: [(at, network.sources()[at - 1][0]) for at in scaled_layers(model, part)]
         for part, network in model.parts.items()
     }
 
@@ -64,9 +64,9 @@ def scales_from_histograms(
     levels = tuple(
         {
             position: float(f"{histograms[part, position].limit(method) / STEPS:.6g}")
-            for position in weighted_layers(network)
+            for position in scaled_layers(model, part)
         }
-        for part, network in model.parts.items()
+        for part in model.parts
     )
     return Scales(weights_hash(model), method, levels)
 

@@ -12,7 +12,7 @@ import numpy as np
 from edge.analysis.leads import steps_of
 from edge.dsp.beat_windows import cuts_of
 from edge.dsp.detection import detected_beats
-from edge.dsp.leads import LEADS, blocks, prepared
+from edge.dsp.leads import all_leads, blocks, prepared
 from edge.errors import EdgeError
 from edge.events import Samples
 from edge.jobs.windows import recorded_windows, simulated_signals
@@ -27,6 +27,16 @@ from edge.sources.simulator.heart import RHYTHMS, simulate
 
 _SECONDS = 20  # of a simulated example, and at most of a twelve-lead one
 _MOST_BEATS = 24
+_LEAD_SHAPES = {  # so much of the simulated lead, and so much of its slope, which makes an S wave
+    "I": (0.6, 0.0),
+    "II": (1.0, 0.0),
+    "V1": (-0.6, 0.2),
+    "V2": (-0.4, 0.9),
+    "V3": (0.4, 0.9),
+    "V4": (1.0, 0.5),
+    "V5": (1.1, 0.2),
+    "V6": (0.9, 0.0),
+}
 
 
 def verdict_parts(model: AnyModel) -> Dict[str, Tuple[int, ...]]:
@@ -61,9 +71,7 @@ def simulated_examples(model: AnyModel, seeds: Iterable[int]) -> List[np.ndarray
         if isinstance(model, BeatModel):
             examples += _beats_in(model, samples, model.rate)
         else:
-            # No heart's leads, but each differs from the others as widely.
-            views = np.array([samples, np.gradient(samples) * model.rate / 100, np.abs(samples)])
-            leads = np.random.RandomState(seed).normal(size=(len(LEADS), 3)) @ views
+            leads = _as_twelve_leads(samples, model.rate, seed)
             examples.append(prepared(leads, model.rate, model.settings))
     return examples
 
@@ -103,6 +111,15 @@ def _recorded(
             for block in blocks(pieces, leads.rate):
                 if block.shape[1] >= leads.rate:
                     yield prepared(block, leads.rate, model.settings)[:, : _SECONDS * model.rate]
+
+
+def _as_twelve_leads(samples: np.ndarray, rate: int, seed: int) -> np.ndarray:
+    """No model of the heart's field, but each lead has its usual sign, and noise of its own."""
+    chance, leads = np.random.RandomState(seed), {}
+    for name, (size, slope) in _LEAD_SHAPES.items():
+        wave = chance.normal(size, 0.15) * samples + slope * np.gradient(samples) * rate / 100
+        leads[name] = wave + chance.normal(0, 0.015, len(samples))
+    return all_leads(leads)
 
 
 def _beats_in(model: BeatModel, samples: np.ndarray, rate: float) -> List[np.ndarray]:

@@ -86,7 +86,7 @@ JOINS = (Add, Concat, Append, Multiply)
 
 
 class Scales(NamedTuple):
-    """For each part, the worth of one INT8 step at the input of each layer that has weights."""
+    """For each part, the worth of one INT8 step at the input of its `scaled_layers`."""
 
     weights: str  # the `weights_hash` of their model
     method: str

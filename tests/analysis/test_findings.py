@@ -18,6 +18,7 @@ SECONDS = {
     "v": (WAVES, (0.6, 0.4, 0)),
     "M": (WAVES, (0, 0, 1)),
     "m": (WAVES._replace(heart_rate=70.0), (0.6, 0, 0.4)),
+    "W": (WAVES._replace(has_pure_waves=True), (0, 0.1, 0.9)),
     "P": (WAVES._replace(heart_rate=20.0, has_plain_beat=True), (0, 0, 1)),
     "H": (WAVES._replace(fault="hum"), (0, 1, 0)),
     "_": (SILENT, (0, 1, 0)),
@@ -40,13 +41,17 @@ def play(script):
 
 def test_vf_needs_three_seconds_outlasts_doubt_and_silences_tachy():
     assert play("..VV....")[1] == ""
-    assert play("..VVV" + "v" * 10 + ".....")[1] == "+vf@5 -vf@19"
+    assert play("..VVV" + "v" * 10 + ".....")[1] == "+vf@5 -vf@18"
     assert play("v" * 8 + "VVV")[1] == "+tachy@6 +vf@11 -tachy@11"
 
 
 def test_a_model_that_takes_hum_or_a_pause_for_vf_is_not_believed():
     assert play("H" * 20)[1] == "+no-signal@5"
     assert play(".." + "_" * 20)[1] == "+asystole@3"
+
+
+def test_pure_waves_are_vf_even_if_the_model_takes_them_for_artefact():
+    assert play("...MMWWW") == ("...xx...", "+vf@8")
 
 
 def test_fine_fibrillation_takes_over_from_asystole():

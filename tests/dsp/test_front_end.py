@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from edge.dsp.conditioning import Conditioning
+from edge.dsp.conditioning import Conditioner, Conditioning
 from edge.dsp.front_end import FrontEnd
 from edge.errors import EdgeError
 from edge.events import GAP, LEAD_OFF
@@ -98,3 +98,12 @@ def test_an_idle_converter_is_flat():
 def test_a_rate_outside_the_limits_is_refused(rate):
     with pytest.raises(EdgeError, match="100 to 20,000 Hz"):
         FrontEnd(Conditioning(), rate, 512)
+
+
+@pytest.mark.parametrize("rate", [100, 125, 256, 1000])
+def test_with_an_even_delay_the_rate_moves_no_beat(rate):
+    def peak_at(rate):
+        pulse = np.exp(-(((np.arange(rate) / rate - 0.5) / 0.03) ** 2))
+        return Conditioner(Conditioning(even_delay=True), rate, 256).process(pulse).argmax()
+
+    assert abs(peak_at(rate) - peak_at(300)) <= 1

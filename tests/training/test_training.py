@@ -6,7 +6,7 @@ import pytest
 from edge.errors import EdgeError
 from edge.models.store import fingerprint, load_model
 from tests.backends.test_every_backend import gpu, opened  # noqa: F401 (fixtures)
-from tests.commands import assert_fails_with, events, run
+from tests.commands import assert_refused, invoke, assert_fails_with, events, run
 from tests.models_for_tests import random_model
 from tests.signals import ecg, write_column
 
@@ -98,9 +98,9 @@ def test_training_learns_and_evaluate_shows_it(data, tmp_path):
     assert "fused: mean F1 1.000" in run("evaluate", data, *options).stdout
 
 
-def test_the_papers_recipe_from_the_command_line(data, tmp_path):
+def test_the_papers_recipe_from_the_command_line(data, tmp_path, monkeypatch):
+    monkeypatch.setitem(RECIPES, "paper", replace(RECIPES["paper"], batch=(4,) * 6))
     options = ["--out", tmp_path / "m", "--recipe", "paper", "--length", 1e-4]
-    assert_fails_with(run("train", data, "--out", tmp_path / "other"), "--rate HZ")
-    result = run("train", data, *options, "--rate", 125)
-    assert "level 6: 2/2" in result.stderr
+    assert_refused(invoke("train", data, "--out", tmp_path / "other"), "--rate HZ")
+    assert "level 6: 2/2" in invoke("train", data, *options, "--rate", 125).output
     assert load_model(tmp_path / "m").fusion_weights == (1,) * 6

@@ -15,7 +15,7 @@ from edge.sources.files.opening import read_whole
 from edge.training.trunk.truth import Kind
 
 RATE = 256
-CONDITIONING = Conditioning()
+CONDITIONING = Conditioning(even_delay=True)
 STFT = Stft(window=32, hop=8, bins=7, phase=True)
 
 _RECORD_KINDS = {

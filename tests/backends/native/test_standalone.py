@@ -16,6 +16,8 @@ from edge.backends.native.plan import make_plan
 from tests.backends.native.cases import MODELS, STREAMS, assert_equals_reference, play
 from tests.backends.native.tools import require
 
+pytestmark = pytest.mark.desktop  # no Python's version bears on these
+
 C_FOLDER = Path(native.__file__).with_name("c")
 STRICT = ["-std=c11", "-ffp-contract=fast", "-Wall", "-Wextra", "-Werror"]
 # These two take too long here, and the others reach the same code.
