@@ -22,6 +22,7 @@ def score_holters(analyser: Analyser, records: Iterable[Path]) -> Dict[str, Any]
         seconds, called = len(played.decisions), played.labelled("af")
         true = seconds_within([(a, b) for a, b, name in notes.rhythms if name == "AFIB"], seconds)
         times = [t for decision in played.decisions for t in decision.beats]
+        times += analyser.last_beats(0)  # as `--beats` gets them
         beats = beat_confusion(notes, times, "N" * len(times))
         arrests = [start for name in ("vf", "asystole") for start, _ in played.ringing(name)]
         rows[record.name] = {

@@ -74,6 +74,10 @@ class Analyser:
         state = self._streams[stream]
         return state.tally.summary(state.front_end.seconds)
 
+    def last_beats(self, stream: int) -> List[float]:
+        """End a stream for good, and return the beats that no decision has told of."""
+        return self._streams[stream].last_beats()
+
     def bridged(self, stream: int) -> int:
         """How many of a stream's missing samples were filled in."""
         return self._streams[stream].front_end.bridged

@@ -31,9 +31,11 @@ class BeatLabeller:
         self._in_af = decision.label == "af"
         return self._labelled(self._cutter.process(self._seconds.popleft(), decision.beats))
 
-    def finish(self) -> List[Beat]:
-        """The last beats, whose windows the end of the stream cuts short."""
-        return self._labelled(self._cutter.finish())
+    def finish(self, last_beats: List[float]) -> List[Beat]:
+        """The beats that still wait, and these. The end of the stream cuts their windows short."""
+        self.push(self._framer.filling())
+        cuts = self._cutter.process(self._seconds.popleft(), last_beats)
+        return self._labelled(cuts + self._cutter.finish())
 
     def _labelled(self, cuts: List[Cut]) -> List[Beat]:
         if not cuts:

@@ -36,10 +36,17 @@ class Stream:
         self._alarms = Alarms(limits, senses_contact)
         self._faulty_for = 0
         self._doubted_for = _BRIEF_DOUBT
+        self._has_beats = False  # whether the model let the last second's stand
 
     def read(self, second: ConditionedSecond) -> Reading:
         """What the signal alone says."""
         return self._signal_gate.read(second)
+
+    def last_beats(self) -> List[float]:
+        """End the stream, and return the beats that no decision has told of."""
+        end = self.front_end.seconds
+        beats = [t for second in self.front_end.flush() for t in self.read(second).beats]
+        return [t for t in beats if t < end and self._has_beats]
 
     def needs_fresh_model(self, reading: Reading) -> bool:
         """Whether this second is the first good one after a long fault."""
@@ -80,7 +87,8 @@ class Stream:
             level = level if label else 0
             named = tuple(dict(verdict or {}) for _ in range(level))
         beats = reading.beats
-        if fault == MOTION or findings.vf_likely:
+        self._has_beats = fault != MOTION and not findings.vf_likely
+        if not self._has_beats:
             reading = reading._replace(beats=(), heart_rate=None)
             self._doubted_for += 1
         elif fault is None:

@@ -1,5 +1,6 @@
 """Cut a stream into whole seconds, so that no later stage can tell how it was chunked."""
 
+import math
 from typing import Iterator, NamedTuple, Optional
 
 import numpy as np
@@ -24,12 +25,17 @@ class Framer:
         self._start = 0
         self._filled = 0
         self._fault: Optional[str] = None
+        self._last = np.nan
         self._buffer: Optional[np.ndarray] = None
 
     @property
     def seconds(self) -> float:
         """How much signal has been pushed."""
         return (first_sample(self._start, self._rate) + self._filled) / self._rate
+
+    def filling(self) -> np.ndarray:
+        """The last sample, held for long enough to complete the second that it is in."""
+        return np.full(math.ceil(self._rate), self._last, float)
 
     def push(self, samples: np.ndarray, missing: str = GAP) -> Iterator[Second]:
         """Yield each second that `samples` completes. `missing` says what their NaNs stand for."""
@@ -40,7 +46,7 @@ class Framer:
             room = len(self._buffer) - self._filled
             taken, samples = samples[:room], samples[room:]
             self._buffer[self._filled : self._filled + len(taken)] = taken
-            self._filled += len(taken)
+            self._filled, self._last = self._filled + len(taken), taken[-1]
             if missing != GAP and np.isnan(taken).any():
                 self._fault = self._fault or missing
             if len(taken) == room:

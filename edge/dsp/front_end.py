@@ -52,6 +52,10 @@ class FrontEnd:
         """How many missing samples have been filled in."""
         return self._check.bridged
 
+    def flush(self) -> Iterator[ConditionedSecond]:
+        """End the stream with one more second, in which its last sample is held."""
+        return self.push(self._framer.filling())
+
     def push(self, samples: np.ndarray, missing: str = GAP) -> Iterator[ConditionedSecond]:
         """Yield each second that `samples` completes. `missing` says what their NaNs stand for."""
         for second in self._framer.push(samples, missing):

@@ -13,6 +13,8 @@ from edge.events import FLAT_LINE, GAP, SATURATED
 
 _LONGEST_BRIDGE = 0.05  # seconds: a longer hole could hide a whole QRS complex
 _MOST_MISSING = 0.2  # of a second
+_LONGEST_CLIP, _MOST_CLIPPED = 0.4, 0.6  # the same, for holes in the tips of waves
+_NEAR_A_TIP, _LEAST_TIP = 0.15, 0.2  # of a second's span: from its extreme, and from its median
 _LARGEST_VALUE = 1e100  # beyond any unit of voltage, yet far from overflowing a filter
 _DITHER_STEPS = 2.5  # an idle converter toggles between up to three codes
 _RAIL_DISTANCE = 0.7  # of the signal's span, from its baseline
@@ -55,9 +57,16 @@ class SignalCheck:
         holes = np.diff(np.concatenate(([-1 - self._hole], known, [len(samples)]))) - 1
         self._hole = int(holes[-1])
         # A hole that ended with the last second has been judged already.
-        longest = holes[1:].max() if present[0] else holes.max()
-        if longest > _LONGEST_BRIDGE * self._rate or present.mean() < 1 - _MOST_MISSING:
-            return False
+        if present[0]:
+            holes[0] = 0
+        is_short = holes <= _LONGEST_BRIDGE * self._rate
+        if not (is_short.all() and present.mean() >= 1 - _MOST_MISSING):
+            is_clip = holes <= _LONGEST_CLIP * self._rate
+            if present.mean() < 1 - _MOST_CLIPPED or not is_clip.all():
+                return False
+            suspect = holes > 0 if is_short.all() else ~is_short
+            if not _are_tips(samples[known], np.flatnonzero(suspect)):
+                return False
         samples[~present] = np.interp(np.flatnonzero(~present), known, samples[known])
         self.bridged += len(samples) - len(known)
         return True
@@ -82,3 +91,17 @@ class SignalCheck:
         baseline = median([survey.mean for survey in self._lively])
         span = median([survey.span for survey in self._lively])
         return abs(level - baseline) > _RAIL_DISTANCE * span
+
+
+def _are_tips(known: np.ndarray, holes: np.ndarray) -> bool:
+    """Whether the holes before these samples all lie at one extreme, far from the baseline.
+
+    Some formats have one code for "missing" and for the converter's lowest value. To take that for a
+    gap would hide a fibrillation that clips.
+    """
+    edges = known.take(np.concatenate((holes - 1, holes)), mode="clip")
+    span, baseline = np.ptp(known), np.median(known)
+    return any(
+        abs(tip - baseline) > _LEAST_TIP * span and np.abs(edges - tip).max() < _NEAR_A_TIP * span
+        for tip in (known.min(), known.max())
+    )

@@ -133,8 +133,9 @@ class _Run:
                 return
             if len(self._sources) > 1:
                 statuses.append(Status(summary.seconds, "failed", str(error)))
-        for beat in self._labellers[number].finish() if self._labellers else ():
-            self._output.emit(source.name, beat)
+        if self._labellers:
+            for beat in self._labellers[number].finish(self._analyser.last_beats(number)):
+                self._output.emit(source.name, beat)
         for status in statuses:
             self._output.emit(source.name, status)
         self._output.emit(source.name, summary)

@@ -46,15 +46,17 @@ class Recipe:
 
 @dataclass(frozen=True)
 class TrunkRecipe:
-    """One trunk under six heads."""
+    """One trunk under six heads. It is trained on plain lessons, and then polished on hard ones."""
 
     steps: int
+    hard_steps: int
     batch: int = 32
     optimisation: Optimisation = MUON
 
     def scaled(self, factor: float) -> "TrunkRecipe":
         """This recipe with `factor` times as many steps."""
-        return replace(self, steps=max(2, round(self.steps * factor)))
+        plain, hard = (max(2, round(each * factor)) for each in (self.steps, self.hard_steps))
+        return replace(self, steps=plain, hard_steps=hard)
 
 
 @dataclass(frozen=True)
@@ -115,7 +117,7 @@ LEVEL_RECIPES = {
         fusion="uniform",
     ),
 }
-RHYTHM = TrunkRecipe(steps=4000)
+RHYTHM = TrunkRecipe(steps=4000, hard_steps=1200)
 BEATS = BeatRecipe("context", BeatWindow(180, 79, 100, True), steps=1000, optimisation=MUON)
 TWELVE_LEAD = LeadsRecipe(
     "attention",

@@ -162,6 +162,13 @@ def test_fibrillation_is_vf_and_nothing_else(gain):
     assert 20 < onset.t <= 30 < 60 < end.t < 72
 
 
+def test_fibrillation_whose_clipped_tips_are_missing_is_vf():
+    fibrillation = 4 * ecg(30, rhythm="vf")
+    fibrillation[fibrillation < np.percentile(fibrillation, 12)] = np.nan
+    (onset,) = alarms(ecg(20), fibrillation)
+    assert onset.name == "vf" and onset.t <= 30
+
+
 @pytest.mark.parametrize(
     "limits", [{"vf": 3}, {"brady": 5}, {"af": np.nan}, {"tachy": "fast"}, {"brady": 145}, [45]]
 )

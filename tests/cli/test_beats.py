@@ -53,8 +53,8 @@ def test_each_detected_beat_is_labelled_within_two_seconds():
         else:
             delays.append(now - event.t)
     detected = [t for event in events if isinstance(event, Decision) for t in event.beats]
-    assert [event.t for event in events if isinstance(event, Beat)] == detected
-    assert min(delays) > 0 and max(delays) < 2
+    assert [event.t for event in events if isinstance(event, Beat)][: len(detected)] == detected
+    assert max(delays) < 2
     assert re.fullmatch("N{15,}S?(VN){6,}V?", labels_of(events))  # the change may come early
 
 
@@ -62,6 +62,14 @@ def test_neither_chunks_nor_units_nor_polarity_matter():
     whole = play([SIGNAL])
     assert play(list(random_pieces(SIGNAL, np.random.RandomState(0), 700))) == whole
     assert labels_of(play([512 - 341 * SIGNAL])) == labels_of(whole)
+
+
+@pytest.mark.parametrize("after_it", [0.15, 0.4, 0.7])
+def test_the_last_beat_of_a_stream_is_not_lost(after_it):
+    beats = [event for event in play([SIGNAL]) if isinstance(event, Beat)][:12]
+    cut_short = play([SIGNAL[: round((beats[-1].t + after_it) * RATE)]])
+    times = [event.t for event in cut_short if isinstance(event, Beat)]
+    assert times == pytest.approx([beat.t for beat in beats], abs=0.01)
 
 
 def test_a_gap_has_no_beats_and_harms_none_after_it():

@@ -22,7 +22,7 @@ def ventricular_shapes(clip: Clip, most: int) -> List[np.ndarray]:
     for t in times[:: max(1, len(times) // most)][:most]:
         shape = clip.samples[round((t - _BEFORE) * clip.rate) : round((t + _AFTER) * clip.rate)]
         shape = shape - np.linspace(shape[0], shape[-1], len(shape))
-        shapes.append(shape * _plateau(len(shape), clip.rate) / np.abs(shape).max())
+        shapes.append(shape * plateau(len(shape), clip.rate) / np.abs(shape).max())
     return shapes
 
 
@@ -41,7 +41,7 @@ def with_ventricular_beats(
         end = min(beats[beat] + _T_WAVE + _FADE, beats[beat + 1] - _FADE)
         start = max(beats[beat] - _P_WAVE, beats[beat - 1] + _FADE)
         gone = samples[round(start * rate) : round(end * rate)]
-        gone += _plateau(len(gone), rate) * (np.linspace(gone[0], gone[-1], len(gone)) - gone)
+        gone += plateau(len(gone), rate) * (np.linspace(gone[0], gone[-1], len(gone)) - gone)
         early = beats[beat - 1] + max(coupling, 0.36) + random.normal(0, 0.015)
         beats[beat], types[beat] = min(early, beats[beat]), "V"
         place = samples[max(round((beats[beat] - _BEFORE) * rate), 0) :][:length]
@@ -60,7 +60,7 @@ def with_atrial_beats(clip: Clip, count: int, random: np.random.Generator) -> Cl
         if start < shift or end - start < 4 * _FADE * rate:
             continue
         moved = samples[start:end]
-        waves = _plateau(len(moved), rate) * (moved - np.linspace(moved[0], moved[-1], len(moved)))
+        waves = plateau(len(moved), rate) * (moved - np.linspace(moved[0], moved[-1], len(moved)))
         samples[start:end] -= waves
         samples[start - shift : end - shift] += waves
         beats[beat], types[beat] = beats[beat] - shift / rate, "S"
@@ -72,6 +72,6 @@ def _apart(beats: int, count: int, random: np.random.Generator) -> np.ndarray:
     return random.permutation(np.arange(3, beats - 3, random.integers(2, 4)))[:count]
 
 
-def _plateau(length: int, rate: int) -> np.ndarray:
+def plateau(length: int, rate: int) -> np.ndarray:
     """One, with a ramp from zero at each end."""
     return np.minimum(np.minimum(np.arange(length), np.arange(length)[::-1]) / (_FADE * rate), 1)

@@ -11,6 +11,7 @@ from edge.training.trunk.ectopy import (
     with_ventricular_beats,
 )
 from edge.training.trunk.mishaps import no_ecg, real_noise, through_board
+from edge.training.trunk.retiming import retimed
 from edge.training.trunk.truth import Kind
 
 SECONDS = 30
@@ -18,6 +19,7 @@ HINTS = 4  # the last interval, its ratio to the one before, and whether its bea
 HINT_RATE = 8
 _HINT_DELAY = 0.25  # seconds that a causal network is given to see a beat whole
 _SHARES = {"records": 0.7, "holters": 0.1, "arrests": 0.1, "no ECG": 0.1}
+_RETIMED = 0.2  # of the normal and AF records, in hard lessons
 _BALANCE = 0.25  # 0 draws records evenly, 1 draws classes evenly
 
 
@@ -31,9 +33,10 @@ class Lessons(NamedTuple):
 
 
 class Teacher:
-    """Makes lessons from a corpus."""
+    """Makes lessons from a corpus. `hard` ones dwell on frequent ectopic beats, and on VF."""
 
-    def __init__(self, corpus: Corpus) -> None:
+    def __init__(self, corpus: Corpus, hard: bool = False) -> None:
+        self._hard = hard
         self._corpus = corpus
         labels = np.array([clip.kinds[0] for clip in corpus.records])
         odds = np.bincount(labels)[labels] ** -_BALANCE
@@ -42,7 +45,7 @@ class Teacher:
         annotated = [*corpus.holters, *corpus.arrests]
         self._vf = _Seconds(annotated, (Kind.VF,))
         self._holter_af = _Seconds(corpus.holters, (Kind.AF,))
-        self._holter_any = _Seconds(corpus.holters, tuple(Kind))
+        self._holter_any = _Seconds(corpus.holters, (Kind.OTHER,) if hard else tuple(Kind))
         self._arrest_any = _Seconds(corpus.arrests, tuple(Kind))
 
     def batch(self, size: int, random: np.random.Generator) -> Lessons:
@@ -74,7 +77,9 @@ class Teacher:
             return pool.around(random.uniform(0.92, 1.08), random)
         if source == "arrests":
             pool = self._vf if random.random() < 0.4 else self._arrest_any
-            return pool.around(random.uniform(0.87, 1.2), random)
+            return pool.around(
+                random.uniform(0.7 if self._hard and pool is self._vf else 0.87, 1.2), random
+            )
         samples = no_ecg(self._corpus.noise, SECONDS * 360, 360, random)
         return Clip(samples, 360, np.full(SECONDS, Kind.ARTEFACT), np.empty(0), np.empty(0, "U1"))
 
@@ -88,6 +93,8 @@ class Teacher:
         chance = random.random()
         if len(clip.beats) < 12:
             return clip
+        if self._hard and kind in (Kind.NORMAL, Kind.AF) and chance > 1 - _RETIMED:
+            return retimed(clip, self._shapes, random)
         if kind == Kind.AF and chance < 0.25:
             return with_ventricular_beats(clip, int(random.integers(1, 10)), self._shapes, random)
         if kind == Kind.NORMAL and chance < 0.14:

@@ -1,7 +1,7 @@
 """From CinC 2017, or records like it, and three more public sets to a calibrated model."""
 
 from dataclasses import replace
-from functools import lru_cache
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import Sequence
 
@@ -26,6 +26,7 @@ from edge.training.trunk.truth import CLASSES
 from edge.training.validation import split_off_validation
 
 _NEIGHBOURS = ("mitdb", "vfdb", "nstdb")
+_POLISHING_RATE = 0.2
 _NOISES = ("bw", "em", "ma")
 
 
@@ -35,16 +36,23 @@ def train_trunk(run: Run[TrunkRecipe], out: Path, report: Report) -> Model:
     _check(run.data, records)
     checkpoints = claim(out, run, [(record.path.name, record.label) for record in records])
     records, validation = split_off_validation(records, run.seed)
-    teacher = lru_cache(maxsize=1)(lambda: Teacher(_corpus(run, records, report)))
+    corpus = lru_cache(maxsize=1)(lambda: _corpus(run, records, report))
+    teacher = lru_cache(maxsize=1)(lambda hard: Teacher(corpus(), hard))
 
-    def loss_at(step: int, device: torch.device) -> torch.Tensor:
-        random = np.random.default_rng([run.seed, step])
-        lessons = teacher().batch(recipe.batch, random)
-        return trunk_loss(network, lessons, step / recipe.steps, random, device)
+    def loss_at(first: int, step: int, device: torch.device) -> torch.Tensor:
+        random = np.random.default_rng([run.seed, first + step])
+        lessons = teacher(first > 0).batch(recipe.batch, random)
+        return trunk_loss(network, lessons, min((first + step) / recipe.steps, 1), random, device)
 
     torch.manual_seed(run.seed)
-    network, on_step = TrunkNetwork(), step_reporter("training", recipe.steps, report)
-    optimise(network, loss_at, recipe.steps, recipe.optimisation, checkpoints / "trunk.pt", on_step)
+    network, how = TrunkNetwork(), recipe.optimisation
+    gently = how._replace(learning_rate=how.learning_rate * _POLISHING_RATE)
+    for stage, first, steps, pace in (
+        ("training", 0, recipe.steps, how),
+        ("polishing", recipe.steps, recipe.hard_steps, gently),
+    ):
+        on_step, checkpoint = step_reporter(stage, steps, report), checkpoints / f"{stage}.pt"
+        optimise(network, partial(loss_at, first), steps, pace, checkpoint, on_step)
     clips = [
         clip_from_record(each, run.rate) for each in reported(validation, "validating", report)
     ]
