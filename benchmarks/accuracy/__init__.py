@@ -1,1 +1,1 @@
-"""The accuracy of the default model, on recordings that never trained or tuned it."""
+"""The accuracy of the default model, on recordings that did not train it."""

@@ -11,10 +11,13 @@ _TEXT = """\
 # Accuracy
 
 `python -m benchmarks.accuracy DATA` makes this page. It plays each recording through the run loop
-of `monitor`, with the `{model}` model on the {backend} back end. None of these recordings trained,
-calibrated or chose anything. Brackets hold 95% intervals, from 2,000 bootstrap draws of whole
-records. The [model's card](../edge/models/shipped/{model}/CARD.md) says where it fails, and credits
-the data.
+of `monitor`, with the `{model}` model on the {backend} back end. Brackets hold 95% intervals, from
+2,000 bootstrap draws of whole records. The [model's card](../edge/models/shipped/{model}/CARD.md)
+says where it fails, and credits the data.
+
+No weight or threshold was fitted or chosen on these recordings. They are not quite unseen, though:
+one earlier scoring showed which kinds of failure to work on, namely frequent ectopic beats, clipped
+or slow VF, and a stream's last beats. The remedies were then made and judged on training data.
 
 {targets}
 
@@ -113,7 +116,7 @@ def _targets(result: Dict[str, Any]) -> Iterator[List[str]]:
     yield at_least("CinC 2017 TEST, mean F1", clean[1]["mean_f1"], 0.84, "0.83")
     for name, scores in degraded:
         loss = clean[1]["mean_f1"][0] - scores["mean_f1"][0]
-        yield row(f"F1 lost to {name}", f"{loss:.3f}", loss <= 0.03, "0.03 at most")
+        yield row(f"F1 lost to {name}", f"{max(loss, 0):.3f}", loss <= 0.03, "0.03 at most")
     most = max(scores["labels_changed"][0] for scores in list(devices.values())[3:])
     yield row("labels changed by gain, polarity or rate", f"{most:.1%}", most <= 0.02, "2% at most")
     yield at_least("DS2, AF sensitivity", mitdb["af_sensitivity"], 0.95)
