@@ -16,8 +16,10 @@ of `monitor`, with the `{model}` model on the {backend} back end. Brackets hold 
 says where it fails, and credits the data.
 
 No weight or threshold was fitted or chosen on these recordings. They are not quite unseen, though:
-one earlier scoring showed which kinds of failure to work on, namely frequent ectopic beats, clipped
-or slow VF, and a stream's last beats. The remedies were then made and judged on training data.
+two earlier scorings showed which kinds of failure to work on, namely frequent ectopic beats, clipped
+or slow VF, a stream's last beats, and slow wide beats taken for VF. The remedies were made and judged
+on training data. The last was prompted by viewing `cudb`'s false alarms, so expect more of those on
+new recordings.
 
 {targets}
 

@@ -20,7 +20,7 @@ class BeatLabeller:
         self._runner = runner
         self._framer, self._cutter = Framer(rate), BeatCutter(runner.model.window, rate)
         self._seconds: Deque[np.ndarray] = deque()
-        self._in_af = False
+        self._af = 0.0  # the probability of that rhythm
 
     def push(self, samples: np.ndarray) -> None:
         """Keep raw samples until their second is decided."""
@@ -28,7 +28,7 @@ class BeatLabeller:
 
     def after(self, decision: Decision) -> List[Beat]:
         """The beats whose windows are complete with this decision's second."""
-        self._in_af = decision.label == "af"
+        self._af = (decision.probabilities or {}).get("af", 0.0)
         return self._labelled(self._cutter.process(self._seconds.popleft(), decision.beats))
 
     def finish(self, last_beats: List[float]) -> List[Beat]:
@@ -40,7 +40,8 @@ class BeatLabeller:
     def _labelled(self, cuts: List[Cut]) -> List[Beat]:
         if not cuts:
             return []
-        choices = self._runner.forward(1, np.array([cut.image for cut in cuts])).argmax(axis=1)
-        labels = (self._runner.model.classes[choice] for choice in choices)
+        classes = self._runner.model.classes
+        scores = self._runner.forward(1, np.array([cut.image for cut in cuts]))
         # In AF no beat is due at any time, so none is premature.
-        return [Beat(cut.t, "N" if x == "S" and self._in_af else x) for cut, x in zip(cuts, labels)]
+        scores = scores * [1 - self._af if name == "S" else 1 for name in classes]
+        return [Beat(cut.t, classes[best]) for cut, best in zip(cuts, scores.argmax(axis=1))]

@@ -1,15 +1,18 @@
 """Join the signal's gate with what a model finds besides its classes: VF and artefact."""
 
-from typing import NamedTuple, Optional
+from collections import deque
+from typing import Deque, NamedTuple, Optional
 
 import numpy as np
 
 from edge.dsp.gate import Reading
+from edge.dsp.repetition import repeats_slowly
 from edge.events import MOTION, NO_BEATS
 from edge.models.model import Model
 
 # Thresholds on the model's probabilities, for the newest segment of one level.
 _LEVEL = 3  # 4 s: long enough to be sure, and short enough to follow a change
+_LEVEL_SECONDS = 2 ** (_LEVEL - 1)
 _VF_LIKELY, _VF_POSSIBLE = 0.5, 0.3  # to start the alarm, and to keep it
 _ARTEFACT_LIKELY, _ARTEFACT_UNLIKELY = 0.6, 0.25  # to close the gate, and to open it
 _DOUBT_OF_A_GLIMPSE = 8.0  # a lower level knows less, so its artefact counts this much more
@@ -38,12 +41,16 @@ class ModelGate:
         self._closed_for: Optional[int] = 0  # None while open
         self._streak = 0  # of seconds that speak for opening
         self._since_plain = _PLAIN_SECONDS
+        self._signals: Deque[np.ndarray] = deque(maxlen=_LEVEL_SECONDS)
 
-    def judge(self, reading: Reading, newest: np.ndarray, top_level: int) -> Findings:
+    def judge(
+        self, signal: np.ndarray, reading: Reading, newest: np.ndarray, top_level: int
+    ) -> Findings:
         """`newest` is the stream's (levels, outputs) part of `Scores.newest`."""
         fault = reading.fault
         if self._vf is None and self._artefact is None:
             return Findings(fault, False, False)
+        self._signals.append(signal)
         outputs = newest[min(_LEVEL, top_level) - 1].tolist()
         vf = 0.0 if self._vf is None else outputs[self._vf]
         self._since_plain = 0 if reading.has_plain_beat else self._since_plain + 1
@@ -57,6 +64,9 @@ class ModelGate:
             artefact = 0.0 if self._since_plain < _PLAIN_SECONDS else outputs[self._artefact]
             if self._is_closed(doubt * artefact):
                 fault = fault or MOTION
+        if vf > _VF_POSSIBLE and top_level >= _LEVEL:
+            # Wide beats at a rate that a heart can live with look like flutter to a model.
+            vf *= not repeats_slowly(np.concatenate(self._signals), len(signal))
         vf_likely = vf > _VF_LIKELY and reading.has_waves
         if vf_likely and fault == NO_BEATS:  # fine fibrillation has no beats either
             fault = None

@@ -73,7 +73,7 @@ class Stream:
     ) -> Decision:
         """The decision for a second that it has read. The arguments are this stream's `Scores`."""
         model = self._model
-        findings = self._model_gate.judge(reading, newest, level)
+        findings = self._model_gate.judge(signal, reading, newest, level)
         fault = findings.fault
         label: Optional[str]
         verdict: Optional[Probabilities]

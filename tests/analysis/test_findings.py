@@ -3,6 +3,7 @@
 from types import SimpleNamespace
 
 import numpy as np
+import pytest
 
 from edge.analysis.alarms import Alarms
 from edge.analysis.findings import ModelGate
@@ -26,12 +27,22 @@ SECONDS = {
 }
 
 
-def play(script):
+def waves(per_minute, wander=0.0, seconds=60, rate=256):
+    """Wide complexes with nothing between them. `wander` varies their rate."""
+    changes = np.random.default_rng(0).normal(0, wander, 5 * seconds).repeat(rate // 5 + 1)
+    phase = 2 * np.pi * np.cumsum(1 + changes[: seconds * rate]) * per_minute / 60 / rate
+    return (np.sin(phase) + 0.4 * np.sin(2 * phase)).reshape(seconds, rate)
+
+
+FLUTTER = waves(280)
+
+
+def play(script, signal=FLUTTER):
     """An x for each second that has a fault, and the alarms."""
     gate, alarms, faults, changes = ModelGate(MODEL), Alarms(checked_limits(), True), "", []
     for t, letter in enumerate(script, 1):
         reading, outputs = SECONDS[letter]
-        findings = gate.judge(reading, np.tile(outputs, (6, 1)), min(t.bit_length(), 6))
+        findings = gate.judge(signal[t - 1], reading, np.tile(outputs, (6, 1)), min(t.bit_length(), 6))
         if findings.fault:
             reading = reading._replace(heart_rate=None)
         faults += "x" if findings.fault else "."
@@ -43,6 +54,18 @@ def test_vf_needs_three_seconds_outlasts_doubt_and_silences_tachy():
     assert play("..VV....")[1] == ""
     assert play("..VVV" + "v" * 10 + ".....")[1] == "+vf@5 -vf@18"
     assert play("v" * 8 + "VVV")[1] == "+tachy@6 +vf@11 -tachy@11"
+
+
+@pytest.mark.parametrize("per_minute", [70, 120, 150])
+def test_slow_and_steady_waves_are_not_vf(per_minute):
+    assert "vf" not in play("...." + "V" * 20, waves(per_minute))[1]
+
+
+@pytest.mark.parametrize(
+    "signal", [waves(180), waves(240), waves(400), waves(150, wander=0.8), np.zeros((60, 256))]
+)
+def test_fast_or_unsteady_waves_are(signal):
+    assert play("...." + "V" * 20, signal)[1] == "+vf@7"
 
 
 def test_a_model_that_takes_hum_or_a_pause_for_vf_is_not_believed():
