@@ -15,6 +15,7 @@ _LEVEL = 3  # 4 s: long enough to be sure, and short enough to follow a change
 _LEVEL_SECONDS = 2 ** (_LEVEL - 1)
 _VF_LIKELY, _VF_POSSIBLE = 0.5, 0.3  # to start the alarm, and to keep it
 _ARTEFACT_LIKELY, _ARTEFACT_UNLIKELY = 0.6, 0.25  # to close the gate, and to open it
+_FIRST_UNLIKELY = 0.15  # to open it for the first time: the stream may hold no heart at all
 _DOUBT_OF_A_GLIMPSE = 8.0  # a lower level knows less, so its artefact counts this much more
 
 _PLAIN_SECONDS = 3  # for which a plain beat outweighs the model
@@ -39,6 +40,7 @@ class ModelGate:
             for name in ("vf", "artefact")
         )
         self._closed_for: Optional[int] = 0  # None while open
+        self._opens_below = _FIRST_UNLIKELY
         self._streak = 0  # of seconds that speak for opening
         self._since_plain = _PLAIN_SECONDS
         self._signals: Deque[np.ndarray] = deque(maxlen=_LEVEL_SECONDS)
@@ -75,9 +77,9 @@ class ModelGate:
     def _is_closed(self, artefact: float) -> bool:
         if self._closed_for is None:
             if artefact > _ARTEFACT_LIKELY:
-                self._closed_for = _SECONDS_PER_PROOF
+                self._closed_for, self._opens_below = _SECONDS_PER_PROOF, _ARTEFACT_UNLIKELY
         else:
-            self._streak = self._streak + 1 if artefact < _ARTEFACT_UNLIKELY else 0
+            self._streak = self._streak + 1 if artefact < self._opens_below else 0
             needed = min(1 + self._closed_for // _SECONDS_PER_PROOF, _MOST_SECONDS_TO_OPEN)
             self._closed_for += 1
             if self._streak >= needed:

@@ -19,6 +19,7 @@ SECONDS = {
     "v": (WAVES, (0.6, 0.4, 0)),
     "M": (WAVES, (0, 0, 1)),
     "m": (WAVES._replace(heart_rate=70.0), (0.6, 0, 0.4)),
+    "d": (WAVES._replace(heart_rate=70.0), (0.8, 0, 0.2)),
     "W": (WAVES._replace(has_pure_waves=True), (0, 0.1, 0.9)),
     "P": (WAVES._replace(heart_rate=20.0, has_plain_beat=True), (0, 0, 1)),
     "H": (WAVES._replace(fault="hum"), (0, 1, 0)),
@@ -42,7 +43,9 @@ def play(script, signal=FLUTTER):
     gate, alarms, faults, changes = ModelGate(MODEL), Alarms(checked_limits(), True), "", []
     for t, letter in enumerate(script, 1):
         reading, outputs = SECONDS[letter]
-        findings = gate.judge(signal[t - 1], reading, np.tile(outputs, (6, 1)), min(t.bit_length(), 6))
+        findings = gate.judge(
+            signal[t - 1], reading, np.tile(outputs, (6, 1)), min(t.bit_length(), 6)
+        )
         if findings.fault:
             reading = reading._replace(heart_rate=None)
         faults += "x" if findings.fault else "."
@@ -84,6 +87,10 @@ def test_fine_fibrillation_takes_over_from_asystole():
 def test_motion_closes_the_gate_at_once_and_only_clear_seconds_open_it():
     assert play("mmm.mmMm.m...")[0] == "xxx...xxxxx.."
     assert play("M" * 30 + "...M" + "." * 5) == ("x" * 37 + "..", "+no-signal@5")
+
+
+def test_doubt_opens_the_gate_only_once_a_heart_has_been_seen():
+    assert play("dddddd.Mdddd")[0] == "xxxxxx.xx..."
 
 
 def test_plain_beats_outweigh_a_model_that_sees_artefact_between_them():
