@@ -15,11 +15,11 @@ of `monitor`, with the `{model}` model on the {backend} back end. Brackets hold 
 2,000 bootstrap draws of whole records. The [model's card](../edge/models/shipped/{model}/CARD.md)
 says where it fails, and credits the data.
 
-No weight or threshold was fitted or chosen on these recordings. They are not quite unseen, though:
-two earlier scorings showed which kinds of failure to work on, namely frequent ectopic beats, clipped
-or slow VF, a stream's last beats, and slow wide beats taken for VF. The remedies were made and judged
-on training data. The last was prompted by viewing `cudb`'s false alarms, so expect more of those on
-new recordings.
+No weight or threshold was fitted on these recordings. They are not quite unseen, though: three
+earlier scorings showed which kinds of failure to work on. Those were frequent ectopic beats,
+clipped or slow VF, a stream's first seconds and last beats, and slow wide beats taken for VF. The
+remedies were made and judged on training data. The last came from viewing `cudb`'s false alarms,
+and halved the ringing outside episodes there. So expect new recordings to score lower.
 
 {targets}
 

@@ -6,7 +6,7 @@ from typing import Deque, NamedTuple, Optional
 import numpy as np
 
 from edge.dsp.gate import Reading
-from edge.dsp.repetition import repeats_slowly
+from edge.dsp.repetition import steady_rate
 from edge.events import MOTION, NO_BEATS
 from edge.models.model import Model
 
@@ -17,6 +17,9 @@ _VF_LIKELY, _VF_POSSIBLE = 0.5, 0.3  # to start the alarm, and to keep it
 _ARTEFACT_LIKELY, _ARTEFACT_UNLIKELY = 0.6, 0.25  # to close the gate, and to open it
 _FIRST_UNLIKELY = 0.15  # to open it for the first time: the stream may hold no heart at all
 _DOUBT_OF_A_GLIMPSE = 8.0  # a lower level knows less, so its artefact counts this much more
+
+_FASTEST_WIDE_BEATS = 160  # a minute. On vfdb, 170 begins to hide fibrillation and flutter.
+_MISCOUNT = 0.2  # the share by which the QRS detector may differ from the waves' own rate
 
 _PLAIN_SECONDS = 3  # for which a plain beat outweighs the model
 _MOST_SECONDS_TO_OPEN = 4
@@ -66,13 +69,19 @@ class ModelGate:
             artefact = 0.0 if self._since_plain < _PLAIN_SECONDS else outputs[self._artefact]
             if self._is_closed(doubt * artefact):
                 fault = fault or MOTION
-        if vf > _VF_POSSIBLE and top_level >= _LEVEL:
-            # Wide beats at a rate that a heart can live with look like flutter to a model.
-            vf *= not repeats_slowly(np.concatenate(self._signals), len(signal))
+        if vf > _VF_POSSIBLE and top_level >= _LEVEL and self._are_wide_beats(reading.heart_rate):
+            vf = 0.0
         vf_likely = vf > _VF_LIKELY and reading.has_waves
         if vf_likely and fault == NO_BEATS:  # fine fibrillation has no beats either
             fault = None
         return Findings(fault, vf_likely and fault is None, vf > _VF_POSSIBLE and fault is None)
+
+    def _are_wide_beats(self, heart_rate: Optional[float]) -> bool:
+        """Whether the waves are slow, steady and counted as beats, which `tachy` can tell of."""
+        per_minute = steady_rate(np.concatenate(self._signals), len(self._signals[0]))
+        if per_minute is None or heart_rate is None:
+            return False
+        return per_minute < _FASTEST_WIDE_BEATS and abs(heart_rate / per_minute - 1) < _MISCOUNT
 
     def _is_closed(self, artefact: float) -> bool:
         if self._closed_for is None:

@@ -96,8 +96,8 @@ class SignalCheck:
 def _are_tips(known: np.ndarray, holes: np.ndarray) -> bool:
     """Whether the holes before these samples all lie at one extreme, far from the baseline.
 
-    Some formats have one code for "missing" and for the converter's lowest value. To take that for a
-    gap would hide a fibrillation that clips.
+    Some formats have one code for "missing" and for the converter's lowest value. To take that for
+    a gap would hide a fibrillation that clips.
     """
     edges = known.take(np.concatenate((holes - 1, holes)), mode="clip")
     span, baseline = np.ptp(known), np.median(known)

@@ -1,24 +1,24 @@
-"""Whether a signal repeats itself slowly, as a heart with wide beats does and VF does not."""
+"""How often a signal repeats itself, as a heart with wide beats does and VF does not."""
+
+from typing import Optional
 
 import numpy as np
 
-# Chosen on vfdb, where a rate of 170 begins to hide fibrillation and flutter.
 _LEAST_LIKENESS = 0.6  # the correlation of the signal with itself, one period later
-_FASTEST = 160  # periods a minute
 _SHARE_OF_BEST = 0.7  # multiples of a period match about as well, so the first good lag is taken
 
 
-def repeats_slowly(signal: np.ndarray, rate: int) -> bool:
-    """Whether these few seconds have a steady period, from 60 to 160 times a minute."""
+def steady_rate(signal: np.ndarray, rate: int) -> Optional[float]:
+    """Periods a minute, if these few seconds have a steady period of up to a second."""
     likeness = _autocorrelation(signal - signal.mean(), rate)
     unlike = np.flatnonzero(likeness < 0)
     if not unlike.size:
-        return False
+        return None
     later = likeness[unlike[0] :]
     lag = unlike[0] + np.argmax(later >= _SHARE_OF_BEST * later.max())
     while lag + 1 < len(likeness) and likeness[lag + 1] > likeness[lag]:
         lag += 1
-    return bool(likeness[lag] > _LEAST_LIKENESS and 60 * rate / lag < _FASTEST)
+    return float(60 * rate / lag) if likeness[lag] > _LEAST_LIKENESS else None
 
 
 def _autocorrelation(signal: np.ndarray, lags: int) -> np.ndarray:

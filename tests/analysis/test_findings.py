@@ -38,11 +38,12 @@ def waves(per_minute, wander=0.0, seconds=60, rate=256):
 FLUTTER = waves(280)
 
 
-def play(script, signal=FLUTTER):
+def play(script, signal=FLUTTER, **changes_to_readings):
     """An x for each second that has a fault, and the alarms."""
     gate, alarms, faults, changes = ModelGate(MODEL), Alarms(checked_limits(), True), "", []
     for t, letter in enumerate(script, 1):
         reading, outputs = SECONDS[letter]
+        reading = reading._replace(**changes_to_readings)
         findings = gate.judge(
             signal[t - 1], reading, np.tile(outputs, (6, 1)), min(t.bit_length(), 6)
         )
@@ -60,15 +61,24 @@ def test_vf_needs_three_seconds_outlasts_doubt_and_silences_tachy():
 
 
 @pytest.mark.parametrize("per_minute", [70, 120, 150])
-def test_slow_and_steady_waves_are_not_vf(per_minute):
-    assert "vf" not in play("...." + "V" * 20, waves(per_minute))[1]
+def test_slow_and_steady_beats_are_not_vf(per_minute):
+    alarms = play("...." + "V" * 20, waves(per_minute), heart_rate=per_minute)[1]
+    assert alarms == ("+tachy@6" if per_minute > 140 else "")
 
 
 @pytest.mark.parametrize(
-    "signal", [waves(180), waves(240), waves(400), waves(150, wander=0.8), np.zeros((60, 256))]
+    "signal, heart_rate",
+    [
+        (waves(180), 180),
+        (waves(240), 120),
+        (waves(150, wander=0.8), 135),
+        (waves(150), None),
+        (waves(150), 75),
+        (np.zeros((60, 256)), 100),
+    ],
 )
-def test_fast_or_unsteady_waves_are(signal):
-    assert play("...." + "V" * 20, signal)[1] == "+vf@7"
+def test_waves_that_are_fast_unsteady_or_not_counted_as_beats_are_vf(signal, heart_rate):
+    assert "+vf@7" in play("...." + "V" * 20, signal, heart_rate=heart_rate)[1]
 
 
 def test_a_model_that_takes_hum_or_a_pause_for_vf_is_not_believed():
