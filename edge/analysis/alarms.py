@@ -105,6 +105,11 @@ class Alarms:
         )
         self._no_signal = _Latch("no-signal", message, limits["no-signal"], _NO_SIGNAL_END)
 
+    @property
+    def in_vf(self) -> bool:
+        """Whether that alarm sounds."""
+        return self._vf.active
+
     def update(
         self, t: float, label: Optional[str], reading: Reading, findings: Findings
     ) -> Tuple[Alarm, ...]:

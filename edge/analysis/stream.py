@@ -93,10 +93,10 @@ class Stream:
             self._doubted_for += 1
         elif fault is None:
             self._doubted_for = 0
-        if self._doubted_for > _BRIEF_DOUBT:
-            beats = ()
 
         alarms = self._alarms.update(t, label, reading, findings)
+        if self._doubted_for > _BRIEF_DOUBT or self._alarms.in_vf:
+            beats = ()
         rate = None if fault else reading.heart_rate
         decision = Decision(t, label, verdict, level, rate, fault, named, beats, alarms)
         if self._faulty_for > _LONG_FAULT:

@@ -182,8 +182,9 @@ def gate_lines(agreements: Sequence[Agreement]) -> Iterator[str]:
         ["decisions", *(f"{each.decisions:,}" for each in agreements)],
         ["the reference is sure of", *(f"{each.sure:,}" for each in agreements)],
         ["of those, the same label", *(f"{each.agreed:,}" for each in agreements)],
-        ["largest fused error", *(figure(each.largest_error, 6) for each in agreements)],
+        ["largest error", *(figure(each.largest_error, 6) for each in agreements)],
     ]
     for level, errors in enumerate(zip(*(each.level_errors for each in agreements)), 1):
-        rows.append([f"mean error of level {level}", *(figure(error, 6) for error in errors)])
+        title = f"mean error of level {level}" if agreements[0].level_errors[1:] else "mean error"
+        rows.append([title, *(figure(error, 6) for error in errors)])
     return iter(aligned(rows))

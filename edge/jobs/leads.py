@@ -31,6 +31,8 @@ class PreparedLeads:
             if block.shape[1] < source.rate:
                 break
             ready = prepared(block, source.rate, self._model.settings)
+            if not (ready[0].any() and ready[1].any()):  # what follows from I and II needs both
+                ready[[LEADS.index(name) for name in source.derived]] = 0
             dead = [name for name, x in zip(LEADS, ready) if not x.any() and name not in self.dead]
             if dead and self._output:
                 message = f"Flat or missing, and read as zeros: {', '.join(dead)}."

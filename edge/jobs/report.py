@@ -20,7 +20,7 @@ from edge.outputs.report.leads import LeadFindings, leads_page
 from edge.sources.files.twelve_leads import TwelveLeads
 
 # No report is wanted under a recording's name, and a WFDB record is more files than the one given.
-_RECORDING_SUFFIXES = (".hea", ".dat", ".mat", ".edf", ".bdf", ".npy")
+_RECORDING_SUFFIXES = (".hea", ".dat", ".atr", ".mat", ".edf", ".bdf", ".npy")
 
 
 class Targets(NamedTuple):
@@ -41,6 +41,8 @@ def check_targets(targets: Targets, recording: str) -> None:
     paths = targets.paths()
     if len({os.path.realpath(path) for path in paths}) < len(paths):
         raise EdgeError("Two of --out, --csv and --annotations are one file. Give each its own.")
+    if targets.page.suffix.lower() == ".pdf":
+        raise EdgeError("The report is HTML. Name it .html, and print it to PDF from a browser.")
     for path in paths:
         with _writing(path):
             if os.path.lexists(path):

@@ -1,11 +1,13 @@
 """One JSON object a line. The fields are a promise to outside programs: see docs/interface.md."""
 
 import json
+import sys
 from typing import Any, Dict, Mapping, Optional
 
 from edge.events import Alarm, Beat, Decision, Event, Gap, Start, Status, Summary
+from edge.outputs.alarm_counts import AlarmCounts
 from edge.outputs.base import Output
-from edge.outputs.plain import write_notice
+from edge.outputs.plain import write_line, write_notice
 
 SCHEMA = 1
 
@@ -63,12 +65,17 @@ class JsonLines(Output):
 
     def __init__(self, timeline: bool = True) -> None:
         self._timeline = timeline
+        self._unshown: Dict[str, AlarmCounts] = {}
 
     def emit(self, source: str, event: Event) -> None:
         """Write the event's line, if it has one."""
         if not self._timeline and not isinstance(event, (Beat, Summary)):
+            if isinstance(event, Alarm) and event.active:
+                self._unshown.setdefault(source, AlarmCounts()).add(event)
             write_notice(source, event)
             return
+        if isinstance(event, Summary) and source in self._unshown:
+            write_line(f"{source}: ALARMS: {self._unshown.pop(source).describe()}", sys.stderr)
         fields = json_from_event(source, event)
         if fields is not None:
             print(json.dumps(fields, allow_nan=False), flush=True)

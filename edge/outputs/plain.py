@@ -4,6 +4,7 @@ import sys
 from typing import Dict, TextIO
 
 from edge.events import NO_VF_ALARM, Alarm, Beat, Decision, Event, Gap, Start, Status, Summary
+from edge.outputs.alarm_counts import AlarmCounts
 from edge.outputs.base import Output
 from edge.outputs.beat_counts import BeatCounts
 from edge.outputs.wording import (
@@ -40,12 +41,15 @@ class PlainLines(Output):
         self._timeline = timeline
         self._name_sources = name_sources
         self._beats: Dict[str, BeatCounts] = {}
+        self._unshown: Dict[str, AlarmCounts] = {}
 
     def emit(self, source: str, event: Event) -> None:
         """Write the event's line, if it has one."""
         prefix = f"{source} " if self._name_sources else ""
         if isinstance(event, Summary):
-            write_line(f"{source}: {describe_summary(event)}", sys.stdout)
+            unshown = self._unshown.pop(source, None)
+            alarms = f"; ALARMS: {unshown.describe()}" if unshown else ""
+            write_line(f"{source}: {describe_summary(event)}{alarms}", sys.stdout)
             if source in self._beats:
                 write_line(f"{source}: {self._beats.pop(source).describe()}", sys.stdout)
         elif isinstance(event, Beat):
@@ -58,6 +62,8 @@ class PlainLines(Output):
             write_line(prefix + describe_decision(event), sys.stdout)
         elif isinstance(event, Alarm) and self._timeline:
             write_line(prefix + describe_alarm(event), sys.stdout)
+        elif isinstance(event, Alarm) and event.active:
+            self._unshown.setdefault(source, AlarmCounts()).add(event)
         elif isinstance(event, Status) and event.code == NO_VF_ALARM and self._timeline:
             write_line(f"{source}: {event.message}", sys.stderr)
         else:

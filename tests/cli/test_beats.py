@@ -5,6 +5,7 @@ import re
 import numpy as np
 import pytest
 
+import edge
 from edge.analysis.analyser import Analyser
 from edge.backends.choice import open_runner
 from edge.events import Beat, Decision, Samples
@@ -12,6 +13,7 @@ from edge.jobs.run import run_stream
 from edge.models.store import load_any_model, load_model
 from edge.outputs.base import Output
 from edge.sources.base import Source
+from edge.sources.files.opening import read_whole
 from edge.sources.files.wfdb import wfdb_package
 from edge.sources.simulator.heart import simulate
 from tests.commands import invoke, json_lines
@@ -80,6 +82,17 @@ def test_a_gap_has_no_beats_and_harms_none_after_it():
     assert labels_of(beats)[-20:] == labels_of(play([SIGNAL]))[-20:]
 
 
+def test_no_beat_is_told_while_vf_sounds(public_data):
+    signal, rate = read_whole(public_data("vfdb") / "424")
+    sounds, told = False, []
+    for decision in edge.Classifier(rate=rate).push(
+        signal[round(1200 * rate) : round(1400 * rate)]
+    ):
+        sounds = next((alarm.active for alarm in decision.alarms if alarm.name == "vf"), sounds)
+        told += [decision.beats] * sounds
+    assert set(told) == {()}
+
+
 @pytest.fixture
 def record(tmp_path):
     return write_wfdb(tmp_path, "r", RATE, {"II": SIGNAL})
@@ -99,6 +112,12 @@ def test_the_report_marks_counts_and_exports_them(record, tmp_path):
     options = ("--beats", "--json", "--out", page, "--annotations", notes, "--shortest", 3)
     beats = json_lines(invoke("report", record, *options), "beat")
     assert 'class="beat V"' in page.read_text("utf-8") and "bigeminy" in page.read_text("utf-8")
+    for height, drawing in re.findall(
+        r'"strip" viewBox="0 0 \d+ (\d+)"(.*?)</svg>', page.read_text("utf-8")
+    ):
+        assert max(map(int, re.findall(r'class="beat \w" x="\d+" y="(\d+)"', drawing))) < int(
+            height
+        )
     read = wfdb_package().rdann(str(tmp_path / "r"), "ann")
     marks = [(at, x) for at, x in zip(read.sample, read.symbol) if x in "NSVFQ"]
     assert [x for _, x in marks] == [beat["label"] for beat in beats]

@@ -84,6 +84,8 @@ def test_a_file_is_replaced_only_by_force(folder, option):
         (["short", "--out", "short.hea"], "is a recording"),
         (["column.csv", "--rate", "250", "--csv", "./column.csv"], "is a recording"),
         (["column.csv", "--rate", "250", "--out", "link"], "is a recording"),
+        (["short.hea", "--annotations", "short.atr"], "is a recording"),
+        (["short.hea", "--out", "page.pdf"], "is HTML"),
         (["short.hea", "--out", "."], "no ordinary file"),
         (["short.hea", "--out", "a", "--csv", "./a"], "one file"),
         (["short.hea", "--out", "short.hea/a"], "Cannot write"),
@@ -93,6 +95,7 @@ def test_a_file_is_replaced_only_by_force(folder, option):
 def test_what_even_force_does_not_write(folder, arguments, words):
     np.savetxt("column.csv", ecg(3))
     Path("link").symlink_to("column.csv")
+    Path("short.atr").write_bytes(b"\0\0")
     before = {path: path.read_bytes() for path in folder.iterdir()}
     with pytest.raises(EdgeError, match=words):
         invoke(report, *arguments, "--force")
@@ -126,3 +129,17 @@ def test_a_full_temporary_folder_is_named(folder, monkeypatch):
 
 def full_file(**options):
     return Path("/dev/full").open("r+b")
+
+
+def test_alarms_that_sounded_live_are_not_dropped_in_silence():
+    write_wfdb(Path(), "r", 250, {"II": simulate([("sinus", 30)], 250)})
+    limit = ("--alarm", "brady=120")
+    assert "; ALARMS: brady at 0:" in invoke(classify, "r.hea", "--record", "night", *limit).output
+    assert "r.hea: ALARMS: brady at 0:" in invoke(classify, "r.hea", "--json", *limit).output
+    assert "this report lacks" not in invoke(report, "night", *limit).output
+    assert "this report lacks: brady" in invoke(report, "night", "--force").output
+    assert "this report lacks: brady" in Path("night-report.html").read_text("utf-8")
+
+    assert "ALARMS" not in invoke(classify, "r.hea", "--record", "night").output
+    with pytest.raises(EdgeError, match="such as night/"):
+        invoke(report, "night")

@@ -1,6 +1,7 @@
 """The twelve-lead model, from files as users bring them."""
 
 import re
+import sys
 
 import numpy as np
 import pytest
@@ -72,6 +73,9 @@ def test_the_timeline_has_a_result_at_each_step_and_ends_on_the_summary(tmp_path
 def test_dead_leads_are_told_and_many_give_no_verdict(tmp_path):
     one = write_wfdb(tmp_path, "one", RATE, {**RECORD, "V3": np.full(len(_WAVE), np.nan)})
     assert "read as zeros: V3" in invoke("classify", one, *MODEL).output
+    eight = write_wfdb(tmp_path, "eight", RATE, {**_GIVEN, "II": np.ones(len(_WAVE))})
+    assert "zeros: II, III, aVR, aVL, aVF" in invoke("classify", eight, *MODEL).output
+    assert summary_of(eight)["label"] is None
     flat = summary_of(write_wfdb(tmp_path, "all", RATE, dict.fromkeys(LEADS, np.ones(999))))
     assert (flat["label"], flat["reason"]) == (None, "flat-line")
 
@@ -102,6 +106,12 @@ def test_the_report_draws_weights_that_sum_to_one(tmp_path):
     weights = list(map(int, re.findall(r">(\d+)%</text>", page)))
     assert len(weights) == 4 and abs(sum(weights) - 100) <= 2
     assert page.count('class="lead"') == 12 and "<b>.csv" not in page
+    assert "CD (conduction disturbance)" in page and "does not mean a healthy heart" in page
+
+
+def test_verify_does_not_pass_the_reference_against_itself(monkeypatch):
+    monkeypatch.setitem(sys.modules, "onnxruntime", None)
+    assert_refused(invoke("verify", "--model", "twelve-lead"), "nothing to check")
 
 
 def test_a_real_bundle_branch_block_is_a_conduction_disturbance(public_data):

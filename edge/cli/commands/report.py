@@ -1,5 +1,6 @@
 """`report`."""
 
+from collections import Counter
 from contextlib import ExitStack, closing
 from functools import partial
 from pathlib import Path
@@ -21,7 +22,7 @@ from edge.cli.common import (
 )
 from edge.cli.leads import open_leads_model
 from edge.cli.progress import ReadingProgress
-from edge.events import Event
+from edge.events import Event, Status
 from edge.jobs.leads import run_leads
 from edge.jobs.report import Targets, check_targets, write_leads_report, write_report
 from edge.jobs.run import run_stream
@@ -32,6 +33,7 @@ from edge.outputs.plain import PlainLines
 from edge.outputs.report.findings import Findings
 from edge.outputs.report.leads import LeadFindings
 from edge.sources.files.opening import STANDARD_INPUT, open_recording
+from edge.sources.files.recorded import Recorded
 from edge.sources.files.recording import Recording
 from edge.sources.files.twelve_leads import TwelveLeads
 
@@ -114,7 +116,19 @@ def _report_one_lead(
         progress = ReadingProgress(_Both(findings, view), source.share_read, timeline=False)
         with open_analyser(**analysis) as analyser, progress:
             run_stream(source, analyser, progress)
+        if isinstance(source, Recorded):
+            _tell_of_lost_alarms(source, findings, _Both(findings, view))
         write_report(findings, targets, shortest)
+
+
+def _tell_of_lost_alarms(source: Recorded, findings: Findings, output: Output) -> None:
+    lost = Counter(source.live_alarms()) - Counter(alarm.name for alarm in findings.alarms)
+    if lost:
+        message = (
+            f"The monitor raised alarms that this report lacks: {', '.join(sorted(lost))}. "
+            "Give the whole recording, with the monitor's --alarm limits and model."
+        )
+        output.emit(source.name, Status(0.0, "live-alarms", message))
 
 
 def _report_twelve_leads(

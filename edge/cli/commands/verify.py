@@ -14,6 +14,7 @@ from edge.cli.common import (
     json_option,
     open_analyser,
     open_networks,
+    tell,
 )
 from edge.cli.progress import StageProgress
 from edge.engines.scales import load_any_for_precision
@@ -56,6 +57,8 @@ def verify(
         else:
             runner = open_networks(model, analysis["backend"], analysis["precision"])
             backend = stack.enter_context(runner)
+        if backend.name == "reference":
+            _tell_of_no_rival(analysis["backend"])
         progress = stack.enter_context(StageProgress())
         signals = gate_signals(backend.model, files, rate, lead)
         agreements = run_gate(backend, signals, progress.report)
@@ -71,3 +74,12 @@ def verify(
     if fault:
         advice = gate_advice(backend.precision)
         raise EdgeError(f"{backend.name} ({backend.precision}) fails: {fault}. {advice}")
+
+
+def _tell_of_no_rival(asked_for: str) -> None:
+    if asked_for == "auto":
+        raise EdgeError(
+            "Only the reference back end can run this model here, so there is nothing to check. "
+            "Add another from the ecg-edge checkout with: pip install '.[onnx]'"
+        )
+    tell("Warning: the reference always agrees with itself. Choose another --backend to check.")

@@ -16,6 +16,7 @@ from edge.outputs.report.strips import WIDTH, outline
 _ROW_SECONDS, _MOST_ROWS = 10, 6
 _LEAD_HEIGHT, _BAR_HEIGHT, _AXIS_HEIGHT = 130, 110, 40
 _DARKEST = 0.3  # the opacity of the step with the most weight
+_TITLES = {"NORM": "normal", "STTC": "ST or T change", "CD": "conduction disturbance"}
 
 
 class LeadFindings(Output):
@@ -66,8 +67,10 @@ def leads_page(
     if summary.label is None or summary.probabilities is None:
         yield f"<h2>{text(wording.no_verdict(summary.reason).capitalize())}</h2>"
     else:
-        rows = [(text(label), percent(share)) for label, share in summary.probabilities.items()]
-        yield f"<h2>Result: {text(summary.label)}</h2>" + table(("Class", "Probability"), rows)
+        rows = [(_titled(label), percent(share)) for label, share in summary.probabilities.items()]
+        yield f"<h2>Result: {_titled(summary.label)}</h2>" + table(("Class", "Probability"), rows)
+        yield '<p class="note">The model knows these classes and no others. Any other disease '
+        yield "gets one of them too, so a normal result does not mean a healthy heart.</p>"
     yield notices(findings.notices)
     yield '<h2>The leads, as the model read them</h2><p class="note">'
     yield "Each is filtered and scaled by itself, so no height is a voltage. "
@@ -83,6 +86,10 @@ def leads_page(
         row[:, : signal.shape[1] - first] = signal[:, first : first + length]
         yield f"<figure>{_row(findings, leads, row, start + first / rate)}</figure>\n"
     yield CLOSING
+
+
+def _titled(label: str) -> str:
+    return text(f"{label} ({_TITLES[label]})" if label in _TITLES else label)
 
 
 def _row(findings: LeadFindings, leads: Sequence[str], signal: np.ndarray, start: float) -> str:

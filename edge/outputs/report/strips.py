@@ -14,6 +14,7 @@ from edge.outputs.report.markup import moment
 WIDTH = 1750
 SECONDS, CONTEXT_SECONDS = 7, 42
 _HEIGHT, _CONTEXT_HEIGHT, _CAPTION = 250, 70, 44
+_MARK_HEIGHT = 22  # of a beat's letter
 _LEAD_IN = 2  # seconds before an onset
 # A label speaks of the seconds before it, so more of those are shown.
 _RHYTHM_LEAD_IN, _RHYTHM_CONTEXT_LEAD_IN = 4, 28
@@ -141,15 +142,20 @@ def _picture(
 ) -> str:
     left, right = context.x(strip.start), context.x(strip.start + strip.seconds)
     caption = _HEIGHT + 27
+    height = context.top + context.height + _MARK_HEIGHT * bool(beats)
     return "".join(
         [
-            f'<svg class="strip" viewBox="0 0 {WIDTH} {context.top + context.height}" role="img" ',
+            f'<svg class="strip" viewBox="0 0 {WIDTH} {height}" role="img" ',
             f'aria-label="The ECG from {moment(strip.start)}"><use href="#grid"/>',
             f'<rect class="window" x="{left}" y="{context.top}" width="{right - left}" ',
             f'height="{context.height}"/>',
             *(_extent(band, episode) + _trace(band) for band in (strip, context)),
             _marks(strip, beats, top=32),
-            _marks(context, [beat for beat in beats if beat[1] != "N"], top=_CONTEXT_HEIGHT + 14),
+            _marks(
+                context,
+                [beat for beat in beats if beat[1] != "N"],
+                top=_CONTEXT_HEIGHT + _MARK_HEIGHT - 2,
+            ),
             f'<text y="{caption}">{moment(strip.start)}</text>',
             f'<text class="end" x="{WIDTH}" y="{caption}">25 mm/s, {gain}</text></svg>',
         ]

@@ -14,7 +14,7 @@ from edge.events import Samples
 from edge.sources.files import npy
 from edge.sources.files.decoding import reading
 from edge.sources.files.edf import EdfFile, is_edf
-from edge.sources.files.recorded import Recorded, find_parts, is_recorded
+from edge.sources.files.recorded import Recorded, find_parts, is_recorded, parts_by_recording
 from edge.sources.files.recording import Recording, Request
 from edge.sources.files.text import TextTable
 from edge.sources.files.wfdb import WfdbRecord, find_header
@@ -80,8 +80,9 @@ def read_whole(
 
 def _check_path(name: str, path: Path) -> None:
     if path.is_dir():
-        next(path.iterdir(), None)  # a folder that cannot be listed is reported as that
-        raise EdgeError(f"{name} is a folder. Give one of the recordings in it.")
+        recorded = sorted(parts_by_recording(each.name for each in path.iterdir()))
+        example = f", such as {path / recorded[-1]}" if recorded else ""
+        raise EdgeError(f"{name} is a folder. Give one of the recordings in it{example}.")
     if not path.exists():
         raise EdgeError(f"There is no file {name}. Check the path.")
 

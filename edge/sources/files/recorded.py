@@ -1,9 +1,11 @@
 """What `--record` wrote, restored to the stream that it was. docs/recording.md has the format."""
 
+import json
 import math
 import os
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
+from contextlib import suppress
 from datetime import datetime, timezone
 from pathlib import Path
 from typing import BinaryIO, Dict, Iterable, Iterator, List, Optional, Tuple
@@ -134,6 +136,21 @@ class Recorded(Recording):
             if count > 1:
                 message = f"This is one of {count} parts. For all, give {path.with_name(name)}"
                 self._notices.append(Status(0.0, "part", message, warning=False))
+
+    def live_alarms(self) -> Dict[str, int]:
+        """How often each alarm started, by the events files beside the parts that are read."""
+        path = Path(self.name)
+        counts: Dict[str, int] = Counter()
+        for part in [path] if path.is_file() else find_parts(path):
+            # The events only add a warning, so their loss or damage must not end a report.
+            with suppress(OSError, ValueError, KeyError), part.with_suffix(".jsonl").open(
+                "rb"
+            ) as file:
+                for line in file:
+                    if line.startswith(b'{"type": "alarm"'):
+                        alarm = json.loads(line.decode("utf-8"))
+                        counts[str(alarm["name"])] += alarm["active"] is True
+        return counts
 
     def channel(self) -> Channel:
         """What the board knew of the lead."""

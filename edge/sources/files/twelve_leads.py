@@ -32,12 +32,12 @@ class TwelveLeads:
             self._check()
             self._stack = stack.pop_all()
         self.rate, self.seconds = self._leads["II"].rate, self._leads["II"].seconds
+        self.derived = [lead for lead in LEADS if lead not in self._leads]
 
     def events(self) -> Iterator[Union[np.ndarray, Gap, Status]]:
         """Yield the signal in (12, samples) pieces, and the notices about it."""
-        derived = [lead for lead in LEADS if lead not in self._leads]
-        if derived:
-            message = f"Derived from leads I and II: {', '.join(derived)}."
+        if self.derived:
+            message = f"Derived from leads I and II: {', '.join(self.derived)}."
             yield Status(0.0, "derived", message, warning=False)
         streams = {lead: source.events() for lead, source in self._leads.items()}
         held = {lead: np.empty(0) for lead in streams}
@@ -68,7 +68,8 @@ class TwelveLeads:
         if missing:
             raise EdgeError(
                 f"{self.name} has no lead named {', '.join(missing)}. A twelve-lead model needs I, "
-                "II and V1 to V6. Name them so, or use a single-lead model."
+                "II and V1 to V6. Name them so, as in the header of a CSV file, or use a "
+                "single-lead model."
             )
         if len({source.rate for source in self._leads.values()}) > 1:
             raise EdgeError(f"The leads of {self.name} differ in rate. Export them at one rate.")
