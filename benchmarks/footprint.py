@@ -29,7 +29,7 @@ def one_run() -> Tuple[float, float]:
             start_up = time.perf_counter() - began
             board.play(counts, 200 * RATE)
             assert monitor.stdout is not None
-            decisions = len(monitor.stdout.readlines()) - 2
+            decisions = sum(b"alarm" not in line.lower() for line in monitor.stdout) - 2
             if decisions != SECONDS:
                 raise SystemExit(f"monitor made {decisions} decisions, not {SECONDS}")
             return start_up, os.wait4(monitor.pid, 0)[2].ru_maxrss / 1000
