@@ -1,6 +1,6 @@
 """The levels' votes on one window of signal, as a summary needs them."""
 
-from typing import List
+from typing import List, NamedTuple
 
 import numpy as np
 
@@ -8,17 +8,28 @@ from edge.backends.base import Backend
 from edge.models.segments import level_inputs
 
 
-def window_votes(backend: Backend, spare_stream: int, seconds: List[np.ndarray]) -> np.ndarray:
-    """The (levels, classes) votes on conditioned `seconds`, repeated to fill the model's window."""
+class Second(NamedTuple):
+    """A conditioned second, which may be the first after a break in the signal."""
+
+    signal: np.ndarray
+    follows_break: bool
+
+
+def window_votes(backend: Backend, spare_stream: int, seconds: List[Second]) -> np.ndarray:
+    """The (levels, classes) votes on `seconds`, repeated to fill the model's window."""
     model = backend.model
     window = model.window_seconds
     backend.reset(spare_stream)
     if model.trunk is None:
         for second in (seconds * window)[:window]:
-            scores = backend.step([spare_stream], second[None])
+            scores = backend.step([spare_stream], second.signal[None])
         return scores.votes[0]
-    # A trunk would take the seam in a repeated signal for a premature beat, so its features repeat.
-    features = [backend.step([spare_stream], second[None]).features[0] for second in seconds]
+    # A trunk takes a seam in the signal for a premature beat, so its features join and repeat.
+    features = []
+    for second in seconds:
+        if second.follows_break:
+            backend.reset(spare_stream)
+        features.append(backend.step([spare_stream], second.signal[None]).features[0])
     image = np.transpose((features * window)[:window])[:, None]
     votes = [
         backend.forward(level, segments).mean(axis=0)

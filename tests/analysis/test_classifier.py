@@ -102,6 +102,15 @@ def test_a_broken_record_is_summarised_from_all_of_its_pieces():
     assert sum(summary.probabilities.values()) == pytest.approx(1, abs=1e-5)
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_the_seams_between_pieces_are_not_taken_for_premature_beats(seed):
+    signal = ecg(30, seed=seed)
+    signal.reshape(-1, 1500)[:, 1300:1450] = np.nan
+    with edge.Classifier("rhythm", rate=250) as classifier:
+        classifier.push(signal)
+        assert classifier.summary().label == "normal"
+
+
 def test_asking_for_a_summary_disturbs_nothing():
     signal, classifier = ecg(10), edge.Classifier("rhythm-paper", rate=250)
     first = classifier.push(signal[:1300])
