@@ -162,4 +162,7 @@ def test_train_makes_a_rhythm_model_from_four_sets(tmp_path):
     for name in ("bw", "em", "ma"):
         noise = np.random.RandomState(0).normal(size=(2, 40_000))
         write_wfdb(tmp_path / "nstdb", name, 360, dict(zip("ab", noise)))
+    refused = invoke("train", data, "--out", tmp_path / "m", "--recipe", "rhythm")
+    assert_refused(refused, "no other rhythms to train on in mitdb")
+    write_annotated(tmp_path / "mitdb", "b", "pvc", "(N")
     assert train(data, tmp_path / "m", "rhythm").outputs == OUTPUTS

@@ -4,6 +4,7 @@ from typing import NamedTuple, Sequence, Tuple
 
 import numpy as np
 
+from edge.errors import EdgeError
 from edge.training.trunk.corpus import RATE, STFT, Clip, Corpus, conditioned
 from edge.training.trunk.ectopy import (
     ventricular_shapes,
@@ -43,10 +44,15 @@ class Teacher:
         self._record_odds = odds / odds.sum()
         self._shapes = [each for clip in corpus.holters for each in ventricular_shapes(clip, 10)]
         annotated = [*corpus.holters, *corpus.arrests]
-        self._vf = _Seconds(annotated, (Kind.VF,))
-        self._holter_af = _Seconds(corpus.holters, (Kind.AF,))
-        self._holter_any = _Seconds(corpus.holters, (Kind.OTHER,) if hard else tuple(Kind))
-        self._arrest_any = _Seconds(corpus.arrests, tuple(Kind))
+        if not self._shapes:
+            raise _lack_of("ventricular beats", "mitdb")
+        self._vf = _Seconds(annotated, (Kind.VF,), _lack_of("VF", "vfdb"))
+        self._holter_af = _Seconds(corpus.holters, (Kind.AF,), _lack_of("AF", "mitdb"))
+        self._arrest_any = _Seconds(corpus.arrests, tuple(Kind), _lack_of("records", "vfdb"))
+        # Made for easy lessons too, so that a lack shows before hours of training.
+        ectopic = _Seconds(corpus.holters, (Kind.OTHER,), _lack_of("other rhythms", "mitdb"))
+        every = _Seconds(corpus.holters, tuple(Kind), _lack_of("records", "mitdb"))
+        self._holter_any = ectopic if hard else every
 
     def batch(self, size: int, random: np.random.Generator) -> Lessons:
         """`size` new lessons."""
@@ -131,13 +137,22 @@ class Teacher:
         return Clip(samples, rate, all_kinds, np.empty(0), np.empty(0, "U1"))
 
 
+def _lack_of(what: str, folder: str) -> EdgeError:
+    return EdgeError(
+        f"The rhythm recipe found no {what} to train on in {folder}. Put all of PhysioNet's "
+        f"{folder} there, or use --recipe robust."
+    )
+
+
 class _Seconds:
     """The seconds of some kinds in long clips. A wearer's share grows as the root of theirs."""
 
-    def __init__(self, clips: Sequence[Clip], kinds: Sequence[Kind]) -> None:
+    def __init__(self, clips: Sequence[Clip], kinds: Sequence[Kind], if_none: EdgeError) -> None:
         self._clips = clips
         self._seconds = [np.flatnonzero(np.isin(clip.kinds, kinds)) for clip in clips]
         odds = np.sqrt([len(each) for each in self._seconds])
+        if not odds.any():
+            raise if_none
         self._odds = odds / odds.sum()
 
     def around(self, speed: float, random: np.random.Generator) -> Clip:
