@@ -8,7 +8,7 @@ import numpy as np
 from edge.analysis.limits import checked_limits
 from edge.analysis.stream import Stream
 from edge.analysis.summary import Tally
-from edge.analysis.window import Second, window_votes
+from edge.analysis.window import KeptSecond, window_votes
 from edge.backends.base import Runner, Scores
 from edge.backends.choice import open_backend
 from edge.dsp.front_end import ConditionedSecond
@@ -113,5 +113,5 @@ class Analyser:
         for (stream, t, signal, reading), row in zip(batch, rows):
             yield self._streams[stream].decide(t, signal, reading, *row)
 
-    def _score_window(self, seconds: List[Second]) -> np.ndarray:
+    def _score_window(self, seconds: List[KeptSecond]) -> np.ndarray:
         return window_votes(self.backend, self._spare, seconds)

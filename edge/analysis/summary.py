@@ -11,7 +11,7 @@ from typing import Callable, Dict, List, Optional, Tuple
 
 import numpy as np
 
-from edge.analysis.window import Second
+from edge.analysis.window import KeptSecond
 from edge.events import MOTION, NOISY_REASONS, Decision, Probabilities, Summary
 from edge.models.model import Model
 
@@ -39,7 +39,9 @@ def overruled(model: Model, fault: str) -> Tuple[Optional[str], Optional[Probabi
 class Tally:
     """Adds up one stream. `score_window` gives the levels' votes on up to a window of seconds."""
 
-    def __init__(self, model: Model, score_window: Callable[[List[Second]], np.ndarray]) -> None:
+    def __init__(
+        self, model: Model, score_window: Callable[[List[KeptSecond]], np.ndarray]
+    ) -> None:
         self._model = model
         self._score_window = score_window
         self._labels: Dict[Optional[str], int] = Counter()
@@ -49,7 +51,7 @@ class Tally:
         self._vote_sum = np.zeros((model.levels, len(model.classes)))
         self._seconds_summed = 0
         self._stretch_seconds = 0
-        self._unscored: List[Second] = []
+        self._unscored: List[KeptSecond] = []
 
     def add(self, decision: Decision, signal: np.ndarray, votes: np.ndarray) -> None:
         """Count a second whose votes go into the summary."""
@@ -61,7 +63,7 @@ class Tally:
         self._stretch_seconds += 1
         window = self._model.window_seconds
         if self._stretch_seconds < window:
-            self._unscored.append(Second(signal, self._stretch_seconds == 1))
+            self._unscored.append(KeptSecond(signal, self._stretch_seconds == 1))
         elif self._stretch_seconds == window:
             # The first full window speaks for all of its seconds, and each later one for one more.
             del self._unscored[len(self._unscored) - (window - 1) :]

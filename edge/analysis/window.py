@@ -8,14 +8,14 @@ from edge.backends.base import Backend
 from edge.models.segments import level_inputs
 
 
-class Second(NamedTuple):
-    """A conditioned second, which may be the first after a break in the signal."""
+class KeptSecond(NamedTuple):
+    """A conditioned second, kept to be scored later. It may be the first after a break."""
 
     signal: np.ndarray
     follows_break: bool
 
 
-def window_votes(backend: Backend, spare_stream: int, seconds: List[Second]) -> np.ndarray:
+def window_votes(backend: Backend, spare_stream: int, seconds: List[KeptSecond]) -> np.ndarray:
     """The (levels, classes) votes on `seconds`, repeated to fill the model's window."""
     model = backend.model
     window = model.window_seconds

@@ -46,12 +46,12 @@ class Teacher:
         annotated = [*corpus.holters, *corpus.arrests]
         if not self._shapes:
             raise _lack_of("ventricular beats", "mitdb")
-        self._vf = _Seconds(annotated, (Kind.VF,), _lack_of("VF", "vfdb"))
-        self._holter_af = _Seconds(corpus.holters, (Kind.AF,), _lack_of("AF", "mitdb"))
-        self._arrest_any = _Seconds(corpus.arrests, tuple(Kind), _lack_of("records", "vfdb"))
+        self._vf = _Seconds(annotated, (Kind.VF,), "VF", "vfdb")
+        self._holter_af = _Seconds(corpus.holters, (Kind.AF,), "AF", "mitdb")
+        self._arrest_any = _Seconds(corpus.arrests, tuple(Kind), "records", "vfdb")
         # Made for easy lessons too, so that a lack shows before hours of training.
-        ectopic = _Seconds(corpus.holters, (Kind.OTHER,), _lack_of("other rhythms", "mitdb"))
-        every = _Seconds(corpus.holters, tuple(Kind), _lack_of("records", "mitdb"))
+        ectopic = _Seconds(corpus.holters, (Kind.OTHER,), "other rhythms", "mitdb")
+        every = _Seconds(corpus.holters, tuple(Kind), "records", "mitdb")
         self._holter_any = ectopic if hard else every
 
     def batch(self, size: int, random: np.random.Generator) -> Lessons:
@@ -147,12 +147,14 @@ def _lack_of(what: str, folder: str) -> EdgeError:
 class _Seconds:
     """The seconds of some kinds in long clips. A wearer's share grows as the root of theirs."""
 
-    def __init__(self, clips: Sequence[Clip], kinds: Sequence[Kind], if_none: EdgeError) -> None:
+    def __init__(
+        self, clips: Sequence[Clip], kinds: Sequence[Kind], what: str, folder: str
+    ) -> None:
         self._clips = clips
         self._seconds = [np.flatnonzero(np.isin(clip.kinds, kinds)) for clip in clips]
         odds = np.sqrt([len(each) for each in self._seconds])
         if not odds.any():
-            raise if_none
+            raise _lack_of(what, folder)
         self._odds = odds / odds.sum()
 
     def around(self, speed: float, random: np.random.Generator) -> Clip:
