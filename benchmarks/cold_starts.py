@@ -1,0 +1,43 @@
+"""How often a stream that starts in electrode motion gets a rhythm label.
+
+python -m benchmarks.cold_starts NSTDB. It reads the first half of `em`, which trained `rhythm`.
+A stream of 20 s starts at each second of both leads, and is played forwards and backwards.
+"""
+
+from pathlib import Path
+
+import click
+
+from benchmarks.accuracy.playing import Played
+from benchmarks.saving import RESULTS, save_result
+from edge.analysis.analyser import Analyser
+from edge.models.store import fingerprint, load_model
+from edge.sources.files.opening import read_whole
+
+_FIRST_HALF, _STREAM = 900, 20  # seconds
+
+
+@click.command(help=__doc__)
+@click.argument("nstdb", type=click.Path(exists=True, path_type=Path))
+def main(nstdb: Path) -> None:
+    """Measure, save and print."""
+    model, labelled = load_model("rhythm"), []
+    analyser = Analyser(model)
+    for lead in ("noise1", "noise2"):
+        noise, rate = read_whole(nstdb / "em", lead=lead)
+        for start in range(_FIRST_HALF - _STREAM):
+            part = noise[round(start * rate) : round((start + _STREAM) * rate)]
+            for samples in (part, part[::-1]):
+                played = Played(analyser, samples, rate)
+                labelled.append(played.labelled("normal", "af", "other").sum())
+    result = {
+        "starts": len(labelled),
+        "with_a_rhythm": sum(map(bool, labelled)),
+        "most_seconds": int(max(labelled)),
+    }
+    save_result(RESULTS / "cold_starts.json", {"fingerprint": fingerprint(model), **result})
+    print(result)
+
+
+if __name__ == "__main__":
+    main()
