@@ -38,7 +38,8 @@ def test_a_full_queue_is_told_and_stops_growing(tmp_path):
     access = access_from_url(f"mqtt://{HOST}:{free_port()}")
     for _ in range(4):
         with MqttOutput(access, notices, "bed", tmp_path, capacity=100) as output:
-            for event in [alarm(0), *map(decision, range(300))]:
+            # An alarm starts a write, and the largest write sets the file's size. So it comes last.
+            for event in [*map(decision, range(300)), alarm(0)]:
                 output.emit(PORT, event)
         sizes.append(next(tmp_path.glob("*/queue.sqlite")).stat().st_size)
     notices.wait_for("mqtt-dropped", "so far: 201. Alarms among them: 0.")
