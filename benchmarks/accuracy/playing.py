@@ -40,6 +40,10 @@ class Played(Output):
         """For each second, whether it got one of `labels`."""
         return np.array([each.label in labels for each in self.decisions])
 
+    def rhythm_seconds(self) -> int:
+        """How many seconds got a rhythm, and not `noisy` or no label."""
+        return int(self.labelled("normal", "af", "other").sum())
+
     def ringing(self, name: str) -> List[Tuple[float, float]]:
         """When an alarm sounded."""
         changes = [alarm.t for alarm in self._alarms if alarm.name == name]

@@ -40,7 +40,7 @@ def _counts(streams: Iterable[Played]) -> Dict[str, int]:
     rows = [
         (
             len(played.decisions),
-            played.labelled("normal", "af", "other").sum(),
+            played.rhythm_seconds(),
             sum(len(played.ringing(name)) for name in ("af", "vf", "brady", "tachy")),
         )
         for played in streams
