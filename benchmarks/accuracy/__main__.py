@@ -48,7 +48,8 @@ def measure(data: Path, analyser: Analyser, progress: StageProgress) -> Dict[str
         "mitdb": score_holters(analyser, holters),
         "cudb": score_arrests(analyser, arrests),
         "no_ecg": score_no_ecg(analyser, noises, _FIRST_SEED),
-        "change": score_changes(analyser, _FIRST_SEED),
+        "change": score_changes(analyser, _FIRST_SEED, into_af=True),
+        "change_back": score_changes(analyser, _FIRST_SEED, into_af=False),
     }
 
 

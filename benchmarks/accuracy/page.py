@@ -139,8 +139,9 @@ def _targets(result: Dict[str, Any]) -> Iterator[List[str]]:
         yield row(f"{hours} hours of no ECG, {key.replace('_', ' ')}", count, not count, "none")
     change = result["change"]
     test = f"simulated change to AF, delay of the label in {change['people']} people"
-    shown = f"median {change['median']:g} s, longest {change['longest']} s"
-    yield row(test, shown, change["longest"] <= 20, "20 s")
+    delay = "median {median:g} s, longest {longest} s".format_map
+    yield row(test, delay(change), change["longest"] <= 20, "20 s")
+    yield row("the same from AF to sinus rhythm", delay(result["change_back"]), True, "")
 
 
 def _holter(name: str, row: Dict[str, int]) -> List[Any]:

@@ -48,12 +48,16 @@ def _counts(streams: Iterable[Played]) -> Dict[str, int]:
     return dict(zip(("seconds", "rhythm_labels", "alarms"), np.sum(rows, axis=0).tolist()))
 
 
-def score_changes(analyser: Analyser, first_seed: int, people: int = 40) -> Dict[str, Any]:
-    """How long after sinus rhythm turns to AF the label does, and stays."""
+def score_changes(
+    analyser: Analyser, first_seed: int, into_af: bool, people: int = 40
+) -> Dict[str, Any]:
+    """How long after the rhythm turns to AF, or from it to sinus, the label does, and stays."""
     delays = []
     for seed in range(first_seed, first_seed + people):
-        script = [("sinus", _BEFORE), (("af", "fine-af")[seed % 2], _AFTER)]
-        is_af = Played(analyser, simulate(script, _RATE, seed, varied=True), _RATE).labelled("af")
-        held = (t for t in range(_AFTER - _HELD) if is_af[_BEFORE + t :][:_HELD].all())
+        af = ("af", "fine-af")[seed % 2]
+        first, second = ("sinus", af) if into_af else (af, "sinus")
+        signal = simulate([(first, _BEFORE), (second, _AFTER)], _RATE, seed, varied=True)
+        is_right = Played(analyser, signal, _RATE).labelled("af") == into_af
+        held = (t for t in range(_AFTER - _HELD) if is_right[_BEFORE + t :][:_HELD].all())
         delays.append(next(held, _AFTER - 1) + 1)
     return {"people": people, "median": float(np.median(delays)), "longest": max(delays)}
