@@ -14,7 +14,7 @@ import numpy as np
 from benchmarks.accuracy.episodes import score_arrests, score_holters
 from benchmarks.accuracy.page import PAGE, page_text
 from benchmarks.accuracy.records import score_records
-from benchmarks.accuracy.simulated import score_changes, score_no_ecg
+from benchmarks.accuracy.simulated import score_changes, score_no_ecg, score_spells
 from benchmarks.saving import RESULTS, save_result
 from edge.analysis.analyser import Analyser
 from edge.atomic import write_atomically
@@ -50,6 +50,7 @@ def measure(data: Path, analyser: Analyser, progress: StageProgress) -> Dict[str
         "no_ecg": score_no_ecg(analyser, noises, _FIRST_SEED),
         "change": score_changes(analyser, _FIRST_SEED, into_af=True),
         "change_back": score_changes(analyser, _FIRST_SEED, into_af=False),
+        "spells": score_spells(analyser, _FIRST_SEED),
     }
 
 

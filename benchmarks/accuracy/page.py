@@ -49,6 +49,12 @@ beat.
 
 {holters}
 
+## Spells of AF
+
+The `af` alarm at its limit of 30 s, for one simulated spell amid sinus rhythm.
+
+{spells}
+
 ## Ventricular fibrillation
 
 16 of the 35 records of `cudb`, with the `vf` alarm. The time outside episodes includes the seconds
@@ -67,7 +73,7 @@ are the second half of both `nstdb` leads, forwards and backwards.
 
 def page_text(result: Dict[str, Any]) -> str:
     """The Markdown."""
-    cinc = result["cinc"]
+    cinc, spells = result["cinc"], result["spells"]
     return _TEXT.format(
         model=result["model"],
         backend=result["backend"],
@@ -93,6 +99,10 @@ def page_text(result: Dict[str, Any]) -> str:
         holters=_table(
             "record|AF, s|missed|false|beats|missed|false|arrest alarms|false",
             [_holter(name, row) for name, row in result["mitdb"]["records"].items()],
+        ),
+        spells=_table(
+            "|".join(("spell, s", *spells["alarmed"])),
+            [[f"alarmed, of {spells['people']} people", *spells["alarmed"].values()]],
         ),
         arrests=_table(
             "record|episodes|alarmed in 10 s|VF, s|ringing|other time, s|ringing",

@@ -14,6 +14,7 @@ _RATE = 250
 _STREAMS, _SECONDS = 12, 300  # an hour, in streams that each start cold
 _BEFORE, _AFTER = 60, 60  # seconds around a change
 _HELD = 10  # seconds that the new label must last
+_SPELLS = (10, 20, 25, 30, 35, 40, 60)  # seconds of AF, around the alarm's limit
 
 
 def score_no_ecg(
@@ -54,10 +55,26 @@ def score_changes(
     """How long after the rhythm turns to AF, or from it to sinus, the label does, and stays."""
     delays = []
     for seed in range(first_seed, first_seed + people):
-        af = ("af", "fine-af")[seed % 2]
-        first, second = ("sinus", af) if into_af else (af, "sinus")
+        first, second = ("sinus", _af(seed)) if into_af else (_af(seed), "sinus")
         signal = simulate([(first, _BEFORE), (second, _AFTER)], _RATE, seed, varied=True)
         is_right = Played(analyser, signal, _RATE).labelled("af") == into_af
         held = (t for t in range(_AFTER - _HELD) if is_right[_BEFORE + t :][:_HELD].all())
         delays.append(next(held, _AFTER - 1) + 1)
     return {"people": people, "median": float(np.median(delays)), "longest": max(delays)}
+
+
+def score_spells(analyser: Analyser, first_seed: int, people: int = 40) -> Dict[str, Any]:
+    """For spells of AF of each length amid sinus rhythm, how many people get the `af` alarm."""
+
+    def is_alarmed(seconds: int, seed: int) -> bool:
+        script = [("sinus", _BEFORE), (_af(seed), seconds), ("sinus", _AFTER)]
+        played = Played(analyser, simulate(script, _RATE, seed, varied=True), _RATE)
+        return bool(played.ringing("af"))
+
+    seeds = range(first_seed, first_seed + people)
+    alarmed = {str(length): sum(is_alarmed(length, seed) for seed in seeds) for length in _SPELLS}
+    return {"people": people, "alarmed": alarmed}
+
+
+def _af(seed: int) -> str:
+    return ("af", "fine-af")[seed % 2]

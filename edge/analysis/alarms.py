@@ -115,7 +115,7 @@ class Alarms:
     ) -> Tuple[Alarm, ...]:
         """Take the second that ends at `t`, and return the alarms that start or end with it."""
         changes: List[Alarm] = []
-        fault, vf_likely, vf_possible = findings
+        fault, vf_likely, vf_possible, af_gone = findings
         vf, tachy, brady = self._vf, self._tachy, self._brady
         vf.update(t, vf_possible if vf.active else vf_likely, changes)
         self._asystole.update(t, reading, findings, vf.active, changes)
@@ -126,7 +126,7 @@ class Alarms:
         is_slow = rate is not None and rate < self._slowest + _RATE_MARGIN * brady.active
         tachy.update(t, is_fast, changes, arrested)
         brady.update(t, is_slow, changes, arrested)
-        self._af.update(t, label == "af", changes, arrested)
+        self._af.update(t, label == "af" and not af_gone, changes, arrested)
         is_explained = fault == NO_BEATS or (self._asystole.active and fault in NOISY_REASONS)
         self._no_signal.update(
             t, fault is not None and not (is_explained or reading.beats), changes

@@ -1,4 +1,4 @@
-"""Join the signal's gate with what a model finds besides its classes: VF and artefact."""
+"""Join the signal's gate with what a model finds besides its label: VF, artefact and AF's end."""
 
 from collections import deque
 from typing import Deque, NamedTuple, Optional
@@ -18,6 +18,10 @@ _ARTEFACT_LIKELY, _ARTEFACT_UNLIKELY = 0.6, 0.25  # to close the gate, and to op
 _FIRST_UNLIKELY = 0.15  # to open it for the first time: the stream may hold no heart at all
 _DOUBT_OF_A_GLIMPSE = 8.0  # a lower level knows less, so its artefact counts this much more
 
+# The longest level holds on to AF for its whole 32 s. This one lets go about as late as the label
+# takes hold, so that the alarm measures a spell's true length.
+_AF_LEVEL, _AF_GONE = 4, 0.05
+
 _FASTEST_WIDE_BEATS = 160  # a minute. On vfdb, 170 begins to hide fibrillation and flutter.
 _MISCOUNT = 0.2  # the share by which the QRS detector may differ from the waves' own rate
 
@@ -32,15 +36,16 @@ class Findings(NamedTuple):
     fault: Optional[str]
     vf_likely: bool
     vf_possible: bool
+    af_gone: bool = False
 
 
 class ModelGate:
     """Follows one stream. Like the signal's gate it starts closed, and is slower to open later."""
 
     def __init__(self, model: Model) -> None:
-        self._vf, self._artefact = (
+        self._vf, self._artefact, self._af = (
             model.outputs.index(name) if name in model.outputs else None
-            for name in ("vf", "artefact")
+            for name in ("vf", "artefact", "af")
         )
         self._closed_for: Optional[int] = 0  # None while open
         self._opens_below = _FIRST_UNLIKELY
@@ -74,7 +79,10 @@ class ModelGate:
         vf_likely = vf > _VF_LIKELY and reading.has_waves
         if vf_likely and fault == NO_BEATS:  # fine fibrillation has no beats either
             fault = None
-        return Findings(fault, vf_likely and fault is None, vf > _VF_POSSIBLE and fault is None)
+        if fault is not None:
+            return Findings(fault, False, False)
+        af = 0.0 if self._af is None else newest.item(min(_AF_LEVEL, top_level) - 1, self._af)
+        return Findings(None, vf_likely, vf > _VF_POSSIBLE, af < _AF_GONE)
 
     def _are_wide_beats(self, heart_rate: Optional[float]) -> bool:
         """Whether the waves are slow, steady and counted as beats, which `tachy` can tell of."""

@@ -49,9 +49,16 @@ def test_af_must_last_and_ends():
     onset, end = alarms(ecg(20), ecg(70, rhythm="af"), ecg(60))
     assert (onset.name, onset.active, end.name, end.active) == ("af", True, "af", False)
     assert 20 <= onset.since <= onset.t - 30 < 45
-    assert 90 < end.since == end.t - 10
+    assert 90 < end.since == end.t - 10 < 105
     assert story(ecg(28, rhythm="af")) == ""
     assert story(ecg(28, rhythm="af"), af=10) == "+af"
+
+
+@pytest.mark.parametrize("seconds", [12, 20])
+def test_a_short_spell_of_af_is_no_alarm_though_its_label_lingers(seconds):
+    decisions = decide(ecg(40), ecg(seconds, rhythm="af"), ecg(45))
+    assert sum(each.label == "af" for each in decisions) >= 30
+    assert not any(each.alarms for each in decisions)
 
 
 @pytest.mark.parametrize(
