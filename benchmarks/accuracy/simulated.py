@@ -1,6 +1,6 @@
 """What no annotated recording offers: hours of no ECG, and clean changes of rhythm."""
 
-from typing import Any, Dict, Iterable, Mapping, Sequence
+from typing import Any, Dict, Iterable, Mapping, Sequence, Tuple
 
 import numpy as np
 
@@ -53,11 +53,11 @@ def score_changes(
     analyser: Analyser, first_seed: int, into_af: bool, people: int = 40
 ) -> Dict[str, Any]:
     """How long after the rhythm turns to AF, or from it to sinus, the label does, and stays."""
+    first, second = ("sinus", "af") if into_af else ("af", "sinus")
     delays = []
     for seed in range(first_seed, first_seed + people):
-        first, second = ("sinus", _af(seed)) if into_af else (_af(seed), "sinus")
-        signal = simulate([(first, _BEFORE), (second, _AFTER)], _RATE, seed, varied=True)
-        is_right = Played(analyser, signal, _RATE).labelled("af") == into_af
+        played = _play_person(analyser, [(first, _BEFORE), (second, _AFTER)], seed)
+        is_right = played.labelled("af") == into_af
         held = (t for t in range(_AFTER - _HELD) if is_right[_BEFORE + t :][:_HELD].all())
         delays.append(next(held, _AFTER - 1) + 1)
     return {"people": people, "median": float(np.median(delays)), "longest": max(delays)}
@@ -67,14 +67,16 @@ def score_spells(analyser: Analyser, first_seed: int, people: int = 40) -> Dict[
     """For spells of AF of each length amid sinus rhythm, how many people get the `af` alarm."""
 
     def is_alarmed(seconds: int, seed: int) -> bool:
-        script = [("sinus", _BEFORE), (_af(seed), seconds), ("sinus", _AFTER)]
-        played = Played(analyser, simulate(script, _RATE, seed, varied=True), _RATE)
-        return bool(played.ringing("af"))
+        script = [("sinus", _BEFORE), ("af", seconds), ("sinus", _AFTER)]
+        return bool(_play_person(analyser, script, seed).ringing("af"))
 
     seeds = range(first_seed, first_seed + people)
     alarmed = {str(length): sum(is_alarmed(length, seed) for seed in seeds) for length in _SPELLS}
     return {"people": people, "alarmed": alarmed}
 
 
-def _af(seed: int) -> str:
-    return ("af", "fine-af")[seed % 2]
+def _play_person(analyser: Analyser, script: Sequence[Tuple[str, int]], seed: int) -> Played:
+    """Every other person's AF is the fine kind."""
+    af = ("af", "fine-af")[seed % 2]
+    own = [(af if rhythm == "af" else rhythm, seconds) for rhythm, seconds in script]
+    return Played(analyser, simulate(own, _RATE, seed, varied=True), _RATE)
