@@ -13,8 +13,8 @@ from edge.jobs.run import run_stream
 from edge.models.store import load_any_model, load_model
 from edge.outputs.base import Output
 from edge.sources.base import Source
+from edge.sources.files.formats.wfdb import wfdb_package
 from edge.sources.files.opening import read_whole
-from edge.sources.files.wfdb import wfdb_package
 from edge.sources.simulator.heart import simulate
 from tests.commands import invoke, json_lines
 from tests.signals import random_pieces, write_wfdb

@@ -9,7 +9,7 @@ from edge.analysis.leads import steps_of
 from edge.backends.choice import open_backend, open_runner
 from edge.backends.reference import ReferenceRunner
 from edge.models.store import fingerprint, load_any_model, save_model
-from edge.sources.files.wfdb import wfdb_package
+from edge.sources.files.formats.wfdb import wfdb_package
 from edge.training.recipes import RECIPES
 from tests.commands import assert_refused, invoke, json_lines
 from tests.signals import ecg, write_wfdb

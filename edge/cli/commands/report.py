@@ -32,8 +32,8 @@ from edge.outputs.json_lines import JsonLines
 from edge.outputs.plain import PlainLines
 from edge.outputs.report.findings import Findings
 from edge.outputs.report.leads import LeadFindings
+from edge.sources.files.formats.recorded import Recorded
 from edge.sources.files.opening import STANDARD_INPUT, open_recording
-from edge.sources.files.recorded import Recorded
 from edge.sources.files.recording import Recording
 from edge.sources.files.twelve_leads import TwelveLeads
 

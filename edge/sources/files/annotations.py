@@ -7,8 +7,8 @@ import numpy as np
 
 from edge.errors import EdgeError
 from edge.sources.files.decoding import read_lines
-from edge.sources.files.wfdb import wfdb_package
-from edge.sources.files.wfdb_header import read_header
+from edge.sources.files.formats.wfdb import wfdb_package
+from edge.sources.files.formats.wfdb_header import read_header
 
 # de Chazal et al. (2004). The four paced records are in neither.
 DS1 = "101 106 108 109 112 114 115 116 118 119 122 124 201 203 205 207 208 209 215 220 223 230"

@@ -6,12 +6,12 @@ from pathlib import Path
 from typing import Iterator, List, Set
 
 from edge.errors import EdgeError
+from edge.sources.files.formats.recorded import parts_by_recording
+from edge.sources.files.formats.registry import SUFFIXES
+from edge.sources.files.formats.wfdb import find_header
+from edge.sources.files.formats.wfdb_header import read_header
 from edge.sources.files.opening import STANDARD_INPUT
-from edge.sources.files.recorded import parts_by_recording
-from edge.sources.files.wfdb import find_header
-from edge.sources.files.wfdb_header import read_header
 
-_SUFFIXES = (".hea", ".edf", ".bdf", ".npy", ".csv", ".tsv", ".txt")
 # What data sets keep beside their recordings.
 _COMPANION = re.compile(r"(?i)\.|(readme|licen[cs]e|reference|records|sha\d+sums)([-_]v?\d+)?\.")
 
@@ -24,7 +24,7 @@ def recordings_in(name: str) -> List[str]:
     found = list(_walk(name))
     if not found:
         raise EdgeError(
-            f"{name} holds no recording. Give a folder with {', '.join(_SUFFIXES)} files in it."
+            f"{name} holds no recording. Give a folder with {', '.join(SUFFIXES)} files in it."
         )
     return found
 
@@ -37,7 +37,7 @@ def _walk(top: str) -> Iterator[str]:
     unreadable: List[OSError] = []
     for folder, folders, files in os.walk(top, onerror=unreadable.append):
         folders[:] = sorted(each for each in folders if not each.startswith("."))
-        names = [each for each in files if each.lower().endswith(_SUFFIXES)]
+        names = [each for each in files if each.lower().endswith(SUFFIXES)]
         segments = _segments(Path(folder), names)
         for name in sorted(_with_parts_joined(names)):
             if not _COMPANION.match(name) and name.lower() not in segments:

@@ -1,17 +1,18 @@
 """A folder of labelled records, laid out as CinC 2017 is.
 
 `REFERENCE.csv` has one `record,label` row per record. `TEST`, if present, names one held-out record
-per line. With no `REFERENCE.csv`, the labels may stand in the headers, as in CPSC 2018.
+per line. With no `REFERENCE.csv`, the labels may stand in the headers, as in CPSC 2018:
+a line `#Dx: AF,RBBB` in each.
 """
 
+import re
 from pathlib import Path
-from typing import Dict, Iterator, List, NamedTuple, Sequence, Set, Tuple
+from typing import Dict, Iterator, List, NamedTuple, Optional, Sequence, Set, Tuple
 
 from edge.errors import EdgeError
-from edge.sources.files.cells import trimmed
 from edge.sources.files.decoding import read_lines
-from edge.sources.files.diagnoses import diagnoses_in
-from edge.sources.files.layout import split_line
+from edge.sources.files.text.cells import trimmed
+from edge.sources.files.text.layout import split_line
 
 SPLITS = ("test", "train", "all")
 RHYTHMS = ("normal", "af", "other", "noisy")
@@ -19,6 +20,22 @@ _CINC_CODES = dict(zip("NAO~", RHYTHMS))
 _LABEL_TITLES = ("label", "class", "rhythm")
 _RECORD_TITLES = ("record", "file")
 _MOST_TITLE_ROWS = 20
+# CPSC 2018's first release names the diagnoses, and later ones give their SNOMED CT codes.
+_CPSC_CODES = {
+    "N": ("Normal", "426783006"),
+    "AF": ("164889003",),
+    "I-AVB": ("270492004",),
+    "LBBB": ("164909002",),
+    "RBBB": ("59118001",),
+    "PAC": ("284470004",),
+    "PVC": ("164884008",),
+    "STD": ("429622005",),
+    "STE": ("164931005",),
+}
+_CPSC_LABELS = {
+    word.casefold(): label for label, words in _CPSC_CODES.items() for word in (label, *words)
+}
+_DX_LINE = re.compile(r"#\s*Dx\s*:(.*)", re.IGNORECASE)
 
 
 class LabelledRecord(NamedTuple):
@@ -34,7 +51,7 @@ def labelled_records(folder: Path, split: str) -> List[LabelledRecord]:
     if reference.is_file():
         records = _read_reference(reference)
     else:
-        records = [LabelledRecord(folder / name, x) for name, x in diagnoses_in(folder).items()]
+        records = [LabelledRecord(folder / name, x) for name, x in _diagnoses_in(folder).items()]
     if not records:
         raise EdgeError(f"{folder} has no REFERENCE.csv. Add one, with a record,label row each.")
     held_out = _read_test_list(folder / "TEST", {record.path for record in records})
@@ -57,6 +74,25 @@ def classes_of(records: Sequence[LabelledRecord]) -> Tuple[str, ...]:
     if len(labels) < 2:
         raise EdgeError("The training records all have one label. Add records of another class.")
     return (*(label for label in RHYTHMS if label in labels), *sorted(labels - set(RHYTHMS)))
+
+
+def _diagnoses_in(folder: Path) -> Dict[str, str]:
+    """Each record's first diagnosis, by its name. Empty if the folder's headers give none."""
+    found = {header.stem: _first_diagnosis(header) for header in sorted(folder.glob("*.hea"))}
+    labelled = {name: label for name, label in found.items() if label}
+    if labelled and len(labelled) < len(found):
+        stray = min(set(found) - set(labelled))
+        raise EdgeError(f"{folder / stray}.hea has no #Dx line. Add one, or move the record away.")
+    return labelled
+
+
+def _first_diagnosis(header: Path) -> Optional[str]:
+    for line in read_lines(header):
+        match = _DX_LINE.match(line.strip())
+        if match:
+            word = match.group(1).split(",")[0].strip()
+            return _CPSC_LABELS.get(word.casefold(), word)
+    return None
 
 
 def _read_reference(path: Path) -> List[LabelledRecord]:

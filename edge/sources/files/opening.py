@@ -11,24 +11,18 @@ import numpy as np
 
 from edge.errors import EdgeError
 from edge.events import Samples
-from edge.sources.files import npy
 from edge.sources.files.decoding import reading
-from edge.sources.files.edf import EdfFile, is_edf
-from edge.sources.files.recorded import Recorded, find_parts, is_recorded, parts_by_recording
-from edge.sources.files.recording import Recording, Request
-from edge.sources.files.text import TextTable
-from edge.sources.files.wfdb import WfdbRecord, find_header
+from edge.sources.files.formats.recorded import (
+    Recorded,
+    find_parts,
+    parts_by_recording,
+)
+from edge.sources.files.formats.registry import NOT_READ, START_BYTES, find_format
+from edge.sources.files.formats.wfdb import WfdbRecord, find_header
+from edge.sources.files.recording import ReadOptions, Recording
+from edge.sources.files.text.reader import TextTable
 
 STANDARD_INPUT = "-"
-
-_START = 256  # bytes that tell a format
-_OTHER_FORMATS = {
-    b"PK\x03\x04": "a ZIP archive or a workbook. Unpack it, or save the sheet as CSV",
-    b"\x1f\x8b\x08": "compressed. Unpack it, or pipe it in: zcat FILE | ecg-edge classify -",
-    b"%PDF": "a PDF, which holds a picture and no samples. Export the recording as CSV or EDF",
-    b'{"type": "start"': "a list of events, with no samples. Give the .edf or .bdf file beside it",
-    b"\xd0\xcf\x11\xe0": "a workbook. Save the sheet as CSV",
-}
 
 
 def open_recording(
@@ -41,7 +35,7 @@ def open_recording(
 
     `rate` is for files that do not state their own, and `decimal` for text whose mark is in doubt.
     """
-    request = Request(rate, lead, decimal)
+    options = ReadOptions(rate, lead, decimal)
     with reading(name), ExitStack() as unless_opened:
         if name == STANDARD_INPUT:
             file: BinaryIO = os.fdopen(os.dup(0), "rb")
@@ -49,11 +43,11 @@ def open_recording(
             path = Path(name)
             header = find_header(path) if path.name else None
             if header is not None:
-                return WfdbRecord(name, header, request)
+                return WfdbRecord(name, header, options)
             parts = [] if path.is_file() else find_parts(path)
             if parts:
                 file = unless_opened.enter_context(parts[0].open("rb"))
-                whole = Recorded(name, file, request, parts[1:])
+                whole = Recorded(name, file, options, parts[1:])
                 unless_opened.pop_all()
                 return whole
             _check_path(name, path)
@@ -64,7 +58,7 @@ def open_recording(
                 f"{name} is a terminal or a serial port. Give a file, pipe one in, "
                 "or read a board with: ecg-edge monitor PORT"
             )
-        recording = _open_stream(name, file, request, unless_opened)
+        recording = _open_stream(name, file, options, unless_opened)
         unless_opened.pop_all()
         return recording
 
@@ -87,27 +81,24 @@ def _check_path(name: str, path: Path) -> None:
         raise EdgeError(f"There is no file {name}. Check the path.")
 
 
-def _open_stream(name: str, file: BinaryIO, request: Request, stack: ExitStack) -> Recording:
-    start = file.read(_START)
-    if start.startswith(npy.MAGIC) or is_edf(start):
+def _open_stream(name: str, file: BinaryIO, options: ReadOptions, stack: ExitStack) -> Recording:
+    start = file.read(START_BYTES)
+    found = find_format(start)
+    if found is not None:
         if not file.seekable():
             with file as pipe:
                 file = stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
                 file.write(start)
                 shutil.copyfileobj(pipe, file)
         file.seek(0)
-        if is_edf(start) and is_recorded(start):
-            part = Recorded(name, file, request)
-            part.tell_of_other_parts(Path(name))
-            return part
-        return (EdfFile if is_edf(start) else npy.NumpyArray)(name, file, request)
-    for magic, what in _OTHER_FORMATS.items():
+        return found.open(name, file, options)
+    for magic, what in NOT_READ.items():
         if start.startswith(magic):
             raise EdgeError(f"{name} is {what}.")
     path = Path(name)
     if path.suffix.lower() == ".mat" or (path.suffix.lower() == ".dat" and _is_binary(start)):
         raise EdgeError(f"{name} needs its WFDB header, {path.stem}.hea. Put that beside it.")
-    return TextTable(name, file, start, request)
+    return TextTable(name, file, start, options)
 
 
 def _is_binary(start: bytes) -> bool:

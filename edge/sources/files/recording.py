@@ -12,11 +12,11 @@ from edge.sources.base import Source
 
 PIECE = 1 << 16  # samples in one event, at most
 _SAME_RATE = 0.005  # a board's clock may be off by this share
-SHORTEST_TOLD_GAP = 0.05  # seconds: shorter ones are bridged, and told together at the end
+SHORTEST_REPORTED_GAP = 0.05  # seconds: shorter ones are bridged, and told together at the end
 _MOST_GAP_SECONDS = 86_400  # in all, beyond the length of the signal read so far
 
 
-class Request(NamedTuple):
+class ReadOptions(NamedTuple):
     """What the user has said about a file."""
 
     rate: Optional[float] = None
@@ -89,7 +89,7 @@ class Recording(Source):
             way = "back" if seconds < 0 else "ahead"
             yield Gap(t, f"Time jumps {way} by {abs(seconds):.6g} s. That is read as a gap of 1 s.")
             seconds = 1
-        elif seconds >= SHORTEST_TOLD_GAP:
+        elif seconds >= SHORTEST_REPORTED_GAP:
             yield Gap(t, f"The recording has no samples for {seconds:.2f} s.")
         count = round(seconds * self.rate)
         for start in range(0, count, PIECE):

@@ -8,7 +8,7 @@ import numpy as np
 from edge.dsp.leads import DERIVED, LEADS, all_leads
 from edge.errors import EdgeError
 from edge.events import Gap, Samples, Status
-from edge.sources.files.leads import NoSuchLead
+from edge.sources.files.lead_names import NoSuchLead
 from edge.sources.files.opening import STANDARD_INPUT, open_recording
 from edge.sources.files.recording import Recording
 

@@ -13,8 +13,8 @@ from edge.errors import EdgeError
 from edge.jobs.beat_scoring import match_beats
 from edge.models.beat_model import BeatModel
 from edge.sources.files.annotations import annotated_records, read_annotations
+from edge.sources.files.formats.wfdb_header import read_header
 from edge.sources.files.opening import read_whole
-from edge.sources.files.wfdb_header import read_header
 from edge.training.beats.examples import Beats, ContextBatches, PaperBatches, cut_beats, joined
 from edge.training.beats.networks import BeatNetwork, beat_model
 from edge.training.fitting import Batch, fit

@@ -11,7 +11,7 @@ from tests.sources.files.reading import COUNTS, MILLIVOLTS, edf, read
 def test_what_pyedflib_writes_is_read_as_it_reads_it(tmp_path, monkeypatch, kind):
     import pyedflib
 
-    monkeypatch.setattr("edge.sources.files.edf._BYTES_AT_ONCE", 4000)
+    monkeypatch.setattr("edge.sources.files.formats.edf._BYTES_AT_ONCE", 4000)
     path, top = str(tmp_path / "a.rec"), 2**23 if "BDF" in kind else 2**15
     ranges = {"physical_min": -3, "physical_max": 5, "digital_min": -top, "digital_max": top - 1}
     with pyedflib.EdfWriter(path, 3, getattr(pyedflib, f"FILETYPE_{kind}")) as writer:

@@ -19,7 +19,7 @@ ARRAYS = {
 
 @pytest.mark.parametrize("kind", ARRAYS)
 def test_any_shape_and_order(saved, monkeypatch, kind):
-    monkeypatch.setattr("edge.sources.files.npy._CELLS_AT_ONCE", 700)
+    monkeypatch.setattr("edge.sources.files.formats.npy._CELLS_AT_ONCE", 700)
     path = saved(npy(ARRAYS[kind]))
     assert_array_equal(read(path, rate=250).samples, COUNTS)
     if ARRAYS[kind].size > len(COUNTS):

@@ -165,7 +165,7 @@ def test_how_the_bytes_arrive_changes_nothing(saved, monkeypatch, seed):
     for at in random.randint(1, 5000, 8):
         lines[at : at + random.randint(1, 40)] = [["!\n", "noise\n", "99.5,1\n", "\n"][at % 4]]
     path = saved("".join(lines).replace("\n", "\r\n").encode(["utf-8", "utf-16"][seed % 2]))
-    monkeypatch.setattr("edge.sources.files.text.ROWS_TO_TIME", 2000)
+    monkeypatch.setattr("edge.sources.files.text.reader.ROWS_TO_TIME", 2000)
     whole = read(path)
     monkeypatch.setattr(decoding, "_READ_SIZE", random.randint(300, 3000))
     assert_array_equal(read(path).samples, whole.samples)

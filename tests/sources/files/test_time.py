@@ -115,7 +115,7 @@ def test_contradictions_are_told(saved):
 
 
 def test_a_rate_that_changes_is_told(saved, monkeypatch):
-    monkeypatch.setattr("edge.sources.files.text.ROWS_TO_TIME", 1000)
+    monkeypatch.setattr("edge.sources.files.text.reader.ROWS_TO_TIME", 1000)
     stamps = np.where(ROWS < 1000, ROWS * 4, 2000 + ROWS * 2)
     assert "no longer fit 250 Hz" in read(saved(table("ms,ecg", stamps, COUNTS))).told
 

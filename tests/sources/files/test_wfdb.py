@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from edge.errors import EdgeError
-from edge.sources.files import wfdb
-from edge.sources.files.leads import choose_lead
+from edge.sources.files.formats import wfdb
+from edge.sources.files.lead_names import choose_lead
 from edge.sources.files.opening import open_recording, read_whole
 from tests.signals import write_wfdb
 from tests.sources.files.reading import read

@@ -7,11 +7,11 @@ from typing import List, NamedTuple, Optional, Sequence
 import numpy as np
 
 from edge.errors import EdgeError
-from edge.sources.files.cells import is_datum, is_number, trimmed
 from edge.sources.files.decoding import lines_of
-from edge.sources.files.leads import CHANNEL_LIMIT, check_channel_count
-from edge.sources.files.preamble import is_apple_watch, stated_rate
-from edge.sources.files.recording import Request
+from edge.sources.files.lead_names import CHANNEL_LIMIT, check_channel_count
+from edge.sources.files.recording import ReadOptions
+from edge.sources.files.text.cells import is_datum, is_number, trimmed
+from edge.sources.files.text.preamble import is_apple_watch, stated_rate
 
 _DELIMITERS = "\t;|, "  # a space stands for any run of white space
 _LOADTXT_IS_IN_C = np.lib.NumpyVersion(np.__version__) >= "1.23.0"
@@ -78,7 +78,7 @@ def split_line(line: str, delimiter: str) -> List[str]:
     return line.split(None if delimiter == " " else delimiter)
 
 
-def find_layout(name: str, lines: List[str], request: Request) -> Layout:
+def find_layout(name: str, lines: List[str], options: ReadOptions) -> Layout:
     """Judge by the later half of `lines`, which is past any preamble."""
     filled = [line for line in lines if line.strip(" \t,;|")]
     if not filled:
@@ -90,7 +90,7 @@ def find_layout(name: str, lines: List[str], request: Request) -> Layout:
         check_channel_count(widest, name)
     delimiter = _find_delimiter(probes)
     layout = _layout_with(name, delimiter, lines, probes)
-    if delimiter == "," and _is_decimal_comma(name, layout, lines, request):
+    if delimiter == "," and _is_decimal_comma(name, layout, lines, options):
         return _layout_with(name, "", lines, probes)
     return layout
 
@@ -177,14 +177,14 @@ def _is_unit(text: str) -> bool:
     return bool(_UNIT.fullmatch(text.lower()))
 
 
-def _is_decimal_comma(name: str, layout: Layout, lines: List[str], request: Request) -> bool:
+def _is_decimal_comma(name: str, layout: Layout, lines: List[str], options: ReadOptions) -> bool:
     """Whether lines such as `12,5` are one number each."""
     rows = [line.strip() for line in lines[len(lines) // 2 :] if "," in line]
     pairs = [row for row in rows if re.fullmatch(r"[-+\u2212]?\d+,\d+([eE][-+]?\d+)?", row)]
     if len(pairs) <= 0.9 * len(rows):
         return False
-    if request.decimal is not None:
-        return request.decimal == ","
+    if options.decimal is not None:
+        return options.decimal == ","
     if is_apple_watch(layout.preamble):
         return True
     # No whole number is written as -0 or 05.
@@ -192,7 +192,7 @@ def _is_decimal_comma(name: str, layout: Layout, lines: List[str], request: Requ
         return True
     firsts = [float(row.partition(",")[0].replace("\u2212", "-")) for row in pairs]
     rises = sum(after > before for before, after in zip(firsts, firsts[1:]))
-    if rises >= 0.8 * (len(pairs) - 1) or layout.names[-1] or (request.lead or "").isdigit():
+    if rises >= 0.8 * (len(pairs) - 1) or layout.names[-1] or (options.lead or "").isdigit():
         return False
     raise EdgeError(
         f"The commas in {name} could mark decimals or part two columns. "

@@ -15,8 +15,8 @@ import numpy as np
 from edge.errors import EdgeError
 from edge.events import GAP, Channel, Gap, SourceEvent, Status
 from edge.sources.files.decoding import reading
-from edge.sources.files.edf import EdfFile
-from edge.sources.files.recording import SHORTEST_TOLD_GAP, Recording, Request
+from edge.sources.files.formats.edf import EdfFile, is_edf
+from edge.sources.files.recording import SHORTEST_REPORTED_GAP, ReadOptions, Recording
 
 _FORMAT = "1"
 _MARK = re.compile(rb"Startdate \S+ X X ecg-edge format=")
@@ -29,8 +29,9 @@ Stretch = Tuple[np.ndarray, Optional[str]]  # samples, and the reason if they ar
 
 
 def is_recorded(start: bytes) -> bool:
-    """Whether the first 256 bytes of an EDF or BDF file are of the recorder's making."""
-    return bool(_MARK.match(start[_RECORDING_FIELD])) and start[252:256].strip() == b"3"
+    """Whether the first 256 bytes of a file are those of a part that the recorder wrote."""
+    is_marked = bool(_MARK.match(start[_RECORDING_FIELD]))
+    return is_edf(start) and is_marked and start[252:256].strip() == b"3"
 
 
 def parts_by_recording(names: Iterable[str]) -> Dict[str, List[str]]:
@@ -56,7 +57,7 @@ def find_parts(path: Path) -> List[Path]:
 class _Part(EdfFile):
     _no_leads = ("Missing",)
 
-    def _read_signal(self, header: bytes, request: Request) -> None:
+    def _read_signal(self, header: bytes, options: ReadOptions) -> None:
         fields = [
             header[_RECORDING_FIELD],
             *self._field(*_TRANSDUCER),
@@ -66,7 +67,7 @@ class _Part(EdfFile):
         if facts.get("format") != _FORMAT:
             raise EdgeError(f"{self.name} was recorded in a later format. Upgrade ecg-edge.")
         try:
-            self._set_rate(float(facts["rate"]), request.rate)
+            self._set_rate(float(facts["rate"]), options.rate)
             self.first, self._shift = int(facts["first"]), int(facts["shift"])
             self._step, self._reasons = float(facts["step"]), [None, *facts["reasons"].split(",")]
             self.utc = _utc(float(facts["start"])) if "start" in facts else None
@@ -108,12 +109,12 @@ class Recorded(Recording):
     """The part in `file`, and then those in `later`, as one stream."""
 
     def __init__(
-        self, name: str, file: BinaryIO, request: Request, later: Iterable[Path] = ()
+        self, name: str, file: BinaryIO, options: ReadOptions, later: Iterable[Path] = ()
     ) -> None:
         super().__init__(name)
-        self._part = _Part(name, file, request)
+        self._part = _Part(name, file, options)
         self._later = list(later)
-        self._request = request
+        self._options = options
         self._notices += self._part._notices
         self.rate, self.unit, self.utc = self._part.rate, self._part.unit, self._part.utc
         self._first = self._part.first
@@ -164,7 +165,7 @@ class Recorded(Recording):
         with reading(str(path)):
             file = path.open("rb")
             try:
-                part = _Part(str(path), file, self._request)
+                part = _Part(str(path), file, self._options)
                 if part.rate != self.rate:
                     raise EdgeError(f"{path} is no part of {self.name}. Give it another name.")
             except BaseException:
@@ -187,12 +188,19 @@ class Recorded(Recording):
         for stretch, reason in self._part.stretches():
             values, repeated = stretch[repeated:], max(repeated - len(stretch), 0)
             before, self._gap = self._gap, self._gap + len(values) if reason == GAP else 0
-            if before <= SHORTEST_TOLD_GAP * self.rate < self._gap:
+            if before <= SHORTEST_REPORTED_GAP * self.rate < self._gap:
                 yield Gap((self._count - before) / self.rate, "The monitor got no samples here.")
             yield from self._samples(values, reason or GAP)
         held, promised = self._part.extent()
         if held < promised:
             yield self._cut_off(held, promised)
+
+
+def open_part(name: str, file: BinaryIO, options: ReadOptions) -> Recorded:
+    """One part by itself, with a notice of how to read the whole."""
+    part = Recorded(name, file, options)
+    part.tell_of_other_parts(Path(name))
+    return part
 
 
 def _channel(facts: Dict[str, str], unit: Optional[str]) -> Channel:

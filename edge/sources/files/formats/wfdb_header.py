@@ -11,7 +11,7 @@ from typing import List, Match, NamedTuple, Optional, Tuple
 
 from edge.errors import EdgeError
 from edge.sources.files.decoding import read_lines
-from edge.sources.files.leads import check_channel_count
+from edge.sources.files.lead_names import check_channel_count
 
 _DEFAULT_RATE = 250.0  # the format's own rule for a header that gives none
 _REAL = r"(?:\d{1,20}(?:[.,]\d{0,20})?|\.\d{1,20})(?:[eE][-+]?\d\d?)?"

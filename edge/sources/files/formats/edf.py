@@ -14,10 +14,10 @@ import numpy as np
 from edge.errors import EdgeError
 from edge.events import SourceEvent
 from edge.sources.files.decoding import reading
-from edge.sources.files.leads import check_channel_count, choose_lead
-from edge.sources.files.pace import Pace
-from edge.sources.files.recording import Request
-from edge.sources.files.timed import Rows, TimedRecording, plain_rows
+from edge.sources.files.lead_names import check_channel_count, choose_lead
+from edge.sources.files.recording import ReadOptions
+from edge.sources.files.tables.gaps import Rows, TimedRecording, plain_rows
+from edge.sources.files.tables.timestamps import Spacing
 
 _BDF_MAGIC = b"\xffBIOSEMI"
 _BLOCK = 256  # bytes of header for the file, and for each signal
@@ -41,7 +41,7 @@ class EdfFile(TimedRecording):
     _lookahead = 4
     _no_leads: Tuple[str, ...] = ()  # the labels of signals that are not to be chosen from
 
-    def __init__(self, name: str, file: BinaryIO, request: Request) -> None:
+    def __init__(self, name: str, file: BinaryIO, options: ReadOptions) -> None:
         super().__init__(name)
         self._file = file
         header = self._take(_BLOCK)
@@ -55,7 +55,7 @@ class EdfFile(TimedRecording):
         check_channel_count(len(channels), name)
         if not channels:
             raise EdgeError(f"{name} holds annotations and no signal. Give the recording itself.")
-        self._channel = channels[choose_lead([labels[i] for i in channels], request.lead, name)]
+        self._channel = channels[choose_lead([labels[i] for i in channels], options.lead, name)]
         if len(channels) > 1:
             self._announce_lead(f"lead {labels[self._channel]}")
 
@@ -67,11 +67,11 @@ class EdfFile(TimedRecording):
         self._per_record = counts[self._channel]
         self.unit = self._field(*_UNIT)[self._channel].decode("latin-1").strip(" \0") or None
         self._duration = self._number(header[244:252], "record duration", lowest=1e-9)
-        self._read_signal(header, request)
+        self._read_signal(header, options)
         if header[193:197].upper() == b"DF+D":
             if not notes:
                 raise self._damaged("list of signals, which lacks the times of the records,")
-            self._notes, self._pace = notes[0], Pace(self._duration, 0.5 / self.rate)
+            self._notes, self._spacing = notes[0], Spacing(self._duration, 0.5 / self.rate)
 
         # A recorder writes -1 until it has finished.
         self._promised = int(self._number(header[236:244], "number of records", lowest=-1))
@@ -108,9 +108,9 @@ class EdfFile(TimedRecording):
     def _damaged(self, what: str) -> EdgeError:
         return EdgeError(f"The {what} in the header of {self.name} is damaged. Export it again.")
 
-    def _read_signal(self, header: bytes, request: Request) -> None:
+    def _read_signal(self, header: bytes, options: ReadOptions) -> None:
         """Set the rate and the scale."""
-        self._set_rate(round(self._per_record / self._duration, 6), request.rate)
+        self._set_rate(round(self._per_record / self._duration, 6), options.rate)
         low, high, digital_low, digital_high = (
             self._number(self._field(*field)[self._channel], "signal range") for field in _RANGES
         )
@@ -125,7 +125,7 @@ class EdfFile(TimedRecording):
             yield from self._follow(self._rows(records))
             last = self._part(np.frombuffer(self._file.read(rest), np.uint8)[None], self._channel)
         # What is left of a last record is signal too, where its time is not in doubt.
-        if self._pace is None and not 0 < self._promised <= records:
+        if self._spacing is None and not 0 < self._promised <= records:
             yield from self._samples(self._physical(last).ravel())
         if records < self._promised:
             yield self._cut_off(self._count - self._filled, self._promised * self._per_record)
@@ -147,7 +147,7 @@ class EdfFile(TimedRecording):
     def _rows(self, records: int) -> Iterator[Rows]:
         for table in self._tables(records):
             onsets = None
-            if self._pace is not None:
+            if self._spacing is not None:
                 found = (_ONSET.match(row.tobytes()) for row in self._part(table, self._notes))
                 onsets = np.array([float(each.group(1)) if each else math.nan for each in found])
             yield plain_rows(self._physical(self._part(table, self._channel)), onsets)

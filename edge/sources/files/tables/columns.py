@@ -6,7 +6,7 @@ from typing import List, NamedTuple, Optional, Sequence
 import numpy as np
 
 from edge.errors import EdgeError
-from edge.sources.files.leads import (
+from edge.sources.files.lead_names import (
     check_channel_count,
     find_named,
     find_preferred,
@@ -14,7 +14,13 @@ from edge.sources.files.leads import (
     no_lead,
     standard_lead,
 )
-from edge.sources.files.pace import Pace, counter_pace, direction, stated_unit, time_pace
+from edge.sources.files.tables.timestamps import (
+    Spacing,
+    counter_spacing,
+    direction,
+    stated_unit,
+    time_spacing,
+)
 
 _COUNTER = re.compile(r"(?i)index|count(er)?\b|seq|^(samples?|n|nr|no|id|idx|row|#)\W*(#|n\w*)?$")
 _TIME = re.compile(r"(?i)time|zeit|temps|tiempo|tempo|tijd|elapsed|millis|micros|^t\b")
@@ -22,7 +28,7 @@ _VOLTAGE = re.compile(r"(?i)volt|value|signal|adc|raw|ampl|(\b|_)[mu\u00b5\u03bc
 _HARMLESS = re.compile(r"(?i)\b(e[ckx]g|ch|channel|a)([ _]?(channel )?\d\d?)?\b")
 
 
-class Candidate(NamedTuple):
+class TableColumn(NamedTuple):
     """A column's name, which may be empty, and its first values."""
 
     name: str
@@ -34,20 +40,20 @@ class Timing(NamedTuple):
     """The column that shows where samples are missing. Only a time column gives a rate."""
 
     column: int
-    pace: Pace
+    spacing: Spacing
     rate: Optional[float] = None
 
 
-def keeps_time(column: Candidate) -> bool:
+def keeps_time(column: TableColumn) -> bool:
     """Whether a column holds times or counts samples."""
     if column.clock or is_ecg(column.name):
         return column.clock
     return bool(
-        _TIME.search(column.name) or direction(column.values) or counter_pace(column.values)
+        _TIME.search(column.name) or direction(column.values) or counter_spacing(column.values)
     )
 
 
-def choose_column(path: str, columns: Sequence[Candidate], wanted: Optional[str]) -> int:
+def choose_column(path: str, columns: Sequence[TableColumn], wanted: Optional[str]) -> int:
     """The index of the ECG column."""
     channels = signal_columns(columns)
     check_channel_count(len(channels), path)
@@ -65,7 +71,7 @@ def choose_column(path: str, columns: Sequence[Candidate], wanted: Optional[str]
     return index
 
 
-def signal_columns(columns: Sequence[Candidate]) -> List[int]:
+def signal_columns(columns: Sequence[TableColumn]) -> List[int]:
     """The columns that could be the ECG."""
     if len(columns) == 1:
         return [] if columns[0].clock else [0]
@@ -81,7 +87,7 @@ def signal_columns(columns: Sequence[Candidate]) -> List[int]:
     return [each for each in possible if filled[each] >= enough or is_ecg(columns[each].name)]
 
 
-def describe_column(columns: Sequence[Candidate], index: int) -> str:
+def describe_column(columns: Sequence[TableColumn], index: int) -> str:
     """A column's number, and of its name only a lead: what seems a header may be a person's."""
     name = columns[index].name
     lead, harmless = standard_lead(name), _HARMLESS.search(name)
@@ -90,7 +96,7 @@ def describe_column(columns: Sequence[Candidate], index: int) -> str:
 
 
 def find_timing(
-    path: str, columns: Sequence[Candidate], stated: Optional[float], given: Optional[float]
+    path: str, columns: Sequence[TableColumn], stated: Optional[float], given: Optional[float]
 ) -> Optional[Timing]:
     """The best witness of time among `columns`, which are those that keep it."""
     counters, clocks = [], []
@@ -98,20 +104,22 @@ def find_timing(
         if direction(column.values) < 0 and (column.clock or _TIME.search(column.name)):
             raise EdgeError(f"Time runs backwards in {path}. Sort its rows with the oldest first.")
         unit = 1.0 if column.clock else stated_unit(column.name)
-        counter = counter_pace(column.values) if unit is None else None
-        pace = time_pace(column.values) if direction(column.values) > 0 else None
-        if counter and (pace is None or pace.step == 1 or _COUNTER.search(column.name)):
+        counter = counter_spacing(column.values) if unit is None else None
+        spacing = time_spacing(column.values) if direction(column.values) > 0 else None
+        if counter and (spacing is None or spacing.step == 1 or _COUNTER.search(column.name)):
             counters.append(Timing(index, counter))
-        elif pace is not None:
-            unit = unit or pace.only_unit(stated or given)
-            clocks.append(Timing(index, pace, None if unit is None else pace.rate(unit)))
+        elif spacing is not None:
+            unit = unit or spacing.only_unit(stated or given)
+            clocks.append(Timing(index, spacing, None if unit is None else spacing.rate(unit)))
     # A device's own stamps are steadier than those of the phone that received them.
-    clocks.sort(key=lambda each: (each.rate is None, each.pace.bursts, columns[each.column].clock))
+    clocks.sort(
+        key=lambda each: (each.rate is None, each.spacing.bursts, columns[each.column].clock)
+    )
     rated = [each for each in clocks if each.rate is not None]
     return next(iter(counters + clocks if stated else rated + counters + clocks), None)
 
 
-def _likeliest(columns: Sequence[Candidate], channels: List[int]) -> Optional[int]:
+def _likeliest(columns: Sequence[TableColumn], channels: List[int]) -> Optional[int]:
     # Lead-off pins and markers have two values at most.
     lively = [each for each in channels if len(set(_known(columns[each].values[:4096]))) > 2]
     named = [each for each in channels if is_ecg(columns[each].name)]

@@ -21,11 +21,11 @@ _HIGHEST_UNSTATED_RATE = 4000
 _FEWEST_BURSTS = 5
 
 
-class Pace(NamedTuple):
+class Spacing(NamedTuple):
     """How stamps advance, in their own unit."""
 
     step: float  # from one row to the next
-    slack: float  # how far a step may be off without being a jump
+    tolerance: float  # how far a step may be off without being a jump
     error: float = 0.0  # of `step`, as a share of it
     bursts: bool = False  # rows are stamped in groups, as they arrive or by a coarse clock
     period: float = 0.0  # where a counter starts again
@@ -71,8 +71,8 @@ def direction(values: np.ndarray) -> int:
     return 0
 
 
-def counter_pace(counts: np.ndarray) -> Optional[Pace]:
-    """The pace of a sample counter, which may start again."""
+def counter_spacing(counts: np.ndarray) -> Optional[Spacing]:
+    """The spacing of a sample counter, which may start again."""
     counts = counts[~np.isnan(counts)]
     steps = np.diff(counts)
     if len(steps) < 2 or (counts % 1).any():
@@ -85,11 +85,11 @@ def counter_pace(counts: np.ndarray) -> Optional[Pace]:
         # Some count to another number, which shows in how far they fall.
         fall = step - float(np.median(steps[steps < 0]))
         period = fall if (steps < 0).sum() > 2 else period if fall == period else 0.0
-    return Pace(step, step / 2, period=period)
+    return Spacing(step, step / 2, period=period)
 
 
-def time_pace(stamps: np.ndarray) -> Optional[Pace]:
-    """The pace of time stamps, undisturbed by rounding, jitter, gaps and a few damaged ones."""
+def time_spacing(stamps: np.ndarray) -> Optional[Spacing]:
+    """The spacing of time stamps, undisturbed by rounding, jitter, gaps and a few damaged ones."""
     known = np.flatnonzero(~np.isnan(stamps))
     if len(known) < 3:
         return None
@@ -102,17 +102,17 @@ def time_pace(stamps: np.ndarray) -> Optional[Pace]:
         if len(long) < _FEWEST_BURSTS:
             return None
         if np.median(steps[long]) * len(long) > 2 * short * (len(steps) - len(long)):
-            slack = 1.5 * float(np.percentile(steps[long], 80))
+            tolerance = 1.5 * float(np.percentile(steps[long], 80))
             # A jump stands in place of the usual wait for a burst. A damaged stamp makes two.
-            wild = np.abs(steps) > slack
+            wild = np.abs(steps) > tolerance
             steps[wild & ~np.roll(wild, 1) & ~np.roll(wild, -1)] = np.median(steps[long])
-            return _mean_pace(steps[long[0] + 1 : long[-1] + 1], 0, slack, bursts=True)
+            return _mean_spacing(steps[long[0] + 1 : long[-1] + 1], 0, tolerance, bursts=True)
     usual = float(np.median(steps))
     # Jitter makes short steps as well as long ones. Lost rows make only long ones.
-    slack = max(0.505 * usual, 1.5 * (usual - max(float(np.percentile(steps, 1)), 0)))
+    tolerance = max(0.505 * usual, 1.5 * (usual - max(float(np.percentile(steps, 1)), 0)))
     if _is_rounding(steps, usual):
-        slack = max(slack, 1.01 * usual)
-    return _mean_pace(steps, usual, slack, bursts=False)
+        tolerance = max(tolerance, 1.01 * usual)
+    return _mean_spacing(steps, usual, tolerance, bursts=False)
 
 
 def _is_rounding(steps: np.ndarray, usual: float) -> bool:
@@ -126,12 +126,14 @@ def _is_rounding(steps: np.ndarray, usual: float) -> bool:
     return bool(np.mean(np.abs(intervals - typical) <= 1 + 0.2 * typical) > 0.8)
 
 
-def _mean_pace(steps: np.ndarray, usual: float, slack: float, bursts: bool) -> Optional[Pace]:
-    kept = steps[np.abs(steps - usual) <= slack]
+def _mean_spacing(
+    steps: np.ndarray, usual: float, tolerance: float, bursts: bool
+) -> Optional[Spacing]:
+    kept = steps[np.abs(steps - usual) <= tolerance]
     span = float(kept.sum())
     if span < 1e-30:
         return None
     # Each unbroken run of steps is uncertain by the jitter of its two ends.
     jitter = float(np.ptp(kept[kept > 0])) + bursts * span / len(kept)
     error = jitter * math.sqrt(1 + len(steps) - len(kept)) / span + 1e-9
-    return Pace(span / len(kept), slack, min(error, 0.005), bursts)
+    return Spacing(span / len(kept), tolerance, min(error, 0.005), bursts)

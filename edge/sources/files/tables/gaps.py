@@ -5,8 +5,8 @@ from typing import Generator, Iterable, Iterator, NamedTuple, Optional, Tuple
 import numpy as np
 
 from edge.events import GAP, LEAD_OFF, SourceEvent
-from edge.sources.files.pace import Pace
 from edge.sources.files.recording import Recording
+from edge.sources.files.tables.timestamps import Spacing
 
 _LOOKAHEAD = 512  # rows in which stamps that were late or damaged must be right again
 _DAY = 86_400
@@ -35,13 +35,13 @@ def plain_rows(values: np.ndarray, stamps: Optional[np.ndarray] = None) -> Rows:
 class TimedRecording(Recording):
     """A jump counts only if the stamps after it agree, so one damaged stamp changes nothing."""
 
-    _pace: Optional[Pace] = None
+    _spacing: Optional[Spacing] = None
     _lookahead = _LOOKAHEAD
     _drift_told = False
 
     def _follow(self, blocks: Iterable[Rows]) -> Iterator[SourceEvent]:
-        pace = self._pace
-        if pace is None:
+        spacing = self._spacing
+        if spacing is None:
             for rows in blocks:
                 yield from self._give(rows)
             return
@@ -53,35 +53,35 @@ class TimedRecording(Recording):
                 yield from self._give(rows.part(0, 1))
             else:
                 rows = Rows(*map(np.concatenate, zip(held, rows)))
-            rows = rows._replace(stamps=_mended(rows.stamps, pace))
-            done = yield from self._advance(rows, len(rows.values) - self._lookahead, pace)
+            rows = rows._replace(stamps=_mended(rows.stamps, spacing))
+            done = yield from self._advance(rows, len(rows.values) - self._lookahead, spacing)
             held = rows.part(done - 1)
         if held is not None:
-            yield from self._advance(held, len(held.values), pace)
+            yield from self._advance(held, len(held.values), spacing)
 
-    def _advance(self, rows: Rows, end: int, pace: Pace) -> Generator[SourceEvent, None, int]:
+    def _advance(self, rows: Rows, end: int, spacing: Spacing) -> Generator[SourceEvent, None, int]:
         """Give the rows from 1 to about `end`. Returns the index of the first that is left."""
-        excess = np.nan_to_num(np.diff(rows.stamps) - pace.step)
-        suspect = (excess > pace.slack) | (excess < -pace.slack - pace.step)
-        yield from self._watch_drift(excess[~suspect], pace)
+        excess = np.nan_to_num(np.diff(rows.stamps) - spacing.step)
+        suspect = (excess > spacing.tolerance) | (excess < -spacing.tolerance - spacing.step)
+        yield from self._watch_drift(excess[~suspect], spacing)
         given = trusted = 1
         for index in (np.flatnonzero(suspect[: max(end - 1, 0)]) + 1).tolist():
             if index < trusted:
                 continue
-            jump, passed = _judge(rows.stamps[index - 1 : index + self._lookahead], pace)
+            jump, passed = _judge(rows.stamps[index - 1 : index + self._lookahead], spacing)
             trusted = index + passed
             # The first and last stamps of a file have none to bear them out.
             at_end = (index == 1 and self._count == 1) or index == len(rows.values) - 1
             if jump and not (at_end and rows.values.ndim == 1):
                 yield from self._give(rows.part(given, index))
-                yield from self._jump(jump / pace.step * rows.values[0].size / self.rate)
+                yield from self._jump(jump / spacing.step * rows.values[0].size / self.rate)
                 given = index
         end = max(end, trusted)
         yield from self._give(rows.part(given, end))
         return end
 
-    def _watch_drift(self, excess: np.ndarray, pace: Pace) -> Iterator[SourceEvent]:
-        allowed = _DRIFT * pace.step * len(excess) + 2 * pace.slack
+    def _watch_drift(self, excess: np.ndarray, spacing: Spacing) -> Iterator[SourceEvent]:
+        allowed = _DRIFT * spacing.step * len(excess) + 2 * spacing.tolerance
         if len(excess) > _LOOKAHEAD and abs(excess.sum()) > allowed and not self._drift_told:
             self._drift_told = True
             message = (
@@ -102,33 +102,33 @@ class TimedRecording(Recording):
             yield from self._samples(piece, LEAD_OFF if off else GAP)
 
 
-def _mended(stamps: np.ndarray, pace: Pace) -> np.ndarray:
+def _mended(stamps: np.ndarray, spacing: Spacing) -> np.ndarray:
     """Stamp the rows that have no stamp as if on time, and unwrap a counter."""
     absent = np.isnan(stamps)
     if absent.any():
         rows = np.arange(len(stamps))
         last = np.maximum.accumulate(np.where(absent, absent.argmin(), rows))
-        stamps = stamps[last] + (rows - last) * pace.step
-    if pace.period:
-        lost = np.nan_to_num(np.diff(stamps) - pace.step) % pace.period
-        lost[lost == pace.period - pace.step] = -pace.step  # a row written twice
+        stamps = stamps[last] + (rows - last) * spacing.step
+    if spacing.period:
+        lost = np.nan_to_num(np.diff(stamps) - spacing.step) % spacing.period
+        lost[lost == spacing.period - spacing.step] = -spacing.step  # a row written twice
         # Two steps that add up to a whole turn are one damaged count.
-        damaged = np.flatnonzero(lost[:-1] + lost[1:] == pace.period)
+        damaged = np.flatnonzero(lost[:-1] + lost[1:] == spacing.period)
         lost[damaged] = lost[damaged + 1] = 0
-        return stamps[0] + np.r_[0, np.cumsum(lost + pace.step)]
+        return stamps[0] + np.r_[0, np.cumsum(lost + spacing.step)]
     return stamps
 
 
-def _judge(stamps: np.ndarray, pace: Pace) -> Tuple[float, int]:
+def _judge(stamps: np.ndarray, spacing: Spacing) -> Tuple[float, int]:
     """The time lost after the first stamp, and how many more stamps this judgement covers."""
-    late = stamps[1:] - stamps[0] - pace.step * np.arange(1, len(stamps))
-    on_time = np.flatnonzero(np.abs(late) <= pace.slack)
+    late = stamps[1:] - stamps[0] - spacing.step * np.arange(1, len(stamps))
+    on_time = np.flatnonzero(np.abs(late) <= spacing.tolerance)
     if len(on_time):
         return 0.0, int(on_time[0]) + 1
     jump = float(late[0])
     if jump > 0:
         # The last row of a burst is the one that was stamped soonest after it was taken.
-        return (float(late[late > 0].min()) if pace.bursts else jump), 1
-    if any(abs(jump + wrap) <= pace.slack for wrap in _WRAPS):
+        return (float(late[late > 0].min()) if spacing.bursts else jump), 1
+    if any(abs(jump + wrap) <= spacing.tolerance for wrap in _WRAPS):
         return 0.0, 1
     return jump, 1

@@ -11,9 +11,9 @@ import numpy as np
 from edge.errors import EdgeError
 from edge.events import SourceEvent
 from edge.sources.files.decoding import reading
-from edge.sources.files.leads import choose_lead
-from edge.sources.files.recording import Recording, Request
-from edge.sources.files.wfdb_header import Header, Signal, beside, read_header
+from edge.sources.files.formats.wfdb_header import Header, Signal, beside, read_header
+from edge.sources.files.lead_names import choose_lead
+from edge.sources.files.recording import ReadOptions, Recording
 
 _PIECE = 1 << 19  # samples, over all the signals in a file
 _BITS_BY_FORMAT = {
@@ -67,7 +67,7 @@ def _decoded(file: _SignalFile, start: int, end: int) -> Any:
 class WfdbRecord(Recording):
     """One lead in physical units. A signal file that is cut off is read as far as it goes."""
 
-    def __init__(self, name: str, header_path: Path, request: Request) -> None:
+    def __init__(self, name: str, header_path: Path, options: ReadOptions) -> None:
         super().__init__(name)
         self._header = header = read_header(header_path)
         # The first segment lists all signals, whether it is a layout header or holds samples.
@@ -75,12 +75,12 @@ class WfdbRecord(Recording):
         signals = self._segment(real[0]).signals if real else header.signals
         if not signals:
             raise EdgeError(f"{name} has no segment with a signal in it. Give another record.")
-        self._channel = choose_lead([signal.name for signal in signals], request.lead, name)
+        self._channel = choose_lead([signal.name for signal in signals], options.lead, name)
         self._lead = signals[self._channel]
         self.unit = self._lead.unit
         if len(signals) > 1:
             self._announce_lead(f"lead {self._lead.name}")
-        self._set_rate(header.rate * self._lead.per_frame, request.rate)
+        self._set_rate(header.rate * self._lead.per_frame, options.rate)
         frames = sum(length for _, length in header.segments)
         self.seconds = (frames if real else self._frames_held(header, self._lead)) / header.rate
 

@@ -8,7 +8,12 @@ from typing import BinaryIO, Iterator, List, Optional, Sequence
 import numpy as np
 
 from edge.events import SourceEvent
-from edge.sources.files.cells import (
+from edge.sources.files.decoding import lines_of, read_blocks
+from edge.sources.files.recording import ReadOptions
+from edge.sources.files.tables.columns import TableColumn
+from edge.sources.files.tables.gaps import Rows
+from edge.sources.files.tables.table import ROWS_TO_TIME, Table
+from edge.sources.files.text.cells import (
     EMPTY,
     LEAD_OFF_MARK,
     NUMBER,
@@ -18,13 +23,8 @@ from edge.sources.files.cells import (
     is_datum,
     numbers,
 )
-from edge.sources.files.columns import Candidate
-from edge.sources.files.decoding import lines_of, read_blocks
-from edge.sources.files.layout import find_layout, split_line
-from edge.sources.files.preamble import read_preamble
-from edge.sources.files.recording import Request
-from edge.sources.files.table import ROWS_TO_TIME, Table
-from edge.sources.files.timed import Rows
+from edge.sources.files.text.layout import find_layout, split_line
+from edge.sources.files.text.preamble import read_preamble
 
 _LINES_TO_JUDGE = 2000
 _CHARACTERS_TO_JUDGE = 1 << 18
@@ -37,7 +37,7 @@ class TextTable(Table):
     Other lines are counted and skipped. The file is read once from start to end, as a pipe must be.
     """
 
-    def __init__(self, name: str, file: BinaryIO, start: bytes, request: Request) -> None:
+    def __init__(self, name: str, file: BinaryIO, start: bytes, options: ReadOptions) -> None:
         super().__init__(name)
         self._file = file
         self._blocks = read_blocks(name, file, start)
@@ -46,7 +46,7 @@ class TextTable(Table):
         self._is_cut_off = False
 
         lines = lines_of(self._peek(_LINES_TO_JUDGE, _CHARACTERS_TO_JUDGE))
-        self._layout = layout = find_layout(name, lines, request)
+        self._layout = layout = find_layout(name, lines, options)
         self._head = self._head.split("\n", len(layout.preamble))[-1] * (
             len(lines) > len(layout.preamble)
         )
@@ -55,15 +55,15 @@ class TextTable(Table):
         if not layout.delimiter and preamble.names is None:
             names = [""]  # the line above a bare column may be any title
         cells = layout.columns("\n".join(lines[len(layout.preamble) :]) + "\n", range(layout.width))
-        self._notations = [find_notation(column, request.decimal) for column in cells]
-        timers = self._choose_lead(self._candidates(range(layout.width), names, cells), request)
+        self._notations = [find_notation(column, options.decimal) for column in cells]
+        timers = self._choose_lead(self._table_columns(range(layout.width), names, cells), options)
         times = []
         if timers:
             # The ECG comes along, since a row may have a sample and no stamp.
             indices = [*self._wanted, *timers]
             cells = layout.columns(self._peek(ROWS_TO_TIME, _CHARACTERS_TO_TIME), indices)
-            times = self._candidates(indices, names, cells)[1:]
-        self._choose_timing(timers, times, preamble.rate, request)
+            times = self._table_columns(indices, names, cells)[1:]
+        self._choose_timing(timers, times, preamble.rate, options)
 
     def share_read(self) -> Optional[float]:
         """How many of the file's bytes have been read, from 0 to 1. A pipe cannot tell."""
@@ -87,13 +87,13 @@ class TextTable(Table):
         *whole, rest = text.split("\n", lines)
         return text[: len(text) - len(rest)] if len(whole) > 2 else text
 
-    def _candidates(
+    def _table_columns(
         self, indices: Sequence[int], names: List[str], cells: List[List[str]]
-    ) -> List[Candidate]:
+    ) -> List[TableColumn]:
         parsed = [self._notations[index].parse(column) for index, column in zip(indices, cells)]
         is_row = np.any([column.kinds < EMPTY for column in parsed], axis=0)
         return [
-            Candidate(names[index], column.values[is_row], self._notations[index].clock)
+            TableColumn(names[index], column.values[is_row], self._notations[index].clock)
             for index, column in zip(indices, parsed)
         ]
 

@@ -8,22 +8,26 @@ import numpy as np
 
 from edge.errors import EdgeError
 from edge.events import SourceEvent
-from edge.sources.files.columns import Candidate
 from edge.sources.files.decoding import reading
-from edge.sources.files.leads import check_channel_count
-from edge.sources.files.recording import PIECE, Request
-from edge.sources.files.table import ROWS_TO_TIME, Table
-from edge.sources.files.timed import Rows, plain_rows
+from edge.sources.files.lead_names import check_channel_count
+from edge.sources.files.recording import PIECE, ReadOptions
+from edge.sources.files.tables.columns import TableColumn
+from edge.sources.files.tables.gaps import Rows, plain_rows
+from edge.sources.files.tables.table import ROWS_TO_TIME, Table
 
-MAGIC = b"\x93NUMPY"
 _CELLS_AT_ONCE = 1 << 19
 _LARGEST = 1e100
+
+
+def is_npy(start: bytes) -> bool:
+    """Whether a file's first bytes are those of a NumPy array."""
+    return start.startswith(b"\x93NUMPY")
 
 
 class NumpyArray(Table):
     """Read by hand, since `np.load` takes all at once and a memory map keeps what it has read."""
 
-    def __init__(self, name: str, file: BinaryIO, request: Request) -> None:
+    def __init__(self, name: str, file: BinaryIO, options: ReadOptions) -> None:
         super().__init__(name)
         self._file = file
         shape, fortran_order, self._dtype = self._read_header()
@@ -45,9 +49,9 @@ class NumpyArray(Table):
         head = self._columns(range(self._width), 0, min(self._step, ROWS_TO_TIME))
         if not len(head[0]):
             raise EdgeError(f"{name} is cut off before its first sample. Copy it again.")
-        columns = [Candidate("", values) for values in head if len(values) == len(head[0])]
-        timers = self._choose_lead(columns, request)
-        self._choose_timing(timers, [columns[index] for index in timers], None, request)
+        columns = [TableColumn("", values) for values in head if len(values) == len(head[0])]
+        timers = self._choose_lead(columns, options)
+        self._choose_timing(timers, [columns[index] for index in timers], None, options)
         self._length = min(map(self._rows_held, self._wanted))
         self.seconds = self._length / self.rate
 
