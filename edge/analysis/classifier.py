@@ -22,7 +22,7 @@ class Classifier:
     model
         A shipped model's name, or a model's folder.
     rate
-        The sampling rate in Hz, from 100 to 20,000.
+        The sampling rate in Hz, from 80 to 20,000.
     backend
         "auto" takes the fastest that works here. A named one is never swapped for another.
     precision

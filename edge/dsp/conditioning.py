@@ -22,7 +22,7 @@ class Conditioning:
     mains_q: float = 4.0  # wide, since a board whose clock is off moves the hum
     gain_seconds: int = 9
     gain_limit: float = 8.0
-    even_delay: bool = False  # whether every input rate is held back as long as the lowest is
+    even_delay: bool = False  # whether every input rate is held back as long as 100 Hz is
 
 
 class Conditioner:

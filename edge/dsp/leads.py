@@ -6,7 +6,7 @@ from typing import Iterable, Iterator, Mapping
 
 import numpy as np
 
-from edge.dsp.rates import HIGHEST_RATE, LOWEST_RATE
+from edge.dsp.rates import HIGHEST_RATE, LOWEST_MODEL_RATE
 
 LEADS = ("I", "II", "III", "aVR", "aVL", "aVF", "V1", "V2", "V3", "V4", "V5", "V6")
 # Einthoven's and Goldberger's equations: so much of lead I, and so much of lead II.
@@ -24,8 +24,8 @@ class LeadSettings:
 
     def check(self) -> None:
         """Raise ValueError for settings that cannot work."""
-        if not LOWEST_RATE <= self.rate <= HIGHEST_RATE:
-            raise ValueError(f"its rate is outside {LOWEST_RATE} to {HIGHEST_RATE} Hz")
+        if not LOWEST_MODEL_RATE <= self.rate <= HIGHEST_RATE:
+            raise ValueError(f"its rate is outside {LOWEST_MODEL_RATE} to {HIGHEST_RATE} Hz")
         if (self.low_hz or self.high_hz) and not 0 < self.low_hz < self.high_hz < self.rate / 2:
             raise ValueError("its band is not between 0 and half its rate")
 

@@ -5,7 +5,8 @@ import numbers
 
 from edge.errors import EdgeError
 
-LOWEST_RATE = 100
+LOWEST_RATE = 80  # of a source
+LOWEST_MODEL_RATE = 100  # no model runs slower, or was trained on a slower source
 HIGHEST_RATE = 20_000
 
 

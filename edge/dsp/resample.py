@@ -6,10 +6,11 @@ from functools import lru_cache
 import numpy as np
 
 from edge.dsp.loops import LOOPS
-from edge.dsp.rates import LOWEST_RATE, first_sample
+from edge.dsp.rates import LOWEST_MODEL_RATE, first_sample
 
 _ZERO_CROSSINGS = 8  # on each side, so the delay is 8 samples at the lower of the two rates
-LONGEST_DELAY = _ZERO_CROSSINGS / LOWEST_RATE  # seconds
+# In seconds. Stored models were trained with it, so a slower source is simply a little later.
+LONGEST_DELAY = _ZERO_CROSSINGS / LOWEST_MODEL_RATE
 _KAISER_BETA = 7.0
 _CUTOFF = 0.9  # of the lower Nyquist frequency
 _PHASES_PER_SECOND = 1 << 17  # output instants are rounded to 8 microseconds

@@ -6,7 +6,7 @@ from typing import Dict, NamedTuple, Optional, Tuple
 import numpy as np
 
 from edge.dsp.conditioning import Conditioning
-from edge.dsp.rates import HIGHEST_RATE, LOWEST_RATE
+from edge.dsp.rates import HIGHEST_RATE, LOWEST_MODEL_RATE
 from edge.dsp.stft import Stft
 from edge.errors import EdgeError
 from edge.models.graph import Network, Scales, Shape, check_classes
@@ -145,8 +145,8 @@ class Model:
 
 
 def _check_signal_path(rate: int, conditioning: Conditioning, stft: Stft) -> None:
-    if not LOWEST_RATE <= rate <= HIGHEST_RATE:
-        raise ValueError(f"its rate is outside {LOWEST_RATE} to {HIGHEST_RATE} Hz")
+    if not LOWEST_MODEL_RATE <= rate <= HIGHEST_RATE:
+        raise ValueError(f"its rate is outside {LOWEST_MODEL_RATE} to {HIGHEST_RATE} Hz")
     if not 0 < stft.hop <= stft.window <= rate or rate % stft.hop:
         raise ValueError("its STFT hop must divide a second, and its window fit in one")
     if not 0 < stft.bins <= stft.window // 2 + 1:

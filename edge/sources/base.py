@@ -3,9 +3,20 @@
 from abc import ABC, abstractmethod
 from typing import Any, Iterator, Optional, TypeVar
 
+from edge.dsp.rates import LOWEST_MODEL_RATE
 from edge.events import Channel, SourceEvent, Status
 
 AnySource = TypeVar("AnySource", bound="Source")
+
+
+def slow_rate_warning(rate: float, t: float = 0.0) -> Iterator[Status]:
+    """Yield a warning if `rate`, in Hz, is lower than any that the models were trained on."""
+    if rate < LOWEST_MODEL_RATE:
+        message = (
+            f"{rate:g} Hz is slow: the models were trained on {LOWEST_MODEL_RATE} Hz and more, "
+            "so results are less sure. Sample faster if you can."
+        )
+        yield Status(t, "rate", message)
 
 
 class Source(ABC):

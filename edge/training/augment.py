@@ -6,7 +6,7 @@ import numpy as np
 from scipy.signal import sosfilt
 
 from edge.dsp.filters import high_pass, low_pass
-from edge.dsp.rates import HIGHEST_RATE, LOWEST_RATE
+from edge.dsp.rates import HIGHEST_RATE, LOWEST_MODEL_RATE
 
 _BOARD_RATES = (100, 125, 128, 192, 250)
 
@@ -19,7 +19,7 @@ def as_other_device(
     samples = samples[random.integers(min(int(rate), len(samples) // 8) + 1) :]
     samples = (samples - np.median(samples)) * random.choice((-1.0, 1.0))
     # Slightly: a wider change of speed would turn a normal rate into an abnormal one.
-    rate = int(np.clip(rate * random.uniform(0.95, 1.05), LOWEST_RATE, HIGHEST_RATE))
+    rate = int(np.clip(rate * random.uniform(0.95, 1.05), LOWEST_MODEL_RATE, HIGHEST_RATE))
     peak = np.percentile(np.abs(samples), 99) or 1.0
 
     if random.random() < 0.5:

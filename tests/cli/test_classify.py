@@ -103,7 +103,7 @@ def test_a_flat_file_has_no_verdict_and_is_no_failure(tmp_path):
                 "Dear diary,\nnothing.\n": "not a recording",
             },
         ),
-        ([], {"1\n2\n" * 500: "--rate HZ", "fs=50\n" + "1\n2\n" * 500: "100 to 20,000 Hz"}),
+        ([], {"1\n2\n" * 500: "--rate HZ", "fs=50\n" + "1\n2\n" * 500: "80 to 20,000 Hz"}),
     ],
 )
 def test_each_bad_file_has_its_own_message(tmp_path, options, files):

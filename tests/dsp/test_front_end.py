@@ -94,9 +94,9 @@ def test_an_idle_converter_is_flat():
     assert reasons(dither) == ["flat-line"] * 4
 
 
-@pytest.mark.parametrize("rate", [99.9, 20001, 0, -250, np.nan, np.inf, "250", None])
+@pytest.mark.parametrize("rate", [79.9, 20001, 0, -250, np.nan, np.inf, "250", None])
 def test_a_rate_outside_the_limits_is_refused(rate):
-    with pytest.raises(EdgeError, match="100 to 20,000 Hz"):
+    with pytest.raises(EdgeError, match="80 to 20,000 Hz"):
         FrontEnd(Conditioning(), rate, 512)
 
 

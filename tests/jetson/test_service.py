@@ -105,7 +105,7 @@ def test_a_file_as_windows_saves_it(tmp_path):
         (HEAD + "baud = fast", "wrong baud"),
         (HEAD + "board = uno", "wrong board"),
         (HEAD + "invert = perhaps", "wrong invert"),
-        (HEAD + "rate = nan", "100 to 20,000"),
+        (HEAD + "rate = nan", "80 to 20,000"),
         (HEAD + "alarm = brady", "wrong alarm"),
         (HEAD + "seconds = 5", "'seconds'"),
         (HEAD + "record-quota = 5", "wrong record-quota"),

@@ -8,7 +8,7 @@ import numpy as np
 from edge.dsp.rates import checked_rate
 from edge.errors import EdgeError
 from edge.events import GAP, Gap, Samples, SourceEvent, Status
-from edge.sources.base import Source
+from edge.sources.base import Source, slow_rate_warning
 
 PIECE = 1 << 16  # samples in one event, at most
 _SAME_RATE = 0.005  # a board's clock may be off by this share
@@ -68,6 +68,7 @@ class Recording(Source):
             self.rate = checked_rate(rate)
         except EdgeError as error:
             raise EdgeError(f"{self.name}: {error}") from None
+        self._notices += slow_rate_warning(self.rate)
         if given is not None and not same_rate(given, rate):
             message = f"The file's own rate of {rate:g} Hz is used, not --rate {given:g}."
             self._notices.append(Status(0.0, "rate", message))

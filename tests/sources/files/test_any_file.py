@@ -68,10 +68,10 @@ def many_signals(count):
 
 
 BEYOND_A_LIMIT = {
-    "slow.csv": (table("t (s),ecg", times(99), COUNTS), "100 to 20,000 Hz"),
-    "fast.csv": (table("ns,ecg", range(0, 10**9, 49_000), COUNTS), "100 to 20,000 Hz"),
-    "slow.edf": (edf(COUNTS, 50), "100 to 20,000 Hz"),
-    "fast.hea": ("a 1 20001\na.dat 16\n", "100 to 20,000 Hz"),
+    "slow.csv": (table("t (s),ecg", times(79), COUNTS), "80 to 20,000 Hz"),
+    "fast.csv": (table("ns,ecg", range(0, 10**9, 49_000), COUNTS), "80 to 20,000 Hz"),
+    "slow.edf": (edf(COUNTS, 50), "80 to 20,000 Hz"),
+    "fast.hea": ("a 1 20001\na.dat 16\n", "80 to 20,000 Hz"),
     "wide.csv": (wide(513), "513 channels, and the limit is 512"),
     "row.csv": (wide(3000), "3,000 channels"),
     "wide.edf": (many_signals(513), "513 channels"),

@@ -6,7 +6,7 @@ from typing import NamedTuple, Optional
 
 import numpy as np
 
-from edge.dsp.rates import HIGHEST_RATE, LOWEST_RATE
+from edge.dsp.rates import HIGHEST_RATE, LOWEST_MODEL_RATE
 from edge.sources.files.recording import same_rate
 
 _UNITS = (  # in seconds
@@ -43,7 +43,7 @@ class Spacing(NamedTuple):
             if rate is not None and same_rate(self.rate(unit), rate):
                 return unit
         highest = _HIGHEST_UNSTATED_RATE if rate is None else HIGHEST_RATE
-        fitting = (unit for unit in units if LOWEST_RATE <= self.rate(unit) <= highest)
+        fitting = (unit for unit in units if LOWEST_MODEL_RATE <= self.rate(unit) <= highest)
         return None if self.step == 1 else next(fitting, None)
 
 
