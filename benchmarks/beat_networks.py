@@ -15,9 +15,9 @@ import numpy as np
 from benchmarks.saving import RESULTS, save_result
 from edge.backends.choice import open_runner
 from edge.cli.progress import StageProgress
-from edge.jobs.beat_scoring import NONE, beat_figures
-from edge.models.beat_model import BeatModel
+from edge.evaluation.beats import NONE, beat_figures
 from edge.sources.files.annotations import annotated_records
+from edge.tasks.beats.model import BeatModel
 from edge.training.beats.examples import Beats, joined
 from edge.training.beats.networks import beat_model
 from edge.training.beats.train import annotated_examples, fit_beats

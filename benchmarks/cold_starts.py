@@ -13,9 +13,10 @@ import numpy as np
 
 from benchmarks.accuracy.playing import Played
 from benchmarks.saving import RESULTS, save_result
-from edge.analysis.analyser import Analyser
-from edge.models.store import fingerprint, load_model
+from edge.models.store import fingerprint
+from edge.pipeline.analyser import Analyser
 from edge.sources.files.opening import read_whole
+from edge.tasks.registry import load_model
 
 _FIRST_HALF, _STREAM = 900, 20  # seconds
 

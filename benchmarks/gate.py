@@ -13,8 +13,8 @@ import numpy as np
 
 from benchmarks.saving import RESULTS, save_result
 from edge.dsp.conditioning import Conditioning
-from edge.dsp.front_end import FrontEnd
-from edge.dsp.gate import Reading, SignalGate
+from edge.quality.front_end import FrontEnd
+from edge.quality.signal_gate import Reading, SignalGate
 from edge.sources.files.annotations import annotated_records, read_annotations
 from edge.sources.files.labelled import labelled_records
 from edge.sources.files.opening import read_whole

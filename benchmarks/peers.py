@@ -15,19 +15,19 @@ from edge.backends.onnx import open_session
 from edge.engines.onnx_export import INPUT, OUTPUT, onnx_from_part
 from edge.extras import require
 from edge.models.graph import Conv, Dense, MaxPool
-from edge.models.model import Model
+from edge.models.rhythm import RhythmModel
 
 Forward = Callable[[np.ndarray], np.ndarray]
-Runtime = Callable[[Model, int], Forward]
+Runtime = Callable[[RhythmModel, int], Forward]
 
 
-def onnx_runtime(model: Model, level: int) -> Forward:
+def onnx_runtime(model: RhythmModel, level: int) -> Forward:
     """A level in ONNX Runtime, on one thread, with every graph optimisation."""
     session = open_session(onnx_from_part(model, level))
     return lambda image: session.run([OUTPUT], {INPUT: image})[0]
 
 
-def openvino(model: Model, level: int) -> Forward:
+def openvino(model: RhythmModel, level: int) -> Forward:
     """A level in OpenVINO: one thread, FP32, a static shape, and no copy in or out."""
     sys.modules["openvino_telemetry"] = None  # type: ignore[assignment]  # it would report usage
     core = require("openvino", "benchmarks").Core()
@@ -43,7 +43,7 @@ def openvino(model: Model, level: int) -> Forward:
     return lambda image: request.infer(image, share_inputs=True, share_outputs=True)[0]
 
 
-def pytorch(model: Model, level: int) -> Forward:
+def pytorch(model: RhythmModel, level: int) -> Forward:
     """A level in PyTorch: one thread, channels last, and no autograd."""
     torch = require("torch", "benchmarks")
     torch.set_num_threads(1)
@@ -84,7 +84,7 @@ RUNTIMES: Dict[str, Runtime] = {
 class Peer:
     """One stream at the model's rate. Its answers count from the first full window on."""
 
-    def __init__(self, model: Model, runtime: Runtime) -> None:
+    def __init__(self, model: RhythmModel, runtime: Runtime) -> None:
         self._stft = stft = model.stft
         self._forwards: List[Forward] = [runtime(model, s) for s in range(1, model.levels + 1)]
         self._high_pass = butter(2, 0.5, "highpass", fs=model.rate)

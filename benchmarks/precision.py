@@ -16,14 +16,13 @@ from edge.backends.onnx import OnnxBackend
 from edge.cli.common import PRECISIONS
 from edge.cli.progress import StageProgress
 from edge.engines.scales import scales_of
+from edge.evaluation.labels import score_labels
 from edge.extras import require
-from edge.jobs.scoring import score_labels
-from edge.jobs.windows import recorded_windows
-from edge.models.model import Model
-from edge.models.segments import level_inputs
-from edge.models.store import load_model
+from edge.models.rhythm import RhythmModel
 from edge.outputs.tables import aligned, figure
 from edge.sources.files.labelled import LabelledRecord, labelled_records
+from edge.tasks.registry import load_model, task_of
+from edge.tasks.rhythm.segments import level_inputs
 
 MODEL = "rhythm-paper"
 RESULT = Path(__file__).parent / "results" / "precision.json"
@@ -41,12 +40,12 @@ def fused_label(backend: OnnxBackend, windows: List[List[np.ndarray]]) -> Option
     return model.classes[np.argmax(model.fusion_table()[-1] @ np.mean(votes, axis=0))]
 
 
-def measure(model: Model, records: Iterable[LabelledRecord]) -> Dict[str, Dict[str, Any]]:
+def measure(model: RhythmModel, records: Iterable[LabelledRecord]) -> Dict[str, Dict[str, Any]]:
     """For each precision: its F1, and how many of its labels are FP32's."""
     backends = [OnnxBackend(model, precision=precision) for precision in PRECISIONS]
     truths, rows = [], []
     for record in records:
-        signals = recorded_windows(model, str(record.path))
+        signals = task_of(model).recorded_examples(model, str(record.path), None, None)
         windows = [level_inputs(model, model.stft.image(each.ravel())) for each in signals]
         truths.append(record.label)
         rows.append([fused_label(backend, windows) for backend in backends])

@@ -11,13 +11,13 @@ import numpy as np
 from scipy.signal import butter, resample_poly, sosfilt
 
 from benchmarks.saving import RESULTS, save_result
-from edge.analysis.analyser import Analyser
 from edge.cli.progress import StageProgress
+from edge.evaluation.labels import score_labels
 from edge.events import GAP
-from edge.jobs.scoring import score_labels
-from edge.models.store import load_model
+from edge.pipeline.analyser import Analyser
 from edge.sources.files.labelled import labelled_records
 from edge.sources.files.opening import read_whole
+from edge.tasks.registry import load_model
 
 RATE = 300
 _RANGE = 3.0  # millivolts from rail to rail, as on an AD8232 at 3.3 V

@@ -23,16 +23,17 @@ import numpy as np
 
 from benchmarks.broker import HOST, Broker, Subscriber, free_port, wait_until
 from benchmarks.saving import RESULTS, save_result
-from edge.analysis.analyser import Analyser
 from edge.cli.outputs import open_outputs
 from edge.events import LEAD_OFF, Channel, Decision, Event, Samples, Status
-from edge.jobs.run import run_stream
-from edge.models.store import DEFAULT_MODEL, load_model
+from edge.models.store import DEFAULT_MODEL
 from edge.outputs.base import Output
+from edge.pipeline.analyser import Analyser
+from edge.pipeline.run import run_stream
 from edge.sources.base import Source
 from edge.sources.files.opening import open_recording
 from edge.sources.simulator.heart import simulate
 from edge.sources.simulator.player import counts_from_millivolts
+from edge.tasks.registry import load_model
 
 HOURS = 72
 RATE = 250

@@ -25,8 +25,9 @@ from edge.backends.reference import ReferenceBackend
 from edge.bench.machine import describe_machine, one_core
 from edge.bench.timing import clocked, time_in_turns
 from edge.bench.workload import Workload
-from edge.models.store import DEFAULT_MODEL, load_model
+from edge.models.store import DEFAULT_MODEL
 from edge.outputs.tables import aligned
+from edge.tasks.registry import load_model
 
 MODEL = "rhythm-paper"
 TABLE_MODEL = "sim20"

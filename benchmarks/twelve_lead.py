@@ -16,9 +16,12 @@ from benchmarks.accuracy.intervals import with_interval
 from benchmarks.saving import RESULTS, save_result
 from edge.backends.reference import ReferenceRunner
 from edge.cli.progress import StageProgress
-from edge.jobs.evaluate import leads_report
-from edge.models.store import fingerprint, load_any_model
+from edge.evaluation.records import records_report
+from edge.models.store import fingerprint
 from edge.sources.files.labelled import labelled_records
+from edge.tasks.registry import load_any_model
+from edge.tasks.twelve_lead.model import TwelveLeadModel
+from edge.tasks.twelve_lead.records import TwelveLeadClassifier
 from edge.training.recipes import TWELVE_LEAD
 from edge.training.runs import Run
 from edge.training.train import train_model
@@ -45,7 +48,9 @@ def main(ptbxl: Path, work_folder: Path) -> None:
         for name, recipe in _OTHERS.items():
             models[name] = train_model(Run(ptbxl, recipe), work_folder / name, progress.report)
         for name, model in models.items():
-            report = leads_report(ReferenceRunner(model), progress.track(name, records), None)
+            assert isinstance(model, TwelveLeadModel)
+            classifier = TwelveLeadClassifier(model, ReferenceRunner(model))
+            report = records_report(classifier, progress.track(name, records))
             scores = report["scores"]["result"]
             counts = np.array(scores["confusion"])
             each_record = np.eye(counts.size).repeat(counts.ravel(), 0).reshape(-1, *counts.shape)

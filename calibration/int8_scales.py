@@ -16,13 +16,13 @@ import click
 import numpy as np
 
 from edge.cli.progress import StageProgress
+from edge.deploy.calibrate import MOST_WINDOWS, calibrate_model, save_calibration
+from edge.deploy.examples import recording_names, sampled_examples
+from edge.deploy.quantisation_error import drift_lines
 from edge.engines.ranges import METHODS
-from edge.jobs.calibrate import MOST_WINDOWS, calibrate_model, save_calibration
-from edge.jobs.drift import drift_lines
-from edge.jobs.examples import sampled_examples, simulated_examples
-from edge.jobs.windows import recording_names
-from edge.models.kinds import AnyModel
-from edge.models.store import SHIPPED, load_any_model, shipped_models
+from edge.models.base import AnyModel
+from edge.models.store import SHIPPED, shipped_models
+from edge.tasks.registry import load_any_model, task_of
 
 SIMULATED_MODELS = ("sim20",)
 _FIRST_SEED = 1_000_000  # far from those of the accuracy gate
@@ -34,7 +34,7 @@ def training_windows(model: AnyModel, folder: Optional[Path]) -> List[np.ndarray
         raise click.UsageError(f"Give FOLDER for every model but {', '.join(SIMULATED_MODELS)}.")
     if folder is None:
         seeds = range(_FIRST_SEED, _FIRST_SEED + MOST_WINDOWS)
-        return simulated_examples(model, seeds)
+        return task_of(model).simulated_examples(model, seeds)
     names = recording_names([str(folder)])
     spread = names[:: max(len(names) // MOST_WINDOWS, 1)]  # reading more would only cost time
     return sampled_examples(model, spread, MOST_WINDOWS, rate=None, lead=None)

@@ -11,7 +11,7 @@ import click
 
 from calibration import synthetic_set
 from edge.cli.progress import StageProgress
-from edge.models.model import Model
+from edge.models.rhythm import RhythmModel
 from edge.models.store import SHIPPED, save_model
 from edge.sources.simulator.heart import RHYTHMS
 from edge.training.examples import RATE, Examples, circular_spectrogram
@@ -40,7 +40,7 @@ def spectrograms() -> Examples:
 
 def train_fold(
     examples: Examples, fold: int, recipe: Recipe, work_folder: Path, progress: StageProgress
-) -> Model:
+) -> RhythmModel:
     """The model of one fold."""
     training = examples.subset(synthetic_set.split(fold)[0])
 

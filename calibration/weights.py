@@ -9,7 +9,6 @@ twelve-lead   the part of PTB-XL that its card describes         5 minutes
 It resumes from WORK_FOLDER if it is stopped. Then remake the scales with calibration.int8_scales.
 """
 
-from dataclasses import replace
 from pathlib import Path
 
 import click
@@ -37,7 +36,7 @@ def main(name: str, folder: Path, work_folder: Path) -> None:
     recipe, description = MODELS[name]
     with StageProgress() as progress:
         model = train_model(Run(folder, RECIPES[recipe], seed=0), work_folder, progress.report)
-    save_model(replace(model, name=name, description=description), SHIPPED / name)
+    save_model(model.replaced(name=name, description=description), SHIPPED / name)
 
 
 if __name__ == "__main__":

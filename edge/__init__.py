@@ -4,10 +4,10 @@ The names in `__all__` are the public interface. Every submodule is internal.
 """
 
 from edge import openblas  # noqa: F401 (it must come before NumPy)
-from edge.analysis.batch import BatchClassifier
-from edge.analysis.classifier import Classifier
 from edge.errors import EdgeError
 from edge.events import Alarm, Decision, Summary
+from edge.pipeline.batch import BatchClassifier
+from edge.pipeline.classifier import Classifier
 
 __version__ = "0.1.0"
 __all__ = ["Alarm", "BatchClassifier", "Classifier", "Decision", "EdgeError", "Summary"]

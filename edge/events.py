@@ -19,7 +19,6 @@ DRIFT = "drift"
 MOTION = "motion"
 NOISY_REASONS = (NOISE, DRIFT, MOTION)  # these give "noisy", and the others no label
 
-ALARMS = ("vf", "asystole", "tachy", "brady", "af", "no-signal")  # the most urgent first
 NO_VF_ALARM = "no-vf-alarm"  # a status code
 
 

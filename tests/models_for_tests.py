@@ -8,8 +8,8 @@ from edge.dsp.conditioning import Conditioning
 from edge.dsp.stft import Stft
 from edge.models.graph import Builder, Conv, Dense, MaxPool, MeanPool, Network
 from edge.models.joins import Add, Concat
-from edge.models.model import Finding, Model, level_input_shape
-from edge.models.segments import level_inputs
+from edge.models.rhythm import RhythmModel, Subclass, level_input_shape
+from edge.tasks.rhythm.segments import level_inputs
 
 
 def random_layer(random, kind, shape, relu=True, gain=1.0):
@@ -34,7 +34,7 @@ def random_model(convs_per_stage=2, classes=4, levels=6, maps=32, seed=0):
         # A small last layer keeps the softmax off 0 and 1, where it would hide errors.
         layers.append(random_layer(random, Dense, (classes, 64), relu=False, gain=0.15))
         networks.append(Network(shape, tuple(layers)))
-    return Model(
+    return RhythmModel(
         name="random",
         description="Random weights",
         classes=tuple(f"class{index}" for index in range(classes)),
@@ -47,7 +47,7 @@ def random_model(convs_per_stage=2, classes=4, levels=6, maps=32, seed=0):
 
 
 def random_trunk_model(levels=3, maps=6, seed=0):
-    """The shape of `rhythm` in small: phase, a causal trunk with shortcuts, and one finding."""
+    """The shape of `rhythm` in small: phase, a causal trunk with shortcuts, and one subclass."""
     random, stft, trunk = np.random.RandomState(seed), Stft(32, 16, 3, phase=True), Builder()
 
     def causal(maps_in, taps, dilation=1):
@@ -74,7 +74,7 @@ def random_trunk_model(levels=3, maps=6, seed=0):
         stft=stft,
         networks=tuple(heads),
         trunk=trunk.network((9, 1, 47), softmax=False),
-        findings=(Finding("rare", "class1"),),
+        subclasses=(Subclass("rare", "class1"),),
     )
 
 

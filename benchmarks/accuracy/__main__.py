@@ -16,13 +16,14 @@ from benchmarks.accuracy.page import PAGE, page_text
 from benchmarks.accuracy.records import score_records
 from benchmarks.accuracy.simulated import score_changes, score_no_ecg, score_spells
 from benchmarks.saving import RESULTS, save_result
-from edge.analysis.analyser import Analyser
 from edge.atomic import write_atomically
 from edge.cli.progress import StageProgress
-from edge.models.store import DEFAULT_MODEL, fingerprint, load_model
+from edge.models.store import DEFAULT_MODEL, fingerprint
+from edge.pipeline.analyser import Analyser
 from edge.sources.files.annotations import annotated_records
 from edge.sources.files.labelled import labelled_records
 from edge.sources.files.opening import read_whole
+from edge.tasks.registry import load_model
 
 RESULT = RESULTS / "accuracy.json"
 _NOISES = {"em": "electrode motion", "ma": "muscle", "bw": "baseline wander"}

@@ -5,8 +5,8 @@ from typing import Any, Dict, Iterable, List, Tuple
 
 from benchmarks.accuracy.intervals import share
 from benchmarks.accuracy.playing import Played, seconds_within
-from edge.analysis.analyser import Analyser
-from edge.jobs.beat_scoring import NONE, beat_confusion
+from edge.evaluation.beats import NONE, beat_confusion
+from edge.pipeline.analyser import Analyser
 from edge.sources.files.annotations import Annotations, read_annotations
 from edge.sources.files.opening import read_whole
 

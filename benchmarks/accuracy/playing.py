@@ -4,10 +4,10 @@ from typing import Iterator, List, Tuple
 
 import numpy as np
 
-from edge.analysis.analyser import Analyser
 from edge.events import Alarm, Decision, Event, Samples, SourceEvent
-from edge.jobs.run import run_stream
 from edge.outputs.base import Output
+from edge.pipeline.analyser import Analyser
+from edge.pipeline.run import run_stream
 from edge.sources.base import Source
 
 

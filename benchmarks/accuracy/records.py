@@ -10,9 +10,9 @@ from scipy.signal import butter, resample_poly, sosfilt
 
 from benchmarks.accuracy.intervals import share, with_interval
 from benchmarks.accuracy.playing import Played
-from edge.analysis.analyser import Analyser
+from edge.evaluation.labels import score_labels
 from edge.events import Summary
-from edge.jobs.scoring import score_labels
+from edge.pipeline.analyser import Analyser
 from edge.sources.files.labelled import RHYTHMS, LabelledRecord
 from edge.sources.files.opening import read_whole
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from benchmarks.accuracy.playing import Played
 from benchmarks.accuracy.records import NOISE_RATE
-from edge.analysis.analyser import Analyser
+from edge.pipeline.analyser import Analyser
 from edge.sources.simulator.faults import FAULTS, simulate_fault
 from edge.sources.simulator.heart import simulate
 

@@ -15,7 +15,7 @@ from benchmarks.synthetic.baselines import Accuracies, activations
 from benchmarks.synthetic.folds import confusion, predictions, sampled_seconds, segment_scores
 from calibration import sim20, synthetic_set
 from edge.cli.progress import StageProgress
-from edge.models.model import Model
+from edge.models.rhythm import RhythmModel
 from edge.sources.simulator.conduction import RHYTHMS
 from edge.training.examples import RATE, Examples, conditioned, crop
 
@@ -25,7 +25,7 @@ _SECONDS_PER_RECORD = 4  # for the one-second baselines: an SVM's cost grows wit
 class Fold(NamedTuple):
     """One fold's results. `confusions` has a matrix per way to decide and per level."""
 
-    model: Model
+    model: RhythmModel
     methods: Dict[str, Accuracies]
     confusions: Dict[str, List[np.ndarray]]
 
@@ -68,7 +68,7 @@ def run_fold(
     return Fold(model, methods, on_test)
 
 
-def _confusions(model: Model, examples: Examples) -> Dict[str, List[np.ndarray]]:
+def _confusions(model: RhythmModel, examples: Examples) -> Dict[str, List[np.ndarray]]:
     return {
         way: [confusion(called, examples.labels, len(RHYTHMS)) for called in levels]
         for way, levels in predictions(model, segment_scores(model, examples)).items()
@@ -105,7 +105,7 @@ def summarise(folds: List[Fold]) -> Dict[str, Any]:
     }
 
 
-def draw(result: Dict[str, Any], model: Model, test: Examples, out: Path) -> None:
+def draw(result: Dict[str, Any], model: RhythmModel, test: Examples, out: Path) -> None:
     """Write every figure. Those of single records show the first fold's model on its test set."""
     figures.draw_rhythms(out / "synthetic-rhythms.png")
     figures.draw_levels(result["accuracy_by_level"], out / "synthetic-levels.png")

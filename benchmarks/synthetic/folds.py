@@ -5,7 +5,7 @@ from typing import Dict, List
 import numpy as np
 
 from edge.backends.choice import open_backend
-from edge.models.model import Model, level_seconds
+from edge.models.rhythm import RhythmModel, level_seconds
 from edge.training.examples import Examples, crop
 from edge.training.fitting import Batch
 
@@ -20,7 +20,7 @@ def sampled_seconds(examples: Examples, width: int, per_record: int) -> Batch:
     return np.stack(crops), examples.labels.repeat(per_record)
 
 
-def segment_scores(model: Model, examples: Examples) -> List[np.ndarray]:
+def segment_scores(model: RhythmModel, examples: Examples) -> List[np.ndarray]:
     """For each level, the (records, segments, classes) scores of the records repeated to 32 s."""
     widths = [network.input_shape[-1] for network in model.networks]
     windows = [crop(image, 0, widths[-1]) for (image,) in examples.images]
@@ -36,7 +36,7 @@ def segment_scores(model: Model, examples: Examples) -> List[np.ndarray]:
         ]
 
 
-def predictions(model: Model, scores: List[np.ndarray]) -> Dict[str, List[np.ndarray]]:
+def predictions(model: RhythmModel, scores: List[np.ndarray]) -> Dict[str, List[np.ndarray]]:
     """For each way to decide and each level, the class given to each (record, window)."""
     result = {"single": [level.argmax(axis=2) for level in scores]}
     for fusion in ("uniform", "doubling"):

@@ -7,8 +7,8 @@ from typing import Any, Dict, List, NamedTuple, Sequence, Tuple, TypeVar
 import numpy as np
 
 from edge.errors import EdgeError
-from edge.models.kinds import AnyModel
-from edge.models.model import Model
+from edge.models.base import AnyModel
+from edge.models.rhythm import RhythmModel
 
 AnyRunner = TypeVar("AnyRunner", bound="Runner")
 
@@ -31,7 +31,7 @@ class Scores(NamedTuple):
     features: np.ndarray  # (batch, features): the trunk's, for this second
 
 
-def result_size(model: Model) -> int:
+def result_size(model: RhythmModel) -> int:
     """How many values `Backend._step` gives for each stream."""
     return (1 + 2 * model.levels) * len(model.outputs) + model.features
 
@@ -96,16 +96,16 @@ class Runner(ABC):
 class Backend(Runner):
     """Also scores `streams` independent streams of conditioned signal with a rhythm model."""
 
-    model: Model
+    model: RhythmModel
 
     def __init__(
-        self, model: Model, streams: int = 1, precision: str = "fp32", **options: Any
+        self, model: RhythmModel, streams: int = 1, precision: str = "fp32", **options: Any
     ) -> None:
         super().__init__(model, precision, **options)
         self.streams = streams
         self._ages = [0] * streams
         self._score_shape = (1 + 2 * model.levels, len(model.outputs))
-        self._class_table = model.class_table() if model.findings else None
+        self._class_table = model.class_table() if model.subclasses else None
 
     def step(self, streams: Sequence[int], seconds: np.ndarray) -> Scores:
         """Give each of `streams` its row of `seconds`, and fuse its newest window."""

@@ -8,8 +8,8 @@ from edge.backends.base import Backend, BackendUnavailable, ModelUnsupported, Ru
 from edge.engines.cache import EnginesUnusable, engine_files
 from edge.engines.platform import probe_gpu
 from edge.errors import EdgeError
-from edge.models.kinds import AnyModel
-from edge.models.model import Model
+from edge.models.base import AnyModel
+from edge.models.rhythm import RhythmModel
 
 # Fastest first. Each is imported only when it is tried, for its ...Backend or its ...Runner.
 _CLASSES = {
@@ -22,7 +22,7 @@ BACKENDS = ("auto", *_CLASSES)
 
 
 def open_backend(
-    name: str, model: Model, streams: int = 1, precision: Optional[str] = None
+    name: str, model: RhythmModel, streams: int = 1, precision: Optional[str] = None
 ) -> Tuple[Backend, List[str]]:
     """Return the back end, and what the user should hear about faster ones that `auto` passed over.
 
@@ -36,6 +36,14 @@ def open_runner(
 ) -> Tuple[Runner, List[str]]:
     """As `open_backend`, for the networks alone."""
     return _choose(name, model, precision, partial(_open, "Runner", (model,), precision))
+
+
+def open_named(
+    name: str, model: AnyModel, streams: int, precision: Optional[str] = None, **options: Any
+) -> Runner:
+    """The named back end as a `Backend` if it can stream this model, and else as a `Runner`."""
+    role, arguments = ("Backend", (model, streams)) if model.streamed else ("Runner", (model,))
+    return _open(role, arguments, precision, name, **options)
 
 
 def _choose(
@@ -75,7 +83,9 @@ def _gpu_is_wanted(model: AnyModel, precision: Optional[str], reduced: bool) -> 
     return bool(engine_files(model.name, gpu.choose_precision(precision))) or reduced
 
 
-def _open(role: str, arguments: Tuple[Any, ...], precision: Optional[str], name: str) -> Any:
+def _open(
+    role: str, arguments: Tuple[Any, ...], precision: Optional[str], name: str, **options: Any
+) -> Any:
     module, prefix = _CLASSES[name]
     chosen = getattr(importlib.import_module(module), prefix + role)
-    return chosen(*arguments, *([precision] if precision else []))
+    return chosen(*arguments, *([precision] if precision else []), **options)

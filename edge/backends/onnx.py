@@ -9,7 +9,7 @@ from edge.backends.streaming import StreamingBackend
 from edge.engines.onnx_export import INPUT, OUTPUT, onnx_from_part
 from edge.errors import EdgeError
 from edge.extras import require
-from edge.models.kinds import AnyModel
+from edge.models.base import AnyModel
 
 
 def open_session(graph: Any) -> Any:

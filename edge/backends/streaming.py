@@ -6,13 +6,13 @@ from typing import Dict, List, Sequence
 import numpy as np
 
 from edge.backends.base import Backend
-from edge.models.model import TRUNK, Model, level_seconds
+from edge.models.rhythm import TRUNK, RhythmModel, level_seconds
 
 
 class _Stream:
     """One stream's newest window: what its networks read, and the scores of the segments in it."""
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: RhythmModel) -> None:
         self._model = model
         self._tail = np.zeros(model.stft.overlap, np.float32)
         self.spectrogram = np.zeros((model.trunk or model.networks[-1]).input_shape, np.float32)
@@ -39,7 +39,7 @@ class _Stream:
 class StreamingBackend(Backend):
     """Scores each level's newest segment, and takes the older ones from earlier seconds."""
 
-    def __init__(self, model: Model, streams: int = 1, precision: str = "fp32") -> None:
+    def __init__(self, model: RhythmModel, streams: int = 1, precision: str = "fp32") -> None:
         super().__init__(model, streams, precision)
         self._streams = [_Stream(model) for _ in range(streams)]
         self._fusion_table = model.fusion_table()

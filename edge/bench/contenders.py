@@ -5,14 +5,13 @@ from typing import Any, Dict, List, Optional, Sequence, Tuple
 
 import numpy as np
 
-from edge.analysis.analyser import Analyser
 from edge.backends.base import Backend, Runner
 from edge.backends.choice import BACKENDS, open_runner
 from edge.backends.reference import ReferenceBackend
 from edge.bench.workload import Workload
-from edge.engines.scales import load_any_for_precision
 from edge.errors import EdgeError
-from edge.models.model import Model
+from edge.pipeline.analyser import Analyser
+from edge.tasks.registry import load_any_model, rhythm_model
 
 # The share of probability that may sit on other classes than the reference's, on average.
 _TOLERANCE = {"fp32": 1e-4, "fp16": 0.01, "int8": 0.1}
@@ -34,9 +33,10 @@ def open_contenders(
         offered: Sequence[str] = ()
         for each in [precision] if precision else _TOLERANCE:
             try:
-                model = load_any_for_precision(model_name, each)
-                if isinstance(model, Model):
-                    opened.append(stack.enter_context(closing(Analyser(model, 1, name, each))))
+                model = load_any_model(model_name, each)
+                if model.streamed:
+                    analyser = Analyser(rhythm_model(model), 1, name, each)
+                    opened.append(stack.enter_context(closing(analyser)))
                     offered = opened[-1].backend.precisions
                 else:
                     opened.append(stack.enter_context(open_runner(name, model, each)[0]))

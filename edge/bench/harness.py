@@ -4,7 +4,6 @@ from contextlib import ExitStack
 from functools import partial
 from typing import Any, Callable, Dict, List, NamedTuple, Optional, Sequence, Tuple
 
-from edge.analysis.analyser import Analyser
 from edge.bench import live, published
 from edge.bench.contenders import check_against_reference, open_contenders
 from edge.bench.machine import describe_machine, one_core
@@ -14,8 +13,10 @@ from edge.bench.results import Measurement, Result
 from edge.bench.timing import Timing, clocked, time_in_turns
 from edge.bench.workload import Workload
 from edge.errors import EdgeError
-from edge.models.model import TRUNK, Model
-from edge.models.store import fingerprint, load_any_model
+from edge.models.rhythm import TRUNK
+from edge.models.store import fingerprint
+from edge.pipeline.analyser import Analyser
+from edge.tasks.registry import load_any_model, rhythm_model
 
 Report = Callable[[str, int, int], None]  # the stage, how much of it is done, and of what
 
@@ -47,7 +48,8 @@ def run_bench(
     with ExitStack() as stack:
         core = stack.enter_context(one_core(denver))
         contenders, absent = open_contenders(stack, model_name, backend, precision)
-        if isinstance(model, Model):
+        if model.streamed:
+            model = rhythm_model(model)
             backends, workload = [each.backend for each in contenders], Workload(model)
             check_against_reference(backends, workload)
             measurements = _time_networks(contenders, workload, effort, report)

@@ -8,14 +8,14 @@ from typing import Any, Callable, Dict, List
 
 import numpy as np
 
-from edge.analysis.analyser import Analyser
 from edge.bench.timing import Timing, clocked, timing_of
 from edge.bench.workload import Workload
-from edge.dsp.front_end import FrontEnd
 from edge.errors import EdgeError
 from edge.events import GAP, Decision, Event
-from edge.jobs.run import run_stream
 from edge.outputs.base import Output
+from edge.pipeline.analyser import Analyser
+from edge.pipeline.run import run_stream
+from edge.quality.front_end import FrontEnd
 from edge.sources.boards.text import encode_text
 from edge.sources.port.opening import open_ports
 from edge.sources.simulator.player import Player, counts_from_millivolts

@@ -16,7 +16,7 @@ from edge.backends.base import Runner
 from edge.bench.published import platform_of
 from edge.engines.platform import probe
 from edge.errors import EdgeError
-from edge.jobs import jetson
+from edge.system import jetson
 
 _DENVER_CORES = {1, 2}  # on a TX2
 _ARM_PARTS = {

@@ -5,10 +5,10 @@ from functools import partial
 import numpy as np
 
 from edge.backends.reference import ReferenceRunner
-from edge.dsp.front_end import FrontEnd
-from edge.models.model import TRUNK, Model
-from edge.models.segments import level_image
+from edge.models.rhythm import TRUNK, RhythmModel
+from edge.quality.front_end import FrontEnd
 from edge.sources.simulator.heart import simulate
+from edge.tasks.rhythm.segments import level_image
 
 _RHYTHMS = ("sinus", "af", "bigeminy", "svt")
 
@@ -16,7 +16,7 @@ _RHYTHMS = ("sinus", "af", "bigeminy", "svt")
 class Workload:
     """Two full windows at the model's rate, as `raw` and `conditioned` rows of a second."""
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: RhythmModel) -> None:
         self._model = model
         script = [(rhythm, max(model.window_seconds // 2, 4)) for rhythm in _RHYTHMS]
         self.raw = simulate(script, model.rate).reshape(-1, model.rate)

@@ -7,21 +7,24 @@ from functools import partial
 from typing import Any, Callable, Dict, Iterator, Mapping, Optional, Sequence, TypeVar
 
 import click
+from click.core import ParameterSource
 
-from edge.analysis.analyser import Analyser
-from edge.analysis.limits import LIMITS, checked_limits
+from edge.alarms.table import LIMITS, checked_limits
 from edge.backends.base import Runner
 from edge.backends.choice import BACKENDS, open_runner
+from edge.cli.progress import StageProgress
 from edge.engines.cache import EnginesUnusable
-from edge.engines.scales import load_any_for_precision
 from edge.errors import EdgeError
-from edge.models.beat_model import BeatModel
-from edge.models.kinds import AnyModel, rhythm_model
-from edge.models.model import FUSIONS
+from edge.models.base import AnyModel
+from edge.models.rhythm import FUSIONS
 from edge.models.store import BEAT_MODEL, DEFAULT_MODEL
 from edge.outputs.plain import write_line
+from edge.pipeline.analyser import Analyser
+from edge.tasks.base import RecordClassifier
+from edge.tasks.registry import load_any_model, rhythm_model, task_of
 
 PRECISIONS = ("fp32", "fp16", "int8")
+_MODEL_OPTIONS = ("model", "backend", "precision")
 _DECIMAL_MARKS = {"point": ".", "comma": ","}
 
 Opened = TypeVar("Opened")
@@ -68,17 +71,17 @@ beats_option = click.option("--beats", is_flag=True, help="Label each beat too: 
 
 
 def _parse_limits(context: Any, option: Any, settings: Sequence[str]) -> Dict[str, float]:
-    wishes: Dict[str, float] = {}
+    limits: Dict[str, float] = {}
     for setting in settings:
         name, _, value = setting.partition("=")
-        if name in wishes:
+        if name in limits:
             raise click.BadParameter(f"The {name} limit is given twice.")
         try:
-            wishes[name] = float(value)
+            limits[name] = float(value)
         except ValueError:
             raise click.BadParameter(f"{setting!r} is not NAME=NUMBER, as brady=45 is.") from None
     try:
-        return checked_limits(wishes)
+        return checked_limits(limits)
     except EdgeError as error:
         raise click.BadParameter(str(error)) from error
 
@@ -129,12 +132,12 @@ def open_analyser(
 
     A beat model stands for the default rhythm model with its own beat labels.
     """
-    loaded = load_any_for_precision(model, precision)
+    loaded = load_any_model(model, precision)
     beat_model = None
-    if isinstance(loaded, BeatModel):
-        loaded, beat_model = load_any_for_precision(DEFAULT_MODEL, precision), loaded
+    if task_of(loaded).labels_beats:
+        loaded, beat_model = load_any_model(DEFAULT_MODEL, precision), loaded
     elif beats:
-        beat_model = load_any_for_precision(BEAT_MODEL, precision)
+        beat_model = load_any_model(BEAT_MODEL, precision)
     rhythm = rhythm_model(loaded).with_fusion(fusion)
     with ExitStack() as stack:
         runner = None
@@ -153,13 +156,36 @@ def open_networks(model: AnyModel, backend: str, precision: Optional[str]) -> Ru
     return runner
 
 
+def open_record_classifier(
+    stack: ExitStack,
+    options: Mapping[str, Any],
+    rate: Optional[float] = None,
+    decimal: Optional[str] = None,
+) -> Optional[RecordClassifier[Any]]:
+    """The model on its back end until `stack` closes, or None if it is one for the run loop.
+
+    It would ignore most of `options`, so any such that the user gave is refused.
+    """
+    name, backend, precision = (options[key] for key in _MODEL_OPTIONS)
+    model = load_any_model(name, precision)
+    classifier = task_of(model).record_classifier
+    if classifier is None:
+        return None
+    source_of = click.get_current_context().get_parameter_source
+    for key in options:
+        if key not in _MODEL_OPTIONS and source_of(key) == ParameterSource.COMMANDLINE:
+            flag = key.replace("_", "-")
+            raise click.UsageError(f"--{flag} has no use with a {model.kind} model. Leave it out.")
+    runner = stack.enter_context(open_networks(model, backend, precision))
+    return classifier(model, runner, rate, decimal)
+
+
 def _with_engines(start: Callable[[], Opened], model: AnyModel, precision: Optional[str]) -> Opened:
     """TensorRT engines that were asked for, but are absent, stale or damaged, are built first."""
     try:
         return start()
     except EnginesUnusable as unusable:
-        from edge.cli.progress import StageProgress  # rich is slow to import
-        from edge.jobs.build import build_engines
+        from edge.deploy.build import build_engines
 
         tell(f"{unusable.reason} Building them now, which can take minutes.")
         with StageProgress() as progress:

@@ -6,11 +6,11 @@ import threading
 from contextlib import contextmanager
 from typing import Any, Iterator, Optional, Sequence
 
-from edge.analysis.analyser import Analyser
-from edge.jobs.run import run_streams
 from edge.outputs.base import Output
 from edge.outputs.json_lines import JsonLines
 from edge.outputs.plain import PlainLines
+from edge.pipeline.analyser import Analyser
+from edge.pipeline.run import run_streams
 from edge.sources.base import Source
 
 

@@ -4,9 +4,9 @@ import sys
 import time
 from typing import TYPE_CHECKING, Any, Callable, Dict, Iterator, Optional, Sequence, TypeVar
 
-from edge.cli.common import tell
 from edge.events import Beat, Decision, Event, Samples
 from edge.outputs.base import Output
+from edge.outputs.plain import write_line
 from edge.outputs.wording import clock, printable
 
 if TYPE_CHECKING:
@@ -52,7 +52,7 @@ class StageProgress:
             self._bars.update(self._tasks[stage], completed=done, note=note)
         elif done == total or time.monotonic() >= self._next_line:
             self._next_line = time.monotonic() + _LOG_INTERVAL
-            tell(f"{stage}: {done:,}/{total:,} {note}".rstrip())
+            write_line(f"{stage}: {done:,}/{total:,} {note}".rstrip(), sys.stderr)
 
     def track(self, stage: str, items: Sequence[Item]) -> Iterator[Item]:
         """Yield `items`, counting each as a step."""

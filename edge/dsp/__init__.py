@@ -1,1 +1,1 @@
-"""Causal signal processing. Each stage takes one second at a time and carries its own state."""
+"""Framing, resampling, filters, gain and the STFT. Nothing here knows of hearts or models."""

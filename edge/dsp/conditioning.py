@@ -2,13 +2,14 @@
 
 import math
 from dataclasses import dataclass
-from typing import Optional, Tuple
+from typing import NamedTuple, Optional, Tuple
 
 import numpy as np
 
 from edge.dsp.filters import high_pass, low_pass, notch
 from edge.dsp.gain import GainControl
 from edge.dsp.loops import LOOPS
+from edge.dsp.plain_loops import Survey
 from edge.dsp.resample import LONGEST_DELAY, Resampler
 
 
@@ -23,6 +24,15 @@ class Conditioning:
     gain_seconds: int = 9
     gain_limit: float = 8.0
     even_delay: bool = False  # whether every input rate is held back as long as 100 Hz is
+
+
+class Trace(NamedTuple):
+    """A second in its true size, before the gain."""
+
+    filtered: np.ndarray  # at the model's rate
+    delay: float  # seconds by which it lags the raw signal
+    is_first: bool  # of an unbroken stretch
+    survey: Survey
 
 
 class Conditioner:

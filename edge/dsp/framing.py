@@ -1,12 +1,14 @@
 """Cut a stream into whole seconds, so that no later stage can tell how it was chunked."""
 
 import math
-from typing import Iterator, NamedTuple, Optional
+from typing import Iterable, Iterator, NamedTuple, Optional
 
 import numpy as np
 
 from edge.dsp.rates import first_sample
 from edge.events import GAP
+
+_BLOCK_SECONDS = 60  # the longest record of Yao et al.
 
 
 class Second(NamedTuple):
@@ -54,3 +56,15 @@ class Framer:
                 self._start += 1
                 self._buffer, self._filled, self._fault = None, 0, None
                 yield second
+
+
+def blocks(pieces: Iterable[np.ndarray], rate: float) -> Iterator[np.ndarray]:
+    """A record of under two minutes whole, and a longer one by the minute, to bound the memory."""
+    length, held = round(_BLOCK_SECONDS * rate), np.empty((0, 0))
+    for piece in pieces:
+        held = np.hstack((held, piece)) if held.size else piece
+        while held.shape[1] >= 2 * length:
+            yield held[:, :length]
+            held = held[:, length:]
+    if held.size:
+        yield held

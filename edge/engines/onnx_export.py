@@ -11,9 +11,9 @@ from edge.engines.ranges import STEPS
 from edge.engines.scales import calibration_cache, scales_of
 from edge.errors import EdgeError
 from edge.extras import require
+from edge.models.base import AnyModel
 from edge.models.graph import JOINS, Conv, Dense, Layer, MaxPool, Network, Pool
 from edge.models.joins import TIME, Add, Append, Concat, Reshape, Shape, Slice
-from edge.models.kinds import AnyModel
 
 # The newest that TensorRT 8.2 and ONNX Runtime 1.10, the last for a TX2, both read.
 OPSET = 13

@@ -8,7 +8,7 @@ from edge.engines.onnx_export import onnx_from_part, part_precision
 from edge.engines.platform import Platform
 from edge.engines.scales import scales_of, weights_hash
 from edge.engines.tensorrt_api import LARGEST_BATCH, graph_precision, plan_from_onnx
-from edge.models.kinds import AnyModel
+from edge.models.base import AnyModel
 
 
 def engine_key(model: AnyModel, precision: str, platform: Platform) -> EngineKey:

@@ -2,57 +2,29 @@
 
 import json
 import struct
-from dataclasses import replace
 from pathlib import Path
-from typing import Any, Dict, List, Optional, Union
+from typing import Any, Dict
 
 from edge.atomic import write_atomically
 from edge.errors import EdgeError
-from edge.models.graph import WEIGHTED, Scales
-from edge.models.kinds import AnyModel, rhythm_model
-from edge.models.leads_model import CONVOLUTIONS, LeadsModel
-from edge.models.model import Model
-from edge.models.store import SHIPPED, fingerprint, load_any_model, model_folder, shipped_models
+from edge.models.base import AnyModel
+from edge.models.graph import Scales
+from edge.models.store import SHIPPED, fingerprint, shipped_models
 
 FORMAT = "ecg-edge-int8-scales"
 VERSION = 1
 SCALES = "int8-scales.json"
-# The first layers of a twelve-lead model read small shifts beside tall beats, which INT8 blurs.
-_FLOAT_LAYERS = 4
 _REMEDY = "Run 'ecg-edge calibrate' on your recordings, with the same --model."
 
 
 def weights_hash(model: AnyModel) -> str:
     """The model's fingerprint, but blind to its wording and fusion, which no network reads."""
-    if isinstance(model, Model):
-        model = model.with_fusion("uniform")
-    return fingerprint(replace(model, name="", description=""))
-
-
-def scaled_layers(model: AnyModel, part: int) -> List[int]:
-    """The positions of a part's layers that have a scale."""
-    layers = enumerate(model.parts[part].layers, 1)
-    weighted = [at for at, layer in layers if isinstance(layer, WEIGHTED)]
-    is_front = isinstance(model, LeadsModel) and part == CONVOLUTIONS
-    return weighted[min(_FLOAT_LAYERS, len(weighted) - 1) :] if is_front else weighted
+    return fingerprint(model.networks_only())
 
 
 def with_scales(model: AnyModel, scales: Scales) -> AnyModel:
     """`model`, carrying `scales`."""
-    return replace(model, scales=scales)
-
-
-def load_for_precision(name_or_path: Union[str, Path], precision: Optional[str]) -> Model:
-    """`load_any_for_precision`, for a rhythm model."""
-    return rhythm_model(load_any_for_precision(name_or_path, precision))
-
-
-def load_any_for_precision(name_or_path: Union[str, Path], precision: Optional[str]) -> AnyModel:
-    """Load a model, and with it the scales in its folder if `precision` needs them."""
-    model = load_any_model(name_or_path)
-    if precision != "int8":
-        return model
-    return with_scales(model, read_scales(model, model_folder(name_or_path)))
+    return model.replaced(scales=scales)
 
 
 def scales_of(model: AnyModel) -> Scales:
@@ -89,7 +61,7 @@ def _checked(stored: Any, model: AnyModel, path: Path) -> Scales:
     if stored["weights"] != weights_hash(model):
         raise EdgeError(f"{path} is stale: it was made for other weights. {_REMEDY}")
     levels = tuple({int(at): step for at, step in level.items()} for level in stored["levels"])
-    if list(map(sorted, levels)) != [scaled_layers(model, part) for part in model.parts]:
+    if list(map(sorted, levels)) != [model.scaled_layers(part) for part in model.parts]:
         raise ValueError("its layers are not the model's")
     steps = (step for level in levels for step in level.values())
     if not all(type(step) in (int, float) and 1e-30 < step < 1e30 for step in steps):

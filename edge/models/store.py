@@ -5,16 +5,14 @@ import io
 import json
 import zipfile
 from pathlib import Path
-from typing import Any, List, Tuple, Union
+from typing import Any, Callable, List, Tuple, Union
 
 import numpy as np
 
 from edge.atomic import write_atomically
 from edge.errors import EdgeError
-from edge.models.entries import Arrays, typed
-from edge.models.kinds import AnyModel, rhythm_model
-from edge.models.manifests import manifest_entries, model_from
-from edge.models.model import Model
+from edge.models.base import AnyModel
+from edge.models.entries import Arrays, Entry, typed
 
 FORMAT = "ecg-edge-model"
 VERSION = 1
@@ -45,14 +43,8 @@ def model_folder(name_or_path: Union[str, Path]) -> Path:
     return folder
 
 
-def load_model(name_or_path: Union[str, Path]) -> Model:
-    """Read and check a rhythm model."""
-    return rhythm_model(load_any_model(name_or_path))
-
-
-def load_any_model(name_or_path: Union[str, Path]) -> AnyModel:
-    """Read and check a model of any kind."""
-    folder = model_folder(name_or_path)
+def read_model(folder: Path, model_from: Callable[[Entry, Arrays], AnyModel]) -> AnyModel:
+    """Read and check a model. `model_from` makes it from its manifest and its weights."""
     try:
         manifest = json.loads(_read_within_limit(folder / MANIFEST))
         _check_version(manifest, folder)
@@ -85,10 +77,11 @@ def fingerprint(model: AnyModel) -> str:
 
 def _serialise(model: AnyModel) -> Tuple[bytes, bytes]:
     arrays: Arrays = {}
-    settings, networks = manifest_entries(model, arrays)
+    settings, networks = model.manifest_entries(arrays)
+    head = {"name": model.name, "description": model.description, "classes": model.classes}
     packed = _pack(arrays)
     checksum = {"weights_sha256": hashlib.sha256(packed).hexdigest()}
-    manifest = {"format": FORMAT, "version": VERSION, **settings, **checksum, **networks}
+    manifest = {"format": FORMAT, "version": VERSION, **head, **settings, **checksum, **networks}
     return (json.dumps(manifest, indent=1) + "\n").encode("ascii"), packed
 
 

@@ -3,8 +3,9 @@
 from collections import Counter
 from typing import Dict
 
+from edge.alarms.table import ALARMS
 from edge.events import Alarm
-from edge.outputs.wording import ALARM_TITLES, clock
+from edge.outputs.wording import clock
 
 
 class AlarmCounts:
@@ -21,7 +22,7 @@ class AlarmCounts:
 
     def describe(self) -> str:
         """The gravest first."""
-        return ", ".join(self._describe(name) for name in ALARM_TITLES if name in self._first)
+        return ", ".join(self._describe(name) for name in ALARMS if name in self._first)
 
     def _describe(self, name: str) -> str:
         count = self._counts[name]

@@ -25,3 +25,15 @@ class Output(ABC):
 
     def __exit__(self, *exception: Any) -> None:
         self.close()
+
+
+class Tee(Output):
+    """Gives each event to several outputs. Unlike with `FanOut`, one that fails ends the run."""
+
+    def __init__(self, *outputs: Output) -> None:
+        self._outputs = outputs
+
+    def emit(self, source: str, event: Event) -> None:
+        """Pass the event on."""
+        for output in self._outputs:
+            output.emit(source, event)

@@ -11,8 +11,8 @@ from rich.panel import Panel
 from rich.table import Table
 from rich.text import Text
 
+from edge.alarms.table import ALARMS
 from edge.events import (
-    ALARMS,
     Alarm,
     Beat,
     Decision,

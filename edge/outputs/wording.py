@@ -17,14 +17,6 @@ _ADVICE = {
     events.MOTION: "movement hides the heartbeat, keep still and secure the cable",
     "too-short": "less than a second of signal",
 }
-ALARM_TITLES = {
-    "vf": "Ventricular fibrillation",
-    "asystole": "Asystole",
-    "tachy": "Fast heart rate",
-    "brady": "Slow heart rate",
-    "af": "Atrial fibrillation",
-    "no-signal": "No signal",
-}
 
 
 def printable(text: str) -> str:

@@ -6,9 +6,9 @@ from typing import Iterable, List, Optional, Sequence, Tuple
 import numpy as np
 
 from edge.dsp.conditioning import Conditioning
-from edge.dsp.front_end import FrontEnd
 from edge.dsp.stft import Stft
 from edge.errors import EdgeError
+from edge.quality.front_end import FrontEnd
 from edge.sources.files.labelled import LabelledRecord
 from edge.sources.files.opening import read_whole
 from edge.training.augment import as_other_device

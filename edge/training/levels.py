@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from torch import nn
 
-from edge.models.model import Model, level_input_shape
+from edge.models.rhythm import RhythmModel, level_input_shape
 from edge.training.examples import CONDITIONING, RATE, STFT, Examples
 from edge.training.fitting import Batch, fit
 from edge.training.networks import graph_from_torch, level_network
@@ -55,11 +55,11 @@ def train_levels(
 
 def model_from_networks(
     name: str, description: str, classes: Sequence[str], networks: Iterable[nn.Sequential]
-) -> Model:
+) -> RhythmModel:
     """Trained networks as a model, with uniform fusion."""
     graphs = tuple(
         graph_from_torch(network, level_input_shape(level, RATE, STFT))
         for level, network in enumerate(networks, 1)
     )
     uniform = (1.0,) * len(graphs)
-    return Model(name, description, tuple(classes), RATE, CONDITIONING, STFT, graphs, uniform)
+    return RhythmModel(name, description, tuple(classes), RATE, CONDITIONING, STFT, graphs, uniform)

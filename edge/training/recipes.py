@@ -3,8 +3,8 @@
 from dataclasses import dataclass, replace
 from typing import Dict, NamedTuple, Tuple, Union
 
-from edge.dsp.beat_windows import BeatWindow
-from edge.dsp.leads import LeadSettings
+from edge.tasks.beats.windows import BeatWindow
+from edge.tasks.twelve_lead.preparation import LeadSettings
 
 
 class Optimisation(NamedTuple):

@@ -6,19 +6,19 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any, Callable, Dict, Optional, Sequence
 
-from edge.analysis.analyser import Analyser
-from edge.jobs.evaluate import summarise_records, vote_array
-from edge.models.kinds import AnyModel
-from edge.models.model import Model
+from edge.evaluation.records import summarise_records, vote_array
+from edge.models.base import AnyModel
+from edge.models.rhythm import RhythmModel
 from edge.models.store import save_model
+from edge.pipeline.analyser import Analyser
 from edge.sources.files.labelled import LabelledRecord, classes_of, labelled_records
 from edge.training.beats.train import train_beats
 from edge.training.examples import Examples, make_examples
-from edge.training.leads.train import train_leads
 from edge.training.levels import model_from_networks, train_levels
 from edge.training.recipes import BeatRecipe, LeadsRecipe, Recipe, TrunkRecipe
 from edge.training.runs import Report, Run, claim, description_of, reported
 from edge.training.trunk.train import train_trunk
+from edge.training.twelve_lead.train import train_leads
 from edge.training.validation import choose_fusion_weights, split_off_validation
 
 
@@ -35,7 +35,7 @@ def train_model(run: Run[Any], out: Path, report: Report) -> AnyModel:
     return model
 
 
-def _train_levels(run: Run[Recipe], out: Path, report: Report) -> Model:
+def _train_levels(run: Run[Recipe], out: Path, report: Report) -> RhythmModel:
     records = labelled_records(run.data, "train")
     classes = classes_of(records)
     checkpoints = claim(out, run, [(record.path.name, record.label) for record in records])
@@ -60,8 +60,8 @@ def _train_levels(run: Run[Recipe], out: Path, report: Report) -> Model:
 
 
 def _with_chosen_fusion(
-    model: Model, validation: Sequence[LabelledRecord], rate: Optional[float], report: Report
-) -> Model:
+    model: RhythmModel, validation: Sequence[LabelledRecord], rate: Optional[float], report: Report
+) -> RhythmModel:
     with closing(Analyser(model)) as analyser:
         summaries = summarise_records(reported(validation, "validating", report), analyser, rate)
     true_votes = [

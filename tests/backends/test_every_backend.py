@@ -6,11 +6,10 @@ import pytest
 from edge.backends.choice import BACKENDS, open_backend, open_runner
 from edge.backends.reference import ReferenceBackend, ReferenceRunner
 from edge.errors import EdgeError
-from edge.jobs.examples import simulated_examples, verdicts
-from edge.models.leads_model import LeadsModel
-from edge.models.model import Model
-from edge.models.segments import level_image, level_inputs
-from edge.models.store import load_any_model, load_model
+from edge.models.rhythm import RhythmModel
+from edge.tasks.registry import load_any_model, load_model, task_of
+from edge.tasks.rhythm.segments import level_image, level_inputs
+from edge.tasks.twelve_lead.model import TwelveLeadModel
 from tests.gpu.rig import REAL, gpu  # noqa: F401 (a fixture)
 from tests.models_for_tests import random_model, random_trunk_model
 
@@ -26,9 +25,9 @@ def opened(request):
     def open_one(model, streams=1):
         if on_gpu:
             on_gpu.install(model, "fp32")
-        if isinstance(model, Model):
+        if isinstance(model, RhythmModel):
             backends.append(open_backend(request.param, model, streams, "fp32")[0])
-        elif request.param == "native" and isinstance(model, LeadsModel) and model.recurrent:
+        elif request.param == "native" and isinstance(model, TwelveLeadModel) and model.recurrent:
             pytest.skip("the native back end offers no recurrent network")
         else:
             backends.append(open_runner(request.param, model, "fp32")[0])
@@ -99,9 +98,12 @@ def test_the_shipped_networks_equal_the_reference(opened, level):
 @pytest.mark.parametrize("name", ["rhythm", "beats", "twelve-lead"])
 def test_the_other_shipped_models_equal_the_reference(opened, name):
     model = load_any_model(name)
-    (example,) = simulated_examples(model, [8])
-    expected = verdicts(model, example, ReferenceRunner(model).forward)
-    np.testing.assert_allclose(verdicts(model, example, opened(model).forward), expected, **CLOSE)
+    task = task_of(model)
+    (example,) = task.simulated_examples(model, [8])
+    expected = task.verdicts(model, example, ReferenceRunner(model).forward)
+    np.testing.assert_allclose(
+        task.verdicts(model, example, opened(model).forward), expected, **CLOSE
+    )
 
 
 def test_streams_in_a_batch_do_not_touch_each_other(opened):

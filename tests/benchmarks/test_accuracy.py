@@ -6,7 +6,8 @@ import pytest
 from benchmarks.accuracy.__main__ import RESULT
 from benchmarks.accuracy.intervals import share
 from benchmarks.accuracy.page import PAGE, page_text
-from edge.models.store import DEFAULT_MODEL, fingerprint, load_model
+from edge.models.store import DEFAULT_MODEL, fingerprint
+from edge.tasks.registry import load_model
 
 pytestmark = pytest.mark.desktop
 

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from edge.backends.reference import ReferenceBackend
-from edge.models.store import load_model
 from edge.sources.simulator.heart import RHYTHMS, simulate
+from edge.tasks.registry import load_model
 
 pytest.importorskip("torch")
 pytestmark = pytest.mark.desktop

@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 from click.testing import CliRunner
 
-from edge.analysis.analyser import Analyser
 from edge.cli.commands.classify import classify
 from edge.events import GAP
-from edge.models.store import load_model
+from edge.pipeline.analyser import Analyser
+from edge.tasks.registry import load_model
 from tests.commands import events
 from tests.signals import ecg, write_column
 

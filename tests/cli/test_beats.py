@@ -6,16 +6,16 @@ import numpy as np
 import pytest
 
 import edge
-from edge.analysis.analyser import Analyser
 from edge.backends.choice import open_runner
 from edge.events import Beat, Decision, Samples
-from edge.jobs.run import run_stream
-from edge.models.store import load_any_model, load_model
 from edge.outputs.base import Output
+from edge.pipeline.analyser import Analyser
+from edge.pipeline.run import run_stream
 from edge.sources.base import Source
 from edge.sources.files.formats.wfdb import wfdb_package
 from edge.sources.files.opening import read_whole
 from edge.sources.simulator.heart import simulate
+from edge.tasks.registry import load_any_model, load_model
 from tests.commands import invoke, json_lines
 from tests.signals import random_pieces, write_wfdb
 

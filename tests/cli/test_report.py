@@ -11,10 +11,10 @@ from click.testing import CliRunner
 from edge.cli.commands.classify import classify
 from edge.cli.commands.report import report
 from edge.errors import EdgeError
-from edge.jobs.report import Targets, write_report
+from edge.pipeline.report import Targets, write_report
 from edge.sources.simulator.heart import simulate
 from tests.commands import events, run
-from tests.outputs.report.made_up import findings_of
+from tests.outputs.report.made_up import results_of
 from tests.signals import ecg, write_wfdb
 
 
@@ -104,7 +104,7 @@ def test_what_even_force_does_not_write(folder, arguments, words):
 
 def test_a_file_that_appears_during_the_analysis_is_kept(folder):
     Path("late").write_text("Mine")
-    with findings_of([("af", 3)]) as findings, pytest.raises(EdgeError, match="late exists"):
+    with results_of([("af", 3)]) as findings, pytest.raises(EdgeError, match="late exists"):
         write_report(findings, Targets(Path("late")), 10)
     assert Path("late").read_text() == "Mine" and names(folder) == ["late"]
 

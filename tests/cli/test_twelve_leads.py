@@ -6,7 +6,9 @@ import sys
 import numpy as np
 import pytest
 
-from edge.dsp.leads import DERIVED, LEADS, LeadSettings, all_leads, blocks, prepared
+from edge.dsp.framing import blocks
+from edge.heart.leads import DERIVED, LEADS, all_leads
+from edge.tasks.twelve_lead.preparation import LeadSettings, prepared
 from tests.commands import assert_refused, invoke, json_lines
 from tests.signals import ecg, write_wfdb
 

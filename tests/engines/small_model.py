@@ -2,9 +2,9 @@
 
 from dataclasses import replace
 
+from edge.deploy.calibrate import gather_histograms, scales_from_histograms
 from edge.engines.scales import with_scales
-from edge.jobs.calibrate import gather_histograms, scales_from_histograms
-from edge.jobs.windows import simulated_signals
+from edge.tasks.rhythm.task import simulated_signals
 from tests.models_for_tests import random_model
 
 

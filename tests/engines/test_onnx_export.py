@@ -10,9 +10,9 @@ from edge.backends.reference import ReferenceBackend, run_layer, softmax
 from edge.engines.onnx_export import export_calibration_caches, onnx_from_part
 from edge.engines.scales import calibration_cache
 from edge.errors import EdgeError
-from edge.jobs.windows import simulated_signals
 from edge.models.graph import Conv
-from edge.models.segments import trunk_inputs
+from edge.tasks.rhythm.segments import trunk_inputs
+from edge.tasks.rhythm.task import simulated_signals
 from tests.engines.small_model import calibrated, small_model
 from tests.engines.tensorrt_rules import broken_rules
 from tests.models_for_tests import level_segments, random_trunk_model

@@ -6,9 +6,10 @@ import numpy as np
 import pytest
 
 from edge.engines.ranges import METHODS, Histogram
-from edge.engines.scales import SCALES, load_for_precision, read_scales, scales_of, write_scales
+from edge.engines.scales import SCALES, read_scales, scales_of, write_scales
 from edge.errors import EdgeError
 from edge.models.store import save_model
+from edge.tasks.registry import load_model
 from tests.engines.small_model import calibrated, small_model
 
 
@@ -49,20 +50,20 @@ def test_a_dead_tensor_gets_a_usable_limit():
 
 
 def test_scales_travel_with_the_model_and_any_fusion(model, folder):
-    assert scales_of(load_for_precision(folder, "int8").with_fusion("uniform")) == model.scales
+    assert scales_of(load_model(folder, "int8").with_fusion("uniform")) == model.scales
 
 
 def test_missing_scales_matter_only_to_int8(folder):
     (folder / SCALES).unlink()
-    assert load_for_precision(folder, "fp16").name == "small"
+    assert load_model(folder, "fp16").name == "small"
     with pytest.raises(EdgeError, match=r"no INT8 scales.*ecg-edge calibrate"):
-        load_for_precision(folder, "int8")
+        load_model(folder, "int8")
 
 
 def test_scales_of_other_weights_are_refused(folder):
     save_model(small_model(seed=1, levels=1), folder)
     with pytest.raises(EdgeError, match="stale"):
-        load_for_precision(folder, "int8")
+        load_model(folder, "int8")
 
 
 @pytest.mark.parametrize("step", [0, -1, float("nan"), float("inf"), "1", True, None])

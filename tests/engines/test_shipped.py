@@ -7,12 +7,13 @@ import pytest
 from edge.backends.choice import open_backend
 from edge.backends.onnx import OnnxBackend, OnnxRunner
 from edge.backends.reference import ReferenceRunner
+from edge.deploy import parity
+from edge.deploy.quantisation_error import DRIFT, REDUCED
 from edge.engines.onnx_export import onnx_from_part
 from edge.engines.scales import scales_of, weights_hash
-from edge.jobs import gate
-from edge.jobs.drift import DRIFT, REDUCED
-from edge.models.model import Model
-from edge.models.store import SHIPPED, load_any_model, shipped_models
+from edge.models.rhythm import RhythmModel
+from edge.models.store import SHIPPED, shipped_models
+from edge.tasks.registry import load_any_model
 from tests.engines.tensorrt_rules import broken_rules
 
 pytestmark = pytest.mark.parametrize("name", shipped_models())
@@ -30,16 +31,18 @@ def test_scales_and_drift_are_of_these_weights(name):
 @pytest.mark.timeout(400)
 def test_they_pass_the_gate_with_room_to_spare(name):
     model = load_any_model(name)
-    signals = gate.gate_signals(model)["simulated"]
-    is_rhythm = isinstance(model, Model)
+    signals = parity.gate_signals(model)["simulated"]
+    is_rhythm = isinstance(model, RhythmModel)
     # Other tests hold the native kernels to the reference, which is far slower.
-    exact = open_backend("native", model, gate.STREAMS)[0] if is_rhythm else ReferenceRunner(model)
-    expected = gate.answers_of(exact, signals)
+    exact = (
+        open_backend("native", model, parity.STREAMS)[0] if is_rhythm else ReferenceRunner(model)
+    )
+    expected = parity.answers_of(exact, signals)
     for precision in REDUCED:
-        arguments = (gate.STREAMS, precision) if is_rhythm else (precision,)
+        arguments = (parity.STREAMS, precision) if is_rhythm else (precision,)
         reduced = (OnnxBackend if is_rhythm else OnnxRunner)(model, *arguments)
-        found = gate.answers_of(reduced, signals)
-        agreement = gate.compare("simulated", expected, found)
+        found = parity.answers_of(reduced, signals)
+        agreement = parity.compare("simulated", expected, found)
         assert agreement.sure > 150
         assert agreement.agreed >= 0.997 * agreement.sure
-        assert max(agreement.level_errors) < gate.MOST_LEVEL_ERROR / 2
+        assert max(agreement.level_errors) < parity.MOST_LEVEL_ERROR / 2

@@ -6,13 +6,12 @@ import pytest
 
 from edge.backends.choice import open_backend
 from edge.cli.common import open_analyser
+from edge.deploy.build import build_engines, reason_to_build
 from edge.engines import platform
 from edge.engines.cache import EnginesUnusable, engine_path, list_engines
-from edge.engines.scales import load_any_for_precision
 from edge.errors import EdgeError
-from edge.jobs.build import build_engines, reason_to_build
-from edge.jobs.examples import simulated_examples
 from edge.models.store import save_model
+from edge.tasks.registry import load_any_model, task_of
 from tests.engines.small_model import calibrated, small_model
 from tests.gpu.rig import ORIN, TX2, XAVIER
 
@@ -138,6 +137,6 @@ def test_a_command_rebuilds_with_a_line_saying_why(stand_in, tmp_path, capsys, r
 @pytest.mark.parametrize("name", ["beats", "twelve-lead"])
 def test_the_other_kinds_build_in_int8_with_no_lstm_in_it(stand_in, name):
     stand_in.become(ORIN, "8.2.1.9")
-    model = load_any_for_precision(name, "int8")
-    build_engines(model, "int8", {"simulated": simulated_examples(model, range(2))})
+    model = load_any_model(name, "int8")
+    build_engines(model, "int8", {"simulated": task_of(model).simulated_examples(model, range(2))})
     assert [each for each, _ in stand_in.tensorrt._builds] == ["int8", "fp32"][: len(model.parts)]

@@ -4,12 +4,13 @@ import json
 
 import pytest
 
-from edge.analysis.classifier import Classifier
 from edge.engines.platform import probe
-from edge.models.store import load_model, save_model
+from edge.models.store import save_model
+from edge.pipeline.classifier import Classifier
 from edge.sources.boards.text import encode_text
 from edge.sources.files.opening import read_whole
 from edge.sources.simulator.player import counts_from_millivolts
+from edge.tasks.registry import load_model
 from tests.commands import events, monitoring, outcome, run
 from tests.engines.small_model import small_model
 from tests.gpu.rig import REAL

@@ -12,11 +12,11 @@ import numpy as np
 import pytest
 
 from edge.backends.tensorrt.backend import TensorRtBackend
+from edge.deploy.build import build_engines, reason_to_build
 from edge.engines.cache import EnginesUnusable, install_engines, list_engines, load_engines
 from edge.engines.plans import engine_key
 from edge.engines.platform import probe
 from edge.errors import EdgeError
-from edge.jobs.build import build_engines, reason_to_build
 from tests.backends.test_every_backend import noise
 from tests.commands import PIPES
 from tests.engines.small_model import calibrated

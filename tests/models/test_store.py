@@ -11,7 +11,8 @@ import pytest
 from edge.backends.reference import run_network
 from edge.errors import EdgeError
 from edge.models import store
-from edge.models.store import fingerprint, load_model, save_model, shipped_models
+from edge.models.store import fingerprint, save_model, shipped_models
+from edge.tasks.registry import load_any_model, load_model
 from tests.models_for_tests import random_model
 
 
@@ -44,7 +45,7 @@ def test_a_saved_model_loads_whole(folder):
 @pytest.mark.parametrize("name", shipped_models())
 def test_a_shipped_model_has_a_card_and_one_fingerprint_on_every_python(name):
     manifest = (store.SHIPPED / name / "model.json").read_bytes()
-    assert fingerprint(store.load_any_model(name)) == hashlib.sha256(manifest).hexdigest()
+    assert fingerprint(load_any_model(name)) == hashlib.sha256(manifest).hexdigest()
     assert (store.SHIPPED / name / "CARD.md").read_text("utf-8").startswith(f"# {name}\n")
 
 
@@ -149,7 +150,7 @@ def test_any_wrong_value_in_a_manifest_is_refused_or_runs(name, tmp_path):
         wrong = chance.choice(["0", "-1", "1", "2", "999999999", "true", "null", '"add"', "[]"])
         (tmp_path / "model.json").write_text(whole[: value.start()] + wrong + whole[value.end() :])
         try:
-            model = store.load_any_model(tmp_path)
+            model = load_any_model(tmp_path)
         except EdgeError:
             refused += 1
             continue

@@ -6,7 +6,7 @@ import pytest
 from edge.errors import EdgeError
 from edge.events import Decision, Samples, Start, Status, Summary
 from edge.outputs.fan_out import FanOut
-from tests.jobs.test_run import Heard
+from tests.pipeline.test_run import Heard
 
 START = Start("m", "native", "fp32", 250)
 DECISION = Decision(3.0, None, None, 0, reason="gap")

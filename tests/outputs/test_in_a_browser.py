@@ -8,11 +8,11 @@ import numpy as np
 import pytest
 
 from edge.events import Alarm, Beat, Channel, Decision, Samples, Status, Summary
-from edge.jobs.report import Targets, write_report
 from edge.outputs.web.state import Machine
+from edge.pipeline.report import Targets, write_report
 from tests.commands import COMMAND, PIPES
 from tests.outputs.browser import chromium
-from tests.outputs.report.made_up import findings_of, spikes
+from tests.outputs.report.made_up import results_of, spikes
 from tests.outputs.web.serving import ODD_NAME, ODD_NAME_SHOWN, TOKEN, Served, decision, start
 
 pytestmark = pytest.mark.desktop
@@ -167,7 +167,7 @@ def test_a_pause_looks_flat_to_a_browser_that_saw_no_beat(timeless):
 
 
 def test_the_report_stands_alone_and_prints_at_25_mm_a_second(tab, tmp_path):
-    with findings_of([("normal", 20), ("af", 20)] * 7, source=ODD_NAME) as findings:
+    with results_of([("normal", 20), ("af", 20)] * 7, source=ODD_NAME) as findings:
         write_report(findings, Targets(tmp_path / "report.html"), 10)
     url = (tmp_path / "report.html").as_uri()
     tab.open(url, 320, 600)

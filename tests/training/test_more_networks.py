@@ -5,11 +5,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from edge.analysis.leads import steps_of
 from edge.backends.choice import open_backend, open_runner
 from edge.backends.reference import ReferenceRunner
-from edge.models.store import fingerprint, load_any_model, save_model
+from edge.models.store import fingerprint, save_model
 from edge.sources.files.formats.wfdb import wfdb_package
+from edge.tasks.registry import load_any_model
+from edge.tasks.twelve_lead.inference import steps_of
 from edge.training.recipes import RECIPES
 from tests.commands import assert_refused, invoke, json_lines
 from tests.signals import ecg, write_wfdb
@@ -17,13 +18,13 @@ from tests.signals import ecg, write_wfdb
 torch = pytest.importorskip("torch")
 pytestmark = pytest.mark.desktop
 
-from edge.dsp.detection import detected_beats  # noqa: E402
+from edge.quality.signal_gate import detected_beats  # noqa: E402
 from edge.training.beats.networks import BeatNetwork, beat_model  # noqa: E402
-from edge.training.leads.batches import padded  # noqa: E402
-from edge.training.leads.network import STEP, LeadsNetwork, leads_model  # noqa: E402
 from edge.training.trunk.export import model_from_trunk  # noqa: E402
 from edge.training.trunk.network import TrunkNetwork  # noqa: E402
 from edge.training.trunk.truth import OUTPUTS, Kind, allowed_outputs  # noqa: E402
+from edge.training.twelve_lead.batches import padded  # noqa: E402
+from edge.training.twelve_lead.network import STEP, LeadsNetwork, leads_model  # noqa: E402
 
 
 def unsettled(network):

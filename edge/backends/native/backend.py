@@ -10,8 +10,8 @@ from edge.backends.native.layout import Engine
 from edge.backends.native.library import choose_variant, load_kernels
 from edge.backends.native.plan import make_plan
 from edge.libraries import address_of
-from edge.models.kinds import AnyModel
-from edge.models.model import Model
+from edge.models.base import AnyModel
+from edge.models.rhythm import RhythmModel as Model
 
 _ALIGNMENT = 64
 _POINTER_BYTES = ctypes.sizeof(ctypes.c_void_p)

@@ -20,9 +20,9 @@ from edge.backends.native.layout import (
 from edge.backends.native.packing import Weights, lower
 from edge.backends.native.reuse import Stage, find_stages, longest_delays
 from edge.dsp.stft import Stft
+from edge.models.base import AnyModel
 from edge.models.graph import Network
-from edge.models.kinds import AnyModel
-from edge.models.model import Model
+from edge.models.rhythm import RhythmModel as Model
 
 _ZEROS = Place(0)
 _MOST_FLOATS = 2**31 - 1  # offsets are 32 bits wide

@@ -15,8 +15,8 @@ from edge.engines.plans import engine_key
 from edge.engines.platform import Platform, probe
 from edge.engines.tensorrt_api import PlanRefused
 from edge.errors import EdgeError
-from edge.models.kinds import AnyModel
-from edge.models.model import Model
+from edge.models.base import AnyModel
+from edge.models.rhythm import RhythmModel
 
 
 def checked_platform(precision: Optional[str]) -> Tuple[Platform, str]:
@@ -81,7 +81,7 @@ class TensorRtBackend(Backend, TensorRtRunner):
 
     def __init__(
         self,
-        model: Model,
+        model: RhythmModel,
         streams: int = 1,
         precision: Optional[str] = None,
         plans: Optional[Sequence[bytes]] = None,

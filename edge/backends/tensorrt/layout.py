@@ -7,7 +7,7 @@ import numpy as np
 
 from edge.backends.base import result_size
 from edge.errors import EdgeError
-from edge.models.model import MOST_LEVELS, TRUNK, Model, level_seconds
+from edge.models.rhythm import MOST_LEVELS, TRUNK, RhythmModel, level_seconds
 
 LONGEST_WINDOW = 4096
 _ALIGNMENT = 64  # floats: TensorRT wants each tensor to start on 256 bytes
@@ -33,7 +33,7 @@ LAUNCHES = {
 class Layout:
     """Every buffer for `streams` streams of a model. All of them hold 4-byte words."""
 
-    def __init__(self, model: Model, streams: int) -> None:
+    def __init__(self, model: RhythmModel, streams: int) -> None:
         stft, levels, outputs, parts = model.stft, model.levels, len(model.outputs), model.parts
         if stft.window > LONGEST_WINDOW:
             raise EdgeError(

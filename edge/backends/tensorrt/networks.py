@@ -5,7 +5,7 @@ from typing import Any, Dict, Sequence, Tuple
 import numpy as np
 
 from edge.engines.tensorrt_api import Engine, Runtime
-from edge.models.kinds import AnyModel
+from edge.models.base import AnyModel
 
 
 class Networks:

@@ -7,7 +7,7 @@ import numpy as np
 from edge.backends.base import result_size
 from edge.backends.tensorrt.layout import LAUNCHES, Layout
 from edge.backends.tensorrt.networks import Networks
-from edge.models.model import TRUNK, Model
+from edge.models.rhythm import TRUNK, RhythmModel
 
 _STAGES = ("copies", "stft", "networks", "fusion", "copies")  # between each two events of a step
 
@@ -16,7 +16,7 @@ class Pipeline:
     """Allocates everything at the start, so that a step allocates nothing."""
 
     def __init__(
-        self, cuda: Any, model: Model, streams: int, networks: Networks, cubin: bytes
+        self, cuda: Any, model: RhythmModel, streams: int, networks: Networks, cubin: bytes
     ) -> None:
         self._cuda = cuda
         self._model = model

@@ -8,10 +8,10 @@ import click
 from edge.backends.tensorrt.backend import checked_platform
 from edge.cli.common import PRECISIONS, file_rate_option, model_option, tell
 from edge.cli.progress import StageProgress
-from edge.engines.scales import load_any_for_precision
-from edge.jobs.build import build_engines, reason_to_build
-from edge.jobs.gate import gate_lines, gate_signals
+from edge.deploy.build import build_engines, reason_to_build
+from edge.deploy.parity import gate_lines, gate_signals
 from edge.outputs.plain import write_line
+from edge.tasks.registry import load_any_model
 
 
 @click.command()
@@ -37,7 +37,7 @@ def build(
     any recordings that you give.
     """
     platform, precision = checked_platform(precision)
-    loaded = load_any_for_precision(model, precision)
+    loaded = load_any_model(model, precision)
     if not (force or files):
         reason = reason_to_build(loaded, precision)
         if reason is None:

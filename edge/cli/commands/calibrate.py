@@ -9,14 +9,19 @@ import click
 
 from edge.cli.common import file_rate_option, json_option, model_option, tell
 from edge.cli.progress import StageProgress
+from edge.deploy.calibrate import (
+    MOST_WINDOWS,
+    calibrate_model,
+    calibration_folder,
+    save_calibration,
+)
+from edge.deploy.examples import recording_names, sampled_examples
+from edge.deploy.quantisation_error import drift_lines
 from edge.engines.onnx_export import export_calibration_caches
 from edge.engines.ranges import METHODS
-from edge.jobs.calibrate import MOST_WINDOWS, calibrate_model, calibration_folder, save_calibration
-from edge.jobs.drift import drift_lines
-from edge.jobs.examples import sampled_examples
-from edge.jobs.windows import recording_names
-from edge.models.store import load_any_model, model_folder, save_model
+from edge.models.store import model_folder, save_model
 from edge.outputs.plain import write_line
+from edge.tasks.registry import load_any_model
 
 
 @click.command()

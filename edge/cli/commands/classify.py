@@ -7,8 +7,6 @@ from typing import Any, Callable, Dict, Iterator, List, Sequence
 
 import click
 
-from edge.analysis.analyser import Analyser
-from edge.backends.base import Runner
 from edge.cli.common import (
     analyser_options,
     beats_option,
@@ -17,20 +15,20 @@ from edge.cli.common import (
     json_option,
     lead_option,
     open_analyser,
+    open_record_classifier,
     report_error,
 )
-from edge.cli.leads import open_leads_model
 from edge.cli.outputs import open_outputs, output_options, take_output_options
 from edge.cli.progress import ReadingProgress
 from edge.errors import EdgeError
-from edge.jobs.leads import run_leads
-from edge.jobs.run import run_stream
 from edge.outputs.base import Output
 from edge.outputs.json_lines import JsonLines
 from edge.outputs.plain import PlainLines
+from edge.pipeline.analyser import Analyser
+from edge.pipeline.run import run_stream
 from edge.sources.files.folders import recordings_in
 from edge.sources.files.opening import open_recording
-from edge.sources.files.twelve_leads import TwelveLeads
+from edge.tasks.base import RecordClassifier
 
 
 @click.command()
@@ -52,9 +50,9 @@ def classify(files: Sequence[str], timeline: bool, as_json: bool, **options: Any
     reading = {name: options.pop(name) for name in ("rate", "decimal")}
     failures: List[str] = []
     with ExitStack() as stack:
-        runner = open_leads_model(stack, options)
-        if runner is not None:
-            run: Callable[[str], None] = partial(_twelve_leads, runner, view, reading)
+        records = open_record_classifier(stack, options, **reading)
+        if records is not None:
+            run: Callable[[str], None] = partial(_whole_record, records, view)
         else:
             reading["lead"] = options.pop("lead")
             output = stack.enter_context(open_outputs(view, take_output_options(options)))
@@ -78,9 +76,9 @@ def _one_lead(
             run_stream(source, analyser, progress)
 
 
-def _twelve_leads(runner: Runner, view: Output, reading: Dict[str, Any], name: str) -> None:
-    with TwelveLeads(name, **reading) as source:
-        run_leads(source, runner, view)
+def _whole_record(records: RecordClassifier[Any], view: Output, name: str) -> None:
+    with records.open(name) as source:
+        records.classify(source, view)
 
 
 def _recordings(files: Sequence[str], failures: List[str]) -> Iterator[str]:

@@ -7,7 +7,7 @@ import click
 from edge.cli.common import Number, analyser_options, beats_option, json_option, open_analyser
 from edge.cli.live import choose_view, watch
 from edge.cli.outputs import open_outputs, output_options, take_output_options
-from edge.jobs.demo import SECONDS, demo_source
+from edge.pipeline.demo import SECONDS, demo_source
 
 _PAGE_HINT = "For a live page in your browser: ecg-edge demo --web 127.0.0.1:8080"
 

@@ -6,8 +6,8 @@ import sys
 import click
 
 from edge.cli.common import json_option
-from edge.jobs.doctor import PROBLEM, Check, examine
 from edge.outputs.plain import write_line
+from edge.system.doctor import PROBLEM, Check, examine
 
 
 @click.command()

@@ -8,10 +8,20 @@ from typing import Any, Dict, Iterator, List, Optional
 
 import click
 
-from edge.cli.common import analyser_options, file_rate_option, json_option, open_analyser
-from edge.cli.leads import open_leads_model
+from edge.cli.common import (
+    analyser_options,
+    file_rate_option,
+    json_option,
+    open_analyser,
+    open_record_classifier,
+)
 from edge.cli.progress import StageProgress
-from edge.jobs.evaluate import beats_report, evaluation_report, leads_report, summarise_records
+from edge.evaluation.records import (
+    beats_report,
+    evaluation_report,
+    records_report,
+    summarise_records,
+)
 from edge.outputs.plain import write_line
 from edge.outputs.tables import aligned, figure
 from edge.sources.files.annotations import BEAT_CLASSES, annotated_records
@@ -45,10 +55,10 @@ def evaluate(data: Path, split: str, rate: Optional[float], as_json: bool, **ana
 def _measure(
     stack: ExitStack, data: Path, split: str, rate: Optional[float], analysis: Dict[str, Any]
 ) -> Dict[str, Any]:
-    runner = open_leads_model(stack, analysis)
-    if runner is not None:
+    classifier = open_record_classifier(stack, analysis, rate)
+    if classifier is not None:
         track = stack.enter_context(StageProgress()).track
-        return leads_report(runner, track("classifying", labelled_records(data, split)), rate)
+        return records_report(classifier, track("classifying", labelled_records(data, split)))
     analyser = stack.enter_context(open_analyser(**analysis))
     track = stack.enter_context(StageProgress()).track
     if analyser.beats is not None:

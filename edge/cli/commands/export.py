@@ -7,8 +7,8 @@ import click
 
 from edge.cli.common import PRECISIONS, model_option
 from edge.engines.onnx_export import export_calibration_caches, export_graphs
-from edge.engines.scales import load_any_for_precision
 from edge.outputs.plain import write_line
+from edge.tasks.registry import load_any_model
 
 
 @click.command()
@@ -22,7 +22,7 @@ def export(out: Path, model: str, precision: str) -> None:
 
     With int8, each graph's scales are also written as a TensorRT calibration cache.
     """
-    loaded = load_any_for_precision(model, precision)
+    loaded = load_any_model(model, precision)
     paths = export_graphs(loaded, precision, out)
     if precision == "int8":
         paths += export_calibration_caches(loaded, out)

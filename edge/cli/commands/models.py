@@ -7,10 +7,9 @@ from typing import Optional
 import click
 
 from edge.cli.common import json_option
-from edge.models.kinds import KINDS
-from edge.models.model import Model
-from edge.models.store import DEFAULT_MODEL, load_any_model, model_folder, shipped_models
+from edge.models.store import DEFAULT_MODEL, model_folder, shipped_models
 from edge.outputs.plain import write_line
+from edge.tasks.registry import load_any_model
 
 
 @click.command()
@@ -21,7 +20,7 @@ def models(name: Optional[str], as_json: bool) -> None:
     for each in [name] if name else shipped_models():
         model = load_any_model(each)
         weights = sum(network.weight_count() for network in model.parts.values())
-        kind, levels = KINDS[type(model)], model.levels if isinstance(model, Model) else None
+        kind, levels = model.kind, model.levels or None
         if as_json:
             fields = {
                 "type": "model",

@@ -2,13 +2,11 @@
 
 from collections import Counter
 from contextlib import ExitStack, closing
-from functools import partial
 from pathlib import Path
-from typing import Any, Callable, Dict, Optional
+from typing import Any, Dict, Optional
 
 import click
 
-from edge.backends.base import Runner
 from edge.cli.common import (
     Number,
     analyser_options,
@@ -18,35 +16,26 @@ from edge.cli.common import (
     json_option,
     lead_option,
     open_analyser,
+    open_record_classifier,
     tell,
 )
-from edge.cli.leads import open_leads_model
 from edge.cli.progress import ReadingProgress
-from edge.events import Event, Status
-from edge.jobs.leads import run_leads
-from edge.jobs.report import Targets, check_targets, write_leads_report, write_report
-from edge.jobs.run import run_stream
-from edge.models.leads_model import LeadsModel
-from edge.outputs.base import Output
+from edge.events import Status
+from edge.outputs.base import Output, Tee
 from edge.outputs.json_lines import JsonLines
 from edge.outputs.plain import PlainLines
-from edge.outputs.report.findings import Findings
-from edge.outputs.report.leads import LeadFindings
+from edge.outputs.report.results import Results
+from edge.pipeline.report import (
+    MAKER,
+    Targets,
+    check_targets,
+    write_page,
+    write_report,
+)
+from edge.pipeline.run import run_stream
 from edge.sources.files.formats.recorded import Recorded
 from edge.sources.files.opening import STANDARD_INPUT, open_recording
 from edge.sources.files.recording import Recording
-from edge.sources.files.twelve_leads import TwelveLeads
-
-
-class _Both(Output):
-    """Unlike a monitor's outputs, neither of these may fail without ending the run."""
-
-    def __init__(self, findings: Output, view: Output) -> None:
-        self._outputs = (findings, view)
-
-    def emit(self, source: str, event: Event) -> None:
-        for output in self._outputs:
-            output.emit(source, event)
 
 
 def _file_name(context: Any, option: Any, name: Optional[str]) -> Optional[Path]:
@@ -96,13 +85,15 @@ def report(file: str, out: Optional[Path], force: bool, as_json: bool, **options
     reading = {key: options.pop(key) for key in ("rate", "decimal")}
     view = JsonLines(timeline=False) if as_json else PlainLines(timeline=False)
     with ExitStack() as stack:
-        runner = open_leads_model(stack, options)
-        if runner is None:
+        records = open_record_classifier(stack, options, **reading)
+        if records is None:
             _report_one_lead(
                 open_recording(file, lead=options["lead"], **reading), targets, view, options
             )
         else:
-            _report_twelve_leads(partial(TwelveLeads, file, **reading), targets, view, runner)
+            with records.open(file) as source:
+                check_targets(targets, source.name)
+                write_page(records.report_page(source, view, MAKER), targets)
     tell(f"Wrote {', '.join(map(str, targets.paths()))}.")
 
 
@@ -111,33 +102,21 @@ def _report_one_lead(
 ) -> None:
     analysis = {key: options[key] for key in options.keys() - {"csv", "annotations", "lead"}}
     shortest = analysis.pop("shortest")
-    with source, closing(Findings()) as findings:
+    with source, closing(Results()) as results:
         check_targets(targets, source.name)
-        progress = ReadingProgress(_Both(findings, view), source.share_read, timeline=False)
+        progress = ReadingProgress(Tee(results, view), source.share_read, timeline=False)
         with open_analyser(**analysis) as analyser, progress:
             run_stream(source, analyser, progress)
         if isinstance(source, Recorded):
-            _tell_of_lost_alarms(source, findings, _Both(findings, view))
-        write_report(findings, targets, shortest)
+            _tell_of_lost_alarms(source, results, Tee(results, view))
+        write_report(results, targets, shortest)
 
 
-def _tell_of_lost_alarms(source: Recorded, findings: Findings, output: Output) -> None:
-    lost = Counter(source.live_alarms()) - Counter(alarm.name for alarm in findings.alarms)
+def _tell_of_lost_alarms(source: Recorded, results: Results, output: Output) -> None:
+    lost = Counter(source.live_alarms()) - Counter(alarm.name for alarm in results.alarms)
     if lost:
         message = (
             f"The monitor raised alarms that this report lacks: {', '.join(sorted(lost))}. "
             "Give the whole recording, with the monitor's --alarm limits and model."
         )
         output.emit(source.name, Status(0.0, "live-alarms", message))
-
-
-def _report_twelve_leads(
-    open_record: Callable[[], TwelveLeads], targets: Targets, view: Output, runner: Runner
-) -> None:
-    assert isinstance(runner.model, LeadsModel)
-    findings = LeadFindings()
-    with open_record() as source:
-        check_targets(targets, source.name)
-        run_leads(source, runner, _Both(findings, view))
-    with open_record() as source:
-        write_leads_report(findings, source, runner.model, targets)

@@ -13,9 +13,9 @@ from edge.cli.live import stop_on_signal
 from edge.cli.outputs import open_outputs, take_output_options
 from edge.dsp.rates import checked_rate
 from edge.errors import EdgeError
-from edge.jobs.service import LOGS, Configuration, read_configuration, serve
 from edge.outputs.watchdog import Watchdog
 from edge.sources.port.opening import open_ports
+from edge.system.service import LOGS, Configuration, read_configuration, serve
 
 # The file's keys are the options of `monitor`, but for those of an attended run.
 SETTINGS = {

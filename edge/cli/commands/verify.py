@@ -17,9 +17,7 @@ from edge.cli.common import (
     tell,
 )
 from edge.cli.progress import StageProgress
-from edge.engines.scales import load_any_for_precision
-from edge.errors import EdgeError
-from edge.jobs.gate import (
+from edge.deploy.parity import (
     STREAMS,
     circumstances,
     gate_advice,
@@ -28,8 +26,9 @@ from edge.jobs.gate import (
     gate_signals,
     run_gate,
 )
-from edge.models.model import Model
+from edge.errors import EdgeError
 from edge.outputs.plain import write_line
+from edge.tasks.registry import load_any_model
 
 SCHEMA = 1
 
@@ -48,9 +47,9 @@ def verify(
     It runs on simulated signals and on any recordings that you give. The report names no file and
     holds no signal, so it can be pasted into a bug.
     """
-    model = load_any_for_precision(analysis["model"], analysis["precision"])
+    model = load_any_model(analysis["model"], analysis["precision"])
     with ExitStack() as stack:
-        if isinstance(model, Model):
+        if model.streamed:
             backend: Runner = stack.enter_context(
                 open_analyser(streams=STREAMS, **analysis)
             ).backend

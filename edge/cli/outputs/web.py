@@ -61,9 +61,9 @@ def open_output(
         if web_token_file or web_names:
             raise click.UsageError("--web-token-file and --web-name need --web.")
         return None
-    from edge.jobs.spectrogram import WithSpectrogram
     from edge.outputs.web.access import Access
     from edge.outputs.web.page import LivePage
+    from edge.pipeline.spectrogram import WithSpectrogram
 
     host, port = web
     page = LivePage(Access(host, _token(web_token_file), web_names), port, notify, _sensors())
@@ -86,8 +86,8 @@ def _token(file: Optional[str]) -> Optional[str]:
 def _sensors(root: Path = Path("/")) -> Callable[[], Any]:
     """What reads a Jetson's power and temperatures. On another machine it finds none."""
     from edge.bench.power import Meter, open_meter
-    from edge.jobs import jetson
     from edge.outputs.web.state import Machine
+    from edge.system import jetson
 
     if jetson.identify(root) is None:
         return Machine

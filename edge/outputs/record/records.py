@@ -5,7 +5,8 @@ from typing import Deque, Iterator, List, NamedTuple, Optional, Set, Tuple
 
 import numpy as np
 
-from edge.events import ALARMS, GAP, LEAD_OFF, Alarm, Samples
+from edge.alarms.table import ALARMS
+from edge.events import GAP, LEAD_OFF, Alarm, Samples
 
 PADDING = "padding"  # fills the last record up
 REASONS = (GAP, LEAD_OFF, PADDING)  # why a sample is missing, coded from 1

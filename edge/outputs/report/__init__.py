@@ -1,1 +1,1 @@
-"""The report of a recording: its findings, its page, and its episodes for other programs."""
+"""The report of a recording: its results, its page, and its episodes for other programs."""

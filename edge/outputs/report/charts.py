@@ -5,10 +5,10 @@ from typing import Iterator, List, Tuple
 
 import numpy as np
 
-from edge.events import ALARMS
+from edge.alarms.table import ALARMS
 from edge.outputs.report.episodes import runs_of
-from edge.outputs.report.findings import UNREADABLE, Findings
 from edge.outputs.report.markup import moment, name_of, style_of
+from edge.outputs.report.results import UNREADABLE, Results
 
 _WIDTH, _LEFT = 1750, 270
 _TREND, _LANE, _AXIS = 340, 44, 40
@@ -31,11 +31,11 @@ class _Axis:
         return function.reduceat(values, self.edges[:-1])
 
 
-def overview(findings: Findings) -> str:
+def overview(results: Results) -> str:
     """The heart-rate trend and the timeline, on one axis."""
-    axis, lanes = _Axis(len(findings.seconds.rhythm)), _lanes(findings)
+    axis, lanes = _Axis(len(results.seconds.rhythm)), _lanes(results)
     bottom = _TREND + len(lanes) * _LANE
-    parts = [*_ticks(axis, bottom), *_trend(axis, findings.seconds.heart_rate)]
+    parts = [*_ticks(axis, bottom), *_trend(axis, results.seconds.heart_rate)]
     for row, lane in enumerate(lanes):
         parts += _lane(axis, lane, _TREND + row * _LANE)
     return (
@@ -44,15 +44,15 @@ def overview(findings: Findings) -> str:
     )
 
 
-def _lanes(findings: Findings) -> List[_Lane]:
+def _lanes(results: Results) -> List[_Lane]:
     lanes = []
-    for rhythm in [*findings.rhythms[1:], UNREADABLE]:
-        marked = findings.is_any_of(rhythm)
-        if marked.any() or len(findings.rhythms) <= _ALWAYS_SHOWN:
+    for rhythm in [*results.rhythms[1:], UNREADABLE]:
+        marked = results.is_any_of(rhythm)
+        if marked.any() or len(results.rhythms) <= _ALWAYS_SHOWN:
             lanes.append((name_of(rhythm), style_of(rhythm), marked))
     for name in ALARMS:
-        marked = np.zeros(len(findings.seconds.rhythm), bool)
-        for alarm in findings.alarms:
+        marked = np.zeros(len(results.seconds.rhythm), bool)
+        for alarm in results.alarms:
             if alarm.name == name:
                 first = min(max(0, int(alarm.start)), len(marked) - 1)
                 marked[first : max(first + 1, math.ceil(alarm.end))] = True

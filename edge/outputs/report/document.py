@@ -5,33 +5,33 @@ from typing import Iterator, Optional, Sequence
 
 import numpy as np
 
-from edge.events import ALARMS
+from edge.alarms.table import ALARMS
 from edge.outputs.beat_counts import ECTOPIC
 from edge.outputs.report import charts, strips
 from edge.outputs.report.episodes import ALARM, RHYTHM, Episode, HeartRate, heart_rate_of, runs_of
-from edge.outputs.report.findings import AF_LABELS, NORMAL_LABELS, UNREADABLE, Findings
 from edge.outputs.report.frame import CLOSING, heading, notices, opening, table
 from edge.outputs.report.markup import duration, moment, name_of, percent, style_of, text
+from edge.outputs.report.results import AF_LABELS, NORMAL_LABELS, UNREADABLE, Results
 
 _HOUR = 3600
 _NONE = "&ndash;"
 
 
 def page(
-    findings: Findings, episodes: Sequence[Episode], shortest: float, maker: str
+    results: Results, episodes: Sequence[Episode], shortest: float, maker: str
 ) -> Iterator[str]:
     """The whole page. `shortest` is the limit that found `episodes`, and `maker` signs it."""
-    yield opening(findings.source)
-    yield heading(findings.source, findings.start, findings.summary, maker)
-    yield _figures(findings, episodes)
-    yield f"<h2>Heart rate and rhythm</h2>{charts.overview(findings)}\n"
-    yield _totals(findings, episodes)
-    yield _beats(findings)
-    if len(findings.seconds.rhythm) > _HOUR:
-        yield _hours(findings)
-    yield notices(findings.notices)
-    drawer = strips.Strips(findings)
-    yield strips.definitions() + _normal_strip(findings, drawer)
+    yield opening(results.source)
+    yield heading(results.source, results.start, results.summary, maker)
+    yield _figures(results, episodes)
+    yield f"<h2>Heart rate and rhythm</h2>{charts.overview(results)}\n"
+    yield _totals(results, episodes)
+    yield _beats(results)
+    if len(results.seconds.rhythm) > _HOUR:
+        yield _hours(results)
+    yield notices(results.notices)
+    drawer = strips.Strips(results)
+    yield strips.definitions() + _normal_strip(results, drawer)
     yield (
         f'<h2>Episodes</h2><p class="note">Every alarm, and every run of {shortest:g} s or more '
         "that is not normal. A label weighs up to 32 s of past signal, so it starts and ends "
@@ -45,14 +45,14 @@ def page(
     yield CLOSING
 
 
-def _figures(findings: Findings, episodes: Sequence[Episode]) -> str:
-    burden, unreadable = findings.af_burden(), findings.is_any_of(UNREADABLE)
+def _figures(results: Results, episodes: Sequence[Episode]) -> str:
+    burden, unreadable = results.af_burden(), results.is_any_of(UNREADABLE)
     if burden is not None:
-        af = f"{duration(findings.is_any_of(*AF_LABELS).sum())} of readable time"
+        af = f"{duration(results.is_any_of(*AF_LABELS).sum())} of readable time"
     else:
         af = "nothing is readable" if unreadable.all() else "the model has no such class"
-    rate = heart_rate_of(findings.seconds.heart_rate)
-    raised = Counter(alarm.name for alarm in findings.alarms)
+    rate = heart_rate_of(results.seconds.heart_rate)
+    raised = Counter(alarm.name for alarm in results.alarms)
     alarms = ", ".join(f"{name_of(name)} {raised[name]:,}" for name in ALARMS if raised[name])
     figures = [
         ("AF burden", _share(burden), af),
@@ -68,7 +68,7 @@ def _figures(findings: Findings, episodes: Sequence[Episode]) -> str:
     return f'<dl class="figures">{"".join(cells)}</dl>\n'
 
 
-def _totals(findings: Findings, episodes: Sequence[Episode]) -> str:
+def _totals(results: Results, episodes: Sequence[Episode]) -> str:
     counts = Counter((episode.kind, episode.label) for episode in episodes)
 
     def listed(kind: str, label: str) -> Sequence[str]:
@@ -83,33 +83,33 @@ def _totals(findings: Findings, episodes: Sequence[Episode]) -> str:
         return f"{counts[kind, label]:,}", link
 
     rows = []
-    for rhythm in [*findings.rhythms[1:], UNREADABLE]:
-        marked = findings.is_any_of(rhythm)
+    for rhythm in [*results.rhythms[1:], UNREADABLE]:
+        marked = results.is_any_of(rhythm)
         if marked.any():
             time = (duration(marked.sum()), percent(marked.mean()))
-            rate = _rate(heart_rate_of(findings.seconds.heart_rate[marked]))
+            rate = _rate(heart_rate_of(results.seconds.heart_rate[marked]))
             rows.append((name_of(rhythm), *time, rate, *listed(RHYTHM, rhythm)))
     for name in ALARMS:
         if counts[ALARM, name]:
-            seconds = sum(each.end - each.start for each in findings.alarms if each.name == name)
-            time = (duration(seconds), percent(seconds / findings.summary.seconds))
+            seconds = sum(each.end - each.start for each in results.alarms if each.name == name)
+            time = (duration(seconds), percent(seconds / results.summary.seconds))
             rows.append((f"{name_of(name)} alarm", *time, _NONE, *listed(ALARM, name)))
     titles = ("", "Time", "Of the recording", "Heart rate", "Episodes", "Longest")
-    return table(titles, rows) + _causes(findings)
+    return table(titles, rows) + _causes(results)
 
 
-def _causes(findings: Findings) -> str:
-    reasons = findings.seconds.reason[findings.is_any_of(UNREADABLE)]
+def _causes(results: Results) -> str:
+    reasons = results.seconds.reason[results.is_any_of(UNREADABLE)]
     causes = [
-        f"{text(findings.reasons[index] or 'noisy')} {duration(seconds)}"
+        f"{text(results.reasons[index] or 'noisy')} {duration(seconds)}"
         for index, seconds in enumerate(np.bincount(reasons).tolist())
         if seconds
     ]
     return f'<p class="note">Why unreadable: {", ".join(causes)}.</p>\n' if causes else ""
 
 
-def _beats(findings: Findings) -> str:
-    counts, rows = findings.beat_counts, []
+def _beats(results: Results) -> str:
+    counts, rows = results.beat_counts, []
     if not counts.total:
         return ""
     for label, name in ECTOPIC.items():
@@ -120,19 +120,19 @@ def _beats(findings: Findings) -> str:
     return "<h2>Ectopic beats</h2>" + table(titles, rows)
 
 
-def _hours(findings: Findings) -> str:
-    unreadable, rows = findings.is_any_of(UNREADABLE), []
+def _hours(results: Results) -> str:
+    unreadable, rows = results.is_any_of(UNREADABLE), []
     for start in range(0, len(unreadable), _HOUR):
         hour = slice(start, start + _HOUR)
-        rate = _rate(heart_rate_of(findings.seconds.heart_rate[hour]))
-        burden = _share(findings.af_burden(hour))
+        rate = _rate(heart_rate_of(results.seconds.heart_rate[hour]))
+        burden = _share(results.af_burden(hour))
         rows.append((moment(start), rate, burden, percent(unreadable[hour].mean())))
     return "<h2>By the hour</h2>" + table(("From", "Heart rate", "AF burden", "Unreadable"), rows)
 
 
-def _normal_strip(findings: Findings, drawer: strips.Strips) -> str:
+def _normal_strip(results: Results, drawer: strips.Strips) -> str:
     """The middle of the longest normal run, to hold the episodes against."""
-    normal = findings.is_any_of(*NORMAL_LABELS)
+    normal = results.is_any_of(*NORMAL_LABELS)
     runs = [run for run in runs_of(normal) if normal[run[0]]]
     start, end = max(runs, key=lambda run: run[1] - run[0], default=(0, 0))
     if end - start < strips.SECONDS:

@@ -5,7 +5,7 @@ from typing import List, NamedTuple, Optional, Tuple
 
 import numpy as np
 
-from edge.outputs.report.findings import NORMAL_LABELS, UNREADABLE, Findings
+from edge.outputs.report.results import NORMAL_LABELS, UNREADABLE, Results
 
 RHYTHM, ALARM = "rhythm", "alarm"
 
@@ -42,21 +42,21 @@ def heart_rate_of(rates: np.ndarray) -> Optional[HeartRate]:
     return HeartRate(known.mean(), known.min(), known.max()) if len(known) else None
 
 
-def find_episodes(findings: Findings, shortest: float) -> List[Episode]:
+def find_episodes(results: Results, shortest: float) -> List[Episode]:
     """Every alarm, and every run of `shortest` seconds or more that is not normal, in order."""
-    seconds, episodes = findings.seconds, []
+    seconds, episodes = results.seconds, []
     for start, end in runs_of(seconds.rhythm):
-        label = findings.rhythms[seconds.rhythm[start]]
+        label = results.rhythms[seconds.rhythm[start]]
         if label in NORMAL_LABELS or end - start < shortest:
             continue
         if label == UNREADABLE:
-            reason = findings.reasons[np.bincount(seconds.reason[start:end]).argmax()]
+            reason = results.reasons[np.bincount(seconds.reason[start:end]).argmax()]
             episodes.append(Episode(start, end, RHYTHM, label, None, note=reason or "noisy"))
         else:
             heart_rate = heart_rate_of(seconds.heart_rate[start:end])
             probability = float(seconds.percent[start:end].mean()) / 100
             episodes.append(Episode(start, end, RHYTHM, label, heart_rate, probability))
-    for alarm in findings.alarms:
+    for alarm in results.alarms:
         rates = seconds.heart_rate[max(0, int(alarm.start)) : math.ceil(alarm.end)]
         # With no beats to count, a rate is left over from the seconds before, or is no rate.
         heart_rate = heart_rate_of(rates) if alarm.name in ("af", "brady", "tachy") else None

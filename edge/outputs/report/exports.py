@@ -10,7 +10,7 @@ from typing import Iterator, Sequence, Tuple
 import numpy as np
 
 from edge.outputs.report.episodes import ALARM, RHYTHM, Episode
-from edge.outputs.report.findings import NORMAL_LABELS, UNREADABLE, Findings
+from edge.outputs.report.results import NORMAL_LABELS, UNREADABLE, Results
 from edge.outputs.wording import printable
 
 # The file's name comes first: only there do its quotes hold in a spreadsheet that splits at ";".
@@ -33,7 +33,7 @@ _RHYTHM_NOTES = {
 _Annotation = Tuple[float, str, str]  # the time, the symbol and the note
 
 
-def csv_from_episodes(findings: Findings, episodes: Sequence[Episode]) -> bytes:
+def csv_from_episodes(results: Results, episodes: Sequence[Episode]) -> bytes:
     """A row an episode, in UTF-8."""
     text = io.StringIO()
     text.write(",".join(COLUMNS) + "\r\n")
@@ -43,7 +43,7 @@ def csv_from_episodes(findings: Findings, episodes: Sequence[Episode]) -> bytes:
         rates = [round(float(rate), 1) for rate in episode.heart_rate or ()]
         writer.writerow(
             [
-                *map(inert, (findings.source, episode.kind, episode.label)),
+                *map(inert, (results.source, episode.kind, episode.label)),
                 *(round(float(time), 3) for time in times),
                 *(rates or ("", "", "")),
                 "" if episode.probability is None else round(episode.probability, 2),
@@ -59,16 +59,14 @@ def inert(text: str) -> str:
     return text if re.match(r"[\w/.]|$", text) else f"'{text}"
 
 
-def annotations_from_episodes(findings: Findings, episodes: Sequence[Episode]) -> bytes:
+def annotations_from_episodes(results: Results, episodes: Sequence[Episode]) -> bytes:
     """A WFDB annotation file that states its sampling rate."""
     import wfdb  # slow to import
 
-    rate = findings.start.rate
-    last = round(findings.summary.seconds * rate) - 1
-    annotations = [*_rhythm_changes(findings, episodes), *_alarm_marks(episodes)]
-    annotations += [
-        (t, chr(code), "") for t, code in zip(findings.beat_times, findings.beat_labels)
-    ]
+    rate = results.start.rate
+    last = round(results.summary.seconds * rate) - 1
+    annotations = [*_rhythm_changes(results, episodes), *_alarm_marks(episodes)]
+    annotations += [(t, chr(code), "") for t, code in zip(results.beat_times, results.beat_labels)]
     # Readers take a comment on sample 0 for a definition, and drop it.
     placed = [
         (min(max(round(t * rate), int(symbol == '"')), last), symbol, note)
@@ -82,9 +80,9 @@ def annotations_from_episodes(findings: Findings, episodes: Sequence[Episode]) -
         return Path(folder, "episodes.ann").read_bytes()
 
 
-def _rhythm_changes(findings: Findings, episodes: Sequence[Episode]) -> Iterator[_Annotation]:
+def _rhythm_changes(results: Results, episodes: Sequence[Episode]) -> Iterator[_Annotation]:
     """A rhythm lasts until the next, so the time between episodes needs a name too."""
-    normal = findings.is_any_of(*NORMAL_LABELS)
+    normal = results.is_any_of(*NORMAL_LABELS)
 
     def between(start: float, end: float) -> Iterator[_Annotation]:
         if start < end:

@@ -5,8 +5,8 @@ from typing import Iterable, Sequence
 
 from edge.events import Channel, Start, Summary
 from edge.outputs import wording
-from edge.outputs.report.findings import Notices
 from edge.outputs.report.markup import duration, moment, text
+from edge.outputs.report.results import Notices
 
 CLOSING = "</body></html>\n"
 _CAUTION = (

@@ -2,16 +2,13 @@
 
 import html
 
-from edge.outputs.report.findings import AF_LABELS, NORMAL_LABELS, UNREADABLE
+from edge.alarms.table import ALARMS
+from edge.outputs.report.results import AF_LABELS, NORMAL_LABELS, UNREADABLE
 from edge.outputs.wording import printable
 
 _NAMES = {
-    "af": "AF",
-    "vf": "VF",
-    "tachy": "Tachycardia",
-    "brady": "Bradycardia",
-    "no-signal": "No signal",
-    **{name: name.capitalize() for name in (*NORMAL_LABELS, "other", UNREADABLE, "asystole")},
+    **{name: kind.title for name, kind in ALARMS.items()},
+    **{name: name.capitalize() for name in (*NORMAL_LABELS, "other", UNREADABLE)},
 }
 
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from edge.outputs.display import millivolts_per
 from edge.outputs.report.episodes import ALARM, Episode, runs_of
-from edge.outputs.report.findings import UNREADABLE, Findings
 from edge.outputs.report.markup import moment
+from edge.outputs.report.results import UNREADABLE, Results
 
 WIDTH = 1750
 SECONDS, CONTEXT_SECONDS = 7, 42
@@ -69,12 +69,12 @@ def _marks(band: Band, beats: List[Tuple[float, str]], top: int) -> str:
 class Strips:
     """Draws all of a recording's strips at one gain, so that a flat line looks flat."""
 
-    def __init__(self, findings: Findings) -> None:
-        self._signal = findings.signal
-        self._beat_times, self._beat_labels = findings.beat_times, findings.beat_labels
-        self._length = findings.summary.seconds
-        self._millivolts = millivolts_per(findings.start.channel.unit)
-        readable = np.flatnonzero(~findings.is_any_of(UNREADABLE))
+    def __init__(self, results: Results) -> None:
+        self._signal = results.signal
+        self._beat_times, self._beat_labels = results.beat_times, results.beat_labels
+        self._length = results.summary.seconds
+        self._millivolts = millivolts_per(results.start.channel.unit)
+        readable = np.flatnonzero(~results.is_any_of(UNREADABLE))
         probes = readable[:: max(1, len(readable) // _PROBES)].tolist()
         spans = [_span(self._levelled(second - 1, 2)) for second in probes]
         self._usual_gain = self._gain_for(float(np.median(spans)) if spans else 0)

@@ -5,7 +5,8 @@ from typing import Any, Dict, List, Optional, Union
 
 import numpy as np
 
-from edge.events import ALARMS, Alarm, Decision, Gap, Probabilities, Status
+from edge.alarms.table import ALARMS
+from edge.events import Alarm, Decision, Gap, Probabilities, Status
 from edge.outputs import wording
 from edge.outputs.display import millivolts_per
 from edge.outputs.web.columns import Columns
@@ -40,10 +41,7 @@ def news_of(stream: Stream, after: int, now: float) -> Dict[str, Any]:
         "classes": stream.classes,
         "timeline": timeline,
         "decision": _decision(stream.decision) if timeline and stream.decision else None,
-        "alarms": [
-            {"name": alarm.name, "since": alarm.since, "text": wording.printable(alarm.message)}
-            for alarm in sorted(stream.alarms.values(), key=lambda alarm: ALARMS.index(alarm.name))
-        ],
+        "alarms": [_alarm(stream.alarms[name]) for name in ALARMS if name in stream.alarms],
         "notices": [notice(event) for event in stream.notices.after(after)],
     }
 
@@ -55,6 +53,17 @@ def notice(event: Union[Alarm, Gap, Status]) -> Dict[str, Any]:
     else:
         kind = "note" if isinstance(event, Status) and not event.warning else "warning"
     return {"t": event.t, "kind": kind, "text": wording.printable(event.message)}
+
+
+def _alarm(alarm: Alarm) -> Dict[str, Any]:
+    kind = ALARMS[alarm.name]
+    return {
+        "name": alarm.name,
+        "title": kind.title,
+        "urgency": kind.urgency,
+        "since": alarm.since,
+        "text": wording.printable(alarm.message),
+    }
 
 
 def _decision(decision: Decision) -> Dict[str, Any]:

@@ -2,7 +2,7 @@
 
 from typing import Dict, Iterator, List, Optional, Sequence, Tuple
 
-from edge.events import ALARMS
+from edge.alarms.table import ALARMS
 from edge.outputs.web.state import Machine, Stream
 from edge.outputs.wording import printable
 

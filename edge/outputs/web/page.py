@@ -14,6 +14,7 @@ from edge.events import Gap, Start, Status
 from edge.outputs.base import Output
 from edge.outputs.web import feed, metrics
 from edge.outputs.web.access import Access
+from edge.outputs.web.routes import Content
 from edge.outputs.web.server import Server
 from edge.outputs.web.state import NOTICES, Machine, PageEvent, Recent, Stream
 from edge.outputs.wording import printable
@@ -41,7 +42,7 @@ class LivePage(Output):
         self._streams: Dict[str, Stream] = {}
         self._notices = Recent(NOTICES)  # those that are about no stream
         self._closing = False
-        self._server = Server(self, access, port, notify)
+        self._server = Server(Content(self.news, self.troubles, self.metrics), access, port, notify)
         self.port = self._server.port
         self.url = access.url(self.port)
 

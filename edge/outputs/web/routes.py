@@ -4,15 +4,12 @@ import asyncio
 import math
 import time
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Callable, Optional
+from typing import Any, Callable, List, NamedTuple, Optional
 
 from tornado.web import Application, HTTPError, RequestHandler
 
 from edge.outputs.web import metrics
 from edge.outputs.web.access import Access, is_own_origin
-
-if TYPE_CHECKING:
-    from edge.outputs.web.page import LivePage
 
 # The server keeps the pace, since a browser slows the timers of a hidden tab, alarms and all.
 _PACE = 0.2  # seconds
@@ -36,11 +33,19 @@ _HEADERS = {
 }
 
 
+class Content(NamedTuple):
+    """Where the routes get their answers. Each is called on the server's thread."""
+
+    news: Callable[[str, int], str]  # takes the run and the stamp that the browser saw last
+    troubles: Callable[[], List[str]]
+    metrics: Callable[[], str]
+
+
 class Site:
     """What the handlers share."""
 
-    def __init__(self, page: "LivePage", access: Access, notify: Callable[..., None]) -> None:
-        self.page = page
+    def __init__(self, content: Content, access: Access, notify: Callable[..., None]) -> None:
+        self.content = content
         self.access = access
         # Read once, so that an upgrade under a running monitor mixes no versions.
         self.assets = {
@@ -131,12 +136,12 @@ class _News(_Guarded):
             await asyncio.sleep(_PACE)
         self.set_header("Content-Type", "application/json")
         self.set_header("X-Waited", str(time.monotonic() - asked))
-        self.write(self.site.page.news(run, after))
+        self.write(self.site.content.news(run, after))
 
 
 class _Health(_Guarded):
     def get(self) -> None:
-        troubles = self.site.page.troubles()
+        troubles = self.site.content.troubles()
         self.set_status(503 if troubles else 200)
         self.write("".join(f"{line}\n" for line in troubles or ["ok"]))
 
@@ -144,4 +149,4 @@ class _Health(_Guarded):
 class _Metrics(_Guarded):
     def get(self) -> None:
         self.set_header("Content-Type", metrics.CONTENT_TYPE)
-        self.write(self.site.page.metrics())
+        self.write(self.site.content.metrics())

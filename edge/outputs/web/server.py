@@ -6,17 +6,14 @@ import logging
 import socket
 import threading
 from contextlib import ExitStack, suppress
-from typing import TYPE_CHECKING, Any, Callable, List
+from typing import Any, Callable, List
 
 from tornado.httpserver import HTTPServer
 from tornado.iostream import IOStream
 
 from edge.errors import EdgeError
 from edge.outputs.web.access import Access
-from edge.outputs.web.routes import Site, application
-
-if TYPE_CHECKING:
-    from edge.outputs.web.page import LivePage
+from edge.outputs.web.routes import Content, Site, application
 
 MOST_CONNECTIONS = 128
 _LONGEST_REQUEST = 16384  # bytes
@@ -49,9 +46,9 @@ class Server:
     """Listens from the moment it is made."""
 
     def __init__(
-        self, page: "LivePage", access: Access, port: int, notify: Callable[..., None]
+        self, content: Content, access: Access, port: int, notify: Callable[..., None]
     ) -> None:
-        self._site = Site(page, access, notify)
+        self._site = Site(content, access, notify)
         self._socket = _listen(access.host, port)
         self.port: int = self._socket.getsockname()[1]
         self._loop = asyncio.new_event_loop()

@@ -5,9 +5,9 @@ from typing import Any, Dict, Iterator, List, Optional, Tuple, Union
 
 import numpy as np
 
-from edge.dsp.leads import DERIVED, LEADS, all_leads
 from edge.errors import EdgeError
 from edge.events import Gap, Samples, Status
+from edge.heart.leads import DERIVED, LEADS, all_leads
 from edge.sources.files.lead_names import NoSuchLead
 from edge.sources.files.opening import STANDARD_INPUT, open_recording
 from edge.sources.files.recording import Recording

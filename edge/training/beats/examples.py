@@ -4,8 +4,8 @@ from typing import NamedTuple, Sequence
 
 import numpy as np
 
-from edge.dsp.beat_windows import BeatWindow, cuts_of
 from edge.sources.files.annotations import BEAT_CLASSES
+from edge.tasks.beats.windows import BeatWindow, cuts_of
 from edge.training.fitting import Batch
 
 _N, _S, _V, _F, _Q = range(len(BEAT_CLASSES))

@@ -7,11 +7,11 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from edge.dsp.beat_context import FACTS
-from edge.models.beat_model import BeatModel
 from edge.models.graph import Builder, Conv, MaxPool, MeanPool
 from edge.models.joins import Add, Concat
 from edge.sources.files.annotations import BEAT_CLASSES
+from edge.tasks.beats.context import FACTS
+from edge.tasks.beats.model import BeatModel
 from edge.training.blocks import Stage, add_dense_stack, dense_stack, narrowed
 from edge.training.recipes import BeatRecipe
 

@@ -7,14 +7,14 @@ from typing import Any, Callable, Iterator, Tuple
 import numpy as np
 import torch
 
-from edge.dsp.beat_windows import BeatWindow
-from edge.dsp.detection import detected_beats
 from edge.errors import EdgeError
-from edge.jobs.beat_scoring import match_beats
-from edge.models.beat_model import BeatModel
+from edge.evaluation.beats import match_beats
+from edge.quality.signal_gate import detected_beats
 from edge.sources.files.annotations import annotated_records, read_annotations
 from edge.sources.files.formats.wfdb_header import read_header
 from edge.sources.files.opening import read_whole
+from edge.tasks.beats.model import BeatModel
+from edge.tasks.beats.windows import BeatWindow
 from edge.training.beats.examples import Beats, ContextBatches, PaperBatches, cut_beats, joined
 from edge.training.beats.networks import BeatNetwork, beat_model
 from edge.training.fitting import Batch, fit

@@ -6,9 +6,9 @@ from typing import List, NamedTuple, Optional, Sequence
 import numpy as np
 
 from edge.dsp.conditioning import Conditioner, Conditioning
-from edge.dsp.detection import detected_beats
 from edge.dsp.stft import Stft
 from edge.errors import EdgeError
+from edge.quality.signal_gate import detected_beats
 from edge.sources.files.annotations import read_annotations
 from edge.sources.files.labelled import LabelledRecord
 from edge.sources.files.opening import read_whole

@@ -9,7 +9,9 @@ from torch import nn
 
 from edge.models.graph import Builder, Conv, MaxPool, MeanPool, Network, Pool
 from edge.models.joins import Add, Concat
-from edge.models.model import Finding, Model, level_seconds
+from edge.models.rhythm import RhythmModel as Model
+from edge.models.rhythm import Subclass as Finding
+from edge.models.rhythm import level_seconds
 from edge.training.blocks import add_dense_stack, array_of, arrays_of
 from edge.training.trunk.corpus import CONDITIONING, RATE, STFT
 from edge.training.trunk.lessons import HINT_RATE

@@ -9,7 +9,7 @@ import numpy as np
 import torch
 
 from edge.errors import EdgeError
-from edge.models.model import Model
+from edge.models.rhythm import RhythmModel as Model
 from edge.sources.files.annotations import annotated_records
 from edge.sources.files.labelled import LabelledRecord, labelled_records
 from edge.sources.files.opening import read_whole

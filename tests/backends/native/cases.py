@@ -9,7 +9,7 @@ from edge.backends.reference import ReferenceBackend
 from edge.dsp.stft import Stft
 from edge.models.graph import Builder, Conv, Dense, MaxPool, MeanPool, Network
 from edge.models.joins import Add, Concat
-from edge.models.model import level_input_shape
+from edge.models.rhythm import level_input_shape
 from tests.models_for_tests import random_layer, random_model, random_trunk_model
 
 STREAMS = 3

@@ -6,14 +6,14 @@ from contextlib import closing, contextmanager
 import numpy as np
 import pyedflib
 
-from edge.analysis.analyser import Analyser
 from edge.events import GAP, Channel, Samples, Start, Summary
-from edge.jobs.run import run_stream
 from edge.outputs.fan_out import FanOut
 from edge.outputs.record.recorder import Recorder
+from edge.pipeline.analyser import Analyser
+from edge.pipeline.run import run_stream
 from edge.sources.base import Source
 from edge.sources.files.opening import open_recording
-from tests.jobs.test_run import MODEL, Heard
+from tests.pipeline.test_run import MODEL, Heard
 
 UTC = "2031-03-04T05:06:07.890+00:00"
 TEN_BITS = Channel(step=1.0, rails=(0.0, 1023.0))

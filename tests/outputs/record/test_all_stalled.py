@@ -6,13 +6,13 @@ from contextlib import ExitStack, closing
 from numpy.testing import assert_array_equal
 
 from benchmarks.broker import HOST, free_port
-from edge.analysis.analyser import Analyser
 from edge.cli.outputs import open_outputs
 from edge.events import GAP, Decision, Status
-from edge.jobs.run import run_stream
 from edge.outputs.record import backlog
-from tests.jobs.test_run import MODEL, Heard
+from edge.pipeline.analyser import Analyser
+from edge.pipeline.run import run_stream
 from tests.outputs.record.streams import TEN_BITS, Board, analysed, ramp, restored, signal_files
+from tests.pipeline.test_run import MODEL, Heard
 
 SECONDS = 120
 

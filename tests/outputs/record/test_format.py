@@ -9,22 +9,15 @@ import pyedflib
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
+from edge.alarms.table import ALARMS
 from edge.errors import EdgeError
-from edge.events import (
-    ALARMS,
-    GAP,
-    LEAD_OFF,
-    Alarm,
-    Channel,
-    Decision,
-    Start,
-    Summary,
-)
-from edge.models.store import DEFAULT_MODEL, load_model
+from edge.events import GAP, LEAD_OFF, Alarm, Channel, Decision, Start, Summary
+from edge.models.store import DEFAULT_MODEL
 from edge.outputs.json_lines import json_from_event
 from edge.outputs.record.recorder import Recorder
 from edge.sources.boards.registry import BOARDS
 from edge.sources.files.opening import open_recording
+from edge.tasks.registry import load_model
 from tests.outputs.record.streams import (
     TEN_BITS,
     UTC,

@@ -9,14 +9,14 @@ from edge.outputs.report.document import page
 from edge.outputs.report.episodes import Episode, find_episodes
 from edge.outputs.report.markup import percent
 from edge.outputs.report.strips import Strips
-from tests.outputs.report.made_up import findings_of, spikes
+from tests.outputs.report.made_up import results_of, spikes
 
 
 class Parsed(HTMLParser):
-    def __init__(self, findings):
+    def __init__(self, results):
         super().__init__()
         self.tags, self._texts = [], []
-        self.html = "".join(page(findings, find_episodes(findings, 10), 10, "tests"))
+        self.html = "".join(page(results, find_episodes(results, 10), 10, "tests"))
         self.feed(self.html)
         self.text = " ".join(" ".join(self._texts).split())
 
@@ -27,9 +27,9 @@ class Parsed(HTMLParser):
         self._texts.append(data)
 
 
-def traces(findings, start, kind="rhythm"):
+def traces(results, start, kind="rhythm"):
     """The corners of the strip's and the context's lines, in millimetres."""
-    svg = Strips(findings).draw(Episode(start, start + 10, kind, "af", None))
+    svg = Strips(results).draw(Episode(start, start + 10, kind, "af", None))
     found = []
     for path in re.findall(r'class="trace" d="([^"]*)"', svg):
         lines = [np.array(re.findall(r"-?\d+", line), int) for line in path.split("M")[1:]]
@@ -40,8 +40,8 @@ def traces(findings, start, kind="rhythm"):
 def test_the_figures():
     script = [("normal", 3000), ("af", 600), ("noisy", 60), (None, 140), ("af", 200)]
     alarms = [Alarm(3030.0, "af", True, 3000.0, "AF."), Alarm(3610.0, "af", False, 3600.0, "")]
-    with findings_of(script, alarms, rate=100) as findings:
-        parsed = Parsed(findings)
+    with results_of(script, alarms, rate=100) as results:
+        parsed = Parsed(results)
     for words in (
         "Not a medical device",
         "AF burden 21.1% 13 min 20 s",
@@ -65,8 +65,8 @@ def test_a_share_is_never_rounded_to_all_or_nothing():
 def test_outside_text_stays_text():
     name = '</title><script a="\udcff">'
     events = [Gap(1.0, "<iframe>")] * 40 + [Alarm(2.0, "vf", True, 1.0, "<embed>")]
-    with findings_of([("<img>", 12)], events, classes=("<img>",), source=name) as findings:
-        parsed = Parsed(findings)
+    with results_of([("<img>", 12)], events, classes=("<img>",), source=name) as results:
+        parsed = Parsed(results)
     assert not {"script", "iframe", "embed", "img", "ii"} & set(parsed.tags)
     for words in ('</title><script a="\\udcff">', "<iframe>", "<embed>", "<II>", "And 10 more"):
         assert words in parsed.text
@@ -77,8 +77,8 @@ def test_outside_text_stays_text():
 def test_a_signal_with_nothing_to_draw(script, value):
     signal = np.full(250 * script[0][1], value)
     signal[::7] *= -1
-    with findings_of(script, signal=signal, unit=None) as findings:
-        html = Parsed(findings).html
+    with results_of(script, signal=signal, unit=None) as results:
+        html = Parsed(results).html
     assert html.endswith("</html>\n") and not re.search(r"\b(nan|inf)\b", html)
 
 
@@ -87,8 +87,8 @@ def test_a_strip_is_true_to_scale_and_in_its_place(rate, unit, height):
     signal = spikes(100, rate, height) + 5000 * height
     signal[round(48.25 * rate)] += 2 * height
     signal[51 * rate : 52 * rate] = np.nan
-    with findings_of([("af", 100)], signal=signal, rate=rate, unit=unit) as findings:
-        (before, after), context, svg = traces(findings, 50)
+    with results_of([("af", 100)], signal=signal, rate=rate, unit=unit) as results:
+        (before, after), context, svg = traces(results, 50)
     x, y = before[before[:, 1].argmin()]
     assert (x, before[0, 1] - y) == pytest.approx((25 * (48.25 - 46), 20), abs=0.15)
     assert (before[-1, 0], after[0, 0]) == pytest.approx((125, 150), abs=0.15)
@@ -99,21 +99,21 @@ def test_a_strip_is_true_to_scale_and_in_its_place(rate, unit, height):
 def test_a_pause_looks_flat_without_a_calibration():
     signal = spikes(200, height=300) + np.random.RandomState(0).normal(size=200 * 250)
     signal[100 * 250 : 160 * 250] = np.random.RandomState(1).normal(size=60 * 250)
-    with findings_of([("normal", 200)], signal=signal, unit=None) as findings:
-        heights = [np.ptp(traces(findings, t, "alarm")[0][0][:, 1]) for t in (50, 120)]
+    with results_of([("normal", 200)], signal=signal, unit=None) as results:
+        heights = [np.ptp(traces(results, t, "alarm")[0][0][:, 1]) for t in (50, 120)]
     assert heights[0] > 10 and heights[1] < 0.5
 
 
 def test_a_tall_strip_is_reduced_and_says_so():
     signal = spikes(100)
     signal[50 * 250] = 4
-    with findings_of([("af", 100)], signal=signal) as findings:
-        (line,), _, svg = traces(findings, 50)
+    with results_of([("af", 100)], signal=signal) as results:
+        (line,), _, svg = traces(results, 50)
     assert np.ptp(line[:, 1]) == pytest.approx(20, abs=0.15) and ", 5 mm/mV" in svg
 
 
 def test_the_page_is_never_held_whole():
     signal = np.random.RandomState(0).normal(size=100 * 2000)
-    with findings_of([("af", 10), ("other", 10)] * 100, signal=signal, rate=100) as findings:
-        pieces = page(findings, find_episodes(findings, 10), 10, "tests")
+    with results_of([("af", 10), ("other", 10)] * 100, signal=signal, rate=100) as results:
+        pieces = page(results, find_episodes(results, 10), 10, "tests")
         assert max(map(len, pieces)) < 40_000

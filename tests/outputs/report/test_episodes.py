@@ -8,7 +8,7 @@ import wfdb
 from edge.events import Alarm
 from edge.outputs.report.episodes import Episode, find_episodes
 from edge.outputs.report.exports import annotations_from_episodes, csv_from_episodes, inert
-from tests.outputs.report.made_up import findings_of
+from tests.outputs.report.made_up import results_of
 
 SCRIPT = [("normal", 20), ("af", 30), (None, 8), ("noisy", 4), ("af", 9), ("normal", 9)]
 SCRIPT += [("other", 10), ("af", 5), ("other", 5)]
@@ -19,39 +19,39 @@ ALARMS = [
 ]
 
 
-def read_back(findings, folder):
-    content = annotations_from_episodes(findings, find_episodes(findings, 10))
+def read_back(results, folder):
+    content = annotations_from_episodes(results, find_episodes(results, 10))
     (folder / "record.rhy").write_bytes(content)
     read = wfdb.rdann(str(folder / "record"), "rhy")
     return read.fs, list(zip(read.sample.tolist(), read.symbol, read.aux_note))
 
 
 def test_episodes():
-    with findings_of(SCRIPT, ALARMS) as findings:
-        assert find_episodes(findings, 10) == [
+    with results_of(SCRIPT, ALARMS) as results:
+        assert find_episodes(results, 10) == [
             Episode(0, 9.5, "alarm", "brady", (60, 60, 60), note="Slow."),
             Episode(20, 50, "rhythm", "af", (120, 120, 120), 0.9),
             Episode(50, 62, "rhythm", "unreadable", None, note="lead-off"),
             Episode(80, 90, "rhythm", "other", None, 0.9),
             Episode(92, 100, "alarm", "vf", None, note="Chaotic."),
         ]
-        assert len(find_episodes(findings, 1)) == 8
+        assert len(find_episodes(results, 1)) == 8
 
 
 def test_af_burden_counts_short_runs_and_only_readable_time():
-    with findings_of(SCRIPT) as findings:
-        assert findings.af_burden() == 44 / 88
-        assert findings.af_burden(slice(50, 62)) is None
-    with findings_of([("slow", 5)], classes=("slow", "fast")) as findings:
-        assert findings.af_burden() is None
-    with findings_of([("sinus", 30), ("fine-af", 10)], classes=("sinus", "fine-af")) as findings:
-        assert findings.af_burden() == 0.25
-        assert [episode.label for episode in find_episodes(findings, 10)] == ["fine-af"]
+    with results_of(SCRIPT) as results:
+        assert results.af_burden() == 44 / 88
+        assert results.af_burden(slice(50, 62)) is None
+    with results_of([("slow", 5)], classes=("slow", "fast")) as results:
+        assert results.af_burden() is None
+    with results_of([("sinus", 30), ("fine-af", 10)], classes=("sinus", "fine-af")) as results:
+        assert results.af_burden() == 0.25
+        assert [episode.label for episode in find_episodes(results, 10)] == ["fine-af"]
 
 
 def test_the_csv():
-    with findings_of(SCRIPT, ALARMS, source='=1+1;"\u00e9",\n') as findings:
-        content = csv_from_episodes(findings, find_episodes(findings, 10)).decode()
+    with results_of(SCRIPT, ALARMS, source='=1+1;"\u00e9",\n') as results:
+        content = csv_from_episodes(results, find_episodes(results, 10)).decode()
     rows = list(csv.DictReader(io.StringIO(content)))
     assert len(rows) == 5
     assert rows[1] == {
@@ -75,8 +75,8 @@ def test_no_cell_starts_a_formula():
 
 
 def test_wfdb_reads_the_annotations_back(tmp_path):
-    with findings_of(SCRIPT, ALARMS, rate=100) as findings:
-        assert read_back(findings, tmp_path) == (
+    with results_of(SCRIPT, ALARMS, rate=100) as results:
+        assert read_back(results, tmp_path) == (
             100,
             [
                 (0, "+", "(N"),
@@ -97,5 +97,5 @@ def test_wfdb_reads_the_annotations_back(tmp_path):
     "label, note", [("normal", "(N"), (None, "(NOISE"), ("tr\u00e8s lent", "(TR_S_LENT")]
 )
 def test_annotations_of_one_rhythm_at_an_odd_rate(tmp_path, label, note):
-    with findings_of([(label, 10)], rate=511.75, classes=("normal", "tr\u00e8s lent")) as findings:
-        assert read_back(findings, tmp_path) == (511.75, [(0, "+", note)])
+    with results_of([(label, 10)], rate=511.75, classes=("normal", "tr\u00e8s lent")) as results:
+        assert read_back(results, tmp_path) == (511.75, [(0, "+", note)])

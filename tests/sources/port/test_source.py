@@ -3,14 +3,14 @@ from functools import lru_cache
 import numpy as np
 import pytest
 
-from edge.analysis.analyser import Analyser
 from edge.events import GAP, HUM, LEAD_OFF, SATURATED, Samples
-from edge.models.store import load_model
 from edge.outputs.wording import no_verdict
+from edge.pipeline.analyser import Analyser
 from edge.sources.boards.registry import BOARDS
 from edge.sources.files.opening import read_whole
 from edge.sources.simulator.firmware import FIRMWARE
 from edge.sources.simulator.signals import resampled
+from edge.tasks.registry import load_model
 from tests.signals import ecg
 from tests.sources.boards.streams import frames
 from tests.sources.port.links import BoardLink, Run, ScriptedLink, rate_of, text_link

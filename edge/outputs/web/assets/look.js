@@ -14,17 +14,7 @@ const LABELS = new Map([
 /** A model may have any classes. One that is unknown here keeps its own name. */
 export const lookOf = (label) => LABELS.get(label) || { name: label, colour: "#62c9f5" };
 
-const ALARMS = {
-  vf: { name: "VF", priority: "high" },
-  asystole: { name: "Asystole", priority: "high" },
-  tachy: { name: "Tachycardia", priority: "medium" },
-  brady: { name: "Bradycardia", priority: "medium" },
-  af: { name: "AF", priority: "medium" },
-  "no-signal": { name: "No signal", priority: "low" },
-};
 export const MARKS = { high: "!!!", medium: "!!", low: "!" };
-
-export const alarmLook = (name) => ALARMS[name] || { name, priority: "medium" };
 
 export function clock(seconds) {
   const [h, m, s] = [seconds / 3600, (seconds / 60) % 60, seconds % 60].map(Math.floor);

@@ -1,6 +1,6 @@
 // Follow the monitor's news, and say so at once when there is none.
 
-import { MARKS, alarmLook, setText } from "./look.js";
+import { MARKS, setText } from "./look.js";
 import { Sound } from "./sound.js";
 import { STALE_SECONDS, Tile, addNotices } from "./tile.js";
 
@@ -72,7 +72,7 @@ function describeMachine({ watts, celsius }) {
 function concerns() {
   const running = tiles.filter((tile) => !tile.ended);
   const alarms = running.flatMap((tile) =>
-    tile.alarms.map(({ name }) => ({ ...alarmLook(name), source: tile.source })),
+    tile.alarms.map(({ title, urgency }) => ({ name: title, priority: urgency, source: tile.source })),
   );
   const silences = tiles
     .filter((tile) => tile.stale)

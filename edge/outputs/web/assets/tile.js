@@ -1,6 +1,6 @@
 // One stream.
 
-import { MARKS, alarmLook, bytesOf, clock, element, lookOf, percent, setText } from "./look.js";
+import { MARKS, bytesOf, clock, element, lookOf, percent, setText } from "./look.js";
 import { Signal } from "./signal.js";
 import { Spectrogram } from "./spectrogram.js";
 import { Sweep } from "./sweep.js";
@@ -128,11 +128,10 @@ export class Tile {
 
   showAlarms(alarms) {
     this.alarms = alarms;
-    const lines = alarms.map(({ name, since, text }) => {
-      const look = alarmLook(name);
-      const title = element("strong", "", `${MARKS[look.priority]} ${look.name}`);
+    const lines = alarms.map(({ title, urgency, since, text }) => {
+      const heading = element("strong", "", `${MARKS[urgency]} ${title}`);
       const onset = element("time", "", `since ${clock(since)}`);
-      return element("li", look.priority, title, element("span", "", text), onset);
+      return element("li", urgency, heading, element("span", "", text), onset);
     });
     this.part(".alarms").replaceChildren(...lines);
   }

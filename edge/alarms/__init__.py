@@ -1,0 +1,1 @@
+"""The table of alarms, and the rules that start and end them."""

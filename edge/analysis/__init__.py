@@ -1,1 +1,0 @@
-"""From samples to findings: decisions each second, and the summary of a stream."""

@@ -1,0 +1,102 @@
+"""Find a model's INT8 scales, with no GPU, and measure what they cost."""
+
+import json
+from pathlib import Path
+from typing import Any, Callable, Dict, Iterator, Optional, Sequence, Tuple
+
+import numpy as np
+
+from edge.atomic import write_atomically
+from edge.deploy.quantisation_error import DRIFT, LayerTaps, Place, drift_report
+from edge.engines.ranges import STEPS, Histogram
+from edge.engines.scales import (
+    scales_of,
+    weights_hash,
+    with_scales,
+    write_scales,
+)
+from edge.errors import EdgeError
+from edge.models.base import AnyModel
+from edge.models.graph import Scales
+from edge.models.store import MANIFEST, SHIPPED, fingerprint
+from edge.tasks.registry import load_any_model
+
+MOST_WINDOWS = 512
+_FEWEST_TO_SPLIT = 16
+
+Track = Callable[[str, Sequence[np.ndarray]], Iterator[np.ndarray]]  # shows a stage's progress
+
+
+def untracked(stage: str, windows: Sequence[np.ndarray]) -> Iterator[np.ndarray]:
+    """Show no progress."""
+    return iter(windows)
+
+
+def gather_histograms(
+    model: AnyModel, windows: Sequence[np.ndarray], track: Track = untracked
+) -> Dict[Place, Histogram]:
+    """What enters each layer that has weights. A first pass finds how far the bins must reach."""
+    taps = LayerTaps(model, "fp32")
+    readings = {
+        part: [(at, network.sources()[at - 1][0]) for at in model.scaled_layers(part)]
+        for part, network in model.parts.items()
+    }
+
+    def inputs(stage: str) -> Iterator[Tuple[Place, np.ndarray]]:
+        for window in track(stage, windows):
+            for part, tensors in taps.run(window)[1]:
+                for position, source in readings[part]:
+                    yield (part, position), tensors[source]
+
+    largest: Dict[Place, float] = {}
+    for place, values in inputs("finding ranges"):
+        largest[place] = max(largest.get(place, 0), float(values.max()), -float(values.min()))
+    histograms = {place: Histogram(reach) for place, reach in largest.items()}
+    for place, values in inputs("counting values"):
+        histograms[place].add(values)
+    return histograms
+
+
+def scales_from_histograms(
+    model: AnyModel, histograms: Dict[Place, Histogram], method: str
+) -> Scales:
+    """The scales that `method` chooses."""
+    levels = tuple(
+        {
+            position: float(f"{histograms[part, position].limit(method) / STEPS:.6g}")
+            for position in model.scaled_layers(part)
+        }
+        for part in model.parts
+    )
+    return Scales(weights_hash(model), method, levels)
+
+
+def calibrate_model(
+    model: AnyModel, windows: Sequence[np.ndarray], method: str, track: Track = untracked
+) -> Tuple[AnyModel, Dict[str, Any]]:
+    """Scales from the first half of `windows`, and their drift report from the second."""
+    held_out = len(windows) >= _FEWEST_TO_SPLIT
+    half = len(windows) // 2
+    seen, unseen = (windows[:half], windows[half:]) if held_out else (windows, windows)
+    histograms = gather_histograms(model, seen, track)
+    calibrated = with_scales(model, scales_from_histograms(model, histograms, method))
+    return calibrated, drift_report(calibrated, track("measuring drift", unseen), held_out)
+
+
+def calibration_folder(model: AnyModel, own_folder: Path, out: Optional[Path]) -> Path:
+    """Where a user's scales go. Neither a shipped model nor another model is written over."""
+    folder = own_folder if out is None else out
+    if SHIPPED.resolve() in folder.resolve().parents:
+        raise EdgeError(
+            f"{model.name} ships with ecg-edge, so its own scales stay as they are. "
+            "Add --out DIR for a calibrated copy."
+        )
+    if (folder / MANIFEST).exists() and fingerprint(load_any_model(folder)) != fingerprint(model):
+        raise EdgeError(f"{folder} holds another model. Give a new folder as --out.")
+    return folder
+
+
+def save_calibration(model: AnyModel, drift: Dict[str, Any], folder: Path) -> None:
+    """Put the scales and their drift report in the model's folder."""
+    write_scales(scales_of(model), folder)
+    write_atomically(folder / DRIFT, (json.dumps(drift, indent=1) + "\n").encode("ascii"))

@@ -1,0 +1,180 @@
+"""The accuracy gate: a back end's live decisions against the reference's.
+
+Labels are compared only where the reference is sure, since any rounding may break a near tie. That
+alone would miss a broken level that the others outvote, so each level's probabilities count too.
+"""
+
+import platform
+from typing import Callable, Dict, Iterator, List, NamedTuple, Optional, Sequence
+
+import numpy as np
+
+from edge import __version__
+from edge.backends.base import Backend, Runner
+from edge.backends.choice import open_named
+from edge.deploy.examples import recording_names, sampled_examples
+from edge.engines.platform import probe
+from edge.engines.scales import scales_of, weights_hash
+from edge.models.base import AnyModel
+from edge.outputs.tables import aligned, figure
+from edge.tasks.registry import task_of
+
+STREAMS = 20  # signals run side by side, so batches are checked too
+SURE_LEAD = 0.1  # of the likeliest class over the next
+LEAST_AGREEMENT = 0.99
+MOST_LEVEL_ERROR = 0.05
+_MOST_RECORDED = 40  # windows: the reference is slow on a board
+
+Signals = Dict[str, List[np.ndarray]]  # by their origin; a rhythm model's are equally long
+Report = Callable[[str, int, int], None]  # a stage, and how many of its steps are done
+
+
+class Answers(NamedTuple):
+    """A back end's `Scores` for every second of some signals."""
+
+    fused: np.ndarray
+    votes: np.ndarray
+
+
+class Agreement(NamedTuple):
+    """How closely a back end followed the reference on the signals of one origin."""
+
+    signals: str
+    decisions: int
+    sure: int
+    agreed: int
+    largest_error: float  # of any fused probability
+    level_errors: List[float]  # the mean share of each level's probability that moved
+
+    @property
+    def fault(self) -> Optional[str]:
+        """Why this fails the gate, if it does."""
+        if self.agreed < LEAST_AGREEMENT * self.sure:
+            return (
+                f"on {self.signals} signals, only {self.agreed:,} of {self.sure:,} sure labels "
+                f"match the reference's, and {LEAST_AGREEMENT:.0%} must"
+            )
+        for level, error in enumerate(self.level_errors, 1):
+            if error > MOST_LEVEL_ERROR:
+                return (
+                    f"on {self.signals} signals, level {level}'s probabilities are {error:.3f} "
+                    f"from the reference's, and the limit is {MOST_LEVEL_ERROR}"
+                )
+        return None
+
+
+def gate_signals(
+    model: AnyModel,
+    names: Sequence[str] = (),
+    rate: Optional[float] = None,
+    lead: Optional[str] = None,
+) -> Signals:
+    """Simulated signals, and windows from the recordings `names` if there are any."""
+    signals = {"simulated": task_of(model).parity_examples(model, range(STREAMS))}
+    if names:
+        recordings = recording_names(names)
+        signals["recorded"] = sampled_examples(model, recordings, _MOST_RECORDED, rate, lead)
+    return signals
+
+
+def answers_of(
+    backend: Runner,
+    signals: Sequence[np.ndarray],
+    report: Optional[Report] = None,
+    stage: str = "",
+) -> Answers:
+    """Play the signals through `backend`, as many at a time as it has streams."""
+    if not isinstance(backend, Backend):  # its one verdict stands for a level too
+        results, verdicts = [], task_of(backend.model).verdicts
+        for example in signals:
+            results.append(verdicts(backend.model, example, backend.forward))
+            if report:
+                report(stage, len(results), len(signals))
+        return Answers(np.concatenate(results)[:, -1], np.concatenate(results))
+    starts = range(0, len(signals), backend.streams)
+    length = len(signals[0])
+    fused = np.empty((len(signals), length, len(backend.model.classes)))
+    votes = np.empty((len(signals), length, backend.model.levels, fused.shape[-1]))
+    for done, start in enumerate(starts):
+        batch = np.array(signals[start : start + backend.streams])
+        streams, rows = list(range(len(batch))), slice(start, start + len(batch))
+        for stream in streams:
+            backend.reset(stream)
+        for second in range(length):
+            fused[rows, second], votes[rows, second] = backend.step(streams, batch[:, second])[:2]
+            if report:
+                report(stage, done * length + second + 1, len(starts) * length)
+    return Answers(np.concatenate(fused), np.concatenate(votes))
+
+
+def compare(origin: str, expected: Answers, found: Answers) -> Agreement:
+    """Hold `found` to the reference's answers. What is not a number is as wrong as can be."""
+    ranked = np.sort(expected.fused, axis=1)
+    sure = ranked[:, -1] - ranked[:, -2] >= SURE_LEAD
+    same = expected.fused.argmax(axis=1) == found.fused.argmax(axis=1)
+    errors = np.fmin(np.abs(found.fused - expected.fused), 1)
+    moved = np.fmin(np.abs(found.votes - expected.votes).sum(axis=2) / 2, 1)
+    scored = expected.votes.any(axis=2).sum(axis=0)
+    counts = len(sure), int(sure.sum()), int((sure & same & (errors < 1).all(axis=1)).sum())
+    return Agreement(origin, *counts, float(errors.max()), (moved.sum(axis=0) / scored).tolist())
+
+
+def run_gate(backend: Runner, signals: Signals, report: Optional[Report] = None) -> List[Agreement]:
+    """Run `backend` and the reference on the signals of each origin."""
+    agreements = []
+    for origin, each in signals.items():
+        found = answers_of(backend, each, report, f"{backend.name} on {origin} signals")
+        with open_named("reference", backend.model, STREAMS) as reference:
+            expected = answers_of(reference, each, report, f"reference on {origin} signals")
+        agreements.append(compare(origin, expected, found))
+    return agreements
+
+
+def gate_fault(agreements: Sequence[Agreement]) -> Optional[str]:
+    """The first reason to fail, or None for a pass."""
+    return next((each.fault for each in agreements if each.fault), None)
+
+
+def gate_advice(precision: str) -> str:
+    """What to try after a failure."""
+    return {
+        "int8": "Run 'ecg-edge calibrate' on more recordings or with another --method, or use "
+        "--precision fp16.",
+        "fp16": "Use --precision fp32.",
+        "fp32": "Use --backend reference, and report this as a bug.",
+    }[precision]
+
+
+def circumstances(backend: Runner) -> Dict[str, Optional[str]]:
+    """What a bug report needs to know of the software, the GPU and the model."""
+    found, model = probe(), backend.model
+    return {
+        "version": __version__,
+        "system": f"{platform.system()} {platform.release()} {platform.machine()}",
+        "python": platform.python_version(),
+        "numpy": np.__version__,
+        "gpu": str(found.gpu) if found.gpu else None,
+        "cuda": found.cuda,
+        "tensorrt": found.tensorrt,
+        "pycuda": found.pycuda,
+        "model": model.name,
+        "weights": weights_hash(model)[:16],
+        "backend": backend.name,
+        "precision": backend.precision,
+        **({"scales": scales_of(model).method} if backend.precision == "int8" else {}),
+    }
+
+
+def gate_lines(agreements: Sequence[Agreement]) -> Iterator[str]:
+    """The gate's figures as a table, with a column for each origin."""
+    rows = [
+        ["signals", *(each.signals for each in agreements)],
+        ["decisions", *(f"{each.decisions:,}" for each in agreements)],
+        ["the reference is sure of", *(f"{each.sure:,}" for each in agreements)],
+        ["of those, the same label", *(f"{each.agreed:,}" for each in agreements)],
+        ["largest error", *(figure(each.largest_error, 6) for each in agreements)],
+    ]
+    for level, errors in enumerate(zip(*(each.level_errors for each in agreements)), 1):
+        title = f"mean error of level {level}" if agreements[0].level_errors[1:] else "mean error"
+        rows.append([title, *(figure(error, 6) for error in errors)])
+    return iter(aligned(rows))

@@ -1,0 +1,130 @@
+"""What a report is made from, gathered from one stream's events in a few bytes a second."""
+
+import math
+from array import array
+from typing import Dict, List, NamedTuple, Optional, Tuple, Union
+
+import numpy as np
+
+from edge.events import Alarm, Beat, Decision, Event, Gap, Samples, Start, Status, Summary
+from edge.outputs.base import Output
+from edge.outputs.beat_counts import BeatCounts
+from edge.outputs.report.spool import Spool
+
+UNREADABLE = "unreadable"  # stands for `noisy` and for no verdict alike
+NORMAL_LABELS = ("normal", "sinus")
+AF_LABELS = ("af", "fine-af")
+_MOST_NOTICES = 30
+
+
+class AlarmSpan(NamedTuple):
+    """From when to when an alarm's cause lasted."""
+
+    name: str
+    start: float
+    end: float
+    message: str
+
+
+class Seconds(NamedTuple):
+    """A value for each second. An unreadable one has no heart rate, whatever was detected."""
+
+    rhythm: np.ndarray  # an index into `Results.rhythms`
+    reason: np.ndarray  # an index into `Results.reasons`
+    percent: np.ndarray  # the label's probability
+    heart_rate: np.ndarray
+
+
+class Notices:
+    """The first few gaps and statuses, and a count of the rest."""
+
+    def __init__(self) -> None:
+        self.kept: List[Union[Gap, Status]] = []
+        self.left_out = 0
+
+    def take(self, event: Event) -> None:
+        """Other events are passed over."""
+        if isinstance(event, (Gap, Status)):
+            if len(self.kept) < _MOST_NOTICES:
+                self.kept.append(event)
+            else:
+                self.left_out += 1
+
+
+class Results(Output):
+    """Takes one stream. Its attributes are complete once the summary has come."""
+
+    source: str
+    start: Start
+    summary: Summary
+    signal: Spool
+    seconds: Seconds
+
+    def __init__(self) -> None:
+        self.rhythms: List[str] = [UNREADABLE]  # then the model's classes, in its order
+        self.reasons: List[Optional[str]] = [None]
+        self.alarms: List[AlarmSpan] = []
+        self.notices = Notices()
+        self.beat_times, self.beat_labels = array("d"), bytearray()
+        self.beat_counts = BeatCounts()
+        self._columns: Tuple[array, ...] = (array("H"), array("B"), array("B"), array("f"))
+        self._ringing: Dict[str, Alarm] = {}
+
+    def emit(self, source: str, event: Event) -> None:
+        """Take note of the event."""
+        if isinstance(event, Start):
+            self.source, self.start, self.signal = source, event, Spool(event.rate)
+        elif isinstance(event, Samples):
+            self.signal.add(event.values)
+        elif isinstance(event, Decision):
+            self._take_decision(event)
+        elif isinstance(event, Beat):
+            self.beat_times.append(event.t)
+            self.beat_labels += event.label.encode()
+            self.beat_counts.add(event)
+        elif isinstance(event, Alarm):
+            self._end_alarm(event.name, event.since)
+            if event.active:
+                self._ringing[event.name] = event
+        elif isinstance(event, Summary):
+            for name in list(self._ringing):
+                self._end_alarm(name, event.seconds)
+            self.summary = event
+            self.seconds = Seconds(*(np.array(column) for column in self._columns))
+        else:
+            self.notices.take(event)
+
+    def close(self) -> None:
+        """Forget the signal."""
+        if hasattr(self, "signal"):
+            self.signal.close()
+
+    def is_any_of(self, *rhythms: str) -> np.ndarray:
+        """For each second, whether it has one of `rhythms`."""
+        return np.array([name in rhythms for name in self.rhythms])[self.seconds.rhythm]
+
+    def af_burden(self, during: slice = slice(None)) -> Optional[float]:
+        """AF's share of the readable time; None without such time, or if the model knows no AF."""
+        readable = np.count_nonzero(~self.is_any_of(UNREADABLE)[during])
+        if not readable or not set(AF_LABELS) & set(self.rhythms):
+            return None
+        return np.count_nonzero(self.is_any_of(*AF_LABELS)[during]) / readable
+
+    def _take_decision(self, decision: Decision) -> None:
+        label, probabilities = decision.label, decision.probabilities or {}
+        if len(self.rhythms) == 1:
+            self.rhythms += [name for name in probabilities if name != "noisy"]
+        if decision.reason not in self.reasons:
+            self.reasons.append(decision.reason)
+        rhythm, percent, heart_rate = 0, 0, math.nan
+        if label is not None and label != "noisy":
+            rhythm, percent = self.rhythms.index(label), round(100 * probabilities[label])
+            heart_rate = decision.heart_rate or math.nan
+        row = (rhythm, self.reasons.index(decision.reason), percent, heart_rate)
+        for column, value in zip(self._columns, row):
+            column.append(value)
+
+    def _end_alarm(self, name: str, end: float) -> None:
+        onset = self._ringing.pop(name, None)
+        if onset is not None:
+            self.alarms.append(AlarmSpan(name, onset.since, max(onset.since, end), onset.message))

@@ -1,0 +1,1 @@
+"""The one way through: the run loop, `Classifier` and `BatchClassifier`."""

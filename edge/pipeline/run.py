@@ -1,0 +1,195 @@
+"""The one way through: sources' samples, through the analyser, to an output."""
+
+import math
+import queue
+import threading
+from contextlib import closing
+from typing import Dict, Generator, Iterator, List, Optional, Sequence, Set, Tuple, Union
+
+from edge.dsp.rates import first_sample
+from edge.errors import EdgeError
+from edge.events import NO_VF_ALARM, Decision, Samples, SourceEvent, Start, Status, Summary
+from edge.outputs.base import Output
+from edge.pipeline.analyser import Analyser, Chunk
+from edge.sources.base import Source
+from edge.tasks.beats.labeller import BeatLabeller
+
+Item = Union[SourceEvent, Exception, None]  # None, or an exception, is a source's last item
+
+_QUEUE_PER_SOURCE = 8  # what waits beyond this waits in the port's own reader
+_POLL = 0.1  # seconds
+
+
+def run_stream(
+    source: Source,
+    analyser: Analyser,
+    output: Output,
+    seconds: Optional[float] = None,
+    stop: Optional[threading.Event] = None,
+) -> Summary:
+    """`run_streams` for one source."""
+    return run_streams([source], analyser, output, seconds, stop)[0]
+
+
+def run_streams(
+    sources: Sequence[Source],
+    analyser: Analyser,
+    output: Output,
+    seconds: Optional[float] = None,
+    stop: Optional[threading.Event] = None,
+) -> List[Summary]:
+    """Run until each source has ended or given `seconds` of signal, or until `stop` is set.
+
+    A source that fails stops no other. Its error is raised when all are done.
+    """
+    run = _Run(sources, analyser, output, seconds)
+    with closing(merge_sources(sources, run.ended)) as batches:
+        for batch in batches:
+            run.take(batch)
+            if len(run.ended) == len(sources) or (stop is not None and stop.is_set()):
+                break
+        for number in range(len(sources)):
+            run.end(number)
+    if run.errors:
+        raise run.errors[0]
+    return [run.summaries[number] for number in range(len(sources))]
+
+
+class _Run:
+    def __init__(
+        self,
+        sources: Sequence[Source],
+        analyser: Analyser,
+        output: Output,
+        seconds: Optional[float],
+    ) -> None:
+        self.ended: Set[int] = set()
+        self.summaries: Dict[int, Summary] = {}
+        self.errors: List[EdgeError] = []
+        self._sources = sources
+        self._analyser = analyser
+        self._output = output
+        self._remaining = [
+            math.inf if seconds is None else first_sample(seconds, each.rate) for each in sources
+        ]
+        self._labellers = [BeatLabeller(analyser.beats, x.rate) for x in sources if analyser.beats]
+        runs_on = (analyser.model.name, analyser.backend.name, analyser.backend.precision)
+        for number, source in enumerate(sources):
+            channel = source.channel()
+            analyser.begin(number, source.rate, channel.senses_contact)
+            start = Start(*runs_on, source.rate, source.live, source.utc, channel)
+            output.emit(source.name, start)
+            if "vf" not in analyser.model.outputs:
+                message = f"{analyser.model.name} cannot tell VF, so no vf alarm will sound."
+                output.emit(source.name, Status(0.0, NO_VF_ALARM, message, warning=False))
+
+    def take(self, batch: Dict[int, Item]) -> None:
+        chunks: Dict[int, Chunk] = {}
+        for number, item in batch.items():
+            if number in self.ended:
+                continue
+            if item is None or isinstance(item, EdgeError):
+                self.end(number, item)
+                continue
+            if isinstance(item, Exception):
+                raise item
+            if isinstance(item, Samples):
+                if len(item.values) > self._remaining[number]:
+                    item = Samples(
+                        item.t, item.values[: int(self._remaining[number])], item.missing
+                    )
+                self._remaining[number] -= len(item.values)
+                chunks[number] = (item.values, item.missing)
+                if self._labellers:
+                    self._labellers[number].push(item.values)
+            self._output.emit(self._sources[number].name, item)
+        for number, decisions in self._analyser.push(chunks).items():
+            self._tell(number, decisions)
+            if self._remaining[number] <= 0:
+                self.end(number)
+
+    def _tell(self, number: int, decisions: List[Decision]) -> None:
+        name = self._sources[number].name
+        for decision in decisions:
+            self._output.emit(name, decision)
+            for alarm in decision.alarms:
+                self._output.emit(name, alarm)
+            for beat in self._labellers[number].after(decision) if self._labellers else ():
+                self._output.emit(name, beat)
+
+    def end(self, number: int, error: Optional[EdgeError] = None) -> None:
+        if number in self.ended:
+            return
+        self.ended.add(number)
+        source, summary = self._sources[number], self._analyser.summary(number)
+        if error is None and summary.seconds < 1 and not source.live:
+            error = EdgeError(
+                f"{source.name} is too short: it holds {summary.seconds:.2f} s of signal. "
+                "Give a recording of a second or more."
+            )
+        statuses = list(source.last_words())
+        if self._analyser.bridged(number):
+            message = f"Missing samples bridged: {self._analyser.bridged(number)}."
+            statuses.append(Status(summary.seconds, "bridged", message))
+        if error is not None:
+            self.errors.append(error)
+            # A file can be read again. What a port gave before it failed cannot, so that is told.
+            if not source.live:
+                return
+            if len(self._sources) > 1:
+                statuses.append(Status(summary.seconds, "failed", str(error)))
+        if self._labellers:
+            for beat in self._labellers[number].finish(self._analyser.last_beats(number)):
+                self._output.emit(source.name, beat)
+        for status in statuses:
+            self._output.emit(source.name, status)
+        self._output.emit(source.name, summary)
+        self.summaries[number] = summary
+
+
+def merge_sources(
+    sources: Sequence[Source], unwanted: Set[int]
+) -> Generator[Dict[int, Item], None, None]:
+    """Yield what is ready, by source number. A source is dropped once it is put in `unwanted`."""
+    if len(sources) == 1:
+        yield from ({0: item} for item in _items(sources[0]))
+        return
+    ready: "queue.Queue[Tuple[int, Item]]" = queue.Queue(_QUEUE_PER_SOURCE * len(sources))
+
+    def pump(number: int) -> None:
+        for item in _items(sources[number]):
+            while number not in unwanted:
+                try:
+                    ready.put((number, item), timeout=_POLL)
+                    break
+                except queue.Full:
+                    continue
+            if number in unwanted:
+                return
+
+    for number in range(len(sources)):
+        threading.Thread(target=pump, args=(number,), daemon=True).start()
+    batch: Dict[int, Item] = {}
+    try:
+        while True:
+            try:
+                number, item = ready.get(block=not batch, timeout=_POLL)
+            except queue.Empty:
+                yield batch
+                batch = {}
+                continue
+            if number in batch:
+                yield batch
+                batch = {}
+            batch[number] = item
+    finally:
+        unwanted.update(range(len(sources)))
+
+
+def _items(source: Source) -> Iterator[Item]:
+    try:
+        yield from source.events()
+    except Exception as error:  # it is raised again on the thread that runs the job
+        yield error
+    else:
+        yield None

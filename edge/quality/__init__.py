@@ -1,0 +1,1 @@
+"""Whether there is a signal to judge."""

@@ -1,0 +1,1 @@
+"""The machine: doctor, a Jetson's facts and the service."""

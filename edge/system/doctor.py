@@ -1,0 +1,192 @@
+"""Examine this machine: what it has, what is wrong, and how to mend that. No port is opened."""
+
+import os
+import platform
+import re
+from pathlib import Path
+from typing import Iterator, NamedTuple, Optional
+
+import numpy as np
+
+from edge import __version__
+from edge.backends.native.library import available_variants, choose_variant
+from edge.engines.cache import cache_folder, list_engines
+from edge.engines.platform import Platform, probe
+from edge.errors import EdgeError
+from edge.sources.port.listing import hidden_adapter_hints, list_ports
+from edge.system import jetson
+
+OK = "ok"
+NOTE = "note"  # nothing is broken, though something is absent or could be faster
+PROBLEM = "problem"
+
+_HOT = 85.0  # degrees Celsius, some ten below where a Jetson throttles
+_PROVISIONED_L4T = ("32.6.", "32.7.", "35.", "36.")
+# The last TensorRT for each of the cards that are called Titan X, by compute capability.
+_LAST_TENSORRT = {(5, 0): "8.5.3", (5, 2): "8.5.3", (6, 0): "8.6", (6, 1): "8.6"}
+
+
+class Check(NamedTuple):
+    """One finding. A problem always has a remedy."""
+
+    subject: str
+    state: str
+    finding: str
+    remedy: Optional[str] = None
+
+
+def examine(root: Path = jetson.ROOT) -> Iterator[Check]:
+    """Yield each finding as it is made, so that a driver that crashes shows where."""
+    versions = f"{__version__} on Python {platform.python_version()}, numpy {np.__version__}"
+    yield Check("ecg-edge", OK, versions)
+    board = jetson.identify(root)
+    yield from _board(board)
+    if board is not None:
+        yield _power_mode(root)
+    yield _clocks(root, board is not None)
+    yield _temperature(root)
+    yield _kernels()
+    found = probe()
+    yield from _gpu_stack(found, on_jetson=board is not None)
+    yield from _engines(found)
+    yield from _ports()
+
+
+def _board(board: Optional[jetson.Jetson]) -> Iterator[Check]:
+    if board is None:
+        system = f"{platform.system()} {platform.machine()}"
+        yield Check("board", OK, f"not a Jetson: {system}, {os.cpu_count()} cores")
+        return
+    yield Check("board", OK, f"Jetson {board.module}")
+    release = f"{board.jetpack or 'unknown'} (L4T {board.l4t or 'unknown'})"
+    if board.l4t is None:
+        yield Check("jetpack", NOTE, release, "In a container, mount /etc/nv_tegra_release.")
+    elif board.l4t.startswith(_PROVISIONED_L4T):
+        yield Check("jetpack", OK, release)
+    elif int(board.l4t.partition(".")[0]) < 35:
+        yield Check("jetpack", PROBLEM, release, "Flash JetPack 4.6, 5 or 6: see docs/jetson.md.")
+    else:
+        yield Check("jetpack", NOTE, release, "provision.sh does not know it: install with pip.")
+
+
+def _power_mode(root: Path) -> Check:
+    mode = jetson.power_mode(root)
+    if mode is None:
+        return Check("power-mode", NOTE, "unknown", "Ask with: sudo nvpmodel -q")
+    modes = jetson.power_modes(root)
+    unlimited = [each for each in modes if each.name.startswith(("MAXN", "MAX_N"))]
+    if mode in unlimited or not unlimited:
+        return Check("power-mode", OK, str(mode))
+    remedy = f"For full speed, run: sudo nvpmodel -m {unlimited[0].number}"
+    return Check("power-mode", NOTE, str(mode), remedy)
+
+
+def _clocks(root: Path, on_jetson: bool) -> Check:
+    cores, gpu = jetson.cpu_clocks(root), jetson.gpu_clock(root)
+    if not cores:
+        return Check("clocks", NOTE, "not reported")
+    fastest = max(cores)
+    finding = f"{len(cores)} cores at up to {fastest.mhz} of {max(c.highest for c in cores)} MHz"
+    if gpu is not None:
+        finding += f", GPU at {gpu.mhz} of {gpu.highest} MHz"
+    if all(clock.pinned for clock in [*cores, gpu] if clock is not None):
+        return Check("clocks", OK, f"{finding}, pinned")
+    if on_jetson:
+        return Check("clocks", NOTE, finding, "Before a benchmark, pin them: sudo jetson_clocks")
+    return Check("clocks", OK, finding)
+
+
+def _temperature(root: Path) -> Check:
+    readings = jetson.temperatures(root)
+    if not readings:
+        return Check("temperature", NOTE, "not reported")
+    sensor = max(readings, key=readings.__getitem__)
+    finding = f"{readings[sensor]:.0f} C at the hottest sensor ({sensor})"
+    if readings[sensor] < _HOT:
+        return Check("temperature", OK, finding)
+    return Check("temperature", PROBLEM, finding, "It will soon throttle. Check the fan and vents.")
+
+
+def _kernels() -> Check:
+    try:
+        chosen, variants = choose_variant()[0], available_variants()
+    except EdgeError as error:
+        return Check("kernels", PROBLEM, "unavailable", str(error))
+    return Check("kernels", OK, f"{chosen} (this processor runs {', '.join(variants)})")
+
+
+def _gpu_stack(found: Platform, on_jetson: bool) -> Iterator[Check]:
+    # A PC needs no GPU, while a Jetson that cannot use its own has a fault.
+    lack = PROBLEM if on_jetson else NOTE
+    parts = {
+        "driver": ("cuda", found.cuda),
+        "gpu": ("gpu", found.gpu),
+        "tensorrt": ("tensorrt", found.tensorrt),
+        "pycuda": ("pycuda", found.pycuda),
+    }
+    last = _LAST_TENSORRT.get(found.gpu.capability) if found.gpu else None
+    for part, (subject, value) in parts.items():
+        if part == "tensorrt" and last and not (value and _at_most(str(value), last)):
+            remedy = f"This GPU needs TensorRT {last} or older: see docs/desktop-gpu.md."
+            yield Check(subject, PROBLEM if value else NOTE, str(value or "absent"), remedy)
+        elif part == found.missing:
+            yield Check(subject, lack, found.cause, f"{found.remedy}.")
+        elif value is not None:
+            yield Check(subject, OK, str(value))
+        elif found.gpu is None:
+            yield Check(subject, NOTE, "not looked for")
+        else:
+            yield Check(subject, NOTE, "absent")
+    if found.gpu is None:
+        yield Check("precisions", OK, "fp32, on the processor")
+    else:
+        yield Check("precisions", OK, f"{', '.join(found.gpu.precisions)} are fast on this GPU")
+
+
+def _at_most(version: str, limit: str) -> bool:
+    found, last = ([int(n) for n in re.findall(r"\d+", each)[:2]] for each in (version, limit))
+    return found <= last
+
+
+def _engines(found: Platform) -> Iterator[Check]:
+    cached, here = list_engines(), (found.tensorrt, str(found.gpu))
+    keys = [each.key for each in cached if each.key]
+    usable = {(key.model, key.precision) for key in keys if (key.tensorrt, key.gpu) == here}
+    if not cached:
+        finding = f"none in {cache_folder()}"
+        yield Check("engines", NOTE, finding, None if found.missing else "Run: ecg-edge build")
+    for each in cached:
+        key = each.key
+        if key is None:
+            remedy = "Delete it, and run: ecg-edge build"
+            yield Check("engines", PROBLEM, f"{each.path} is damaged or unreadable", remedy)
+            continue
+        finding = f"{key.model} {key.precision} for TensorRT {key.tensorrt} in {each.path}"
+        if found.missing or (key.tensorrt, key.gpu) == here:
+            yield Check("engines", NOTE if found.missing else OK, finding)
+        elif (key.model, key.precision) in usable:
+            yield Check("engines", NOTE, finding, "Others have replaced them: delete the file.")
+        else:
+            remedy = f"They are stale. Run: ecg-edge build --precision {key.precision}"
+            yield Check("engines", PROBLEM, finding, remedy)
+
+
+def _ports() -> Iterator[Check]:
+    ports, hints = list_ports(), hidden_adapter_hints()
+    for port in ports:
+        finding = f"{port.name} ({port.description})"
+        if not port.likely:
+            continue
+        if os.access(port.name, os.R_OK | os.W_OK):
+            yield Check("ports", OK, finding)
+        else:
+            remedy = "Run 'sudo usermod -aG dialout $USER', then log in again."
+            yield Check("ports", PROBLEM, f"{finding} may not be opened by you", remedy)
+    for hint in hints:
+        yield Check("ports", PROBLEM, "a USB adapter has no port", hint)
+    others = ", ".join(port.name for port in ports if not port.likely)
+    if not any(port.likely for port in ports):
+        finding = "none looks like an ECG board's" + (f"; there are {others}" if others else "")
+        yield Check("ports", NOTE, finding, "Plug a board in, or try: ecg-edge demo")
+    elif others:
+        yield Check("ports", OK, f"also {others}")

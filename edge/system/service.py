@@ -1,0 +1,117 @@
+"""The monitor that nobody attends: its configuration file, and its wait for a board."""
+
+import configparser
+import threading
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Callable, ContextManager, Dict, Iterable, NamedTuple, Sequence
+
+from edge.errors import EdgeError
+from edge.outputs.base import Output
+from edge.outputs.changes import OnlyChanges
+from edge.outputs.json_lines import JsonLines
+from edge.outputs.plain import PlainLines
+from edge.outputs.watchdog import Watchdog
+from edge.pipeline.analyser import Analyser
+from edge.pipeline.run import run_streams
+from edge.sources.base import Source
+
+VERSION = "1"
+LOGS: Dict[str, Callable[[], Output]] = {
+    "changes": lambda: OnlyChanges(PlainLines()),
+    "decisions": PlainLines,
+    "json": JsonLines,
+}
+
+_SECTION = "service"
+_LARGEST_FILE = 65536  # bytes
+_RETRY = 2.0  # seconds
+
+
+class Configuration(NamedTuple):
+    """`options` are those of `monitor` that the file sets, still as text."""
+
+    port: str
+    log: str
+    options: Dict[str, str]
+
+
+def read_configuration(path: Path, options: Iterable[str]) -> Configuration:
+    """Read the file. A key that is misspelt or given twice is refused, never passed over."""
+    settings, keys = _settings(path), ("version", "port", "log", *options)
+    version = settings.pop("version", None)
+    if version != VERSION:
+        found = "no version" if version is None else f"version {version}"
+        raise EdgeError(
+            f"{path} has {found}, and this ecg-edge reads version {VERSION}. "
+            f"Upgrade ecg-edge, or check the settings and write: version = {VERSION}"
+        )
+    for key, value in settings.items():
+        if key not in keys:
+            raise EdgeError(f"{path} has the unknown key {key!r}. Choose from: {', '.join(keys)}.")
+        if "\n" in value:
+            raise EdgeError(f"{path} has an indented line after {key}. Remove the indent.")
+        if not value:
+            raise EdgeError(f"{path} gives {key} no value. Give it one, or remove the line.")
+    if "port" not in settings:
+        raise EdgeError(f"{path} names no port. Add a line like: port = /dev/ecg-board")
+    port, log = settings.pop("port"), settings.pop("log", "changes")
+    if log not in LOGS:
+        raise EdgeError(f"{path} sets log to {log!r}. Choose from: {', '.join(LOGS)}.")
+    return Configuration(port, log, settings)
+
+
+def _settings(path: Path) -> Dict[str, str]:
+    parser = configparser.ConfigParser(
+        delimiters=("=",), inline_comment_prefixes=("#",), interpolation=None, default_section=""
+    )
+    try:
+        with path.open("rb") as file:
+            content = file.read(_LARGEST_FILE + 1)
+        if len(content) > _LARGEST_FILE:
+            raise EdgeError(f"{path} is too large to be a configuration. Check the path.")
+        parser.read_string("\n".join(content.decode("utf-8-sig").splitlines()), path.name)
+    except OSError as error:
+        raise EdgeError(
+            f"Cannot read {path}: {error.strerror}. docs/service.md shows what it should hold."
+        ) from error
+    except UnicodeDecodeError as error:
+        raise EdgeError(f"{path} is not UTF-8 text. Save it as that.") from error
+    except configparser.Error as error:
+        raise EdgeError(
+            f"{path} is malformed ({' '.join(str(error).split())}). "
+            f"Write [{_SECTION}], then each 'key = value' once."
+        ) from error
+    if parser.sections() != [_SECTION]:
+        raise EdgeError(f"{path} must have one section, [{_SECTION}]. Put every key under that.")
+    return dict(parser[_SECTION])
+
+
+def serve(
+    open_board: Callable[[], ContextManager[Sequence[Source]]],
+    analyser: Analyser,
+    watchdog: Watchdog,
+    stop: threading.Event,
+    tell: Callable[[str], None],
+) -> None:
+    """Wait for as long as `open_board` fails, then monitor until `stop` is set.
+
+    A failure after that is raised, so that systemd starts a fresh process.
+    """
+    watchdog.ready()
+    told = None
+    while not stop.is_set():
+        watchdog.feed()
+        with ExitStack() as stack:
+            try:
+                sources = stack.enter_context(open_board())
+            except EdgeError as error:
+                message = f"Waiting for a board. {error}"
+                watchdog.show(message)
+                if message != told:
+                    told = message
+                    tell(message)
+            else:
+                run_streams(sources, analyser, watchdog, stop=stop)
+                return
+        stop.wait(_RETRY)

@@ -1,0 +1,104 @@
+"""What a kind of model must bring, so that no command needs to know which kind it has."""
+
+from abc import ABC, abstractmethod
+from typing import (
+    Any,
+    ContextManager,
+    Dict,
+    Generic,
+    Iterable,
+    Iterator,
+    List,
+    Optional,
+    Tuple,
+    Type,
+)
+
+import numpy as np
+
+from edge.backends.base import Runner
+from edge.events import Summary
+from edge.models.base import Head, RunPart, SomeModel
+from edge.models.entries import Arrays, Entry
+from edge.outputs.base import Output
+from edge.sources.simulator.heart import RHYTHMS, simulate
+
+EXAMPLE_SECONDS = 20  # of a simulated example
+
+
+class RecordClassifier(ABC, Generic[SomeModel]):
+    """Takes whole recordings through a model that the run loop cannot stream.
+
+    `rate` and `decimal` are for files that leave those in doubt.
+    """
+
+    def __init__(
+        self,
+        model: SomeModel,
+        runner: Runner,
+        rate: Optional[float] = None,
+        decimal: Optional[str] = None,
+    ) -> None:
+        self.model, self.runner = model, runner
+        self._rate, self._decimal = rate, decimal
+
+    @abstractmethod
+    def open(self, name: str) -> ContextManager[Any]:
+        """Open a recording, as the `source` that the other methods take."""
+
+    @abstractmethod
+    def classify(self, source: Any, output: Output) -> Summary:
+        """Give the recording's events to `output`."""
+
+    @abstractmethod
+    def report_page(self, source: Any, output: Output, maker: str) -> Iterable[str]:
+        """As `classify`, and return the report's HTML in pieces. `maker` names the program."""
+
+
+class Task(ABC, Generic[SomeModel]):
+    """One kind of model: how it is read, and how it is calibrated and checked.
+
+    An example is an input to calibrate or to check with: a window of conditioned seconds, a batch
+    of beats or a prepared record.
+    """
+
+    model_class: Type[SomeModel]
+    # What follows the model's name in the error for one who gives it as a rhythm model.
+    not_a_rhythm_model = "is no rhythm model."
+    labels_beats = False  # whether it runs beside a rhythm model, on the beats that are found
+    record_classifier: Optional[Type[RecordClassifier[SomeModel]]] = None
+
+    @abstractmethod
+    def model_from(self, head: Head, manifest: Entry, arrays: Arrays) -> SomeModel:
+        """The model that a manifest describes."""
+
+    @abstractmethod
+    def simulated_examples(self, model: SomeModel, seeds: Iterable[int]) -> List[np.ndarray]:
+        """One example per seed: a new person each, and every rhythm in turn."""
+
+    @abstractmethod
+    def recorded_examples(
+        self, model: SomeModel, name: str, rate: Optional[float], lead: Optional[str]
+    ) -> Iterator[np.ndarray]:
+        """The examples in a recording of any length."""
+
+    @abstractmethod
+    def verdicts(self, model: SomeModel, example: np.ndarray, run: RunPart) -> np.ndarray:
+        """The (occasions, verdicts, classes) probabilities: of a window, each beat or each step."""
+
+    def verdict_parts(self, model: SomeModel) -> Dict[str, Tuple[int, ...]]:
+        """Each verdict that a model gives, and the parts it rests on. The last is its result."""
+        return {"result": tuple(model.parts)}
+
+    def parity_examples(self, model: SomeModel, seeds: Iterable[int]) -> List[np.ndarray]:
+        """The simulated examples on which a back end is held to the reference."""
+        return self.simulated_examples(model, seeds)
+
+    def timed_examples(self, model: SomeModel, example: np.ndarray) -> Dict[str, np.ndarray]:
+        """What `bench` times as a whole besides the single networks, by its title."""
+        return {}
+
+
+def simulated_person(seed: int, rate: int, seconds: int = EXAMPLE_SECONDS) -> np.ndarray:
+    """One lead in millivolts. The seed chooses the person and the rhythm."""
+    return simulate([(RHYTHMS[seed % len(RHYTHMS)], seconds)], rate, seed, varied=True)

@@ -1,0 +1,1 @@
+"""Models that decide the rhythm of one lead, once a second."""

@@ -1,0 +1,1 @@
+"""Models that classify a whole twelve-lead record."""

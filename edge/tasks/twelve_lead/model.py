@@ -1,0 +1,118 @@
+"""A model that classifies a record of several leads, after Yao et al."""
+
+from dataclasses import dataclass, field
+from typing import ClassVar, Dict, List, Optional, Tuple
+
+from edge.heart.leads import LEADS
+from edge.models.base import AnyModel, Head
+from edge.models.entries import (
+    Arrays,
+    Entry,
+    layer_entries,
+    network_from,
+    settings_entry,
+    settings_from,
+    typed,
+)
+from edge.models.graph import Network, Scales, check_classes
+from edge.tasks.twelve_lead.preparation import LeadSettings
+from edge.tasks.twelve_lead.stepping import Stepped, stepped
+
+CONVOLUTIONS, RECURRENT = 1, 2  # the numbers of its parts
+# The first layers read small shifts beside tall beats, which INT8 blurs.
+_FLOAT_LAYERS = 4
+
+
+@dataclass(frozen=True, eq=False)
+class TwelveLeadModel(AnyModel):
+    """Making an inconsistent one raises ValueError.
+
+    `convolutions` is given for the samples of one feature step, and stands for the same layers over
+    a record of any length. `recurrent` takes a step's features and its own state. It gives a value
+    for each class, with `attention` a score for each class too, and its next state.
+
+    With no `recurrent`, `convolutions` is a whole classifier for records of one fixed length.
+    """
+
+    kind: ClassVar[str] = "twelve-lead"
+
+    name: str
+    description: str
+    classes: Tuple[str, ...]
+    settings: LeadSettings
+    convolutions: Network
+    recurrent: Optional[Network] = None
+    attention: bool = False
+    scales: Optional[Scales] = None
+    stepped: Optional[Stepped] = field(init=False, default=None)
+
+    def __post_init__(self) -> None:
+        check_classes(self.classes)
+        self.settings.check()
+        object.__setattr__(self, "rate", self.settings.rate)
+        if self.convolutions.input_shape[:2] != (len(LEADS), 1):
+            raise ValueError(f"it does not read {len(LEADS)} leads")
+        if not 0 < self.step_samples <= 120 * self.rate:
+            raise ValueError("it must read up to 120 s at a time")
+        if self.recurrent is None:
+            if self.convolutions.shapes()[-1] != (len(self.classes),) or self.attention:
+                raise ValueError("it does not end in one value per class")
+            return
+        object.__setattr__(self, "stepped", stepped(self.convolutions))
+        answers = len(self.classes) * (1 + self.attention)
+        if self.state_size < 0 or self.recurrent.output_size() != answers + self.state_size:
+            raise ValueError("its recurrent part does not give its answers and its state")
+
+    @property
+    def step_samples(self) -> int:
+        """How many samples make one result."""
+        return self.convolutions.input_shape[-1]
+
+    @property
+    def state_size(self) -> int:
+        """How many values the recurrent part carries over."""
+        if self.recurrent is None:
+            return 0
+        return self.recurrent.input_shape[0] - self.convolutions.output_size()
+
+    @property
+    def parts(self) -> Dict[int, Network]:
+        """Every network by its number, in the order in which they run."""
+        if self.stepped is None or self.recurrent is None:
+            return {CONVOLUTIONS: self.convolutions}
+        return {CONVOLUTIONS: self.stepped.network, RECURRENT: self.recurrent}
+
+    def part_name(self, part: int) -> str:
+        """How a network is called in files and reports."""
+        return "convolutions" if part == CONVOLUTIONS else "recurrent"
+
+    def scaled_layers(self, part: int) -> List[int]:
+        """See `AnyModel`."""
+        weighted = super().scaled_layers(part)
+        kept_float = min(_FLOAT_LAYERS, len(weighted) - 1) if part == CONVOLUTIONS else 0
+        return weighted[kept_float:]
+
+    def manifest_entries(self, arrays: Arrays) -> Tuple[Entry, Entry]:
+        """See `AnyModel`."""
+        settings: Entry = {"kind": self.kind}
+        settings.update(leads=settings_entry(self.settings), samples=self.step_samples)
+        networks = {"convolutions": layer_entries(self.convolutions, "convolutions", arrays)}
+        if self.recurrent is not None:
+            settings.update(state=self.state_size, attention=self.attention)
+            networks["recurrent"] = layer_entries(self.recurrent, "recurrent", arrays)
+        return settings, networks
+
+
+def twelve_lead_model_from(head: Head, manifest: Entry, arrays: Arrays) -> TwelveLeadModel:
+    """The model that `TwelveLeadModel.manifest_entries` described."""
+    settings = settings_from(manifest["leads"], LeadSettings())
+    is_fixed = "recurrent" not in manifest
+    shape = (len(LEADS), 1, typed(manifest["samples"], int))
+    convolutions = network_from(manifest["convolutions"], arrays, shape, softmax=is_fixed)
+    if is_fixed:
+        return TwelveLeadModel(*head, settings, convolutions)
+    shape = (convolutions.output_size() + typed(manifest["state"], int), 1, 1)
+    recurrent = network_from(manifest["recurrent"], arrays, shape, softmax=False)
+    return TwelveLeadModel(
+        *head, settings, convolutions, recurrent, typed(manifest["attention"], bool)
+    )

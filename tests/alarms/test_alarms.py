@@ -1,0 +1,185 @@
+"""Alarms and gated verdicts, from the samples on."""
+
+import numpy as np
+import pytest
+
+import edge
+from edge.models.store import DEFAULT_MODEL
+from edge.sources.simulator.faults import simulate_fault
+from edge.tasks.registry import load_model
+from tests.signals import ecg, random_pieces
+
+needs_findings = pytest.mark.skipif(
+    "vf" not in load_model(DEFAULT_MODEL).outputs, reason="the default model cannot tell VF"
+)
+
+
+def decide(*parts, model=DEFAULT_MODEL, **limits):
+    with edge.Classifier(model, rate=250, alarm_limits=limits) as classifier:
+        return classifier.push(np.concatenate(parts))
+
+
+def alarms(*parts, **options):
+    return [alarm for decision in decide(*parts, **options) for alarm in decision.alarms]
+
+
+def story(*parts, without=(), **options):
+    found = [alarm for alarm in alarms(*parts, **options) if alarm.name not in without]
+    return " ".join(("+" if alarm.active else "-") + alarm.name for alarm in found)
+
+
+def waves(seconds, bpm, height=1.0, width=0.011):
+    phase = (np.arange(round(seconds * 250)) / 250 * bpm / 60) % 1 - 0.5
+    return height * np.exp(-0.5 * (phase * 60 / bpm / width) ** 2) + hiss(seconds)
+
+
+def beats(seconds, bpm):
+    """With a T wave."""
+    return waves(seconds, bpm) + np.roll(waves(seconds, bpm, 0.25, 0.04), 45)
+
+
+def hiss(seconds):
+    return np.random.RandomState(1).normal(0, 0.008, round(seconds * 250))
+
+
+def test_sinus_rhythm_raises_none():
+    assert story(ecg(60)) == ""
+
+
+def test_af_must_last_and_ends():
+    onset, end = alarms(ecg(20), ecg(70, rhythm="af"), ecg(60))
+    assert (onset.name, onset.active, end.name, end.active) == ("af", True, "af", False)
+    assert 20 <= onset.since <= onset.t - 30 < 45
+    assert 90 < end.since == end.t - 10 < 105
+    assert story(ecg(28, rhythm="af")) == ""
+    assert story(ecg(28, rhythm="af"), af=10) == "+af"
+
+
+@pytest.mark.parametrize("seconds", [12, 20])
+def test_a_short_spell_of_af_is_no_alarm_though_its_label_lingers(seconds):
+    decisions = decide(ecg(40), ecg(seconds, rhythm="af"), ecg(45))
+    assert sum(each.label == "af" for each in decisions) >= 30
+    assert not any(each.alarms for each in decisions)
+
+
+@pytest.mark.parametrize(
+    ("name", "beyond", "near", "limit"), [("brady", 35, 42, 30), ("tachy", 160, 138, 170)]
+)
+def test_a_rate_alarm_has_hysteresis_and_a_limit(name, beyond, near, limit):
+    usual, extreme, borderline = beats(60, 70), beats(24, beyond), beats(30, near)
+    assert story(usual, extreme, borderline, without=["af"]) == f"+{name}"
+    assert story(usual, extreme, usual, without=["af"]) == f"+{name} -{name}"
+    assert story(borderline, without=["af"]) == ""
+    assert story(extreme, without=["af"], **{name: limit}) == ""
+
+
+def test_twenty_beats_a_minute_are_brady_even_on_a_coarse_converter():
+    assert story(beats(40, 20), without=["af"]) == "+brady"
+    assert story(np.round(beats(40, 20) * 12), without=["af"]) == "+brady"
+
+
+PAUSES = {
+    "hiss": hiss(120),
+    "P waves": waves(120, 80, 0.15, 0.022),
+    "drift": hiss(120) + 0.3 * np.sin(np.arange(30000) / 200),
+    "hum": hiss(120) + 0.1 * np.sin(np.arange(30000) * 2 * np.pi / 5),
+}
+
+
+@pytest.mark.parametrize("pause", PAUSES)
+@pytest.mark.parametrize("gain", [1, -300])
+def test_a_long_pause_is_one_asystole(pause, gain):
+    decisions = decide(gain * ecg(20), gain * PAUSES[pause], gain * ecg(20))
+    onset, end = (alarm for decision in decisions for alarm in decision.alarms)
+    assert (onset.name, end.name) == ("asystole", "asystole")
+    assert 19 < onset.since < 20 < onset.t <= 25
+    assert 140 < end.since < end.t <= 152
+    during = {(each.label, each.reason, each.heart_rate) for each in decisions[25:140]}
+    assert during == {(None, "no-beats", None)}
+
+
+@pytest.mark.parametrize("shift", [0, 0.3, 0.6])
+def test_a_pause_is_timed_from_beat_to_beat(shift):
+    def around(pause, **limits):
+        parts = (hiss(shift), beats(10, 60), hiss(pause - 1), beats(10, 60))
+        return story(*parts, without=["brady"], **limits)
+
+    assert (around(3.9), around(4.1)) == ("", "+asystole -asystole")
+    assert around(2.6, asystole=2.5) == "+asystole -asystole"
+
+
+def test_a_line_that_goes_flat_may_be_either():
+    asystole, no_signal = alarms(ecg(10), np.zeros(2500))
+    assert (asystole.name, no_signal.name) == ("asystole", "no-signal")
+    assert "loose lead" in asystole.message
+
+
+@pytest.mark.parametrize("value", [np.nan, 5.0])
+def test_a_gap_or_a_rail_is_no_asystole_and_ends_none(value):
+    lost = np.full(2500, value)
+    assert story(ecg(10), lost, ecg(10)) == "+no-signal -no-signal"
+    assert story(ecg(10), hiss(10), lost) == "+asystole +no-signal"
+
+
+def test_an_amplifier_that_a_jolt_blocks_is_no_asystole():
+    recovery = 3 * np.exp(-np.arange(1500) / 400) + hiss(6)
+    assert "asystole" not in story(ecg(10), recovery, ecg(10))
+
+
+def test_a_burst_of_artefact_leaves_wide_beats_as_beats():
+    wide = ecg(20, rhythm="lbbb")
+    assert "asystole" not in story(wide, 15 * ecg(15, rhythm="af"), wide)
+
+
+@pytest.mark.parametrize("model", sorted({DEFAULT_MODEL, "rhythm-paper", "sim20"}))
+@pytest.mark.parametrize("kind", ["flat", "rails", "hum", "white-noise", "drift"])
+def test_what_is_no_ecg_gets_no_rhythm_and_only_no_signal(model, kind):
+    with edge.Classifier(model, rate=250) as classifier:
+        decisions = classifier.push(simulate_fault(kind, 45, 250))
+        verdicts = [*decisions, classifier.summary()]
+    assert all(each.label in (None, "noisy") and each.reason for each in verdicts)
+    assert [alarm.name for each in decisions for alarm in each.alarms] == ["no-signal"]
+
+
+def test_a_noisy_start_leaves_the_summary_to_the_model():
+    with edge.Classifier(rate=250) as classifier:
+        start = classifier.push(simulate_fault("white-noise", 4, 250))
+        classifier.push(ecg(26, rhythm="af"))
+        assert (start[-1].label, classifier.summary().label) == ("noisy", "af")
+
+
+def test_after_a_long_fault_the_model_starts_afresh():
+    decisions = decide(simulate_fault("hum", 40, 250), ecg(16))
+    assert (decisions[-1].label, decisions[-1].level) == ("normal", 4)
+
+
+def test_chunk_size_changes_no_alarm():
+    signal = np.concatenate((ecg(8), hiss(6), simulate_fault("rails", 7, 250), beats(20, 170)))
+    classifier = edge.Classifier(rate=250)
+    pieces = random_pieces(signal, np.random.RandomState(0), 90)
+    assert [each for piece in pieces for each in classifier.push(piece)] == decide(signal)
+    assert len(alarms(signal)) >= 5
+
+
+@needs_findings
+@pytest.mark.parametrize("gain", [1, 50])
+def test_fibrillation_is_vf_and_nothing_else(gain):
+    fibrillation = (gain * ecg(40, rhythm="vf")).clip(-1.5, 1.5)
+    onset, end = alarms(ecg(20), fibrillation, ecg(20))
+    assert (onset.name, end.name) == ("vf", "vf")
+    assert 20 < onset.t <= 30 < 60 < end.t < 72
+
+
+def test_fibrillation_whose_clipped_tips_are_missing_is_vf():
+    fibrillation = 4 * ecg(30, rhythm="vf")
+    fibrillation[fibrillation < np.percentile(fibrillation, 12)] = np.nan
+    (onset,) = alarms(ecg(20), fibrillation)
+    assert onset.name == "vf" and onset.t <= 30
+
+
+@pytest.mark.parametrize(
+    "limits", [{"vf": 3}, {"brady": 5}, {"af": np.nan}, {"tachy": "fast"}, {"brady": 145}, [45]]
+)
+def test_a_wrong_limit_is_refused(limits):
+    with pytest.raises(edge.EdgeError, match="limit"):
+        edge.BatchClassifier(rates=[250], alarm_limits=limits)

@@ -1,0 +1,123 @@
+import os
+
+import pytest
+
+from edge.engines.cache import EngineKey, install_engines
+from edge.engines.platform import Gpu, Platform
+from edge.sources.port.listing import Port
+from edge.system import doctor, jetson
+from tests.commands import events, run
+from tests.jetson.boards import BOARDS, make_board, pin_clocks, release_file, write
+
+TX2 = Platform("10.2", Gpu("NVIDIA Tegra X2", (6, 2)), "8.2.1.9", "2022.1")
+KEY = EngineKey("rhythm", "fp16", "w", "", 32, TX2.tensorrt, str(TX2.gpu))
+
+
+@pytest.fixture
+def examine(tmp_path, monkeypatch):
+    monkeypatch.setenv("ECG_EDGE_CACHE", str(tmp_path / "cache"))
+
+    def examined(platform=TX2, ports=(), hints=()):
+        monkeypatch.setattr(doctor, "probe", lambda: platform)
+        monkeypatch.setattr(doctor, "list_ports", lambda: ports)
+        monkeypatch.setattr(doctor, "hidden_adapter_hints", lambda: hints)
+        checks = list(doctor.examine(tmp_path))
+        assert all(check.remedy for check in checks if check.state == "problem")
+        return {check.subject: check[1:] for check in checks}
+
+    return examined
+
+
+@pytest.mark.parametrize("module", BOARDS)
+def test_each_module_is_identified_and_read(tmp_path, module):
+    root, board = make_board(tmp_path, module), BOARDS[module]
+    assert jetson.identify(root) == jetson.Jetson(module, board.l4t, board.jetpack)
+    assert jetson.power_mode(root) == (3, "MAXP_CORE_ARM")
+    assert jetson.cpu_clocks(root) == [(346, 346, 2035)] * 4
+    assert jetson.gpu_clock(root) == (115, 115, 1122)
+    assert jetson.temperatures(root) == {"BCPU": 41.5, "GPU": 39.0}
+
+
+def test_files_that_are_absent_or_garbled_give_nothing(tmp_path):
+    zone, core = "sys/class/thermal/thermal_zone0", "sys/devices/system/cpu/cpu0/cpufreq"
+    names = ["etc/nv_tegra_release", f"{zone}/temp/unreadable", f"{core}/scaling_cur_freq"]
+    write(tmp_path, dict.fromkeys(names, "<unknown>"))
+    readers = ("identify", "power_mode", "cpu_clocks", "gpu_clock", "temperatures")
+    assert not any(getattr(jetson, reader)(tmp_path) for reader in readers)
+
+
+def test_a_tx2_out_of_the_box_and_then_tuned(tmp_path, examine):
+    make_board(tmp_path, "TX2")
+    checks = examine()
+    assert checks["board"] == ("ok", "Jetson TX2", None)
+    assert checks["jetpack"] == ("ok", "4.6.6 (L4T 32.7.6)", None)
+    assert [checks[part][1] for part in ("cuda", "tensorrt", "pycuda")] == ["10.2", *TX2[2:4]]
+    assert checks["precisions"][1].startswith("fp32, fp16 are")
+    assert checks["temperature"] == ("ok", "42 C at the hottest sensor (BCPU)", None)
+    assert "nvpmodel -m 0" in checks["power-mode"][2]
+    assert "jetson_clocks" in checks["clocks"][2]
+    assert "ecg-edge build" in checks["engines"][2]
+
+    write(tmp_path, {"var/lib/nvpmodel/status": "pmode:0000 fmode:quiet"})
+    pin_clocks(tmp_path, "TX2")
+    install_engines(KEY, [b"plan"])
+    checks = examine(ports=[Port(os.devnull, "2341:0043", "Arduino", True)])
+    del checks["kernels"]  # they depend on the machine that runs the tests
+    assert {check[0] for check in checks.values()} == {"ok"}
+    assert checks["power-mode"][1] == "0 (MAXN)"
+
+
+@pytest.mark.parametrize(
+    "l4t, state", [("32.5.1", "problem"), ("36.9.0", "ok"), ("38.2.0", "note")]
+)
+def test_other_jetpacks(tmp_path, examine, l4t, state):
+    write(tmp_path, release_file(l4t))
+    assert examine()["jetpack"][0] == state
+
+
+def test_a_missing_part_is_a_problem_only_on_a_jetson(tmp_path, examine):
+    lacking = TX2._replace(pycuda=None, missing="pycuda", cause="pycuda cannot be imported")
+    assert examine(lacking)["pycuda"] == ("note", lacking.cause, f"{lacking.remedy}.")
+    make_board(tmp_path, "TX2")
+    assert examine(lacking)["pycuda"][0] == "problem"
+
+
+@pytest.mark.parametrize(
+    "capability, tensorrt, remedy",
+    [((5, 2), "8.6.1", "8.5.3"), ((6, 1), "10.3.0", "8.6"), ((6, 1), "8.6.1", None)],
+)
+def test_each_titan_x_needs_its_tensorrt(examine, capability, tensorrt, remedy):
+    check = examine(Platform("12.2", Gpu("TITAN X", capability), tensorrt, "2024.1"))["tensorrt"]
+    assert check[0] == ("problem" if remedy else "ok")
+    assert remedy is None or f"TensorRT {remedy} or older" in check[2]
+
+
+def test_stale_and_damaged_engines(examine):
+    path = install_engines(KEY._replace(tensorrt="8.0.1.6"), [b"plan"])
+    assert "stale" in examine()["engines"][2]
+    newer = install_engines(KEY, [b"plan"])
+    assert sorted(check.state for check in doctor._engines(TX2)) == ["note", "ok"]
+    newer.unlink()
+    path.write_bytes(path.read_bytes()[:-1])
+    assert examine()["engines"][:2] == ("problem", f"{path} is damaged or unreadable")
+
+
+def test_heat_kernels_and_ports(tmp_path, examine, monkeypatch):
+    write(make_board(tmp_path, "TX2"), {"sys/class/thermal/thermal_zone1/temp": 91000})
+    monkeypatch.setenv("ECG_EDGE_KERNELS", "mmx")
+    checks = examine(ports=[Port(str(tmp_path / "not-mine"), "1a86:7523", "CH340", True)])
+    assert checks["temperature"][:2] == ("problem", "91 C at the hottest sensor (GPU)")
+    assert checks["kernels"][0] == "problem"
+    assert "dialout" in checks["ports"][2]
+    checks = examine(ports=[Port(os.devnull, None, "USB", True)], hints=["Remove brltty."])
+    assert checks["ports"] == ("problem", "a USB adapter has no port", "Remove brltty.")
+
+
+def test_on_this_machine_in_both_forms():
+    text, lines = run("doctor", env={**os.environ, "LC_ALL": "C"}), run("doctor", "--json")
+    assert (text.returncode, lines.returncode) == (0, 0), text.stderr + lines.stderr
+    checks = events(lines.stdout)
+    assert {"board", "cuda", "tensorrt", "kernels", "ports"} <= {each["source"] for each in checks}
+    for check in checks:
+        assert list(check) == ["type", "source", "state", "finding", "remedy"]
+        assert f" {check['source']} " in text.stdout
