@@ -6,7 +6,7 @@ from typing import Iterator
 
 from edge.sources.boards.text import TextDecoder
 from edge.sources.port.link import Link
-from edge.sources.port.search import Wishes
+from edge.sources.port.search import PortOptions
 from edge.sources.port.source import PortSource
 from edge.sources.simulator.heart import simulate
 from edge.sources.simulator.player import Player, counts_from_millivolts
@@ -20,7 +20,7 @@ _RATE = 250
 def demo_source(speed: float, seconds: float) -> Iterator[PortSource]:
     """The port of a board that plays the script, over and over for `seconds`."""
     counts = counts_from_millivolts(simulate(SCRIPT * math.ceil(seconds / SECONDS), _RATE))
-    wishes = Wishes(TextDecoder, rate=_RATE)
-    with Player() as player, closing(Link(player.port, wishes.bauds[0])) as link:
+    options = PortOptions(TextDecoder, rate=_RATE)
+    with Player() as player, closing(Link(player.port, options.bauds[0])) as link:
         player.play(counts, _RATE * speed)
-        yield PortSource(link, wishes, speed)
+        yield PortSource(link, options, speed)

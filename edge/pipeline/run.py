@@ -127,7 +127,7 @@ class _Run:
                 f"{source.name} is too short: it holds {summary.seconds:.2f} s of signal. "
                 "Give a recording of a second or more."
             )
-        statuses = list(source.last_words())
+        statuses = list(source.final_statuses())
         if self._analyser.bridged(number):
             message = f"Missing samples bridged: {self._analyser.bridged(number)}."
             statuses.append(Status(summary.seconds, "bridged", message))

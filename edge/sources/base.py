@@ -37,8 +37,8 @@ class Source(ABC):
     def events(self) -> Iterator[SourceEvent]:
         """Yield the signal in pieces, and whatever happens to it, until it ends."""
 
-    def last_words(self) -> Iterator[Status]:
-        """Yield what is still untold when the stream is stopped."""
+    def final_statuses(self) -> Iterator[Status]:
+        """Yield the statuses that are still due when the stream is stopped."""
         return iter(())
 
     def close(self) -> None:  # noqa: B027 (a reader that opens its file per read holds nothing)

@@ -110,7 +110,7 @@ def _play(
     if own_rate is not None:
         pieces, rate = signals.resampled(pieces, rate, round(own_rate)), own_rate
     simulated = SimulatedBoard(
-        firmware, pieces, rate, Faults(drift=drift / 100, seed=seed, **faults), speed
+        firmware, pieces, rate, Faults(clock_error=drift / 100, seed=seed, **faults), speed
     )
     with ExitStack() as stack:
         stop = stack.enter_context(stop_on_signal())

@@ -41,7 +41,7 @@ class Link:
     def __init__(self, name: str, baud: int) -> None:
         self.name = name
         self.baud = baud
-        self.farewell = b""  # sent on closing, to stop a board that was started
+        self.stop_command = b""  # sent on closing, to stop a board that was started
         self._arrivals: "queue.Queue[Union[Arrival, LinkLost]]" = queue.Queue()
         self._queued = self._taken = 0  # bytes. Each has one thread that writes it.
         self.closed = False
@@ -96,8 +96,8 @@ class Link:
 
     def close(self) -> None:
         """Stop the board, stop reading and release the port."""
-        if self.farewell:
-            self.write(self.farewell)
+        if self.stop_command:
+            self.write(self.stop_command)
         with self._lock:
             self.closed = True
             self._disconnect()

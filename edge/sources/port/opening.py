@@ -7,15 +7,15 @@ from typing import Iterator, List, Optional, Sequence, Tuple
 from edge.dsp.rates import checked_rate
 from edge.sources.boards.registry import find_board
 from edge.sources.port.link import Link
-from edge.sources.port.search import Search, Wishes
+from edge.sources.port.search import PortOptions, Search
 from edge.sources.port.source import PortSource
 
 
 def identify(name: str) -> Tuple[str, int]:
     """The board on a port, and its baud rate. A silent port is probed."""
-    wishes = Wishes()
-    with closing(Link(name, wishes.bauds[0])) as link:
-        search = Search(link, wishes)
+    options = PortOptions()
+    with closing(Link(name, options.bauds[0])) as link:
+        search = Search(link, options)
         search.run()
         return search.found.decoder.name, link.baud
 
@@ -33,11 +33,11 @@ def open_ports(
     """A source per port. Their boards wake up, and are recognised, side by side."""
     if rate is not None:
         checked_rate(rate)
-    wishes = Wishes(None if board is None else find_board(board), baud, rate, channel, invert)
+    options = PortOptions(None if board is None else find_board(board), baud, rate, channel, invert)
     # The links close first, which ends any search that is still going on.
     with ThreadPoolExecutor(len(names) or 1) as pool, ExitStack() as stack:
-        links = [stack.enter_context(closing(Link(name, wishes.bauds[0]))) for name in names]
-        searches = [pool.submit(PortSource, link, wishes) for link in links]
+        links = [stack.enter_context(closing(Link(name, options.bauds[0]))) for name in names]
+        searches = [pool.submit(PortSource, link, options) for link in links]
         for search in as_completed(searches):
             search.result()  # the first failure is told at once
         yield [search.result() for search in searches]

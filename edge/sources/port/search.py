@@ -31,7 +31,7 @@ _MOST_NOISE = 200_000  # bytes. A flood could else queue up faster than it is ju
 _ENDS_IN_TEXT = re.compile(rb"\n[\t\r -~]{4,}\n[\t\r -~]*\Z")
 
 
-class Wishes(NamedTuple):
+class PortOptions(NamedTuple):
     """What the user has said about a port. Whatever is None is found out."""
 
     board: Optional[Board] = None
@@ -54,13 +54,13 @@ class Search:
 
     found: Candidate  # once `steps` has ended
 
-    def __init__(self, link: Link, wishes: Wishes, greeting: bytes = b"") -> None:
+    def __init__(self, link: Link, options: PortOptions, greeting: bytes = b"") -> None:
         self.greeting = greeting
         self.tried: List[int] = []  # the baud rates at which bytes were judged
         self._link = link
-        self._wishes = wishes
+        self._options = options
         # The others listen beside a named board, to tell the user who has named the wrong one.
-        named = [wishes.board] if wishes.board else []
+        named = [options.board] if options.board else []
         self._boards = list(dict.fromkeys([*named, *BOARDS.values()])) if named else all_boards()
         self._candidates = self._new_candidates()
         self._proven: Optional[Candidate] = None
@@ -90,7 +90,7 @@ class Search:
         self.found = self._accept(self._proven)
 
     def _new_candidates(self) -> List[Candidate]:
-        decoders = [board(self._wishes.channel) for board in self._boards]
+        decoders = [board(self._options.channel) for board in self._boards]
         if self.greeting:
             decoders[0].greet(self.greeting)
         return [Candidate(decoder) for decoder in decoders]
@@ -133,14 +133,14 @@ class Search:
             or self._is_promising()
         ):
             return
-        bauds = list(self._wishes.bauds)
+        bauds = list(self._options.bauds)
         after = bauds.index(self._baud) + 1 if self._baud in bauds else 0
         for baud in bauds[after:] + bauds[:after]:
             if self._link.set_baud(baud):
                 break
 
     def _probes(self) -> List[Tuple[Board, int]]:
-        named, baud = self._wishes.board, self._wishes.baud
+        named, baud = self._options.board, self._options.baud
         probes = [
             (board, each)
             for board in ([named] if named else self._boards)
@@ -154,7 +154,7 @@ class Search:
         return probes * math.ceil(_PATIENCE / max(one_round, TICK))
 
     def _may_probe(self) -> bool:
-        if self._wishes.board:
+        if self._options.board:
             waited = self._now > self._deadline - _PATIENCE + _GLANCE
             return waited and not (self._now - self._heard < _GLANCE and self._is_promising())
         return self._now - self._heard > _RESTART and self._bytes <= _MOST_STALE
@@ -163,7 +163,7 @@ class Search:
         return any(candidate.is_promising for candidate in self._candidates)
 
     def _ask(self, board: Board, baud: int) -> Iterator[float]:
-        if not self._asked or self._wishes.board:
+        if not self._asked or self._options.board:
             self._reply = b""
         self._asked.append(board)
         self._link.set_baud(baud)
@@ -176,7 +176,7 @@ class Search:
                         yield from self._start(asked)
                 if self._proven:
                     return
-                if self._heard == now and not self._wishes.board:  # a board that starts late
+                if self._heard == now and not self._options.board:  # a board that starts late
                     self._deadline = now + _PATIENCE
                     return
 
@@ -187,12 +187,12 @@ class Search:
             yield self._listen()
 
     def _start(self, board: Board) -> Iterator[float]:
-        decoder = board(self._wishes.channel)
+        decoder = board(self._options.channel)
         commands = decoder.greet(self._reply)
         self.greeting, self._tail = self._reply, b""
         self._boards, self._candidates = [board], [Candidate(decoder)]
         self._link.set_baud(self._baud)
-        self._link.farewell = board.stop
+        self._link.stop_command = board.stop
         for command in (*commands, Command(b"", _PATIENCE)):
             self._reply = b""
             for now in self._send(command):
@@ -205,26 +205,26 @@ class Search:
         )
 
     def _accept(self, found: Candidate) -> Candidate:
-        name, decoder, wishes = self._link.name, found.decoder, self._wishes
-        if wishes.board and type(decoder) is not wishes.board:
+        name, decoder, options = self._link.name, found.decoder, self._options
+        if options.board and type(decoder) is not options.board:
             raise EdgeError(
-                f"{name} sends the format of {decoder.name}, not of {wishes.board.name}. "
+                f"{name} sends the format of {decoder.name}, not of {options.board.name}. "
                 "Correct or drop --board."
             )
-        if (wishes.channel or 1) > decoder.channels:
+        if (options.channel or 1) > decoder.channels:
             raise EdgeError(
-                f"The {decoder.name} board on {name} has no channel {wishes.channel}. "
+                f"The {decoder.name} board on {name} has no channel {options.channel}. "
                 f"Give a --channel of at most {decoder.channels}."
             )
         # A rate a few percent off can be read, but with errors now and then.
         near = [baud for baud in decoder.bauds if abs(baud / self._baud - 1) < 0.05]
-        baud = near[0] if near and not wishes.baud else self._baud
+        baud = near[0] if near and not options.baud else self._baud
         if baud != self._link.baud:
             self._link.set_baud(baud)
         return found
 
     def _why_no_board(self) -> str:
-        name, board = self._link.name, self._wishes.board
+        name, board = self._link.name, self._options.board
         console = console_hint(name)
         if console:
             return f"No board was heard. {console}"

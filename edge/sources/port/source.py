@@ -13,8 +13,8 @@ from edge.events import GAP, LEAD_OFF, Channel, Gap, Samples, SourceEvent, Statu
 from edge.sources.base import Source
 from edge.sources.boards.base import Readings
 from edge.sources.port.link import Link, LinkLost
-from edge.sources.port.pace import SILENCE, Pace
-from edge.sources.port.search import TICK, Search, Wishes
+from edge.sources.port.rate import SILENCE, RateTracker
+from edge.sources.port.search import TICK, PortOptions, Search
 
 # All in seconds.
 _FIRST_RETRY, _LONGEST_RETRY = 0.25, 2.0
@@ -22,7 +22,7 @@ _LOSS_WORTH_A_GAP = 0.05  # shorter ones are bridged, and only counted
 _DAMAGE_REPORTS = 10.0
 
 _CLOCK_IS_SET = 1_700_000_000  # a board with no clock battery boots into the past
-_NO_WISHES = Wishes()
+_DEFAULTS = PortOptions()
 
 
 class PortSource(Source):
@@ -33,16 +33,16 @@ class PortSource(Source):
 
     live = True
 
-    def __init__(self, link: Link, wishes: Wishes = _NO_WISHES, speed: float = 1.0) -> None:
+    def __init__(self, link: Link, options: PortOptions = _DEFAULTS, speed: float = 1.0) -> None:
         self.name = link.name
         self._link = link
-        self._wishes = wishes
+        self._options = options
         self._count = self._lost = self._damaged_before = self._damage_told = 0
         self._is_silent = False
-        self._complaint = ""
+        self._last_error = ""
         self._backlog: Deque[Tuple[float, Readings]] = deque()
 
-        search = Search(link, wishes)
+        search = Search(link, options)
         now = search.run()
         self._decoder, self._greeting = search.found.decoder, search.greeting
         self._baud_matters = not link.is_virtual or len(search.tried) > 1
@@ -50,13 +50,13 @@ class PortSource(Source):
         self.unit = "mV" if self._decoder.millivolts_per_count else None
         self._told_until = search.found.backlog[0][0]  # by samples, or by NaN in their place
         self.utc = _utc_at(self._told_until)
-        self._pace = Pace(self.name, link.baud, wishes.rate, self._decoder.rates, speed)
+        self._tracker = RateTracker(self.name, link.baud, options.rate, self._decoder.rates, speed)
         self._queue(*search.found.backlog)
         self._now = now
-        rate = self._pace.settle(now)
+        rate = self._tracker.settle(now)
         while rate is None:
             self._listen()
-            rate = self._pace.settle(self._now)
+            rate = self._tracker.settle(self._now)
         self.rate = rate
 
     def channel(self) -> Channel:
@@ -69,7 +69,7 @@ class PortSource(Source):
 
     def events(self) -> Iterator[SourceEvent]:
         """Yield the signal for ever. Silences and outages pass as NaN, so that time moves on."""
-        if self._wishes.board is None:
+        if self._options.board is None:
             speed = f" at {self._link.baud} baud" if self._baud_matters else ""
             yield Status(0.0, "board", f"Found the {self.board} board{speed}.", warning=False)
         while True:
@@ -80,7 +80,7 @@ class PortSource(Source):
                     raise
                 yield from self._reconnect(loss)
 
-    def last_words(self) -> Iterator[Status]:
+    def final_statuses(self) -> Iterator[Status]:
         """Yield the count of damage, if it has grown since it was last told."""
         damaged = self._damaged_before + self._decoder.damaged
         if damaged + self._lost > self._damage_told:
@@ -101,15 +101,15 @@ class PortSource(Source):
         while True:
             if self._now >= next_check:
                 next_check = self._now + 1
-                yield from self._pace.check(self._t)
+                yield from self._tracker.check(self._t)
             while self._backlog:
                 yield from self._deliver(*self._backlog.popleft())
             if self._now >= next_report:
-                for status in self.last_words():
+                for status in self.final_statuses():
                     next_report = self._now + _DAMAGE_REPORTS
                     yield status
             self._listen()
-            if self._now - self._pace.heard > SILENCE:
+            if self._now - self._tracker.heard > SILENCE:
                 yield from self._pass_time(self._now)
                 if self._decoder.probe:  # it may have restarted, and be waiting to be asked
                     yield from self._find_again()
@@ -122,7 +122,7 @@ class PortSource(Source):
     def _queue(self, *arrivals: Tuple[float, Readings]) -> None:
         for now, readings in arrivals:
             if len(readings.values):
-                self._pace.note(now, readings)
+                self._tracker.note(now, readings)
                 self._backlog.append((now, readings))
 
     def _reconnect(self, loss: LinkLost) -> Iterator[SourceEvent]:
@@ -146,8 +146,8 @@ class PortSource(Source):
 
     def _find_again(self) -> Iterator[SourceEvent]:
         """One attempt to hear the same board, with its handshake. Time passes meanwhile."""
-        wishes = self._wishes._replace(board=type(self._decoder), baud=self._link.baud)
-        search = Search(self._link, wishes, self._greeting)
+        options = self._options._replace(board=type(self._decoder), baud=self._link.baud)
+        search = Search(self._link, options, self._greeting)
         try:
             for now in search.steps():
                 self._now = now
@@ -155,13 +155,13 @@ class PortSource(Source):
         except EdgeError as error:
             if isinstance(error, LinkLost) or self._link.closed:
                 raise
-            if str(error) != self._complaint:
-                self._complaint = str(error)
-                yield Status(self._t, "waiting", self._complaint)
+            if str(error) != self._last_error:
+                self._last_error = str(error)
+                yield Status(self._t, "waiting", self._last_error)
             return
         self._damaged_before += self._decoder.damaged
         self._decoder, self._greeting = search.found.decoder, search.greeting
-        self._pace.restart()
+        self._tracker.restart()
         self._queue(*search.found.backlog)
 
     def _pass_time(self, now: float) -> Iterator[SourceEvent]:
@@ -176,18 +176,18 @@ class PortSource(Source):
         values, losses, wire_bytes = readings
         if self._is_silent or now - self._told_until > SILENCE:
             yield from self._pass_time(now)
-            self._is_silent, self._complaint = False, ""
+            self._is_silent, self._last_error = False, ""
             losses = [loss for loss in losses if loss[0]]  # the clock has counted the first
             yield Status(self._t, "resumed", "Samples are coming again.", warning=False)
         self._told_until, start = now, 0
         for end, lost in (*losses, (len(values), 0)):
             sizes = None if wire_bytes is None else wire_bytes[start:end]
-            yield from self._samples(self._pace.even(values[start:end], sizes), LEAD_OFF)
+            yield from self._samples(self._tracker.even(values[start:end], sizes), LEAD_OFF)
             if lost:
                 self._lost += lost
                 if lost > _LOSS_WORTH_A_GAP * self.rate:
                     yield Gap(self._t, f"{lost} samples were lost. Check the cable or the radio.")
-                yield from self._samples(self._pace.even(np.full(lost, np.nan), None), GAP)
+                yield from self._samples(self._tracker.even(np.full(lost, np.nan), None), GAP)
             start = end
 
     def _samples(self, counts: np.ndarray, missing: str) -> Iterator[Samples]:
@@ -200,7 +200,7 @@ class PortSource(Source):
         rails, scale = self._decoder.rails, self._decoder.millivolts_per_count
         if scale:
             counts = (counts - (math.ceil(sum(rails) / 2) if rails else 0)) * scale
-        return -counts if self._wishes.invert else counts
+        return -counts if self._options.invert else counts
 
 
 def _utc_at(monotonic: float) -> Optional[str]:

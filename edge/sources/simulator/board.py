@@ -17,7 +17,7 @@ class Faults(NamedTuple):
     lose: float = 0.0  # the chance of each byte
     flip: float = 0.0  # the chance of each byte that one of its bits turns
     burst: float = 0.0  # seconds for which bytes are held back, to come in one clump
-    drift: float = 0.0  # the share by which the board's clock is fast
+    clock_error: float = 0.0  # the share by which the board's clock is fast
     silence: Span = None
     unplug: Span = None
     seed: int = 0
@@ -54,7 +54,7 @@ class SimulatedBoard:
         self._signal = iter(signal)
         self._rate = rate
         self._faults = faults
-        self._speed = speed * (1 + faults.drift)
+        self._speed = speed * (1 + faults.clock_error)
         self._random = np.random.RandomState(faults.seed)
         self._unplayed = np.empty(0)
         self._played = 0

@@ -36,7 +36,7 @@ class Firmware(ABC):
         return np.round(rest + millivolts / self.millivolts_per_count).clip(*self.rails)
 
     def encode(self, counts: np.ndarray) -> bytes:
-        """The next frames. With a lead off, a board that cannot say so drifts to its rail."""
+        """The next frames. With a lead off, a board that cannot say so goes to its rail."""
         frames = []
         for count in counts.tolist():
             off = math.isnan(count)

@@ -9,7 +9,7 @@ from edge.events import Gap, Samples, Status
 from edge.sources.boards.registry import BOARDS
 from edge.sources.boards.text import encode_text
 from edge.sources.port.link import Arrival, LinkLost
-from edge.sources.port.search import Wishes
+from edge.sources.port.search import PortOptions
 from edge.sources.port.source import PortSource
 from edge.sources.simulator.board import Faults, SimulatedBoard
 from edge.sources.simulator.firmware import FIRMWARE
@@ -27,7 +27,7 @@ class ScriptedLink:
     closed = is_virtual = False
 
     def __init__(self, steps=(), baud=9600, endless=False):
-        self.baud, self.farewell, self.written = baud, b"", []
+        self.baud, self.stop_command, self.written = baud, b"", []
         self.now, self._epoch = 0.0, time.monotonic()
         self._steps, self._endless = iter(steps), endless
 
@@ -127,12 +127,12 @@ def through_uart(data, sent_at, read_at):
 class Run:
     """All that a source yields until its link's script ends."""
 
-    def __init__(self, link, board=None, **wishes):
-        self.source = PortSource(link, Wishes(BOARDS.get(board), **wishes))
+    def __init__(self, link, board=None, **options):
+        self.source = PortSource(link, PortOptions(BOARDS.get(board), **options))
         self.events = []
         with suppress(ScriptEnded):
             self.events.extend(self.source.events())
-        self.events.extend(self.source.last_words())
+        self.events.extend(self.source.final_statuses())
         self.pieces = [event for event in self.events if isinstance(event, Samples)]
         self.samples = np.hstack([piece.values for piece in self.pieces])
         self.gaps = [event for event in self.events if isinstance(event, Gap)]

@@ -67,7 +67,7 @@ def test_low_latency_is_asked_for_and_may_be_refused(monkeypatch):
 def test_a_started_board_is_stopped_on_closing():
     with Player() as player:
         link = Link(player.port, 9600)
-        link.farewell = b"s"
+        link.stop_command = b"s"
         link.close()
         heard = b""
         while not heard:

@@ -3,7 +3,7 @@ import pytest
 
 from edge.errors import EdgeError
 from edge.sources.boards.registry import BOARDS
-from edge.sources.port.search import Search, Wishes
+from edge.sources.port.search import PortOptions, Search
 from edge.sources.simulator.firmware import FIRMWARE
 from tests.signals import ecg
 from tests.sources.port.links import BoardLink, Run, ScriptedLink, rate_of, text_link
@@ -16,15 +16,15 @@ def link_to(name, seconds=4, **options):
     return BoardLink(name, ecg(seconds, rate_of(name)), **options)
 
 
-def search(link, board=None, **wishes):
-    attempt = Search(link, Wishes(BOARDS.get(board), **wishes))
+def search(link, board=None, **options):
+    attempt = Search(link, PortOptions(BOARDS.get(board), **options))
     attempt.run()
     return attempt.found.decoder.name
 
 
-def refusal(link, **wishes):
+def refusal(link, **options):
     with pytest.raises(EdgeError) as caught:
-        search(link, **wishes)
+        search(link, **options)
     assert link.now < 9
     return str(caught.value)
 
@@ -49,7 +49,7 @@ def test_a_silent_board_is_asked_once_it_has_restarted(name, baud, named):
     link = link_to(name, board_baud=baud, restart=2)
     assert (search(link, name if named else None), link.baud) == (name, baud)
     assert named or link.written[0][0] > 2.4
-    assert link.farewell == BOARDS[name].stop != b""
+    assert link.stop_command == BOARDS[name].stop != b""
 
 
 @pytest.mark.parametrize("name", BOARDS)
@@ -68,7 +68,7 @@ def test_a_board_that_was_left_streaming_is_only_listened_to(name):
     link = link_to(name)
     for command in BOARDS[name]().greet(b""):
         link.board.exchange(0, command.data)
-    assert (search(link), link.written, link.farewell) == (name, [], b"")
+    assert (search(link), link.written, link.stop_command) == (name, [], b"")
 
 
 def test_a_change_of_baud_rate_that_the_board_ignores_loses_nothing():

@@ -16,9 +16,9 @@ from tests.sources.boards.streams import frames
 from tests.sources.port.links import BoardLink, Run, ScriptedLink, rate_of, text_link
 
 
-def replay(name, millivolts, **wishes):
+def replay(name, millivolts, **options):
     rate = 250 if name == "text" else None
-    return Run(BoardLink(name, millivolts, speed=40), rate=rate, **wishes)
+    return Run(BoardLink(name, millivolts, speed=40), rate=rate, **options)
 
 
 @lru_cache(maxsize=None)

@@ -15,7 +15,7 @@ def sizes(name="olimex", **faults):
 
 def test_each_fault_of_timing():
     assert sum(sizes()) == 1000 * 17
-    assert sum(sizes(drift=-0.02)) == 980 * 17
+    assert sum(sizes(clock_error=-0.02)) == 980 * 17
     assert sizes(burst=1) == [0, 0, 0, 250 * 17] * 4
     for fault in ("silence", "unplug"):
         sent = sizes(**{fault: (1, 2)})

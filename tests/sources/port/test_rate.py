@@ -80,8 +80,8 @@ def test_bursts_change_no_sample():
     assert not bursts.gaps
 
 
-def test_drift_is_tracked_and_is_no_loss():
-    run = Run(BoardLink("ad8232", ecg(70), drift=-0.004))
+def test_a_clock_error_is_tracked_and_is_no_loss():
+    run = Run(BoardLink("ad8232", ecg(70), clock_error=-0.004))
     assert run.told("drift") == [
         "The board's clock is 0.40% slow: it sends 249.0 samples a second."
     ]

@@ -24,7 +24,7 @@ _RATE_TOLERANCE = 0.03
 _DRIFT_WORTH_TELLING = 0.001
 
 
-class Pace:
+class RateTracker:
     """The rate is the one `given`, else one of the board's `own`, else measured.
 
     Only a measured rate is ever corrected. Otherwise time is the sample count, however fast the
