@@ -23,7 +23,7 @@ from benchmarks.saving import RESULTS, save_result
 from edge.backends.choice import open_backend
 from edge.backends.reference import ReferenceBackend
 from edge.bench.machine import describe_machine, one_core
-from edge.bench.timing import clocked, time_in_turns
+from edge.bench.timing import clocked, time_interleaved
 from edge.bench.workload import Workload
 from edge.models.store import DEFAULT_MODEL
 from edge.outputs.tables import aligned
@@ -58,7 +58,7 @@ def live_decision() -> Dict[str, Any]:
         np.testing.assert_allclose(answers[-1], expected, atol=1e-4)
         pushes[name] = peer.push
     trials = {name: _endless(push, workload.raw, 1) for name, push in pushes.items()}
-    timings = time_in_turns(trials, 4.0)
+    timings = time_interleaved(trials, 4.0)
     ratios = {name: timings[name].p50 / timings["ecg-edge"].p50 for name in RUNTIMES}
     return {"ms": {name: each._asdict() for name, each in timings.items()}, "speed_up": ratios}
 
@@ -71,7 +71,7 @@ def default_against_paper() -> float:
         for name in (DEFAULT_MODEL, MODEL)
     }
     trials = {name: _endless(each.push, raw, 32) for name, each in classifiers.items()}
-    timings = time_in_turns(trials, 2.0)
+    timings = time_interleaved(trials, 2.0)
     return timings[DEFAULT_MODEL].p50 / timings[MODEL].p50
 
 
@@ -87,7 +87,7 @@ def timing_table() -> Dict[str, Any]:
             partial(onnx_runtime(model, level), images),
         )
         np.testing.assert_allclose(ours(), theirs(), atol=1e-4)
-        timings = time_in_turns({"ours": clocked(ours), "theirs": clocked(theirs)}, 0.4)
+        timings = time_interleaved({"ours": clocked(ours), "theirs": clocked(theirs)}, 0.4)
         ratios.setdefault(f"batch {batch}", []).append(timings["theirs"].p50 / timings["ours"].p50)
     cells = np.array(list(ratios.values()))
     return {
@@ -119,7 +119,7 @@ def many_streams() -> Dict[str, float]:
         before = _resident_megabytes()
         trials = {"many": _many(stack, workload, 1), "one": _endless(one.push, workload.raw, 32)}
         megabytes = (_resident_megabytes() - before) / STREAMS
-        timings = time_in_turns(trials, 8.0)
+        timings = time_interleaved(trials, 8.0)
     per_stream = timings["many"].p50 / STREAMS
     return {
         "ms_each": per_stream,
@@ -132,7 +132,7 @@ def two_threads() -> float:
     """The speed-up on a thousand streams."""
     workload = Workload(load_model(MODEL))
     with ExitStack() as stack:
-        timings = time_in_turns({count: _many(stack, workload, count) for count in (1, 2)}, 8.0)
+        timings = time_interleaved({count: _many(stack, workload, count) for count in (1, 2)}, 8.0)
     return timings[1].p50 / timings[2].p50
 
 
@@ -148,7 +148,7 @@ def two_threads_in_c_alone() -> float:
 
     with ThreadPoolExecutor(2) as pool:
         trials = {1: clocked(partial(step_both, map)), 2: clocked(partial(step_both, pool.map))}
-        timings = time_in_turns(trials, 3.0)
+        timings = time_interleaved(trials, 3.0)
     return timings[1].p50 / timings[2].p50
 
 

@@ -1,4 +1,4 @@
-"""Remake a shipped model's INT8 scales and drift report:
+"""Remake a shipped model's INT8 scales and their error report:
 
 \b
 python -m calibration.int8_scales rhythm CINC2017
@@ -18,14 +18,14 @@ import numpy as np
 from edge.cli.progress import StageProgress
 from edge.deploy.calibrate import MOST_WINDOWS, calibrate_model, save_calibration
 from edge.deploy.examples import recording_names, sampled_examples
-from edge.deploy.quantisation_error import drift_lines
+from edge.deploy.quantisation_error import error_lines
 from edge.engines.ranges import METHODS
 from edge.models.base import AnyModel
 from edge.models.store import SHIPPED, shipped_models
 from edge.tasks.registry import load_any_model, task_of
 
 SIMULATED_MODELS = ("sim20",)
-_FIRST_SEED = 1_000_000  # far from those of the accuracy gate
+_FIRST_SEED = 1_000_000  # far from those of the parity check
 
 
 def training_windows(model: AnyModel, folder: Optional[Path]) -> List[np.ndarray]:
@@ -48,9 +48,9 @@ def main(name: str, folder: Optional[Path]) -> None:
     model = load_any_model(name)
     windows = training_windows(model, folder)
     with StageProgress() as progress:
-        calibrated, drift = calibrate_model(model, windows, METHODS[0], progress.track)
-    save_calibration(calibrated, drift, SHIPPED / name)
-    print(*drift_lines(drift), sep="\n")
+        calibrated, errors = calibrate_model(model, windows, METHODS[0], progress.track)
+    save_calibration(calibrated, errors, SHIPPED / name)
+    print(*error_lines(errors), sep="\n")
 
 
 if __name__ == "__main__":

@@ -2,4 +2,14 @@
 
 
 class EdgeError(Exception):
-    """A failure that the user can mend. The message is one line: the cause, then the remedy."""
+    """A failure that the user can mend. Its message is one line, with the cause and the remedy.
+
+    Examples
+    --------
+    >>> import edge
+    >>> try:
+    ...     edge.Classifier(rate=250, fusion="mean")
+    ... except edge.EdgeError as error:
+    ...     print(error)
+    There is no fusion 'mean'. Choose from: stored, uniform, doubling.
+    """

@@ -15,9 +15,9 @@ SATURATED = "saturated"
 HUM = "hum"
 NO_BEATS = "no-beats"
 NOISE = "noise"
-DRIFT = "drift"
+WANDER = "drift"  # of the baseline
 MOTION = "motion"
-NOISY_REASONS = (NOISE, DRIFT, MOTION)  # these give "noisy", and the others no label
+NOISY_REASONS = (NOISE, WANDER, MOTION)  # these give "noisy", and the others no label
 
 NO_VF_ALARM = "no-vf-alarm"  # a status code
 
@@ -77,12 +77,34 @@ class Status:
 class Decision:
     """The fused rhythm over the 2 ** (level - 1) seconds that end at `t`.
 
-    `votes` holds each level's mean probabilities over that window, level 1 first. Without a usable
-    signal, `label` and `probabilities` are None, `level` is 0 and `reason` says why. Where the
-    quality gate overrules the model with "noisy", `reason` says why too.
+    Attributes
+    ----------
+    t
+        Seconds of signal since the stream began.
+    label
+        The likeliest of the model's classes, or None without a usable signal.
+    probabilities
+        From 0 to 1, by class. None where `label` is.
+    level
+        How many levels were fused, from 1 up. It is 0 where `label` is None.
+    heart_rate
+        In beats a minute, or None while it is not known.
+    reason
+        Why there is no label, or why the quality gate overruled the model with "noisy". Else None.
+    votes
+        Each level's mean probabilities over the window, level 1 first.
+    beats
+        The times in seconds of the R peaks that became certain in this second.
+    alarms
+        Those that started or ended with this second.
 
-    `beats` holds the times of the R peaks that became certain in this second, and `alarms` the
-    alarms that started or ended with it.
+    Examples
+    --------
+    >>> import edge
+    >>> with edge.Classifier(rate=250) as classifier:
+    ...     (decision,) = classifier.push([0.0] * 250)
+    >>> decision.t, decision.label, decision.reason
+    (1.0, None, 'flat-line')
     """
 
     t: float
@@ -98,7 +120,29 @@ class Decision:
 
 @dataclass(frozen=True)
 class Alarm:
-    """An alarm starts (`active`) or ends at `t`. What it is about began, or ceased, at `since`."""
+    """The start or the end of an alarm.
+
+    Attributes
+    ----------
+    t
+        When it starts or ends, in seconds of signal since the stream began.
+    name
+        Such as "asystole". docs/alarms.md lists them all.
+    active
+        True for a start, and False for an end.
+    since
+        When its cause began or ceased, in seconds as `t`.
+    message
+        What happened and what to do, for people to read.
+
+    Examples
+    --------
+    >>> import edge
+    >>> with edge.Classifier(rate=250) as classifier:
+    ...     decisions = classifier.push([0.0] * 2500)
+    >>> [(alarm.name, alarm.active, alarm.t) for each in decisions for alarm in each.alarms]
+    [('no-signal', True, 5.0)]
+    """
 
     t: float
     name: str
@@ -126,7 +170,32 @@ class Attention:
 
 @dataclass(frozen=True)
 class Summary:
-    """The rhythm of a whole stream. `shares` counts decisions by label, None for no verdict."""
+    """The rhythm of a whole stream.
+
+    Attributes
+    ----------
+    label
+        The likeliest of the model's classes, or None without a usable signal.
+    probabilities
+        From 0 to 1, by class. None where `label` is.
+    seconds
+        The length of the signal.
+    shares
+        Each label's share of the decisions, from 0 to 1. The key None stands for no verdict.
+    reason
+        As in `Decision`, or "too-short" for less than a second of signal.
+    votes
+        Each level's mean probabilities over the stream, level 1 first.
+
+    Examples
+    --------
+    >>> import edge
+    >>> with edge.Classifier(rate=250) as classifier:
+    ...     _ = classifier.push([0.0] * 2500)
+    ...     summary = classifier.summary()
+    >>> summary.label, summary.seconds, summary.shares
+    (None, 10.0, {None: 1.0})
+    """
 
     label: Optional[str]
     probabilities: Optional[Probabilities]

@@ -16,8 +16,8 @@ def one_dimensional_cnn(classes: int) -> nn.Sequential:
     """The net, on an image one row high."""
     convolutions = [
         module
-        for maps in ((1, 32), (32, 16), (16, 16))
-        for module in (nn.Conv2d(*maps, (1, 15), stride=(1, 6), padding=(0, 7)), nn.ReLU())
+        for channels in ((1, 32), (32, 16), (16, 16))
+        for module in (nn.Conv2d(*channels, (1, 15), stride=(1, 6), padding=(0, 7)), nn.ReLU())
     ]
     head = [nn.MaxPool2d((1, 3)), nn.Flatten(), nn.Linear(16, 10), nn.ReLU()]
     return nn.Sequential(*convolutions, *head, nn.Linear(10, classes))

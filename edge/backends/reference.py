@@ -13,24 +13,24 @@ from edge.models.joins import Add, Append, Concat, Reshape, Slice
 def convolve(images: np.ndarray, layer: Conv) -> np.ndarray:
     """Each tap of the kernel adds a weighted, shifted copy of the zero-padded images."""
     batch = len(images)
-    maps, height, width = layer.output_shape(images.shape[1:])
+    channels, height, width = layer.output_shape(images.shape[1:])
     rows, columns = layer.weight.shape[2:]
     margins = [(0, 0), (0, 0), (rows // 2,) * 2, (0 if layer.causal else columns // 2,) * 2]
     padded = np.pad(images, margins, "constant") if np.any(margins) else images
-    total = np.zeros((batch, maps, height * width), np.float32)
+    total = np.zeros((batch, channels, height * width), np.float32)
     for row, column in np.ndindex(rows, columns):
         start = column * layer.dilation
         shifted = padded[:, :, row : row + height, start : start + width]
         total += layer.weight[:, :, row, column].copy() @ shifted.reshape(batch, -1, height * width)
-    return (total + layer.bias[:, None]).reshape(batch, maps, height, width)
+    return (total + layer.bias[:, None]).reshape(batch, channels, height, width)
 
 
 def pool(images: np.ndarray, layer: Pool) -> np.ndarray:
     """The maximum or the mean of each tile."""
-    batch, maps, height, width = images.shape
+    batch, channels, height, width = images.shape
     rows, columns = layer.size
     images = images[..., width % columns :]
-    tiles = images.reshape(batch, maps, height // rows, rows, width // columns, columns)
+    tiles = images.reshape(batch, channels, height // rows, rows, width // columns, columns)
     return tiles.max(axis=3).max(axis=-1) if isinstance(layer, MaxPool) else tiles.mean(axis=(3, 5))
 
 

@@ -10,7 +10,7 @@ from edge.bench.machine import describe_machine, one_core
 from edge.bench.parts import check_runners, time_parts
 from edge.bench.power import measure_energy, open_meter
 from edge.bench.results import Measurement, Result
-from edge.bench.timing import Timing, clocked, time_in_turns
+from edge.bench.timing import Timing, clocked, time_interleaved
 from edge.bench.workload import Workload
 from edge.errors import EdgeError
 from edge.models.rhythm import TRUNK
@@ -90,7 +90,7 @@ def _time_networks(
             each: partial(each.backend.time_forward, level, images)
             for each in (contenders if section == "table" else fast)
         }
-        for analyser, timing in time_in_turns(trials, effort.seconds_each, per=batch).items():
+        for analyser, timing in time_interleaved(trials, effort.seconds_each, per=batch).items():
             measurements.append(_measurement(section, analyser, timing, level=level, batch=batch))
         report("networks", done, len(cells))
     return measurements
@@ -100,7 +100,7 @@ def _time_decisions(
     contenders: Sequence[Analyser], workload: Workload, effort: Effort, report: Report
 ) -> List[Measurement]:
     trials = {each: clocked(live.decider(each, workload)) for each in contenders}
-    wholes = time_in_turns(trials, 4 * effort.seconds_each)
+    wholes = time_interleaved(trials, 4 * effort.seconds_each)
     measurements = []
     for done, analyser in enumerate(contenders, 1):
         stages = live.time_stages(analyser, workload, 4 * effort.seconds_each)

@@ -9,7 +9,7 @@ from edge.backends.base import Runner
 from edge.backends.reference import ReferenceRunner
 from edge.bench.contenders import check_answers
 from edge.bench.results import Measurement
-from edge.bench.timing import clocked, time_in_turns
+from edge.bench.timing import clocked, time_interleaved
 from edge.models.base import AnyModel
 from edge.tasks.registry import task_of
 
@@ -47,7 +47,7 @@ def time_parts(
     return [
         Measurement("parts", each.name, each.precision, *timing, batch=batch, stage=stage)
         for stage, batch, trials in cells
-        for each, timing in time_in_turns(trials, seconds, per=batch).items()
+        for each, timing in time_interleaved(trials, seconds, per=batch).items()
     ]
 
 

@@ -38,7 +38,7 @@ def clocked(work: Callable[[], Any]) -> Trial:
     return trial
 
 
-def time_in_turns(
+def time_interleaved(
     trials: Mapping[Any, Trial], seconds_each: float, per: int = 1
 ) -> Dict[Any, Timing]:
     """Give each trial about `seconds_each`, in ten turns. Each turn begins with an untimed run."""

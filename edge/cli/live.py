@@ -22,15 +22,15 @@ def watch(
         run_streams(sources, analyser, output, seconds, stop)
 
 
-def choose_view(as_json: bool, streams: int, hint: str = "") -> Output:
-    """What suits standard output. Only a terminal's live view shows `hint`."""
+def choose_view(as_json: bool, streams: int, tip: str = "") -> Output:
+    """What suits standard output. Only a terminal's live view shows `tip`."""
     if as_json:
         return JsonLines()
     if streams > 1 or not sys.stdout.isatty():
         return PlainLines(name_sources=streams > 1)
     from edge.outputs.terminal import LiveView  # rich is slow to import
 
-    return LiveView(hint=hint)
+    return LiveView(tip=tip)
 
 
 @contextmanager

@@ -1,4 +1,4 @@
-"""The gated build: compile a model's engines, check them, and only then install them."""
+"""Compile a model's engines, check their parity, and only then install them."""
 
 from pathlib import Path
 from typing import List, NamedTuple, Optional
@@ -11,10 +11,10 @@ from edge.deploy.parity import (
     Agreement,
     Report,
     Signals,
-    gate_advice,
-    gate_fault,
-    gate_signals,
-    run_gate,
+    check_parity,
+    parity_advice,
+    parity_fault,
+    parity_signals,
 )
 from edge.engines.cache import EngineKey, EnginesUnusable, install_engines
 from edge.engines.plans import engine_key, plans_from_model
@@ -23,7 +23,7 @@ from edge.models.base import AnyModel
 
 
 class Built(NamedTuple):
-    """Engines that passed the gate."""
+    """Engines that passed the parity check."""
 
     key: EngineKey
     path: Path
@@ -45,7 +45,7 @@ def build_engines(
     signals: Optional[Signals] = None,
     report: Report = lambda stage, done, total: None,
 ) -> Built:
-    """Build, and gate on `signals` or else on simulated ones. A failure installs nothing."""
+    """Build, and check on `signals` or else on simulated ones. A failure installs nothing."""
     platform, precision = checked_platform(precision)
     key = engine_key(model, precision, platform)
     if model.streamed:
@@ -53,10 +53,10 @@ def build_engines(
     stage = f"building {precision} engines"
     plans = plans_from_model(model, key, lambda done: report(stage, done, len(model.parts)))
     with open_named("tensorrt", model, STREAMS, precision, plans=plans) as backend:
-        agreements = run_gate(backend, signals or gate_signals(model), report)
-    fault = gate_fault(agreements)
+        agreements = check_parity(backend, signals or parity_signals(model), report)
+    fault = parity_fault(agreements)
     if fault:
         raise EdgeError(
-            f"The {precision} engines were not installed: {fault}. {gate_advice(precision)}"
+            f"The {precision} engines were not installed: {fault}. {parity_advice(precision)}"
         )
     return Built(key, install_engines(key, plans), agreements)

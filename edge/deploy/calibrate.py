@@ -7,7 +7,7 @@ from typing import Any, Callable, Dict, Iterator, Optional, Sequence, Tuple
 import numpy as np
 
 from edge.atomic import write_atomically
-from edge.deploy.quantisation_error import DRIFT, LayerTaps, Place, drift_report
+from edge.deploy.quantisation_error import ERROR_REPORT, LayerTaps, Place, error_report
 from edge.engines.ranges import STEPS, Histogram
 from edge.engines.scales import (
     scales_of,
@@ -74,13 +74,13 @@ def scales_from_histograms(
 def calibrate_model(
     model: AnyModel, windows: Sequence[np.ndarray], method: str, track: Track = untracked
 ) -> Tuple[AnyModel, Dict[str, Any]]:
-    """Scales from the first half of `windows`, and their drift report from the second."""
+    """Scales from the first half of `windows`, and their error report from the second."""
     held_out = len(windows) >= _FEWEST_TO_SPLIT
     half = len(windows) // 2
     seen, unseen = (windows[:half], windows[half:]) if held_out else (windows, windows)
     histograms = gather_histograms(model, seen, track)
     calibrated = with_scales(model, scales_from_histograms(model, histograms, method))
-    return calibrated, drift_report(calibrated, track("measuring drift", unseen), held_out)
+    return calibrated, error_report(calibrated, track("measuring errors", unseen), held_out)
 
 
 def calibration_folder(model: AnyModel, own_folder: Path, out: Optional[Path]) -> Path:
@@ -96,7 +96,7 @@ def calibration_folder(model: AnyModel, own_folder: Path, out: Optional[Path]) -
     return folder
 
 
-def save_calibration(model: AnyModel, drift: Dict[str, Any], folder: Path) -> None:
-    """Put the scales and their drift report in the model's folder."""
+def save_calibration(model: AnyModel, errors: Dict[str, Any], folder: Path) -> None:
+    """Put the scales and the report of their quantisation error in the model's folder."""
     write_scales(scales_of(model), folder)
-    write_atomically(folder / DRIFT, (json.dumps(drift, indent=1) + "\n").encode("ascii"))
+    write_atomically(folder / ERROR_REPORT, (json.dumps(errors, indent=1) + "\n").encode("ascii"))

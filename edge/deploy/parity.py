@@ -1,4 +1,4 @@
-"""The accuracy gate: a back end's live decisions against the reference's.
+"""The parity check: a back end's live decisions against the reference's.
 
 Labels are compared only where the reference is sure, since any rounding may break a near tie. That
 alone would miss a broken level that the others outvote, so each level's probabilities count too.
@@ -48,7 +48,7 @@ class Agreement(NamedTuple):
 
     @property
     def fault(self) -> Optional[str]:
-        """Why this fails the gate, if it does."""
+        """Why this fails the check, if it does."""
         if self.agreed < LEAST_AGREEMENT * self.sure:
             return (
                 f"on {self.signals} signals, only {self.agreed:,} of {self.sure:,} sure labels "
@@ -63,7 +63,7 @@ class Agreement(NamedTuple):
         return None
 
 
-def gate_signals(
+def parity_signals(
     model: AnyModel,
     names: Sequence[str] = (),
     rate: Optional[float] = None,
@@ -119,7 +119,9 @@ def compare(origin: str, expected: Answers, found: Answers) -> Agreement:
     return Agreement(origin, *counts, float(errors.max()), (moved.sum(axis=0) / scored).tolist())
 
 
-def run_gate(backend: Runner, signals: Signals, report: Optional[Report] = None) -> List[Agreement]:
+def check_parity(
+    backend: Runner, signals: Signals, report: Optional[Report] = None
+) -> List[Agreement]:
     """Run `backend` and the reference on the signals of each origin."""
     agreements = []
     for origin, each in signals.items():
@@ -130,12 +132,12 @@ def run_gate(backend: Runner, signals: Signals, report: Optional[Report] = None)
     return agreements
 
 
-def gate_fault(agreements: Sequence[Agreement]) -> Optional[str]:
+def parity_fault(agreements: Sequence[Agreement]) -> Optional[str]:
     """The first reason to fail, or None for a pass."""
     return next((each.fault for each in agreements if each.fault), None)
 
 
-def gate_advice(precision: str) -> str:
+def parity_advice(precision: str) -> str:
     """What to try after a failure."""
     return {
         "int8": "Run 'ecg-edge calibrate' on more recordings or with another --method, or use "
@@ -165,8 +167,8 @@ def circumstances(backend: Runner) -> Dict[str, Optional[str]]:
     }
 
 
-def gate_lines(agreements: Sequence[Agreement]) -> Iterator[str]:
-    """The gate's figures as a table, with a column for each origin."""
+def parity_lines(agreements: Sequence[Agreement]) -> Iterator[str]:
+    """The check's figures as a table, with a column for each origin."""
     rows = [
         ["signals", *(each.signals for each in agreements)],
         ["decisions", *(f"{each.decisions:,}" for each in agreements)],

@@ -16,7 +16,7 @@ from edge.tasks.registry import task_of
 
 FORMAT = "ecg-edge-drift"
 VERSION = 1
-DRIFT = "drift.json"
+ERROR_REPORT = "drift.json"
 REDUCED = ("fp16", "int8")
 
 Call = Tuple[int, List[np.ndarray]]  # a part, and its tensors in one run of it
@@ -45,8 +45,8 @@ class LayerTaps:
         return task_of(self._model).verdicts(self._model, example, run_part), calls
 
 
-def drift_report(model: AnyModel, examples: Iterable[np.ndarray], held_out: bool) -> Dict[str, Any]:
-    """The drift of each of a model's verdicts, ready for JSON. FP32's labels stand for the truth.
+def error_report(model: AnyModel, examples: Iterable[np.ndarray], held_out: bool) -> Dict[str, Any]:
+    """The quantisation error of each verdict, ready for JSON. FP32's labels stand for the truth.
 
     `held_out` records that the scales were found on other examples than these.
     """
@@ -99,10 +99,10 @@ def _rows(
     return rows
 
 
-def drift_lines(report: Dict[str, Any]) -> Iterator[str]:
-    """A drift report as tables."""
+def error_lines(report: Dict[str, Any]) -> Iterator[str]:
+    """An error report as tables."""
     kind = "held-out windows" if report["held_out"] else "windows, too few to hold any out"
-    yield f"Drift from FP32 on {report['windows']:,} {kind} (method: {report['method']})"
+    yield f"Quantisation error on {report['windows']:,} {kind} (method: {report['method']})"
     for precision in REDUCED:
         rows = [[precision.upper(), "same label", "F1", "worst layer", "its relative error"]]
         for name, row in report[precision].items():

@@ -1,21 +1,23 @@
-"""From raw samples in any unit and at any rate to what a model was trained on."""
+"""From raw samples in any unit and at any rate to one rate, one band and one size."""
 
 import math
+import sys
+from collections import deque
 from dataclasses import dataclass
-from typing import NamedTuple, Optional, Tuple
+from typing import Deque, NamedTuple, Optional, Tuple
 
 import numpy as np
 
 from edge.dsp.filters import high_pass, low_pass, notch
-from edge.dsp.gain import GainControl
 from edge.dsp.loops import LOOPS
+from edge.dsp.order import median
 from edge.dsp.plain_loops import Survey
 from edge.dsp.resample import LONGEST_DELAY, Resampler
 
 
 @dataclass(frozen=True)
 class Conditioning:
-    """A model's conditioning settings, as its manifest stores them."""
+    """The settings of a `Conditioner`. Frequencies are in Hz."""
 
     high_pass_hz: float = 0.5
     low_pass_hz: float = 45.0
@@ -33,6 +35,25 @@ class Trace(NamedTuple):
     delay: float  # seconds by which it lags the raw signal
     is_first: bool  # of an unbroken stretch
     survey: Survey
+
+
+class GainControl:
+    """Scales each second so that a typical peak is 1.
+
+    The typical peak is the median of the last few seconds' peaks, this second's included. So a
+    burst of artefact stays large and a pause stays quiet, until either fills half that memory.
+    """
+
+    def __init__(self, memory_seconds: int, limit: float) -> None:
+        self._peaks: Deque[float] = deque(maxlen=memory_seconds)
+        self._limit = limit
+
+    def process(self, second: np.ndarray, peak: float) -> np.ndarray:
+        """Scale the next second, whose largest size is `peak`, and clip it to the limit."""
+        self._peaks.append(peak)
+        typical_peak = median(self._peaks)
+        gain = 1 / typical_peak if typical_peak > sys.float_info.min else 0.0
+        return LOOPS.scale(second, gain, self._limit)
 
 
 class Conditioner:

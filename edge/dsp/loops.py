@@ -9,7 +9,7 @@ from typing import List, Optional, Tuple
 
 import numpy as np
 
-from edge.dsp.plain_loops import PlainLoops, RawPeak, Scanner, Survey, Texture
+from edge.dsp.plain_loops import BandPowers, PlainLoops, RawPeak, Scanner, Survey
 from edge.libraries import LibraryUnavailable, address_of, load_library
 
 _POINTER, _SIZE = c_void_p, c_size_t
@@ -64,14 +64,14 @@ class CompiledLoops(PlainLoops):
         """See `PlainLoops`."""
         sections = (c_double * bank.size)(*bank.flat)
         state, recent = (c_double * (2 * len(bank) + 4))(), (c_double * (reach + count))()
-        first = len(Texture._fields)
+        first = len(BandPowers._fields)
         out = (c_double * (first + 4 * (count // stride // 2 + 1)))()  # every other point at most
         ecg_scan = self._c.ecg_scan
 
-        def scan(signal: np.ndarray) -> Tuple[Texture, List[RawPeak]]:
+        def scan(signal: np.ndarray) -> Tuple[BandPowers, List[RawPeak]]:
             end = ecg_scan(sections, state, recent, address_of(signal), count, stride, reach, out)
             numbers = iter(out[first:end])
-            return Texture._make(out[:first]), list(zip(numbers, numbers, numbers, numbers))
+            return BandPowers._make(out[:first]), list(zip(numbers, numbers, numbers, numbers))
 
         return scan
 

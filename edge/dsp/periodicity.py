@@ -1,4 +1,4 @@
-"""How often a signal repeats itself, as a heart with wide beats does and VF does not."""
+"""How often a signal repeats itself, by its autocorrelation."""
 
 from typing import Optional
 

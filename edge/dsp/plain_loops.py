@@ -22,18 +22,18 @@ class Survey(NamedTuple):
     hum: float  # the amplitude at 50 or 60 Hz
 
 
-class Texture(NamedTuple):
-    """A filtered second's mean power, in all and by band, and the mean of its QRS envelope."""
+class BandPowers(NamedTuple):
+    """A filtered second's mean power, in all and by band, and the mean of its peak envelope."""
 
     power: float
-    fast_power: float  # above the band of drift
-    wave_power: float  # in the band of ventricular fibrillation
-    edge_power: float  # in the band that only narrow complexes and noise reach
+    fast_power: float  # above the wave band's lower corner
+    wave_power: float  # in the wave band
+    edge_power: float  # in the edge band, which only steep slopes and noise reach
     envelope: float
 
 
 RawPeak = Tuple[float, float, float, float]
-Scanner = Callable[[np.ndarray], Tuple[Texture, List[RawPeak]]]
+Scanner = Callable[[np.ndarray], Tuple[BandPowers, List[RawPeak]]]
 
 
 class PlainLoops:
@@ -84,11 +84,11 @@ class PlainLoops:
     def scanner(self, bank: np.ndarray, count: int, stride: int, reach: int) -> Scanner:
         """A function that takes one second of `count` samples after another.
 
-        It returns the second's `Texture`, and (apex, height, edge, span) for each peak of the QRS
-        envelope, taken at every `stride`th sample. `edge` is the edge band's envelope there. The
-        `reach` samples before the peak give `span`, and `apex`, which may lie before sample 0.
+        It returns the second's `BandPowers`, and (apex, height, edge, span) for each top of the
+        peak band's envelope, taken at every `stride`th sample. `edge` is the edge band's envelope
+        there. The `reach` samples before it give `span`, and `apex`, which may lie before sample 0.
 
-        The rows of `bank` are: high-pass, low-pass and smoothing for the QRS band; a further
+        The rows of `bank` are: high-pass, low-pass and smoothing for the peak band; a further
         high-pass and smoothing for the edge band; high-pass and low-pass for the wave band.
         """
         state, recent = np.zeros((len(bank), 2)), np.zeros(reach + count)
@@ -99,7 +99,7 @@ class PlainLoops:
             PlainLoops.filter(self, bank[row : row + 1], state[row : row + 1], out)
             return out
 
-        def scan(signal: np.ndarray) -> Tuple[Texture, List[RawPeak]]:
+        def scan(signal: np.ndarray) -> Tuple[BandPowers, List[RawPeak]]:
             recent[:] = np.concatenate((recent[count:], signal))
             low_cut, fast = through(0, signal), through(5, signal)
             edge, wave = through(3, low_cut), through(6, fast)
@@ -114,6 +114,6 @@ class PlainLoops:
                 height, edge_height = points[:, top + 1].tolist()
                 peaks.append((top * stride - reach + apex, height, edge_height, np.ptp(near)))
             powers = [float(np.mean(band**2)) for band in (signal, fast, wave, edge)]
-            return Texture._make([*powers, float(envelopes[0].mean())]), peaks
+            return BandPowers._make([*powers, float(envelopes[0].mean())]), peaks
 
         return scan

@@ -1,4 +1,4 @@
-"""The engines that passed the accuracy gate, and whatever else is compiled on this machine.
+"""The engines that passed the parity check, and whatever else is compiled on this machine.
 
 All levels of a model share one file, so that a set is replaced whole or not at all. It is a sealed
 file: a line with the SHA-256 of the rest, a line of JSON, then each level's plan. TensorRT and the

@@ -74,10 +74,10 @@ class QrsDetector:
         self._last = self._pending = None
         self._noise = 0.0
 
-    def process(self, now: float, peaks: List[Peak], tallest: float, look: str) -> List[float]:
+    def process(self, now: float, peaks: List[Peak], tallest: float, content: str) -> List[float]:
         """Take the peaks of the second that ends `now`, and return the beats that are certain.
 
-        `tallest` is their greatest height, and `look` the second's, from `look_of`.
+        `tallest` is their greatest height, and `content` is the second's, from `content_of`.
         """
         self._maxima.append(tallest)
         level = median(self._maxima)
@@ -86,9 +86,9 @@ class QrsDetector:
         self._level = level
         self._usual = median(self._intervals) if self._intervals else 0.0
         refractory = min(max(_REFRACTORY * self._usual, _SHORTEST_REFRACTORY), _LONGEST_REFRACTORY)
-        is_clean = look == BEATS
+        is_clean = content == BEATS
         faint, size = _FAINT * level, self.size or max(self._maxima)
-        p_wave = (_P_WAVE_SIZE if look in (BEATS, WAVES, UNCLEAR) else _NOISE_SIZE) * size
+        p_wave = (_P_WAVE_SIZE if content in (BEATS, WAVES, UNCLEAR) else _NOISE_SIZE) * size
 
         beats: List[float] = []
         for peak in peaks:

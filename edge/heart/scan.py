@@ -1,4 +1,4 @@
-"""Reduce each second to what the QRS detector and the quality gate read: peaks and texture."""
+"""Reduce each second to what the QRS detector and the quality gate read: peaks and powers."""
 
 from functools import lru_cache
 from typing import List, Optional, Tuple
@@ -8,7 +8,7 @@ import numpy as np
 from edge.dsp.conditioning import Trace
 from edge.dsp.filters import high_pass, low_pass
 from edge.dsp.loops import LOOPS
-from edge.dsp.plain_loops import Scanner, Texture
+from edge.dsp.plain_loops import BandPowers, Scanner
 
 # The time of the apex, the heights of the QRS and edge envelopes, and the signal's span there.
 Peak = Tuple[float, float, float, float]
@@ -41,15 +41,15 @@ class Scan:
     def __init__(self) -> None:
         self._scanner: Optional[Scanner] = None
 
-    def process(self, t: int, trace: Trace) -> Tuple[Texture, List[Peak]]:
-        """The texture and the peaks of the second that ends at `t`."""
+    def process(self, t: int, trace: Trace) -> Tuple[BandPowers, List[Peak]]:
+        """The band powers and the peaks of the second that ends at `t`."""
         rate = len(trace.filtered)
         if trace.is_first or self._scanner is None:
             stride = max(1, rate // _ENVELOPE_RATE)
             self._scanner = LOOPS.scanner(filter_bank(rate), rate, stride, round(_REACH * rate))
-        texture, found = self._scanner(trace.filtered)
+        bands, found = self._scanner(trace.filtered)
         start = t - 1 - trace.delay
         peaks = [(start + apex / rate, height, edge, span) for apex, height, edge, span in found]
         if trace.is_first:
             peaks = [peak for peak in peaks if peak[0] > t - 1 + _START_UP]
-        return texture, peaks
+        return bands, peaks

@@ -5,8 +5,8 @@ import sys
 from typing import Any, Dict, Mapping, Optional
 
 from edge.events import Alarm, Beat, Decision, Event, Gap, Start, Status, Summary
-from edge.outputs.alarm_counts import AlarmCounts
 from edge.outputs.base import Output
+from edge.outputs.counts import AlarmCounts
 from edge.outputs.plain import write_line, write_notice
 
 SCHEMA = 1

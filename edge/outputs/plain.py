@@ -1,12 +1,11 @@
 """Plain lines, for a pipe or a log."""
 
 import sys
-from typing import Dict, TextIO
+from typing import Dict, Optional, TextIO, Tuple
 
 from edge.events import NO_VF_ALARM, Alarm, Beat, Decision, Event, Gap, Start, Status, Summary
-from edge.outputs.alarm_counts import AlarmCounts
 from edge.outputs.base import Output
-from edge.outputs.beat_counts import BeatCounts
+from edge.outputs.counts import AlarmCounts, BeatCounts
 from edge.outputs.wording import (
     clock,
     describe_alarm,
@@ -68,3 +67,24 @@ class PlainLines(Output):
             write_line(f"{source}: {event.message}", sys.stderr)
         else:
             write_notice(source, event)
+
+
+class OnlyChanges(Output):
+    """Passes everything on to `output` but the decisions that repeat the verdict before."""
+
+    def __init__(self, output: Output) -> None:
+        self._output = output
+        self._verdicts: Dict[str, Tuple[Optional[str], Optional[str]]] = {}
+
+    def emit(self, source: str, event: Event) -> None:
+        """Pass the event on, if it is news."""
+        if isinstance(event, Decision):
+            verdict = (event.label, event.reason)
+            if self._verdicts.get(source) == verdict:
+                return
+            self._verdicts[source] = verdict
+        self._output.emit(source, event)
+
+    def close(self) -> None:
+        """Close the output."""
+        self._output.close()

@@ -26,9 +26,8 @@ from edge.events import (
 )
 from edge.outputs import wording
 from edge.outputs.base import Output
-from edge.outputs.beat_counts import BeatCounts
+from edge.outputs.counts import BeatCounts
 from edge.outputs.plain import PlainLines
-from edge.outputs.trace import draw_trace
 
 _TRACE_SECONDS = 5
 _TRACE_ROWS = 7
@@ -37,19 +36,22 @@ _BAR_WIDTH = 6
 _ALARM_STYLE = "bold reverse red"
 _COLOURS = {"normal": "green", "af": "red", "other": "yellow", "noisy": "magenta"}
 
+_BRAILLE = 0x2800
+_DOT_BITS = np.array([[0x01, 0x08], [0x02, 0x10], [0x04, 0x20], [0x40, 0x80]])
+
 
 class LiveView(Output):
     """Redraws in place, and leaves its last picture and the summary behind.
 
-    `hint` stands at the foot, until the address of the live page takes its place.
+    `tip` stands at the foot, until the address of the live page takes its place.
     """
 
-    def __init__(self, console: Optional[Console] = None, hint: str = "") -> None:
+    def __init__(self, console: Optional[Console] = None, tip: str = "") -> None:
         self._console = console or Console(highlight=False)
         self._unicode = self._console.encoding.startswith("utf")
         self._live = Live(console=self._console, auto_refresh=False)
         self._title = self._notice = ""
-        self._hint = hint
+        self._tip = tip
         self._alarms: Dict[str, Alarm] = {}
         self._trace = np.full(1, np.nan)
         self._decision: Optional[Decision] = None
@@ -83,7 +85,7 @@ class LiveView(Output):
         elif isinstance(event, Alarm):
             self._alarms[event.name] = event
         elif isinstance(event, Status) and event.code == "web" and not event.warning:
-            self._hint = event.message
+            self._tip = event.message
         elif isinstance(event, (Gap, Status)):
             self._notice = f"{wording.clock(event.t)}  {event.message}"
 
@@ -100,8 +102,8 @@ class LiveView(Output):
             parts.append(self._text(self._beats.describe()))
         if self._notice:
             parts.append(self._text(self._notice, "yellow"))
-        if self._hint:
-            parts.append(self._text(self._hint, "dim"))
+        if self._tip:
+            parts.append(self._text(self._tip, "dim"))
         return Panel(
             Group(*parts),
             title=self._text(self._title),
@@ -163,3 +165,29 @@ class LiveView(Output):
             letter = "~" if label == "noisy" else (label or ".")[0].upper()
             line.append(self._text(letter, _COLOURS.get(label or "", "dim")))
         return line
+
+
+def draw_trace(samples: np.ndarray, width: int, height: int, braille: bool) -> List[str]:
+    """`height` rows of `width` characters, scaled to fit. Missing samples stay blank."""
+    if not braille:
+        return ["".join(row) for row in np.where(_dots(samples, width, height), "|", " ")]
+    dots = _dots(samples, 2 * width, 4 * height).reshape(height, 4, width, 2)
+    cells = (dots * _DOT_BITS[:, None, :]).sum(axis=(1, 3))
+    return ["".join(chr(_BRAILLE + cell) if cell else " " for cell in row) for row in cells]
+
+
+def _dots(samples: np.ndarray, columns: int, rows: int) -> np.ndarray:
+    """Each column spans all that its samples reach, so that no narrow peak is lost."""
+    present = np.isfinite(samples)
+    if not present.any():
+        return np.zeros((rows, columns), bool)
+    low, high = samples[present].min(), samples[present].max()
+    depth = (high - samples) / (high - low) if high > low else np.full(len(samples), 0.5)
+    depth = np.round(depth * (rows - 1))
+    starts = np.arange(columns) * len(samples) // columns
+    # Reaching back by one sample joins each column to its neighbour.
+    joined = np.stack((depth, np.concatenate((depth[:1], depth[:-1]))))
+    top = np.fmin.reduceat(np.where(present, np.fmin(*joined), rows), starts)
+    bottom = np.fmax.reduceat(np.where(present, np.fmax(*joined), -1), starts)
+    row = np.arange(rows)[:, None]
+    return (row >= top) & (row <= bottom)

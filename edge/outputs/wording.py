@@ -13,7 +13,7 @@ _ADVICE = {
     events.HUM: "mains hum, run on battery or use a USB isolator",
     events.NO_BEATS: "no heartbeat, check the wearer and then the electrodes",
     events.NOISE: "noise hides the heartbeat, relax and check the electrodes",
-    events.DRIFT: "the baseline drifts, keep still and press the electrodes on",
+    events.WANDER: "the baseline drifts, keep still and press the electrodes on",
     events.MOTION: "movement hides the heartbeat, keep still and secure the cable",
     "too-short": "less than a second of signal",
 }

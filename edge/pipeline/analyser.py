@@ -22,8 +22,8 @@ _Ready = Tuple[int, float, np.ndarray, Reading]  # a stream, and its next second
 class Analyser:
     """Numbered streams on one back end. Seconds that are ready together run as one batch.
 
-    `turn` is held while a push runs Python, and free while it is in the back end. Threads that
-    share one take turns, where they would otherwise trade the GIL at every NumPy call.
+    `lock` is held while a push runs Python, and free while it is in the back end. Threads that
+    share one alternate, where they would otherwise trade the GIL at every NumPy call.
     """
 
     def __init__(
@@ -33,7 +33,7 @@ class Analyser:
         backend: str = "auto",
         precision: Optional[str] = None,
         alarm_limits: Optional[Mapping[str, float]] = None,
-        turn: Optional[ContextManager[bool]] = None,
+        lock: Optional[ContextManager[bool]] = None,
         beats: Optional[Runner] = None,
     ) -> None:
         self.model = model
@@ -43,7 +43,7 @@ class Analyser:
         self._spare = streams
         self.backend, self.notes = open_backend(backend, model, streams + 1, precision)
         self._streams: Dict[int, Stream] = {}
-        self._turn = turn or threading.Lock()
+        self._lock = lock or threading.Lock()
 
     def begin(self, stream: int, rate: float, senses_contact: bool = False) -> None:
         """Start a stream at t = 0, whatever it held before."""
@@ -58,12 +58,12 @@ class Analyser:
             stream: self._streams[stream].front_end.push(*chunk) for stream, chunk in chunks.items()
         }
         while unfinished:
-            with self._turn:
+            with self._lock:
                 batch = self._next_seconds(unfinished, decisions)
             if batch:
                 streams, _, signals, _ = zip(*batch)
                 scores = self.backend.step(streams, np.array(signals))
-                with self._turn:
+                with self._lock:
                     for stream, decision in zip(streams, self._decide(batch, scores)):
                         decisions[stream].append(decision)
         return decisions

@@ -14,8 +14,8 @@ from edge.pipeline.analyser import Analyser, Chunk
 from edge.pipeline.classifier import as_samples, warn_of_notes
 from edge.tasks.registry import load_model
 
-# Turns let one thread's Python run while the others are in C. Shorter ones cost more wake-ups.
-_STREAMS_PER_TURN = 128
+# One thread runs a group's Python while the others are in C. Smaller groups cost more wake-ups.
+_STREAMS_PER_GROUP = 128
 
 
 class BatchClassifier:
@@ -29,6 +29,19 @@ class BatchClassifier:
         How many cores to spread the streams over. On a GPU leave it at 1: all share one launch.
     model, backend, precision, fusion, alarm_limits
         As for `Classifier`.
+
+    Raises
+    ------
+    EdgeError
+        If any of these cannot be had. The message gives the cause and the remedy.
+
+    Examples
+    --------
+    >>> import edge, numpy
+    >>> samples = numpy.sin(numpy.arange(500))
+    >>> with edge.BatchClassifier("rhythm", rates=[250, 500]) as ward:
+    ...     [len(decisions) for decisions in ward.push([samples, samples])]
+    [2, 1]
     """
 
     def __init__(
@@ -49,9 +62,9 @@ class BatchClassifier:
         self._streams = len(rates)
         # With n threads, stream s is stream s // n of analyser s % n.
         self._analysers: List[Analyser] = []
-        turn = threading.Lock()
+        lock = threading.Lock()
         for share in (rates[first::threads] for first in range(min(threads, len(rates)))):
-            analyser = Analyser(loaded, len(share), backend, precision, alarm_limits, turn)
+            analyser = Analyser(loaded, len(share), backend, precision, alarm_limits, lock)
             self._analysers.append(analyser)
             for stream, rate in enumerate(share):
                 analyser.begin(stream, rate)
@@ -64,7 +77,18 @@ class BatchClassifier:
         return self._analysers[0].backend.name
 
     def push(self, samples: Sequence[Any]) -> List[List[Decision]]:
-        """Take each stream's new samples, any number or none, and return each one's decisions."""
+        """Take each stream's next samples.
+
+        Parameters
+        ----------
+        samples
+            One array for each stream, as for `Classifier.push`. It may be empty.
+
+        Returns
+        -------
+        list of list of Decision
+            For each stream, one decision for each second that its samples complete.
+        """
         if len(samples) != self._streams:
             raise EdgeError(
                 f"There are {self._streams} streams, but samples came for {len(samples)}. "
@@ -75,14 +99,14 @@ class BatchClassifier:
             return list(self._analysers[0].push(dict(enumerate(chunks))).values())
         threads = len(self._analysers)
         jobs = [
-            worker.submit(_push_in_turns, analyser, chunks[first::threads])
+            worker.submit(_push_in_groups, analyser, chunks[first::threads])
             for first, (worker, analyser) in enumerate(zip(self._workers, self._analysers))
         ]
         decisions = [job.result() for job in jobs]
         return [decisions[stream % threads][stream // threads] for stream in range(self._streams)]
 
     def summary(self, stream: int) -> Summary:
-        """The rhythm of everything that one stream has been given."""
+        """The rhythm of everything that a stream has been given. Streams count from 0."""
         if stream not in range(self._streams):
             raise EdgeError(f"There is no stream {stream!r}. Give 0 to {self._streams - 1}.")
         within, analyser = divmod(stream, len(self._analysers))
@@ -112,9 +136,9 @@ def _start_workers(count: int) -> List[ThreadPoolExecutor]:
     return workers
 
 
-def _push_in_turns(analyser: Analyser, chunks: List[Chunk]) -> Dict[int, List[Decision]]:
+def _push_in_groups(analyser: Analyser, chunks: List[Chunk]) -> Dict[int, List[Decision]]:
     decisions: Dict[int, List[Decision]] = {}
-    for first in range(0, len(chunks), _STREAMS_PER_TURN):
-        turn = enumerate(chunks[first : first + _STREAMS_PER_TURN], first)
-        decisions.update(analyser.push(dict(turn)))
+    for first in range(0, len(chunks), _STREAMS_PER_GROUP):
+        group = enumerate(chunks[first : first + _STREAMS_PER_GROUP], first)
+        decisions.update(analyser.push(dict(group)))
     return decisions

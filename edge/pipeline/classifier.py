@@ -30,12 +30,21 @@ class Classifier:
     fusion
         The model's "stored" weights, or the paper's "uniform" or "doubling".
     alarm_limits
-        Those that are to differ from the defaults, such as {"brady": 45}.
+        Those that are to differ from the defaults, such as {"brady": 45}. Heart rates are in beats
+        a minute, and times in seconds.
 
     Raises
     ------
     EdgeError
         If any of these cannot be had. The message gives the cause and the remedy.
+
+    Examples
+    --------
+    >>> import edge, numpy
+    >>> samples = numpy.sin(numpy.arange(625))  # 2.5 s at 250 Hz
+    >>> with edge.Classifier("rhythm", rate=250) as classifier:
+    ...     [decision.t for decision in classifier.push(samples)]
+    [1.0, 2.0]
     """
 
     def __init__(
@@ -60,10 +69,23 @@ class Classifier:
         return self._analyser.backend.name
 
     def push(self, samples: Any) -> List[Decision]:
-        """Take any number of samples, in any unit, with NaN for a missing one.
+        """Take the next samples.
 
-        Returns a decision for each second that they complete, so often none. Alarms that start or
-        end are in the decisions' `alarms`.
+        Parameters
+        ----------
+        samples
+            A flat array or list of any length, in any unit, with NaN for a missing one.
+
+        Returns
+        -------
+        list of Decision
+            One for each second that the samples complete, so often none. Alarms that start or end
+            are in the decisions' `alarms`.
+
+        Raises
+        ------
+        EdgeError
+            If the samples are not one lead of real numbers.
         """
         return self._analyser.push({0: (as_samples(samples), GAP)})[0]
 

@@ -8,8 +8,8 @@ from edge.dsp.conditioning import Conditioning
 from edge.dsp.stft import Stft
 from edge.events import Event, Samples, Start, Summary
 from edge.outputs.base import Output
-from edge.outputs.web.columns import Columns
 from edge.outputs.web.page import LivePage
+from edge.outputs.web.state import Columns
 from edge.quality.front_end import FrontEnd
 
 # The paper's picture, whichever model runs: 0 to 64 Hz in four columns a second.

@@ -1,4 +1,4 @@
-"""Join the signal's gate with what a model finds besides its label: VF, artefact and AF's end."""
+"""Join the signal's gate with a model's subclasses: VF, artefact and AF's end."""
 
 from collections import deque
 from typing import Deque, NamedTuple, Optional
@@ -16,7 +16,7 @@ _LEVEL_SECONDS = 2 ** (_LEVEL - 1)
 _VF_LIKELY, _VF_POSSIBLE = 0.5, 0.3  # to start the alarm, and to keep it
 _ARTEFACT_LIKELY, _ARTEFACT_UNLIKELY = 0.6, 0.25  # to close the gate, and to open it
 _FIRST_UNLIKELY = 0.15  # to open it for the first time: the stream may hold no heart at all
-_DOUBT_OF_A_GLIMPSE = 8.0  # a lower level knows less, so its artefact counts this much more
+_LOW_LEVEL_DOUBT = 8.0  # a lower level knows less, so its artefact counts this much more
 
 # The longest level holds on to AF for its whole 32 s. This one lets go about as late as the label
 # takes hold, so that the alarm measures a spell's true length.
@@ -31,7 +31,7 @@ _SECONDS_PER_PROOF = 8  # closed for this much longer, it needs one more
 
 
 class Assessment(NamedTuple):
-    """The last word on one second."""
+    """What both gates together make of one second."""
 
     fault: Optional[str]
     vf_likely: bool
@@ -69,7 +69,7 @@ class ModelGate:
             vf += outputs[self._artefact] * (self._vf is not None)
             self._closed_for, self._streak = None, 0
         elif self._artefact is not None and fault != NO_BEATS:
-            doubt = _DOUBT_OF_A_GLIMPSE if top_level < _LEVEL else 1.0
+            doubt = _LOW_LEVEL_DOUBT if top_level < _LEVEL else 1.0
             # A model may take the long quiet between very slow beats for artefact.
             artefact = 0.0 if self._since_plain < _PLAIN_SECONDS else outputs[self._artefact]
             if self._is_closed(doubt * artefact):

@@ -27,16 +27,16 @@ _LAST_TENSORRT = {(5, 0): "8.5.3", (5, 2): "8.5.3", (6, 0): "8.6", (6, 1): "8.6"
 
 
 class Check(NamedTuple):
-    """One finding. A problem always has a remedy."""
+    """One thing that was checked. A problem always has a remedy."""
 
     subject: str
     state: str
-    finding: str
+    message: str
     remedy: Optional[str] = None
 
 
 def examine(root: Path = jetson.ROOT) -> Iterator[Check]:
-    """Yield each finding as it is made, so that a driver that crashes shows where."""
+    """Yield each check as it is made, so that a driver that crashes shows where."""
     versions = f"{__version__} on Python {platform.python_version()}, numpy {np.__version__}"
     yield Check("ecg-edge", OK, versions)
     board = jetson.identify(root)
@@ -86,14 +86,14 @@ def _clocks(root: Path, on_jetson: bool) -> Check:
     if not cores:
         return Check("clocks", NOTE, "not reported")
     fastest = max(cores)
-    finding = f"{len(cores)} cores at up to {fastest.mhz} of {max(c.highest for c in cores)} MHz"
+    message = f"{len(cores)} cores at up to {fastest.mhz} of {max(c.highest for c in cores)} MHz"
     if gpu is not None:
-        finding += f", GPU at {gpu.mhz} of {gpu.highest} MHz"
+        message += f", GPU at {gpu.mhz} of {gpu.highest} MHz"
     if all(clock.pinned for clock in [*cores, gpu] if clock is not None):
-        return Check("clocks", OK, f"{finding}, pinned")
+        return Check("clocks", OK, f"{message}, pinned")
     if on_jetson:
-        return Check("clocks", NOTE, finding, "Before a benchmark, pin them: sudo jetson_clocks")
-    return Check("clocks", OK, finding)
+        return Check("clocks", NOTE, message, "Before a benchmark, pin them: sudo jetson_clocks")
+    return Check("clocks", OK, message)
 
 
 def _temperature(root: Path) -> Check:
@@ -101,10 +101,10 @@ def _temperature(root: Path) -> Check:
     if not readings:
         return Check("temperature", NOTE, "not reported")
     sensor = max(readings, key=readings.__getitem__)
-    finding = f"{readings[sensor]:.0f} C at the hottest sensor ({sensor})"
+    message = f"{readings[sensor]:.0f} C at the hottest sensor ({sensor})"
     if readings[sensor] < _HOT:
-        return Check("temperature", OK, finding)
-    return Check("temperature", PROBLEM, finding, "It will soon throttle. Check the fan and vents.")
+        return Check("temperature", OK, message)
+    return Check("temperature", PROBLEM, message, "It will soon throttle. Check the fan and vents.")
 
 
 def _kernels() -> Check:
@@ -153,40 +153,40 @@ def _engines(found: Platform) -> Iterator[Check]:
     keys = [each.key for each in cached if each.key]
     usable = {(key.model, key.precision) for key in keys if (key.tensorrt, key.gpu) == here}
     if not cached:
-        finding = f"none in {cache_folder()}"
-        yield Check("engines", NOTE, finding, None if found.missing else "Run: ecg-edge build")
+        message = f"none in {cache_folder()}"
+        yield Check("engines", NOTE, message, None if found.missing else "Run: ecg-edge build")
     for each in cached:
         key = each.key
         if key is None:
             remedy = "Delete it, and run: ecg-edge build"
             yield Check("engines", PROBLEM, f"{each.path} is damaged or unreadable", remedy)
             continue
-        finding = f"{key.model} {key.precision} for TensorRT {key.tensorrt} in {each.path}"
+        message = f"{key.model} {key.precision} for TensorRT {key.tensorrt} in {each.path}"
         if found.missing or (key.tensorrt, key.gpu) == here:
-            yield Check("engines", NOTE if found.missing else OK, finding)
+            yield Check("engines", NOTE if found.missing else OK, message)
         elif (key.model, key.precision) in usable:
-            yield Check("engines", NOTE, finding, "Others have replaced them: delete the file.")
+            yield Check("engines", NOTE, message, "Others have replaced them: delete the file.")
         else:
             remedy = f"They are stale. Run: ecg-edge build --precision {key.precision}"
-            yield Check("engines", PROBLEM, finding, remedy)
+            yield Check("engines", PROBLEM, message, remedy)
 
 
 def _ports() -> Iterator[Check]:
-    ports, hints = list_ports(), hidden_adapter_hints()
+    ports, remedies = list_ports(), hidden_adapter_hints()
     for port in ports:
-        finding = f"{port.name} ({port.description})"
+        message = f"{port.name} ({port.description})"
         if not port.likely:
             continue
         if os.access(port.name, os.R_OK | os.W_OK):
-            yield Check("ports", OK, finding)
+            yield Check("ports", OK, message)
         else:
             remedy = "Run 'sudo usermod -aG dialout $USER', then log in again."
-            yield Check("ports", PROBLEM, f"{finding} may not be opened by you", remedy)
-    for hint in hints:
-        yield Check("ports", PROBLEM, "a USB adapter has no port", hint)
+            yield Check("ports", PROBLEM, f"{message} may not be opened by you", remedy)
+    for remedy in remedies:
+        yield Check("ports", PROBLEM, "a USB adapter has no port", remedy)
     others = ", ".join(port.name for port in ports if not port.likely)
     if not any(port.likely for port in ports):
-        finding = "none looks like an ECG board's" + (f"; there are {others}" if others else "")
-        yield Check("ports", NOTE, finding, "Plug a board in, or try: ecg-edge demo")
+        message = "none looks like an ECG board's" + (f"; there are {others}" if others else "")
+        yield Check("ports", NOTE, message, "Plug a board in, or try: ecg-edge demo")
     elif others:
         yield Check("ports", OK, f"also {others}")

@@ -8,9 +8,8 @@ from typing import Callable, ContextManager, Dict, Iterable, NamedTuple, Sequenc
 
 from edge.errors import EdgeError
 from edge.outputs.base import Output
-from edge.outputs.changes import OnlyChanges
 from edge.outputs.json_lines import JsonLines
-from edge.outputs.plain import PlainLines
+from edge.outputs.plain import OnlyChanges, PlainLines
 from edge.outputs.watchdog import Watchdog
 from edge.pipeline.analyser import Analyser
 from edge.pipeline.run import run_streams

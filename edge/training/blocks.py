@@ -1,4 +1,4 @@
-"""Torch modules over (batch, maps, 1, time) that several networks share, and their graph layers."""
+"""Torch modules over (batch, channels, 1, time) that networks share, and their graph layers."""
 
 from typing import Optional, Tuple
 
@@ -12,10 +12,10 @@ from edge.models.graph import Builder, Conv, Dense
 class Stage(nn.Module):
     """A padded convolution and its batch norm, then a ReLU unless a shortcut comes first."""
 
-    def __init__(self, maps_in: int, maps: int, taps: int, relu: bool = True) -> None:
+    def __init__(self, channels_in: int, channels: int, taps: int, relu: bool = True) -> None:
         super().__init__()
-        self.conv = nn.Conv2d(maps_in, maps, (1, taps), padding=(0, taps // 2), bias=False)
-        self.norm = nn.BatchNorm2d(maps)
+        self.conv = nn.Conv2d(channels_in, channels, (1, taps), padding=(0, taps // 2), bias=False)
+        self.norm = nn.BatchNorm2d(channels)
         self.relu = relu
         nn.init.kaiming_normal_(self.conv.weight, nonlinearity="relu")
 
@@ -51,9 +51,9 @@ def add_dense_stack(graph: Builder, stack: nn.Module) -> None:
         graph.add(Dense(*arrays_of(layer), relu=layer is not layers[-1]))
 
 
-def narrowed(maps: int, width: float) -> int:
-    """So many maps at a width setting."""
-    return max(round(maps * width), 1)
+def narrowed(channels: int, width: float) -> int:
+    """So many channels at a width setting."""
+    return max(round(channels * width), 1)
 
 
 def arrays_of(module: nn.Module) -> Tuple[np.ndarray, np.ndarray]:

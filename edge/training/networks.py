@@ -7,7 +7,7 @@ from torch import nn
 
 from edge.models.graph import Conv, Dense, Layer, MaxPool, Network, Shape
 
-_MAPS = 32
+_CHANNELS = 32
 _FEATURES = 64
 
 
@@ -15,21 +15,21 @@ def level_network(
     shape: Shape, classes: int, convs_per_stage: int, batch_norm: bool
 ) -> nn.Sequential:
     """One level's network for images of `shape`. Only its second pool depends on the level."""
-    maps_in, bins, width = shape
+    channels_in, bins, width = shape
     modules: List[nn.Module] = []
     for pool in ((4, 1), (4, width // 2)):
         for _ in range(convs_per_stage):
-            modules.append(nn.Conv2d(maps_in, _MAPS, 3, padding=1, bias=not batch_norm))
+            modules.append(nn.Conv2d(channels_in, _CHANNELS, 3, padding=1, bias=not batch_norm))
             if batch_norm:
-                modules.append(nn.BatchNorm2d(_MAPS))
+                modules.append(nn.BatchNorm2d(_CHANNELS))
             modules.append(nn.ReLU(inplace=True))
-            maps_in = _MAPS
+            channels_in = _CHANNELS
         # The maximum and the ReLU commute, and after the pool the ReLU has less to do.
         modules.insert(-1, nn.MaxPool2d(pool))
     return nn.Sequential(
         *modules,
         nn.Flatten(),
-        nn.Linear(_MAPS * (bins // 16) * 2, _FEATURES),
+        nn.Linear(_CHANNELS * (bins // 16) * 2, _FEATURES),
         nn.ReLU(),
         nn.Linear(_FEATURES, classes),
     )

@@ -46,7 +46,7 @@ class Recipe:
 
 @dataclass(frozen=True)
 class TrunkRecipe:
-    """One trunk under six heads. It is trained on plain lessons, and then polished on hard ones."""
+    """One trunk under six heads. It is trained on plain batches, and then on hard ones."""
 
     steps: int
     hard_steps: int

@@ -21,6 +21,6 @@ def test_contenders_take_turns_and_each_turn_begins_untimed(monkeypatch):
         calls.append(name)
         return 99 if cold else 0.001
 
-    timings = timing.time_in_turns({name: lambda name=name: trial(name) for name in "ab"}, 200)
+    timings = timing.time_interleaved({name: lambda name=name: trial(name) for name in "ab"}, 200)
     assert "".join(name for name, _ in itertools.groupby(calls)) == "ab" * 10
     assert timings["a"] == timings["b"] == (1, 1, 1, 190)

@@ -1,4 +1,4 @@
-"""Calibration and drift, and the commands around them that need no GPU."""
+"""Calibration and quantisation error, and the commands around them that need no GPU."""
 
 import json
 
@@ -7,7 +7,7 @@ import pytest
 
 from edge.backends.onnx import OnnxBackend
 from edge.deploy.calibrate import calibrate_model
-from edge.deploy.quantisation_error import drift_report
+from edge.deploy.quantisation_error import error_report
 from edge.engines.scales import write_scales
 from edge.models.store import save_model
 from edge.tasks.registry import load_model
@@ -34,32 +34,35 @@ def folder(tmp_path):
     return tmp_path / "model"
 
 
-def test_scales_come_from_one_half_and_drift_from_the_other():
-    model, drift = calibrate_model(MODEL, [*WINDOWS[:8], *(9 * x for x in WINDOWS[8:])], "min-max")
+def test_scales_come_from_one_half_and_errors_from_the_other():
+    model, errors = calibrate_model(MODEL, [*WINDOWS[:8], *(9 * x for x in WINDOWS[8:])], "min-max")
     largest = max(level_segments(MODEL, window)[0].max() for window in WINDOWS[:8])
     assert model.scales.levels[0][1] == pytest.approx(largest / 127, rel=1e-5)
-    assert (drift["windows"], drift["held_out"]) == (8, True)
+    assert (errors["windows"], errors["held_out"]) == (8, True)
     assert not calibrate_model(MODEL, WINDOWS[:3], "entropy")[1]["held_out"]
 
 
-def test_drift_points_at_a_badly_scaled_layer():
+def test_the_error_report_points_at_a_badly_scaled_layer():
     model = with_a_bad_scale(MODEL)
-    drift = drift_report(model, WINDOWS, held_out=True)
-    assert drift["int8"]["fused"]["worst_layer"] in ("level2.layer3", "level2.layer4")
+    errors = error_report(model, WINDOWS, held_out=True)
+    assert errors["int8"]["fused"]["worst_layer"] in ("level2.layer3", "level2.layer4")
     assert (
-        drift["int8"]["fused"]["worst_error"] > 0.5 > 0.05 > drift["int8"]["level 1"]["worst_error"]
+        errors["int8"]["fused"]["worst_error"]
+        > 0.5
+        > 0.05
+        > errors["int8"]["level 1"]["worst_error"]
     )
-    assert 0 < drift["fp16"]["fused"]["worst_error"] < 0.005
+    assert 0 < errors["fp16"]["fused"]["worst_error"] < 0.005
     images = np.concatenate([level_segments(model, window)[1] for window in WINDOWS])
     exact, rough = (OnnxBackend(model, 1, x).forward(2, images).argmax(1) for x in ("fp32", "int8"))
-    assert drift["int8"]["level 2"]["agreement"] == np.mean(exact == rough)
+    assert errors["int8"]["level 2"]["agreement"] == np.mean(exact == rough)
 
 
-def test_a_trunks_drift_counts_against_every_level():
+def test_a_trunks_error_counts_against_every_level():
     model = calibrated(random_trunk_model())
     model.scales.levels[0][5] /= 1000
-    drift = drift_report(model, simulated_signals(model, 4, range(4)), held_out=True)["int8"]
-    assert {row["worst_layer"] for row in drift.values()} == {"trunk.layer5"}
+    errors = error_report(model, simulated_signals(model, 4, range(4)), held_out=True)["int8"]
+    assert {row["worst_layer"] for row in errors.values()} == {"trunk.layer5"}
 
 
 def test_calibrate_then_export_then_verify(folder, tmp_path):

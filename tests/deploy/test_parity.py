@@ -24,7 +24,7 @@ def answers(*runs):
 
 
 @pytest.mark.parametrize(("flipped", "passes"), [(2, True), (3, False)])
-def test_the_gate_stands_at_99_percent(flipped, passes):
+def test_the_limit_stands_at_99_percent(flipped, passes):
     found = compare("some", answers((200, 0.6)), answers((200 - flipped, 0.6), (flipped, 0.4)))
     assert (found.sure, found.agreed, found.fault is None) == (200, 200 - flipped, passes)
 
@@ -34,7 +34,7 @@ def test_near_ties_may_break_either_way():
     assert (found.sure, found.fault) == (50, None)
 
 
-def test_a_reference_that_is_never_sure_does_not_open_the_gate():
+def test_a_reference_that_is_never_sure_does_not_make_the_check_pass():
     assert "level 1" in compare("some", answers((50, 0.52)), answers((50, 0.1))).fault
 
 

@@ -55,7 +55,7 @@ def test_the_survey_measures_hum(rate, hz):
 def test_scanner(random, rate, stride):
     ours, theirs = (each.scanner(filter_bank(rate), rate, stride, 41) for each in (LOOPS, PLAIN))
     for signal in random.normal(size=(5, rate)):
-        (texture, peaks), expected = ours(signal), theirs(signal)
+        (bands, peaks), expected = ours(signal), theirs(signal)
         assert peaks
-        np.testing.assert_allclose(texture, expected[0])
+        np.testing.assert_allclose(bands, expected[0])
         np.testing.assert_allclose(peaks, expected[1], atol=1e-12)

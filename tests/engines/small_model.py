@@ -1,4 +1,4 @@
-"""A model that is quick to build and to check, and sure enough of its labels to be gated."""
+"""A model that is quick to build and to check, and sure enough of its labels for a parity check."""
 
 from dataclasses import replace
 

@@ -1,4 +1,4 @@
-"""The shipped models' reduced graphs, so that a user's first build passes the gate too."""
+"""The shipped models' reduced graphs, so that a user's first build passes the parity check."""
 
 import json
 
@@ -8,7 +8,7 @@ from edge.backends.choice import open_backend
 from edge.backends.onnx import OnnxBackend, OnnxRunner
 from edge.backends.reference import ReferenceRunner
 from edge.deploy import parity
-from edge.deploy.quantisation_error import DRIFT, REDUCED
+from edge.deploy.quantisation_error import ERROR_REPORT, REDUCED
 from edge.engines.onnx_export import onnx_from_part
 from edge.engines.scales import scales_of, weights_hash
 from edge.models.rhythm import RhythmModel
@@ -19,19 +19,19 @@ from tests.engines.tensorrt_rules import broken_rules
 pytestmark = pytest.mark.parametrize("name", shipped_models())
 
 
-def test_scales_and_drift_are_of_these_weights(name):
+def test_scales_and_error_report_are_of_these_weights(name):
     """If not, run `python -m calibration.int8_scales`."""
-    model, drift = load_any_model(name), json.loads((SHIPPED / name / DRIFT).read_text())
-    assert drift["weights"] == scales_of(model).weights == weights_hash(model)
+    model, errors = load_any_model(name), json.loads((SHIPPED / name / ERROR_REPORT).read_text())
+    assert errors["weights"] == scales_of(model).weights == weights_hash(model)
     for part in model.parts:
         assert [broken_rules(onnx_from_part(model, part, each)) for each in REDUCED] == [[], []]
 
 
 @pytest.mark.desktop
 @pytest.mark.timeout(400)
-def test_they_pass_the_gate_with_room_to_spare(name):
+def test_they_pass_the_parity_check_with_room_to_spare(name):
     model = load_any_model(name)
-    signals = parity.gate_signals(model)["simulated"]
+    signals = parity.parity_signals(model)["simulated"]
     is_rhythm = isinstance(model, RhythmModel)
     # Other tests hold the native kernels to the reference, which is far slower.
     exact = (

@@ -64,7 +64,7 @@ class Gpu:
     """Whichever GPU the tests run on."""
 
     def install(self, model, precision):
-        """Build and install engines, without the time that the gate takes."""
+        """Build and install engines, without the time that the parity check takes."""
         key = engine_key(model, precision, platform.probe())
         install_engines(key, plans_from_model(model, key, lambda done: None))
         return key

@@ -68,7 +68,7 @@ def test_every_generation_builds_in_the_precision_that_it_names(
 
 @pytest.mark.skipif(not REAL, reason="it needs a real GPU (make test-gpu)")
 @pytest.mark.parametrize("name", shipped_models())
-def test_shipped_models_pass_the_gate_in_every_precision(gpu, name):
+def test_shipped_models_pass_the_parity_check_in_every_precision(gpu, name):
     for precision in probe().gpu.precisions:
         assert build_engines(load_model(name), precision).path.is_file()
 

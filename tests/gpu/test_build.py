@@ -1,4 +1,4 @@
-"""The gated build, the platform's missing parts, and what `auto` makes of them."""
+"""The checked build, the platform's missing parts, and what `auto` makes of them."""
 
 import sys
 

@@ -5,15 +5,14 @@ import pytest
 from rich.console import Console
 
 from edge.events import Alarm, Decision, Gap, Samples, Start, Status, Summary
-from edge.outputs.terminal import LiveView
-from edge.outputs.trace import draw_trace
+from edge.outputs.terminal import LiveView, draw_trace
 
 VOTE = {"normal": 0.25, "af": 0.75}
 
 
-def screen(source, *events, encoding="utf-8", width=80, hint=""):
+def screen(source, *events, encoding="utf-8", width=80, tip=""):
     file = io.TextIOWrapper(io.BytesIO(), encoding)
-    with LiveView(Console(file=file, width=width), hint) as view:
+    with LiveView(Console(file=file, width=width), tip) as view:
         for event in (
             Start("m", "native", "fp32", 250),
             *events,
@@ -48,8 +47,8 @@ def test_alarms_show_while_they_are_active_the_most_urgent_first():
 
 
 def test_the_address_of_the_page_replaces_the_hint_and_stays():
-    assert "try --web" in screen("port", hint="try --web")
-    text = screen("port", Status(0, "web", "At URL", False), Gap(1, "Lost."), hint="try --web")
+    assert "try --web" in screen("port", tip="try --web")
+    text = screen("port", Status(0, "web", "At URL", False), Gap(1, "Lost."), tip="try --web")
     assert ("At URL" in text, "Lost." in text, "try --web" in text) == (True, True, False)
 
 

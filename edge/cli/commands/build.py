@@ -9,7 +9,7 @@ from edge.backends.tensorrt.backend import checked_platform
 from edge.cli.common import PRECISIONS, file_rate_option, model_option, tell
 from edge.cli.progress import StageProgress
 from edge.deploy.build import build_engines, reason_to_build
-from edge.deploy.parity import gate_lines, gate_signals
+from edge.deploy.parity import parity_lines, parity_signals
 from edge.outputs.plain import write_line
 from edge.tasks.registry import load_any_model
 
@@ -44,10 +44,10 @@ def build(
             write_line(f"The {precision} engines of {loaded.name} are up to date.", sys.stdout)
             return
         tell(reason)
-    signals = gate_signals(loaded, files, rate, lead)
+    signals = parity_signals(loaded, files, rate, lead)
     tell(f"Building with TensorRT {platform.tensorrt} for {platform.gpu}. This can take minutes.")
     with StageProgress() as progress:
         built = build_engines(loaded, precision, signals, progress.report)
     installed = f"Installed the {precision} engines of {loaded.name}: {built.path}"
-    for line in (*gate_lines(built.agreements), installed):
+    for line in (*parity_lines(built.agreements), installed):
         write_line(line, sys.stdout)

@@ -16,7 +16,7 @@ from edge.deploy.calibrate import (
     save_calibration,
 )
 from edge.deploy.examples import recording_names, sampled_examples
-from edge.deploy.quantisation_error import drift_lines
+from edge.deploy.quantisation_error import error_lines
 from edge.engines.onnx_export import export_calibration_caches
 from edge.engines.ranges import METHODS
 from edge.models.store import model_folder, save_model
@@ -55,14 +55,14 @@ def calibrate(
     with StageProgress() as progress:
         names = progress.track("reading", recording_names(files))
         windows = sampled_examples(loaded, names, MOST_WINDOWS, rate, lead)
-        calibrated, drift = calibrate_model(loaded, windows, method, progress.track)
+        calibrated, errors = calibrate_model(loaded, windows, method, progress.track)
     if out is not None:
         save_model(loaded, folder)
-    save_calibration(calibrated, drift, folder)
+    save_calibration(calibrated, errors, folder)
     export_calibration_caches(calibrated, folder)
     if as_json:
-        print(json.dumps({"type": "drift", "source": str(folder), **drift}))
+        print(json.dumps({"type": "drift", "source": str(folder), **errors}))
     else:
-        for line in drift_lines(drift):
+        for line in error_lines(errors):
             write_line(line, sys.stdout)
     tell(f"The scales are in {folder}. Give that as --model, with --precision int8.")

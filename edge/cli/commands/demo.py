@@ -9,7 +9,7 @@ from edge.cli.live import choose_view, watch
 from edge.cli.outputs import open_outputs, output_options, take_output_options
 from edge.pipeline.demo import SECONDS, demo_source
 
-_PAGE_HINT = "For a live page in your browser: ecg-edge demo --web 127.0.0.1:8080"
+_PAGE_TIP = "For a live page in your browser: ecg-edge demo --web 127.0.0.1:8080"
 
 
 @click.command()
@@ -29,7 +29,7 @@ _PAGE_HINT = "For a live page in your browser: ecg-edge demo --web 127.0.0.1:808
 @json_option
 def demo(speed: float, seconds: float, as_json: bool, **options: Any) -> None:
     """Monitor a simulated board: sinus rhythm, then AF."""
-    outputs = open_outputs(choose_view(as_json, 1, _PAGE_HINT), take_output_options(options))
+    outputs = open_outputs(choose_view(as_json, 1, _PAGE_TIP), take_output_options(options))
     board = demo_source(speed, seconds)
     with outputs as output, open_analyser(**options) as analyser, board as source:
         watch([source], analyser, output, seconds)

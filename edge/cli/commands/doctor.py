@@ -24,13 +24,13 @@ def doctor(as_json: bool) -> None:
 
 
 def _print_json(check: Check) -> None:
-    fields = {"state": check.state, "finding": check.finding, "remedy": check.remedy}
+    fields = {"state": check.state, "finding": check.message, "remedy": check.remedy}
     print(json.dumps({"type": "check", "source": check.subject, **fields}), flush=True)
 
 
 def _print_lines(check: Check) -> None:
     state = check.state.upper() if check.state == PROBLEM else check.state
     heading = f"{state:<9}{check.subject:<13}"
-    write_line(heading + check.finding, sys.stdout)
+    write_line(heading + check.message, sys.stdout)
     if check.remedy:
         write_line(" " * len(heading) + f"-> {check.remedy}", sys.stdout)

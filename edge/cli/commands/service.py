@@ -44,7 +44,7 @@ def service(path: Path) -> None:
 
 
 def _monitor_options(path: Path, configuration: Configuration) -> Dict[str, Any]:
-    """Parsed by `monitor` itself, so that the values and the defaults cannot drift from its own."""
+    """Parsed by `monitor` itself, so that values and defaults cannot differ from its own."""
     given: Dict[Any, Any] = {
         SETTINGS[key].name: text.replace(",", " ").split() if SETTINGS[key].multiple else text
         for key, text in configuration.options.items()

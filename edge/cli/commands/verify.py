@@ -19,12 +19,12 @@ from edge.cli.common import (
 from edge.cli.progress import StageProgress
 from edge.deploy.parity import (
     STREAMS,
+    check_parity,
     circumstances,
-    gate_advice,
-    gate_fault,
-    gate_lines,
-    gate_signals,
-    run_gate,
+    parity_advice,
+    parity_fault,
+    parity_lines,
+    parity_signals,
 )
 from edge.errors import EdgeError
 from edge.outputs.plain import write_line
@@ -59,19 +59,19 @@ def verify(
         if backend.name == "reference":
             _tell_of_no_rival(analysis["backend"])
         progress = stack.enter_context(StageProgress())
-        signals = gate_signals(backend.model, files, rate, lead)
-        agreements = run_gate(backend, signals, progress.report)
-    facts, fault = circumstances(backend), gate_fault(agreements)
+        signals = parity_signals(backend.model, files, rate, lead)
+        agreements = check_parity(backend, signals, progress.report)
+    facts, fault = circumstances(backend), parity_fault(agreements)
     if as_json:
         result = {"passed": not fault, "checks": [each._asdict() for each in agreements]}
         head = {"type": "verification", "source": analysis["model"], "schema": SCHEMA}
         print(json.dumps({**head, **facts, **result}))
     else:
         listing = [f"{name:<10} {value or 'not found'}" for name, value in facts.items()]
-        for line in (*listing, "", *gate_lines(agreements), "", "FAILED" if fault else "Passed"):
+        for line in (*listing, "", *parity_lines(agreements), "", "FAILED" if fault else "Passed"):
             write_line(line, sys.stdout)
     if fault:
-        advice = gate_advice(backend.precision)
+        advice = parity_advice(backend.precision)
         raise EdgeError(f"{backend.name} ({backend.precision}) fails: {fault}. {advice}")
 
 

@@ -124,7 +124,7 @@ EXPORT void ecg_scale(const double *samples, size_t count, double gain, double l
 }
 
 /* The rows of a filter bank, and of its state, which has two more. */
-enum { QRS_LOW, QRS_HIGH, QRS_SMOOTH, EDGE, EDGE_SMOOTH, WAVE_LOW, WAVE_HIGH, BANK };
+enum { PEAK_LOW, PEAK_HIGH, PEAK_SMOOTH, EDGE, EDGE_SMOOTH, WAVE_LOW, WAVE_HIGH, BANK };
 enum { LAST_HEIGHTS = BANK, LAST_EDGE, BANK_STATE };
 #define THROUGH(row, in) through(bank[row], state[row], in)
 
@@ -145,7 +145,7 @@ static void find_apex(const double *signal, size_t count, double *apex, double *
     *span = high - low;
 }
 
-/* Writes the five facts of a Texture to `out` and then four for each peak, and returns how many
+/* Writes the five facts of a BandPowers to `out` and then four for each peak, and returns how many
  * numbers that is. `recent` has room for `reach + count` samples. */
 EXPORT size_t ecg_scan(const Section *restrict bank, SectionState *restrict kept,
                        double *restrict recent, const double *signal, size_t count, size_t stride,
@@ -158,10 +158,10 @@ EXPORT size_t ecg_scan(const Section *restrict bank, SectionState *restrict kept
     memmove(recent, recent + count, reach * sizeof *recent);
     memcpy(recent + reach, signal, count * sizeof *recent);
     for (size_t i = 0, next_point = 0; i < count; i++) {
-        const double low_cut = THROUGH(QRS_LOW, signal[i]), band = THROUGH(QRS_HIGH, low_cut);
+        const double low_cut = THROUGH(PEAK_LOW, signal[i]), band = THROUGH(PEAK_HIGH, low_cut);
         const double edge = THROUGH(EDGE, low_cut);
         const double fast = THROUGH(WAVE_LOW, signal[i]), wave = THROUGH(WAVE_HIGH, fast);
-        const double height = THROUGH(QRS_SMOOTH, fabs(band));
+        const double height = THROUGH(PEAK_SMOOTH, fabs(band));
         const double edge_height = THROUGH(EDGE_SMOOTH, fabs(edge));
         power += signal[i] * signal[i];
         fast_power += fast * fast;

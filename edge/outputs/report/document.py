@@ -6,7 +6,7 @@ from typing import Iterator, Optional, Sequence
 import numpy as np
 
 from edge.alarms.table import ALARMS
-from edge.outputs.beat_counts import ECTOPIC
+from edge.outputs.counts import ECTOPIC
 from edge.outputs.report import charts, strips
 from edge.outputs.report.episodes import ALARM, RHYTHM, Episode, HeartRate, heart_rate_of, runs_of
 from edge.outputs.report.frame import CLOSING, heading, notices, opening, table

@@ -8,7 +8,7 @@ import numpy as np
 
 from edge.events import Alarm, Beat, Decision, Event, Gap, Samples, Start, Status, Summary
 from edge.outputs.base import Output
-from edge.outputs.beat_counts import BeatCounts
+from edge.outputs.counts import BeatCounts
 from edge.outputs.report.spool import Spool
 
 UNREADABLE = "unreadable"  # stands for `noisy` and for no verdict alike

@@ -9,8 +9,7 @@ from edge.alarms.table import ALARMS
 from edge.events import Alarm, Decision, Gap, Probabilities, Status
 from edge.outputs import wording
 from edge.outputs.display import millivolts_per
-from edge.outputs.web.columns import Columns
-from edge.outputs.web.state import Stream
+from edge.outputs.web.state import Columns, Stream
 
 _BRIGHTEST = 3.5  # log(1 + magnitude) of a tall QRS complex
 

@@ -3,6 +3,7 @@
 import math
 import sys
 from collections import Counter, deque
+from dataclasses import dataclass
 from itertools import takewhile
 from statistics import median_low
 from typing import Any, Deque, Dict, List, NamedTuple, Optional, Tuple, Union
@@ -21,11 +22,8 @@ from edge.events import (
     Status,
     Summary,
 )
-from edge.outputs.beat_counts import BeatCounts
+from edge.outputs.counts import BeatCounts
 from edge.outputs.display import Thinner
-from edge.outputs.web.columns import Columns
-
-PageEvent = Union[Event, Columns]
 
 STALE_SECONDS = 2.0
 TRACE_SECONDS = 12
@@ -34,6 +32,21 @@ TIMELINE_SECONDS = 3600
 NOTICES = 20
 _BEATS_MARKED = 5 * TRACE_SECONDS
 _BEATS_REMEMBERED = 15
+
+
+@dataclass(frozen=True, eq=False)
+class Columns:
+    """The spectrogram of the second that ends at `t`.
+
+    `values` is (columns, bins) of log(1 + magnitude), and bin k lies at k * `bin_hz`.
+    """
+
+    t: float
+    values: np.ndarray
+    bin_hz: float
+
+
+PageEvent = Union[Event, Columns]
 
 
 class Machine(NamedTuple):

@@ -11,7 +11,6 @@ from edge.dsp.framing import Framer
 from edge.dsp.loops import LOOPS
 from edge.dsp.resample import Resampler
 from edge.tasks.beats.context import FACTS, BeatContext
-from edge.tasks.beats.denoise import denoised
 
 # In seconds.
 _MARGIN = 0.3  # at each end of a window, for the baseline's filter
@@ -21,6 +20,12 @@ _MEMORY = 5  # for a beat that the detector finds late
 _LONGEST_WAIT = 1.0  # for a window's end. With a second's framing, a label is then under 2 s late.
 
 _LIMIT = 6.0  # usual beat heights
+
+_BASELINE_SECONDS = (0.2, 0.6)  # one passes over a QRS complex, the next over a T wave
+_BASELINE_RATE = 90  # Hz: enough for a baseline, at a sixteenth of the work
+_WAVELET = "sym4"
+_WAVELET_LEVELS = 3
+_MEDIAN_DEVIATION = 0.6745  # of Gaussian noise, in standard deviations
 
 
 @dataclass(frozen=True)
@@ -138,3 +143,27 @@ def cuts_of(samples: np.ndarray, rate: float, times: np.ndarray, window: BeatWin
         cuts += cutter.process(second.samples, times[given:known].tolist())
         given = known
     return cuts + cutter.finish()
+
+
+def denoised(stretch: np.ndarray, rate: int) -> np.ndarray:
+    """`stretch`, of a second or so, on a level baseline and with less noise.
+
+    As in Dang et al., median filters take the baseline and wavelets the noise. They filter whole
+    records. To work live, we filter a short stretch around each beat.
+    """
+    import pywt
+    from scipy.ndimage import median_filter
+
+    stride = max(rate // _BASELINE_RATE, 1)
+    baseline = stretch[::stride]
+    for seconds in _BASELINE_SECONDS:
+        baseline = median_filter(baseline, round(seconds * rate / stride) | 1, mode="reflect")
+    instants = np.arange(len(stretch))
+    level = stretch - np.interp(instants, instants[::stride], baseline)
+
+    coarse, *details = pywt.wavedec(level, _WAVELET, level=_WAVELET_LEVELS)
+    # Donoho's universal threshold, with the noise measured in the finest band.
+    noise = np.median(np.abs(details[-1])) / _MEDIAN_DEVIATION
+    threshold = noise * np.sqrt(2 * np.log(len(level)))
+    shrunk = [each - each.clip(-threshold, threshold) for each in details]
+    return pywt.waverec([coarse, *shrunk], _WAVELET)[: len(stretch)]

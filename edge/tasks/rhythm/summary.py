@@ -3,7 +3,7 @@
 It is the mean of the paper's fusion over every full window (32 s) of the stream. Stretches that are
 too short to fill a window are joined. What is left of them at the end is repeated to fill one, as
 the paper does with a short record. Where the quality gate overruled most of the
-signal, its word stands instead.
+signal, the gate's reason stands instead.
 """
 
 from collections import Counter

@@ -75,11 +75,13 @@ class _Wiring:
         """The tensor, after the last `columns` that it had in earlier steps."""
         if not columns:
             return values
-        maps, _, width = shape
-        joined = self.graph.add(Append(), self._take(self._state_at, (maps, 1, columns)), values)
+        channels, _, width = shape
+        joined = self.graph.add(
+            Append(), self._take(self._state_at, (channels, 1, columns)), values
+        )
         self.graph.add(Slice(TIME, width, width + columns), joined)
-        self._next_state.append(self.graph.add(Reshape((maps * columns, 1, 1))))
-        self._state_at += maps * columns
+        self._next_state.append(self.graph.add(Reshape((channels * columns, 1, 1))))
+        self._state_at += channels * columns
         return joined
 
     def finish(self, features: int) -> Tuple[Network, int]:

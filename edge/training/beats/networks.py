@@ -30,23 +30,26 @@ class Halve(nn.Module):
 class Scales(nn.Module):
     """Convolutions of 3, 5 and 7 taps side by side."""
 
-    def __init__(self, maps: int) -> None:
+    def __init__(self, channels: int) -> None:
         super().__init__()
-        self.stages = nn.ModuleList(Stage(1, maps, taps) for taps in (3, 5, 7))
+        self.stages = nn.ModuleList(Stage(1, channels, taps) for taps in (3, 5, 7))
 
     def forward(self, values: Tensor) -> Tensor:
-        """Their maps, joined."""
+        """Their channels, joined."""
         joined = torch.cat([stage(values) for stage in self.stages], dim=1)
         return joined.contiguous(memory_format=torch.channels_last)
 
 
 class Pair(nn.Module):
-    """Two convolutions. The shortcut over them is a projection, since the maps change."""
+    """Two convolutions. The shortcut over them is a projection, since the channels change."""
 
-    def __init__(self, maps_in: int, maps: int, shortcut: bool) -> None:
+    def __init__(self, channels_in: int, channels: int, shortcut: bool) -> None:
         super().__init__()
-        self.first, self.second = Stage(maps_in, maps, 3), Stage(maps, maps, 3, relu=not shortcut)
-        self.shortcut: Optional[Stage] = Stage(maps_in, maps, 1, relu=False) if shortcut else None
+        self.first = Stage(channels_in, channels, 3)
+        self.second = Stage(channels, channels, 3, relu=not shortcut)
+        self.shortcut: Optional[Stage] = (
+            Stage(channels_in, channels, 1, relu=False) if shortcut else None
+        )
 
     def forward(self, values: Tensor) -> Tensor:
         """The pair's result."""
@@ -64,10 +67,10 @@ class BeatNetwork(nn.Module):
         super().__init__()
         self.window = recipe.window
         self.body = nn.Sequential(*_body(recipe.network, recipe.width))
-        maps = [x for x in self.body.modules() if isinstance(x, nn.Conv2d)][-1].out_channels
+        channels = [x for x in self.body.modules() if isinstance(x, nn.Conv2d)][-1].out_channels
         dense = {"plain": (512, 1024), "context": (64, 32)}.get(recipe.network, (1024, 1024))
         sizes = [narrowed(size, recipe.width) for size in dense]
-        inputs = 2 * maps + _WAVES + FACTS if self.window.context else maps
+        inputs = 2 * channels + _WAVES + FACTS if self.window.context else channels
         dropout = 0.1 if self.window.context else _DROPOUT
         self.dense = dense_stack(inputs, *sizes, len(BEAT_CLASSES), dropout=dropout)
 
@@ -83,7 +86,7 @@ class BeatNetwork(nn.Module):
 
 
 def _body(name: str, width: float) -> Sequence[nn.Module]:
-    first, second, third, fourth = (narrowed(maps, width) for maps in (64, 128, 256, 512))
+    first, second, third, fourth = (narrowed(channels, width) for channels in (64, 128, 256, 512))
     if name == "plain":
         stages = Stage(1, first, 3), Stage(first, second, 3), Stage(second, third, 5)
     elif name == "msf-a":
@@ -93,8 +96,8 @@ def _body(name: str, width: float) -> Sequence[nn.Module]:
         stem = Stage(_WAVES, few, 7), Halve(), Stage(few, more, 5), Halve()
         return [*stem, Pair(more, more, True), Halve(), Stage(more, more, 7), Stage(more, more, 7)]
     else:
-        maps = (3 * first, second, third, fourth)
-        pairs = [Pair(*each, shortcut=name == "msf-b") for each in zip(maps, maps[1:])]
+        channels = (3 * first, second, third, fourth)
+        pairs = [Pair(*each, shortcut=name == "msf-b") for each in zip(channels, channels[1:])]
         return [Scales(first), pairs[0], Halve(), pairs[1], Halve(), pairs[2]]
     front: List[nn.Module] = [] if name == "plain" else [Scales(first)]
     return [*front, stages[0], Halve(), stages[1], Halve(), stages[2]]

@@ -57,7 +57,7 @@ def _stretched(signal: np.ndarray, factor: float) -> np.ndarray:
 
 def _as_another_record(signal: np.ndarray, length: int, random: np.random.Generator) -> np.ndarray:
     """Not the paper's: another stretch, with the electrodes placed a little otherwise."""
-    signal = _stretched(signal, random.uniform(0.93, 1.07))  # the width of a QRS is a finding
+    signal = _stretched(signal, random.uniform(0.93, 1.07))  # the width of a QRS is diagnostic
     start = random.integers(signal.shape[1])
     signal = signal.take(np.arange(start, start + length), axis=1, mode="wrap")
     if random.random() < 0.2:

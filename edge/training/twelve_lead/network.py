@@ -20,7 +20,7 @@ from edge.training.blocks import (
 )
 from edge.training.recipes import LeadsRecipe
 
-_GROUPS = ((64, 2), (128, 2), (256, 3), (512, 3), (512, 3))  # maps, and convolutions
+_GROUPS = ((64, 2), (128, 2), (256, 3), (512, 3), (512, 3))  # channels, and convolutions
 _POOL = 3
 STEP = _POOL ** len(_GROUPS)
 _CELLS, _LSTM_LAYERS = 32, 2
@@ -33,19 +33,21 @@ class LeadsNetwork(nn.Module):
 
     def __init__(self, recipe: LeadsRecipe, classes: int) -> None:
         super().__init__()
-        self.recipe, self.groups, maps_in = recipe, nn.ModuleList(), len(LEADS)
-        for full_maps, count in _GROUPS:
-            maps = narrowed(full_maps, recipe.width)
-            inputs = [maps_in] + [maps] * (count - 1)
-            self.groups.append(nn.ModuleList(Stage(each, maps, 3) for each in inputs))
-            maps_in = maps
-        self.features = maps_in
+        self.recipe, self.groups, channels_in = recipe, nn.ModuleList(), len(LEADS)
+        for full_channels, count in _GROUPS:
+            channels = narrowed(full_channels, recipe.width)
+            inputs = [channels_in] + [channels] * (count - 1)
+            self.groups.append(nn.ModuleList(Stage(each, channels, 3) for each in inputs))
+            channels_in = channels
+        self.features = channels_in
         self.fixed_steps = -(-recipe.seconds * recipe.settings.rate // STEP)
         if recipe.head == "fixed":
             sizes = [narrowed(size, recipe.width) for size in _DENSE]
-            self.dense = dense_stack(maps_in * self.fixed_steps, *sizes, classes, dropout=_DROPOUT)
+            self.dense = dense_stack(
+                channels_in * self.fixed_steps, *sizes, classes, dropout=_DROPOUT
+            )
             return
-        self.lstm = nn.LSTM(maps_in, _CELLS, _LSTM_LAYERS, batch_first=True, dropout=_DROPOUT)
+        self.lstm = nn.LSTM(channels_in, _CELLS, _LSTM_LAYERS, batch_first=True, dropout=_DROPOUT)
         for name, weight in self.lstm.named_parameters():
             if name.startswith("weight"):
                 nn.init.orthogonal_(weight)

@@ -5,8 +5,7 @@ import numpy as np
 import pytest
 
 from edge.events import Alarm, Decision, Gap, Samples, Status, Summary
-from edge.outputs.web.columns import Columns
-from edge.outputs.web.state import TIMELINE_SECONDS, TRACE_SECONDS, Stream
+from edge.outputs.web.state import TIMELINE_SECONDS, TRACE_SECONDS, Columns, Stream
 from edge.pipeline.spectrogram import WithSpectrogram
 from tests.outputs.web.serving import decision, points, start
 from tests.signals import random_pieces

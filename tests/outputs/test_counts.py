@@ -1,7 +1,7 @@
 import pytest
 
 from edge.events import Beat
-from edge.outputs.beat_counts import BeatCounts
+from edge.outputs.counts import BeatCounts
 
 
 @pytest.mark.parametrize(

@@ -1,8 +1,7 @@
 import numpy as np
 
 from edge.quality.signal_gate import detected_beats
-from edge.tasks.beats.denoise import denoised
-from edge.tasks.beats.windows import BeatWindow, cuts_of
+from edge.tasks.beats.windows import BeatWindow, cuts_of, denoised
 from tests.signals import ecg
 
 

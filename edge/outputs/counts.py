@@ -1,9 +1,11 @@
-"""Count ectopic beats and their patterns, as a Holter report does."""
+"""Count a stream's alarms, and its ectopic beats and their patterns as a Holter report does."""
 
 from collections import Counter
 from typing import Dict, List, Optional, Tuple
 
-from edge.events import Beat
+from edge.alarms.table import ALARMS
+from edge.events import Alarm, Beat
+from edge.outputs.wording import clock
 
 ECTOPIC = {"V": "ventricular", "S": "supraventricular"}
 PATTERNS = ("beats", "couplets", "runs", "bigeminy")
@@ -53,3 +55,24 @@ class BeatCounts:
             seen = ", ".join(f"{name} {n:,}" for name, n in zip(PATTERNS[1:], others) if n)
             parts.append(f"{label} {beats:,}" + f" ({seen})" * bool(seen))
         return ", ".join(parts)
+
+
+class AlarmCounts:
+    """How often each alarm started, and when it first did."""
+
+    def __init__(self) -> None:
+        self._counts: Dict[str, int] = Counter()
+        self._first: Dict[str, float] = {}
+
+    def add(self, onset: Alarm) -> None:
+        """Count an alarm's start."""
+        self._counts[onset.name] += 1
+        self._first.setdefault(onset.name, onset.t)
+
+    def describe(self) -> str:
+        """The gravest first."""
+        return ", ".join(self._describe(name) for name in ALARMS if name in self._first)
+
+    def _describe(self, name: str) -> str:
+        count = self._counts[name]
+        return f"{name} {'at' if count == 1 else f'{count} times from'} {clock(self._first[name])}"
