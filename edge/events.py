@@ -1,11 +1,12 @@
 """What flows between the stages. `t` is always seconds of signal since the stream began."""
 
 from dataclasses import dataclass, field
-from typing import Dict, Optional, Tuple, Union
+from typing import Dict, NamedTuple, Optional, Tuple, Union
 
 import numpy as np
 
 Probabilities = Dict[str, float]
+Intervals = Dict[str, Optional[float]]  # "pr", "qrs", "qt" and "qtc", in ms
 
 # Why a decision names no rhythm.
 GAP = "gap"
@@ -73,6 +74,14 @@ class Status:
     warning: bool = True
 
 
+class Wave(NamedTuple):
+    """A "P", "QRS" or "T" wave, from `start` to `end`."""
+
+    name: str
+    start: float
+    end: float
+
+
 @dataclass(frozen=True)
 class Decision:
     """The fused rhythm over the 2 ** (level - 1) seconds that end at `t`.
@@ -97,6 +106,13 @@ class Decision:
         The times in seconds of the R peaks that became certain in this second.
     alarms
         Those that started or ended with this second.
+    rhythm
+        The underlying rhythm, such as "sinus-bradycardia", or None where there is no telling.
+    findings
+        What else the last seconds show, such as "pvc".
+    intervals
+        The median "pr", "qrs", "qt" and "qtc" of the recent normal beats, in ms. Each is None
+        where it cannot be measured, and the whole is None if the model marks no waves.
 
     Examples
     --------
@@ -116,6 +132,12 @@ class Decision:
     votes: Tuple[Probabilities, ...] = field(default=(), repr=False)
     beats: Tuple[float, ...] = field(default=(), repr=False)
     alarms: Tuple["Alarm", ...] = ()
+    rhythm: Optional[str] = None
+    findings: Tuple[str, ...] = ()
+    intervals: Optional[Intervals] = None
+    # For the outputs, and no part of the interface. Both are empty if the model marks no waves.
+    beat_labels: Tuple[str, ...] = field(default=(), repr=False)  # one for each of `beats`
+    waves: Tuple[Wave, ...] = field(default=(), repr=False)  # those that became certain
 
 
 @dataclass(frozen=True)
@@ -186,6 +208,14 @@ class Summary:
         As in `Decision`, or "too-short" for less than a second of signal.
     votes
         Each level's mean probabilities over the stream, level 1 first.
+    rhythm, findings, intervals
+        As in `Decision`, for the whole stream.
+    heart_rate
+        The mean, in beats a minute, or None.
+    burden
+        Each rhythm's share of the seconds that got one, or None if the model names no rhythms.
+    alarms
+        The names of the alarms that rang, the most urgent first.
 
     Examples
     --------
@@ -203,6 +233,12 @@ class Summary:
     shares: Dict[Optional[str], float]
     reason: Optional[str] = None
     votes: Tuple[Probabilities, ...] = field(default=(), repr=False)
+    rhythm: Optional[str] = None
+    findings: Tuple[str, ...] = ()
+    intervals: Optional[Intervals] = None
+    heart_rate: Optional[float] = None
+    burden: Optional[Dict[str, float]] = None
+    alarms: Tuple[str, ...] = ()
 
 
 SourceEvent = Union[Samples, Gap, Status]
