@@ -3,14 +3,17 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 C_SOURCES := $(shell find edge -name '*.[ch]')
 
-.PHONY: demo test test-gpu lint clean
+.PHONY: demo test test-slow test-gpu lint clean
 
 demo: $(VENV)/.plain
 	$(BIN)/ecg-edge demo
 
 # More workers than cores, since many tests wait on a serial port.
 test: $(VENV)/.dev
-	$(BIN)/pytest -n 3 $(TESTS)
+	$(BIN)/pytest -n 3 -m "not slow" $(TESTS)
+
+test-slow: $(VENV)/.dev
+	$(BIN)/pytest -n 3 -m slow $(TESTS)
 
 # On a real GPU. It uses the environment that ecg-edge is installed in, which must see TensorRT and
 # have the extras gpu and dev.

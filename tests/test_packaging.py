@@ -45,6 +45,7 @@ def demo_from(target):
     return events(result.stdout)[0]["backend"], result.stderr
 
 
+@pytest.mark.slow
 def test_from_a_wheel(checkout, tmp_path):
     pip("wheel", checkout, "--wheel-dir", tmp_path)
     pip("install", next(tmp_path.glob("*.whl")), "--target", tmp_path / "site")
@@ -52,6 +53,7 @@ def test_from_a_wheel(checkout, tmp_path):
     assert demo_from(tmp_path / "site") == ("native", "")
 
 
+@pytest.mark.slow
 def test_from_a_git_url_with_no_compiler(checkout, tmp_path):
     pip("install", f"git+file://{checkout}", "--target", tmp_path / "site", CC="/no/compiler")
     backend, warning = demo_from(tmp_path / "site")

@@ -21,7 +21,6 @@ from edge.events import Summary
 from edge.models.base import Head, RunPart, SomeModel
 from edge.models.entries import Arrays, Entry
 from edge.outputs.base import Output
-from edge.sources.simulator.heart import RHYTHMS, simulate
 
 EXAMPLE_SECONDS = 20  # of a simulated example
 
@@ -62,7 +61,6 @@ class Task(ABC, Generic[SomeModel]):
     of beats or a prepared record.
     """
 
-    model_class: Type[SomeModel]
     # What follows the model's name in the error for one who gives it as a rhythm model.
     not_a_rhythm_model = "is no rhythm model."
     labels_beats = False  # whether it runs beside a rhythm model, on the beats that are found
@@ -101,4 +99,6 @@ class Task(ABC, Generic[SomeModel]):
 
 def simulated_person(seed: int, rate: int, seconds: int = EXAMPLE_SECONDS) -> np.ndarray:
     """One lead in millivolts. The seed chooses the person and the rhythm."""
+    from edge.sources.simulator.heart import RHYTHMS, simulate  # a monitor starts without it
+
     return simulate([(RHYTHMS[seed % len(RHYTHMS)], seconds)], rate, seed, varied=True)

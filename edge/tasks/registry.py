@@ -1,7 +1,8 @@
 """The kinds of model, and the loading of a model of any of them."""
 
+import importlib
 from pathlib import Path
-from typing import Any, Dict, Optional, Union
+from typing import Any, Optional, Union
 
 from edge.engines.scales import read_scales, with_scales
 from edge.errors import EdgeError
@@ -10,18 +11,18 @@ from edge.models.entries import Arrays, Entry, tuple_of, typed
 from edge.models.rhythm import RhythmModel
 from edge.models.store import model_folder, read_model
 from edge.tasks.base import Task
-from edge.tasks.beats.task import BeatTask
-from edge.tasks.rhythm.task import RhythmTask
-from edge.tasks.twelve_lead.task import TwelveLeadTask
 
-TASKS: Dict[str, Task[Any]] = {
-    task.model_class.kind: task for task in (RhythmTask(), BeatTask(), TwelveLeadTask())
+# By the manifest's `kind`. Each is imported when it is first needed, so that a monitor starts soon.
+TASKS = {
+    "rhythm": ("edge.tasks.rhythm.task", "RhythmTask"),
+    "beats": ("edge.tasks.beats.task", "BeatTask"),
+    "twelve-lead": ("edge.tasks.twelve_lead.task", "TwelveLeadTask"),
 }
 
 
 def task_of(model: AnyModel) -> Task[Any]:
     """The entry for a model's kind."""
-    return TASKS[model.kind]
+    return _task(model.kind)
 
 
 def rhythm_model(model: AnyModel) -> RhythmModel:
@@ -43,10 +44,15 @@ def load_any_model(name_or_path: Union[str, Path], precision: Optional[str] = No
     return with_scales(model, read_scales(model, folder)) if precision == "int8" else model
 
 
+def _task(kind: str) -> Task[Any]:
+    module, name = TASKS[kind]
+    return getattr(importlib.import_module(module), name)()
+
+
 def _model_from(manifest: Entry, arrays: Arrays) -> AnyModel:
     name, description = typed(manifest["name"], str), typed(manifest["description"], str)
     head = (name, description, tuple_of(manifest["classes"], str))
     kind = manifest.get("kind", RhythmModel.kind)
     if not isinstance(kind, str) or kind not in TASKS:
         raise ValueError(f"it is of the unknown kind {kind!r:.40}")
-    return TASKS[kind].model_from(head, manifest, arrays)
+    return _task(kind).model_from(head, manifest, arrays)

@@ -28,6 +28,7 @@ def saved(tmp_path_factory):
     return folder
 
 
+@pytest.mark.slow
 def test_one_run_in_every_form(saved):
     result, text = load_result(saved / "bench.json"), (saved / "stdout").read_text()
     table = {(x.contender, x.level, x.batch) for x in result.section("table")}

@@ -124,6 +124,7 @@ def test_the_report_marks_counts_and_exports_them(record, tmp_path):
     np.testing.assert_allclose([at / RATE for at, _ in marks], [x["t"] for x in beats], atol=0.003)
 
 
+@pytest.mark.slow
 def test_evaluate_scores_a_real_record(public_data, tmp_path):
     for path in public_data("mitdb").glob("119.*"):
         (tmp_path / path.name).symlink_to(path)

@@ -37,6 +37,7 @@ def assert_port_equals_file(millivolts, rate, tmp_path):
 
 @pytest.mark.desktop
 @pytest.mark.parametrize(("truth", "label"), [("N", "normal"), ("A", "af")])
+@pytest.mark.slow
 def test_real_test_records_through_a_port(public_data, tmp_path, truth, label):
     folder = public_data("cinc2017")
     labels = dict(line.split(",") for line in (folder / "REFERENCE.csv").read_text().split())
@@ -50,6 +51,7 @@ def test_real_test_records_through_a_port(public_data, tmp_path, truth, label):
 
 
 @pytest.mark.desktop
+@pytest.mark.slow
 def test_real_af_from_another_device_through_a_port(public_data, tmp_path):
     samples, _ = read_whole(public_data("mitdb") / "201")  # it begins with six minutes of AF
     assert assert_port_equals_file(samples[: 120 * 360], 360, tmp_path)["label"] == "af"
@@ -109,6 +111,7 @@ def test_a_busy_port():
 
 
 @pytest.mark.desktop
+@pytest.mark.slow
 def test_a_silent_port_and_a_wrong_baud_rate():
     with monitoring() as (_, silent), monitoring() as (board, noisy):  # side by side: both wait
         board.send(np.random.RandomState(0).bytes(3000))

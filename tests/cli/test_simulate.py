@@ -55,6 +55,7 @@ def test_options_that_would_do_nothing_are_wrong_usage(arguments):
     assert invoke(*arguments).exit_code == 2
 
 
+@pytest.mark.slow
 def test_a_board_with_a_handshake_is_played_unplugged_and_resumed():
     options = ["--board", "cyton", "--seconds", "600", "--speed", "5", "--unplug", "15", "3"]
     with subprocess.Popen([*COMMAND, "simulate", *options], **PIPES) as board:

@@ -29,6 +29,7 @@ def test_scales_and_error_report_are_of_these_weights(name):
 
 @pytest.mark.desktop
 @pytest.mark.timeout(400)
+@pytest.mark.slow
 def test_they_pass_the_parity_check_with_room_to_spare(name):
     model = load_any_model(name)
     signals = parity.parity_signals(model)["simulated"]

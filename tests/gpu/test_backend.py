@@ -55,6 +55,7 @@ def assert_follows_the_reference(backend, steps=3, call=lambda function, *rest: 
         (THOR, "11.4.0.106", ["fp32", "fp16", "int8"]),
     ],
 )
+@pytest.mark.slow
 def test_every_generation_builds_in_the_precision_that_it_names(
     stand_in, board, version, precisions
 ):

@@ -35,6 +35,7 @@ def assert_monitor_decides_as_the_reference(model, millivolts, rate):
 
 
 @pytest.mark.timeout(3600 if REAL else 400)
+@pytest.mark.slow
 def test_build_then_verify_then_monitor(gpu, tmp_path):
     model, recording = tmp_path / "model", write_column(tmp_path / "patient.txt", ecg(6))
     save_model(small_model(), model)

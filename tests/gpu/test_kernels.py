@@ -119,6 +119,7 @@ def script_and_expectation(model):
 
 
 @pytest.mark.parametrize("sanitizer", ["address,undefined", "thread"])
+@pytest.mark.slow
 def test_the_kernels_equal_numpy_and_the_sanitizers_find_nothing(sanitizer, tmp_path):
     flags = [
         "-std=c++14",

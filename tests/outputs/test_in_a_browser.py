@@ -61,6 +61,7 @@ def timeless(tab):
     tab.call("Page.removeScriptToEvaluateOnNewDocument", **script)
 
 
+@pytest.mark.slow
 def test_the_demo_from_its_first_beat_to_its_death(tab):
     tab.resize(600, 500)
     command = [*COMMAND, "demo", "--web", "0", "--speed", "20", "--seconds", "1800"]

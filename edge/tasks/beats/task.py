@@ -20,7 +20,6 @@ _MOST_BEATS = 24  # in an example
 class BeatTask(Task[BeatModel]):
     """See `Task`."""
 
-    model_class = BeatModel
     labels_beats = True
     not_a_rhythm_model = (
         "labels beats, and this needs a rhythm model. "

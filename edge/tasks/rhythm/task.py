@@ -10,7 +10,6 @@ from edge.models.base import Head, RunPart
 from edge.models.entries import Arrays, Entry
 from edge.models.rhythm import TRUNK, RhythmModel, rhythm_model_from
 from edge.quality.front_end import FrontEnd
-from edge.sources.files.opening import open_recording
 from edge.tasks.base import Task, simulated_person
 from edge.tasks.rhythm.segments import level_image, level_inputs
 
@@ -19,8 +18,6 @@ _EXTRA_SECONDS = 4  # beyond one window, so that every ring buffer of a back end
 
 class RhythmTask(Task[RhythmModel]):
     """See `Task`."""
-
-    model_class = RhythmModel
 
     def model_from(self, head: Head, manifest: Entry, arrays: Arrays) -> RhythmModel:
         """See `Task`."""
@@ -41,6 +38,8 @@ class RhythmTask(Task[RhythmModel]):
 
         One that cannot fill a window is repeated to fill one, as for its summary.
         """
+        from edge.sources.files.opening import open_recording  # a monitor starts without readers
+
         length, filled = model.window_seconds, False
         seconds: List[np.ndarray] = []
         with open_recording(name, rate, lead) as source:

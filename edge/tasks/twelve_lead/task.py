@@ -31,7 +31,6 @@ _LEAD_SHAPES = {  # so much of the simulated lead, and so much of its slope, whi
 class TwelveLeadTask(Task[TwelveLeadModel]):
     """See `Task`."""
 
-    model_class = TwelveLeadModel
     record_classifier = TwelveLeadClassifier
     not_a_rhythm_model = (
         "needs twelve leads, and this reads one. "

@@ -90,11 +90,13 @@ def emulated_server(tmp_path_factory):
 
 
 @pytest.mark.parametrize("name", SMALL_MODELS)
+@pytest.mark.slow
 def test_the_sanitizers_find_nothing(name, sanitized_server, variants):
     for variant in variants:
         check([sanitized_server, variant], name)
 
 
 @pytest.mark.parametrize("name", SMALL_MODELS)
+@pytest.mark.slow
 def test_neon_equals_the_reference(name, emulated_server):
     check([*emulated_server, "neon"], name)

@@ -1,0 +1,27 @@
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+from edge.backends.reference import ReferenceRunner
+from edge.models.store import shipped_models
+from edge.tasks.registry import TASKS, load_any_model, task_of
+
+
+@pytest.mark.parametrize("kind", TASKS)
+def test_every_kind_gives_the_verdicts_that_it_names(kind):
+    model = next(each for each in map(load_any_model, shipped_models()) if each.kind == kind)
+    task = task_of(model)
+    (example,) = task.simulated_examples(model, [0])
+    verdicts = task.verdicts(model, example, ReferenceRunner(model).forward)
+    assert verdicts.shape[1:] == (len(task.verdict_parts(model)), len(model.classes))
+    np.testing.assert_allclose(verdicts.sum(axis=-1), 1, atol=1e-4)
+
+
+def test_a_classifier_starts_without_the_other_kinds_or_the_sources():
+    code = "import sys, edge; edge.Classifier(rate=250, backend='reference'); print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", code]).decode().split()
+    assert "edge.tasks.rhythm.task" in loaded
+    unwanted = ("edge.tasks.beats", "edge.tasks.twelve_lead", "edge.sources")
+    assert [name for name in loaded if name.startswith(unwanted)] == []
