@@ -1,4 +1,4 @@
-"""Time contenders in turns, so that a slow spell of the machine falls on all of them alike."""
+"""Time contenders interleaved, so that a slow spell of the machine falls on all of them alike."""
 
 import time
 from typing import Any, Callable, Dict, List, Mapping, NamedTuple, Optional, Sequence
@@ -7,8 +7,8 @@ import numpy as np
 
 Trial = Callable[[], float]  # does the work once, and returns the seconds that it took
 
-_FEWEST_TURNS = 3
-_TURNS = 10
+_FEWEST_ROUNDS = 3
+_ROUNDS = 10
 
 
 class Timing(NamedTuple):
@@ -41,16 +41,16 @@ def clocked(work: Callable[[], Any]) -> Trial:
 def time_interleaved(
     trials: Mapping[Any, Trial], seconds_each: float, per: int = 1
 ) -> Dict[Any, Timing]:
-    """Give each trial about `seconds_each`, in ten turns. Each turn begins with an untimed run."""
+    """Give each trial about `seconds_each`, in ten rounds. Each begins with an untimed run."""
     durations: Dict[Any, List[float]] = {name: [] for name in trials}
     deadline = time.perf_counter() + seconds_each * len(trials)
-    for turn in range(_TURNS):
-        if turn >= _FEWEST_TURNS and time.perf_counter() > deadline:
+    for done in range(_ROUNDS):
+        if done >= _FEWEST_ROUNDS and time.perf_counter() > deadline:
             break
         for name, trial in trials.items():
-            turn_ends = time.perf_counter() + seconds_each / _TURNS
+            round_ends = time.perf_counter() + seconds_each / _ROUNDS
             trial()  # fills the caches that the contender before has emptied
             durations[name].append(trial())
-            while time.perf_counter() < turn_ends:
+            while time.perf_counter() < round_ends:
                 durations[name].append(trial())
     return {name: timing_of(seconds, per) for name, seconds in durations.items()}

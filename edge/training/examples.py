@@ -55,7 +55,7 @@ def conditioned(samples: np.ndarray, rate: float) -> np.ndarray:
 
 
 def circular_spectrogram(samples: np.ndarray, rate: float) -> np.ndarray:
-    """The spectrogram of one turn of the endlessly repeated record."""
+    """The spectrogram of one period of the endlessly repeated record."""
     signal = conditioned(samples, rate)
     before = signal[-STFT.overlap :] if len(signal) else None
     return STFT.columns(signal, before).astype(np.float16)  # half the memory; the error is 0.05%

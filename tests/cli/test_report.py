@@ -104,8 +104,8 @@ def test_what_even_force_does_not_write(folder, arguments, words):
 
 def test_a_file_that_appears_during_the_analysis_is_kept(folder):
     Path("late").write_text("Mine")
-    with results_of([("af", 3)]) as findings, pytest.raises(EdgeError, match="late exists"):
-        write_report(findings, Targets(Path("late")), 10)
+    with results_of([("af", 3)]) as results, pytest.raises(EdgeError, match="late exists"):
+        write_report(results, Targets(Path("late")), 10)
     assert Path("late").read_text() == "Mine" and names(folder) == ["late"]
 
 

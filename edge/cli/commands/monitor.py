@@ -56,14 +56,14 @@ def monitor(ports: Sequence[str], seconds: Optional[float], as_json: bool, **opt
 
     With no PORT, it takes the only likely one.
     """
-    wishes = {name: options.pop(name) for name in PORT_OPTIONS}
+    port_options = {name: options.pop(name) for name in PORT_OPTIONS}
     ports = ports or [only_likely_port()]
     outputs = open_outputs(choose_view(as_json, len(ports)), take_output_options(options))
     with outputs as output, open_analyser(streams=len(ports), **options) as analyser:
         if sys.stderr.isatty():
             tell(f"Listening on {', '.join(ports)}.")
         try:
-            with open_ports(ports, **wishes) as sources:
+            with open_ports(ports, **port_options) as sources:
                 watch(sources, analyser, output, seconds)
         except KeyboardInterrupt:
             tell("Stopped before any signal was classified.")

@@ -129,7 +129,7 @@ def test_each_missing_sample_comes_back_with_its_reason(tmp_path, seed):
     assert len(by_pyedflib(tmp_path)) == len(values)
 
 
-def findings(events):
+def verdicts(events):
     return [each for each in events if isinstance(each, (Decision, Alarm, Summary))]
 
 
@@ -147,7 +147,7 @@ def test_classify_repeats_the_live_decisions_and_alarms_across_parts(
     live = analysed(Board(pieces, rate, channel), tmp_path, model, hours=0.007)
     assert len(signal_files(tmp_path)) == 4
     with open_recording(str(tmp_path)) as source:
-        assert findings(analysed(source, model=model)) == findings(live)
+        assert verdicts(analysed(source, model=model)) == verdicts(live)
     assert len({each.reason for each in live if isinstance(each, Decision)}) >= 4
     assert {"asystole", "no-signal"} <= {each.name for each in live if isinstance(each, Alarm)}
 
@@ -161,9 +161,9 @@ def test_classify_repeats_the_live_decisions_and_alarms_across_parts(
 def test_interpolated_samples_repeat_the_decisions_closely(tmp_path):
     counts = np.round(512 + 200 * ecg(41))
     values = np.interp(np.arange(10000) * 1.013, np.arange(len(counts)), counts)
-    live = findings(analysed(Board([(values, GAP)], 250, TEN_BITS), tmp_path))
+    live = verdicts(analysed(Board([(values, GAP)], 250, TEN_BITS), tmp_path))
     with open_recording(str(tmp_path)) as source:
-        again = findings(analysed(source))
+        again = verdicts(analysed(source))
     assert len(again) == len(live) > 40
     for one, other in zip(live, again):
         if not isinstance(one, Alarm):

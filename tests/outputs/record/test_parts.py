@@ -107,7 +107,7 @@ def invoke(*arguments):
 
 
 def test_demo_records_and_classify_repeats_it(tmp_path):
-    def findings(result):
+    def verdicts(result):
         assert result.exit_code == 0, result.output
         lines = [
             each for each in events(result.stdout) if each["type"] not in ("start", "status", "gap")
@@ -115,9 +115,9 @@ def test_demo_records_and_classify_repeats_it(tmp_path):
         return [{**each, "source": ""} for each in lines]
 
     options = ("--json", "--record", tmp_path / "new" / "folder", "--record-hours", 0.002)
-    live = findings(invoke("demo", "--speed", 500, "--seconds", 20.5, *options))
+    live = verdicts(invoke("demo", "--speed", 500, "--seconds", 20.5, *options))
     assert len(live) >= 21
-    assert findings(invoke("classify", tmp_path, "--timeline", "--json")) == live
+    assert verdicts(invoke("classify", tmp_path, "--timeline", "--json")) == live
 
 
 @pytest.mark.parametrize(
