@@ -36,6 +36,7 @@ class Decoder(ABC):
     rails: Optional[Tuple[float, float]] = None  # the counts at which the signal clips
     millivolts_per_count: Optional[float] = None  # with zero half-way between the rails
     senses_contact = False  # whether it reports lead-off
+    is_easily_imitated = False  # whether text at a wrong baud rate can pass for its frames
 
     # For a board that is silent until asked.
     probe: Sequence[Command] = ()
@@ -48,6 +49,7 @@ class Decoder(ABC):
         self.wanted_channel = channel
         self.accepted = 0  # bytes that were part of a good frame
         self.damaged = 0  # places where the stream was broken
+        self.routine = 0  # those of them that need no warning, such as a status line that recurs
 
     @property
     def channel(self) -> int:

@@ -7,19 +7,16 @@ from typing import Optional, Sequence
 from edge.sources.boards.base import Command
 from edge.sources.boards.frames import Frame, FrameDecoder
 
-# Channels, bits and samples a second, by the name that the firmware gives.
+# Bits and samples a second, by the name that the firmware gives.
 _MODELS = {
     name: facts
     for names, facts in (
-        (b"UNO-R3 UNO-CLONE GENUINO-UNO", (6, 10, 250)),
-        (b"NANO-CLASSIC NANO-CLONE", (8, 10, 250)),
-        (b"MEGA-2560-R3 MEGA-2560-CLONE", (16, 10, 250)),
-        (b"UNO-R4", (6, 14, 500)),
-        (b"GIGA-R1", (6, 16, 500)),
-        (b"RPI-PICO-RP2040 NPG-LITE NPG-LITE-3CH", (3, 12, 500)),
-        (b"NPG-LITE-6CH", (6, 12, 500)),
-        (b"STM32F4-BLACK-PILL", (8, 12, 500)),
-        (b"STM32G4-CORE-BOARD", (16, 12, 500)),
+        (b"UNO-R3 UNO-CLONE GENUINO-UNO NANO-CLASSIC NANO-CLONE", (10, 250)),
+        (b"MEGA-2560-R3 MEGA-2560-CLONE", (10, 250)),
+        (b"UNO-R4", (14, 500)),
+        (b"GIGA-R1", (16, 500)),
+        (b"RPI-PICO-RP2040 NPG-LITE NPG-LITE-3CH NPG-LITE-6CH", (12, 500)),
+        (b"STM32F4-BLACK-PILL STM32G4-CORE-BOARD", (12, 500)),
     )
     for name in names.split()
 }
@@ -29,7 +26,7 @@ _END = 0x01
 
 
 class Chords(FrameDecoder):
-    """The board's name gives the layout. Without a known name, the frames' spacing does."""
+    """The name gives the rails and the rate. The frames' spacing gives the channels."""
 
     name = "chords"
     bauds = (115200, 230400)
@@ -48,13 +45,12 @@ class Chords(FrameDecoder):
         """Look the name up."""
         for name in _NAME.findall(reply):
             if name in _MODELS:
-                self.channels, bits, rate = _MODELS[name]
-                self.frame_bytes = 4 + 2 * self.channels
+                bits, rate = _MODELS[name]
                 self.rails, self.rates = (0, 2**bits - 1), (rate,)
         return (Command(b"START\n", 0.0),)
 
     def size(self, head: bytes) -> int:
-        """While the layout is unknown, it takes three evenly spaced frames."""
+        """It takes three evenly spaced frames to learn the size."""
         if self.frame_bytes:
             return self.frame_bytes
         for size in _SIZES:

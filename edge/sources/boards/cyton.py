@@ -20,7 +20,7 @@ class Cyton(FrameDecoder):
     millivolts_per_count = 4500 / 24 / (2**23 - 1)
 
     probe = (Command(b"v", 1.5),)
-    greeting = re.compile(rb"\$\$\$|Failure")
+    greeting = re.compile(rb"\$\$\$|Failure: Comm")
     stop = b"s"
 
     sync = b"\xa0"

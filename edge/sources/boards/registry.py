@@ -12,7 +12,7 @@ from edge.sources.boards.bmd101 import Bmd101
 from edge.sources.boards.chords import Chords
 from edge.sources.boards.cyton import Cyton
 from edge.sources.boards.olimex import Olimex
-from edge.sources.boards.protocentral import Ads1292r, HealthyPi4, HealthyPi5, Max30003
+from edge.sources.boards.protocentral import Ads1292r, Ads1293, HealthyPi4, HealthyPi5, Max30003
 from edge.sources.boards.spikerbox import SpikerBox
 from edge.sources.boards.text import TextDecoder
 
@@ -28,6 +28,7 @@ _OWN: List[Board] = [
     Olimex,
     Ads1292r,
     Max30003,
+    Ads1293,
     HealthyPi4,
     HealthyPi5,
     Bitalino,

@@ -19,6 +19,7 @@ class SpikerBox(Decoder):
     bauds = (222222,)  # what the board's clock makes of the 230400 that its sketch asks for
     rates = (10050,)
     rails = (0, 1023)
+    is_easily_imitated = True
 
     def __init__(self, channel: Optional[int] = None) -> None:
         super().__init__(channel)

@@ -1,34 +1,35 @@
-"""The `text` board: an Arduino that prints one sample a line, or `!` for lead-off."""
+"""The `text` board: any sketch that prints its samples as lines of text."""
 
 import math
 import re
-from typing import List, NamedTuple, Optional, Tuple
+from collections import Counter, deque
+from typing import Deque, List, Optional, Set, Tuple
 
 import numpy as np
 
 from edge.sources.boards.base import Decoder, Readings
+from edge.sources.boards.text_layout import Layout, LayoutTrial, Pending
+from edge.sources.boards.text_lines import LONGEST_LINE, OTHER_QUANTITY, Line, parse_line, quantity
 
-_LINE_LIMIT = 64 << 10
-_LINES_TO_ADOPT = 32
+Sample = Tuple[float, int]  # a value, and the bytes that it took on the wire
 
-# Arduino's Serial Plotter allows several values a line, each with a label: `ECG: 512`, `>ecg:512`.
-_PART = re.compile(
-    rb"(?:>?([A-Za-z_]\w{0,31})[ \t]*:[ \t]*)?([-+]?[0-9]{1,13}(?:\.[0-9]{1,20})?)(?:[ \t,;]+|\Z)"
-)
-_ECG_LABEL = re.compile(rb"(raw_?)?e[ck]g(_?raw|[0-9])?", re.IGNORECASE)
+# A line that repeats with no sample between stands in for the samples.
+_REPEATS_OF_WORDS, _REPEATS_OF_SIGNS = 3, 8
+_WORDS = re.compile(r"[A-Za-z]{3}|[^\W\x00-\x7f]{2}")
+_WAITING = re.compile(r"wi-?fi|mqtt|connecting", re.IGNORECASE)
+_MOST_REMEMBERED = 256  # different lines
 
+_ZEROS_TO_LEAD_OFF = 16
 # An AD8232 on a 5 V converter of 10 bits, then the full scales of 10, 12, 14 and 16 bits.
 _TOP_RAILS = (675, 1023, 4095, 16383, 65535)
 
 
-class _Row(NamedTuple):
-    labels: Tuple[Optional[bytes], ...]
-    values: Tuple[float, ...]
-    wire_bytes: int
-
-
 class TextDecoder(Decoder):
-    """Lines that are no sample, or not laid out as the others are, are counted and skipped."""
+    """A line is a sample, stands in for one while a lead is off, or is counted and skipped.
+
+    While it is open which column is the ECG, the values are those of the first, and the whole rows
+    gather in `undecided` until `choose_column` is called.
+    """
 
     name = "text"
     bauds = (9600, 115200)
@@ -36,100 +37,200 @@ class TextDecoder(Decoder):
 
     def __init__(self, channel: Optional[int] = None) -> None:
         super().__init__(channel)
+        self.layout: Optional[Layout] = None
+        self.undecided: List[Tuple[float, ...]] = []  # one for each value given out since
+        self.lead_off_lines = 0  # since the last sample
+        self.unknown_phrase: Optional[str] = None  # if that is what stands in for the samples
+        self._trial = LayoutTrial(channel)
+        self._counts = _Counts()
         self._partial = b""
-        self._skipped_bytes = 0
         # The port opened somewhere in a line, and the `37` of a `337` looks like a sample.
         self._in_broken_line = True
-        self._labels: Optional[Tuple[Optional[bytes], ...]] = None
-        self._unlike: List[_Row] = []  # a run of rows in another layout
-        self._lowest, self._highest = math.inf, -math.inf
-        self._fractions = False
+        self._position = self._sample_end = 0  # in bytes from the start of the stream
+        self._samples: List[Sample] = []
+        self._repeats: "Counter[str]" = Counter()  # of the text since the last sample
+        self._this_pass: Set[str] = set()  # the lines of one pass of the loop, during lead-off
+        self._followed_one_line = False
+        self._skipped: Set[str] = set()
 
     def feed(self, data: bytes) -> Readings:
         """Decode the lines that `data` completes."""
         *lines, self._partial = (self._partial + data).split(b"\n")
-        samples: List[Tuple[float, int]] = []
+        self._samples = []
         for line in lines:
             if self._in_broken_line:
                 self._in_broken_line = False
-            elif len(line) > _LINE_LIMIT:
-                self.damaged += 1
             else:
-                samples += self._read(line)
-        if len(self._partial) > _LINE_LIMIT:
+                self._read(line)
+        if len(self._partial) > LONGEST_LINE:
             self.damaged += not self._in_broken_line
             self._partial, self._in_broken_line = b"", True
-        self._find_rails([value for value, _ in samples if not math.isnan(value)])
-        values, wire_bytes = np.array(samples, float).reshape(-1, 2).T
+        self.rails = self._counts.rails
+        values, wire_bytes = np.array(self._samples, float).reshape(-1, 2).T
         return Readings(values, (), wire_bytes)
 
-    def _read(self, line: bytes) -> List[Tuple[float, int]]:
-        text = line.strip()
-        self._skipped_bytes += len(line) + 1
-        parts = _split(text)
-        if not parts and not text.startswith(b"!"):
-            self.damaged += bool(text)
-            return []
-        self.accepted += len(line) + 1
-        wire_bytes, self._skipped_bytes = self._skipped_bytes, 0
-        if not parts:
-            return [(math.nan, wire_bytes)]
-        labels, values = zip(*parts)
-        rows = self._in_layout(_Row(labels, values, wire_bytes))
-        return [(row.values[self.channel], row.wire_bytes) for row in rows]
+    def choose_column(self, column: int) -> np.ndarray:
+        """Read that column from now on, and return its values in the `undecided` rows."""
+        assert self.layout is not None
+        values = [row[column] for row in self.undecided]
+        self.layout.column, self.undecided = column, []
+        marked = [value for each in values for value, _ in self._counts.push((each, 0))]
+        marked += [value for value, _ in self._counts.flush()]
+        self.rails = self._counts.rails
+        return np.array(marked)
 
-    def _in_layout(self, row: _Row) -> List[_Row]:
-        """The rows to pass on. A new layout must first last a while, unless it is plain to see."""
-        if self._unlike and row.labels != self._unlike[0].labels:
-            self._unlike = []
-        if row.labels == self._labels:
-            return [row]
-        self._unlike.append(row)
-        first = self._labels is None and len(row.labels) == 1
-        named = _ecg_column(row.labels) is not None and _ecg_column(self._labels or ()) is None
-        if not (first or named or len(self._unlike) == _LINES_TO_ADOPT):
+    def _read(self, data: bytes) -> None:
+        start, self._position = self._position, self._position + len(data) + 1
+        line = parse_line(data)
+        if line is None:
             self.damaged += 1
-            self._skipped_bytes += row.wire_bytes * (self._labels is not None)
-            return []
-        rows, self._unlike = self._unlike, []
-        self.damaged -= len(rows) - 1
-        self._labels, self.channels = row.labels, len(row.labels)
-        column = _ecg_column(row.labels)
-        self.usual_channel = 1 + (_starts_with_time(rows) if column is None else column)
-        return rows
-
-    def _find_rails(self, values: List[float]) -> None:
-        """The sketch does not say what converter it reads, but the range of its counts does."""
-        if not values:
             return
-        self._lowest = min(self._lowest, *values)
-        self._highest = max(self._highest, *values)
-        self._fractions = self._fractions or any(value % 1 for value in values)
+        self.accepted += len(data) + 1
+        if self.layout and self.layout.holds(line):
+            self._take(line, self._position)
+        elif line.values:
+            if not self.layout and max(map(quantity, line.labels)) != OTHER_QUANTITY:
+                self._repeats.clear()  # it may prove to be a sample
+            self._skip(line)
+            self._try(Pending(line, start, self._position, self.layout.rows if self.layout else 0))
+        elif line.text:
+            self._trial.header = [cell.strip() for cell in re.split("[,;\t]", line.text)]
+            self._read_text(line)
+
+    def _try(self, pending: Pending) -> None:
+        adopted = self._trial.add(pending, self.layout)
+        if adopted is None:
+            return
+        self.layout, lines = adopted
+        self.channels, self.undecided, self._counts = len(self.layout.names), [], _Counts()
+        self.damaged -= len(lines)
+        self.routine = min(max(self.routine - len(lines), 0), self.damaged)
+        self._sample_end = lines[0].start
+        for each in lines:
+            self._take(each.line, each.end)
+
+    def _take(self, line: Line, end: int) -> None:
+        assert self.layout is not None
+        row = self.layout.row(line)
+        if row is None:
+            return
+        # Some sketches print their warning and the sample too. The warning has taken its place.
+        follows_one_line = self.lead_off_lines == 1
+        is_taken = follows_one_line and (self._followed_one_line or self._this_pass != {"!"})
+        self._followed_one_line, self.lead_off_lines = follows_one_line, 0
+        self.unknown_phrase = None
+        self._repeats.clear()
+        self._this_pass.clear()
+        if not is_taken:
+            self._give(row, end)
+
+    def _read_text(self, line: Line) -> None:
+        if not line.says_lead_off and not self.layout and _WAITING.search(line.text):
+            self._skip(line)
+        elif line.says_lead_off or self.lead_off_lines:
+            self._continue_lead_off(line)
+        else:
+            self._skip(line)
+            self._count_repeat(line.text)
+
+    def _continue_lead_off(self, line: Line) -> None:
+        """One sample is missing for each pass of the loop, however many lines a pass prints."""
+        wording = _without_digits(line.text)
+        if wording in self._this_pass or not self.lead_off_lines:
+            self._this_pass.clear()
+            self._give_missing()
+        else:
+            self._skip(line)
+        if len(self._this_pass) < _MOST_REMEMBERED:
+            self._this_pass.add(wording)
+
+    def _count_repeat(self, text: str) -> None:
+        if len(self._repeats) > _MOST_REMEMBERED:
+            self._repeats.clear()
+        self._repeats[text] += 1
+        has_words = _WORDS.search(text)
+        needed = _REPEATS_OF_WORDS if has_words else _REPEATS_OF_SIGNS
+        if self._repeats[text] == needed and (has_words or self.layout):
+            self.unknown_phrase, self._this_pass = text, {_without_digits(text)}
+            self.damaged -= needed
+            self.routine = min(self.routine, self.damaged)
+            for _ in range(needed):
+                self._give_missing()
+
+    def _give_missing(self) -> None:
+        self.lead_off_lines += 1
+        self._give((math.nan,) * self.channels, self._position)
+
+    def _give(self, row: Tuple[float, ...], end: int) -> None:
+        size, self._sample_end = end - self._sample_end, end
+        column = self.layout.column if self.layout else 0
+        if column is None:
+            self.undecided.append(row)
+            self._samples.append((row[0], size))
+        else:
+            self._samples += self._counts.push((row[column], size))
+
+    def _skip(self, line: Line) -> None:
+        wording = _without_digits(line.text)
+        self.damaged += 1
+        self.routine += self.layout is None or wording in self._skipped
+        if len(self._skipped) < _MOST_REMEMBERED:
+            self._skipped.add(wording)
+
+
+class _Counts:
+    """Follows the ECG's values, to find the converter's rails and a 0 or -1 that means lead-off.
+
+    A signal that clips reaches 0 by steps. A sketch that marks lead-off jumps there and stays.
+    """
+
+    def __init__(self) -> None:
+        self._recent: Deque[float] = deque(maxlen=32)
+        self._held: List[Sample] = []  # zeros that may yet prove to be samples
+        self._is_off = self._has_fractions = False
+        self._lowest, self._highest = math.inf, -math.inf
+
+    @property
+    def rails(self) -> Optional[Tuple[float, float]]:
+        """The sketch does not say what converter it reads, but the range of its counts does."""
         tops = [top for top in _TOP_RAILS if self._highest <= 1.01 * top]
-        are_counts = tops and self._lowest >= 0 and not self._fractions
-        self.rails = (0, tops[0]) if are_counts else None
+        are_counts = tops and 0 <= self._lowest <= self._highest and not self._has_fractions
+        return (0, tops[0]) if are_counts else None
+
+    def push(self, sample: Sample) -> List[Sample]:
+        """The samples that are certain now, with NaN for lead-off."""
+        value, size = sample
+        if value not in (0, -1) or not (self._is_off or self._held or self._jumped()):
+            self._is_off = False
+            self._held.append(sample)
+            return self.flush()
+        self._held.append((value, size))
+        # No converter that has only given counts gives -1.
+        is_certain = value == -1 and len(self._recent) == self._recent.maxlen
+        self._is_off = self._is_off or is_certain or len(self._held) == _ZEROS_TO_LEAD_OFF
+        if self._is_off:
+            self._held = [(math.nan, size) for _, size in self._held]
+        return self.flush() if self._is_off else []
+
+    def flush(self) -> List[Sample]:
+        """Give out whatever is held."""
+        samples, self._held = self._held, []
+        for value, _ in samples:
+            if not math.isnan(value):
+                self._recent.append(value)
+                self._lowest, self._highest = min(self._lowest, value), max(self._highest, value)
+                self._has_fractions = self._has_fractions or bool(value % 1)
+        return samples
+
+    def _jumped(self) -> bool:
+        level = sorted(self._recent)[len(self._recent) // 2] if self._recent else math.nan
+        swing = max(self._recent, default=0) - min(self._recent, default=0)
+        is_far_above_zero = self._lowest >= 0 and level > swing / 4
+        return not self._recent or (is_far_above_zero and self._recent[-1] > level / 2)
 
 
-def _split(text: bytes) -> List[Tuple[Optional[bytes], float]]:
-    """The line's (label, value) parts, or none if anything else is in it."""
-    parts, position = [], 0
-    while position < len(text):
-        part = _PART.match(text, position)
-        if part is None:
-            return []
-        parts.append((part.group(1), float(part.group(2))))
-        position = part.end()
-    return parts
-
-
-def _ecg_column(labels: Tuple[Optional[bytes], ...]) -> Optional[int]:
-    return next((i for i, label in enumerate(labels) if _ECG_LABEL.fullmatch(label or b"")), None)
-
-
-def _starts_with_time(rows: List[_Row]) -> bool:
-    """Whether the first column never falls, as `millis()` or a sample number does."""
-    times = [row.values[0] for row in rows]
-    return times[0] < times[-1] and times == sorted(times)
+def _without_digits(text: str) -> str:
+    return re.sub("[0-9]", "", text)
 
 
 def encode_text(counts: np.ndarray) -> bytes:

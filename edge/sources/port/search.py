@@ -8,9 +8,11 @@ from edge.dsp.rates import LOWEST_RATE
 from edge.errors import EdgeError
 from edge.sources.boards.base import Command
 from edge.sources.boards.registry import BOARDS, Board, all_boards
-from edge.sources.port.candidates import Candidate, first_proven
+from edge.sources.boards.text_lines import parse_line
+from edge.sources.port.candidates import Candidate, candidate_for, first_proven
 from edge.sources.port.link import Link
 from edge.sources.port.listing import console_hint
+from edge.sources.port.rate import too_slow
 
 # The likeliest first. 1200 is never tried: it sends some Arduinos into their boot loader.
 _BAUDS = (9600, 115200, 57600, 222222, 230400, 38400, 19200, 250000, 460800, 500000, 921600, 10**6)
@@ -20,7 +22,8 @@ TICK = 0.1
 _RESTART = 2.5  # an Arduino restarts when its port opens, and is then mute for up to 2 s
 _GLANCE = 0.3  # enough to see that a board is streaming already
 _DWELL = 0.12  # at each baud rate, so that a round of them all takes under 2 s
-_PATIENCE = 5.0
+_PATIENCE = 5.0  # with a mute port, or a steady stream in no known format
+LONGEST_START = 35.0  # of a sketch that has shown life: it may wait 30 s for Wi-Fi
 
 _NOISE_TO_JUDGE = 32  # bytes
 _NOISE_PER_ARRIVAL = 11  # at least: read much too slowly, a whole line may be one byte
@@ -28,7 +31,9 @@ _OVERLAP = 128  # bytes read again after a change of baud rate, which a USB boar
 _LONGEST_REPLY = 256  # more than this is a stream
 _MOST_STALE = 1024  # bytes that a board may leave in buffers as it restarts
 _MOST_NOISE = 200_000  # bytes. A flood could else queue up faster than it is judged.
-_ENDS_IN_TEXT = re.compile(rb"\n[\t\r -~]{4,}\n[\t\r -~]*\Z")
+_STREAMING = 150  # bytes a second, or four for a line of text: more than a sketch that waits
+_TEXT = re.compile(rb"[\t\n\r -~]*")
+_PROGRESS_MARKS = re.compile(rb"(?:\A|[.*#_-]{2})[.*#_\s-]+\Z")
 
 
 class PortOptions(NamedTuple):
@@ -49,6 +54,34 @@ class PortOptions(NamedTuple):
         return own + tuple(baud for baud in _BAUDS if baud not in own)
 
 
+def _ends_in_text(data: bytes) -> bool:
+    """Whether the bytes end in a line of a banner, or in the dots of a sketch that waits."""
+    *lines, rest = data.split(b"\n")
+    last = next((line for line in reversed(lines) if line.strip()), b"")
+    is_banner = len(last.strip()) >= 4 and parse_line(last) and _TEXT.fullmatch(rest)
+    return bool(is_banner or _PROGRESS_MARKS.search(data))
+
+
+class _Traffic:
+    """Tells a board that streams from one that only prints now and then."""
+
+    def __init__(self) -> None:
+        self.streaming_for = 0.0  # seconds
+        self._since, self._load = math.nan, 0.0
+
+    def add(self, now: float, data: bytes) -> None:
+        if math.isnan(self._since):
+            self._since = now
+        is_text = _TEXT.fullmatch(data)
+        lines = max(data.count(b"\n"), len(data) / 32)
+        self._load += 4 * lines if is_text else max(len(data), _NOISE_PER_ARRIVAL)
+        elapsed = now - self._since
+        if elapsed >= 1:
+            is_streaming = self._load >= _STREAMING * elapsed
+            self.streaming_for = self.streaming_for + elapsed if is_streaming else 0.0
+            self._since, self._load = now, 0.0
+
+
 class Search:
     """One attempt. `greeting` is what the same board answered before, if it did."""
 
@@ -67,7 +100,11 @@ class Search:
         self._baud = link.baud  # of the newest bytes
         self._now = self._heard = self._deadline = self._dwell_began = math.nan
         self._bytes = self._dwell_bytes = 0
-        self._tail = self._reply = b""
+        self._tail = self._reply = self._dwell_tail = b""
+        self._traffic = _Traffic()
+        self._started: Optional[Board] = None
+        # A board that must be asked is better asked anew, by another attempt.
+        self._longest_wait = _PATIENCE if named and named[0].probe else LONGEST_START
         self._asked: List[Board] = []
 
     def run(self) -> float:
@@ -77,42 +114,51 @@ class Search:
     def steps(self) -> Iterator[float]:
         """Search, yielding the time at least every tick. It raises if there is no board."""
         yield self._listen(0)
-        self._heard, self._deadline = self._now, self._now + _PATIENCE
+        if not self._bytes:
+            self._heard, self._deadline = self._now, self._now + _PATIENCE
         probes = self._probes()
         while self._proven is None:
             if probes and self._may_probe():
+                if not self._asked:
+                    listened_at = self._link.baud
                 yield from self._ask(*probes.pop(0))
-            elif self._now > self._deadline:
+                if not probes and not self._proven and self._now - self._heard > _RESTART:
+                    self._link.set_baud(listened_at)
+            elif self._now > self._deadline or self._traffic.streaming_for > _PATIENCE:
                 raise EdgeError(self._why_no_board())
             else:
                 yield self._listen()
-                self._hunt()
+                self._refuse_slow_board()
+                self._try_next_baud()
         self.found = self._accept(self._proven)
 
     def _new_candidates(self) -> List[Candidate]:
         decoders = [board(self._options.channel) for board in self._boards]
         if self.greeting:
             decoders[0].greet(self.greeting)
-        return [Candidate(decoder) for decoder in decoders]
+        return [candidate_for(decoder) for decoder in decoders]
 
     def _listen(self, timeout: float = TICK) -> float:
         self._now, data, baud = self._link.read(timeout)
         if not data:
             return self._now
         if baud != self._baud:
-            self._baud, self._dwell_bytes = baud, 0
+            self._baud, self._dwell_bytes, self._dwell_tail = baud, 0, b""
             self._candidates = self._new_candidates()
             first_proven(self._candidates, self._now, self._tail)
             for candidate in self._candidates:
-                candidate.decoder.damaged = 0  # the board is not to blame for a wrong baud rate
+                # The board is not to blame for a wrong baud rate.
+                candidate.decoder.damaged = candidate.decoder.routine = 0
         if baud not in self.tried:
             self.tried.append(baud)
         if not self._bytes:
-            self._deadline = self._now + _PATIENCE
+            self._deadline = self._now + self._longest_wait
         if not self._dwell_bytes:
             self._dwell_began = self._now
         self._bytes += len(data)
         self._dwell_bytes += max(len(data), _NOISE_PER_ARRIVAL)
+        self._traffic.add(self._now, data)
+        self._dwell_tail = (self._dwell_tail + data)[-_OVERLAP:]
         self._tail = (self._tail + data)[-_OVERLAP:]
         self._reply = (self._reply + data)[-2 * _LONGEST_REPLY :]
         if not self._asked or len(self._reply) > _LONGEST_REPLY:
@@ -122,14 +168,22 @@ class Search:
             raise EdgeError(self._why_no_board())
         return self._now
 
-    def _hunt(self) -> None:
+    def _refuse_slow_board(self) -> None:
+        if self._proven or self._heard != self._now:
+            return
+        for candidate in self._candidates:
+            rate = candidate.slow_rate(must_vary=True)
+            if rate is not None:
+                raise too_slow(self._link.name, rate)
+
+    def _try_next_baud(self) -> None:
         """Go on to the next baud rate, if this one has given only noise."""
         if (
             self._proven
             or self._baud != self._link.baud
             or self._dwell_bytes < _NOISE_TO_JUDGE
             or self._now - self._dwell_began < _DWELL
-            or _ENDS_IN_TEXT.search(self._tail)  # a banner is readable only at the right rate
+            or _ends_in_text(self._dwell_tail)  # which is readable only at the right rate
             or self._is_promising()
         ):
             return
@@ -174,10 +228,11 @@ class Search:
                 for asked in self._asked:
                     if not self._proven and asked.greeting and asked.greeting.search(self._reply):
                         yield from self._start(asked)
+                        return
                 if self._proven:
                     return
                 if self._heard == now and not self._options.board:  # a board that starts late
-                    self._deadline = now + _PATIENCE
+                    self._deadline = max(self._deadline, now + _PATIENCE)
                     return
 
     def _send(self, command: Command) -> Iterator[float]:
@@ -187,10 +242,12 @@ class Search:
             yield self._listen()
 
     def _start(self, board: Board) -> Iterator[float]:
-        decoder = board(self._options.channel)
-        commands = decoder.greet(self._reply)
+        commands = board(self._options.channel).greet(self._reply)
+        said_only_that = self._bytes <= len(self._reply)
         self.greeting, self._tail = self._reply, b""
-        self._boards, self._candidates = [board], [Candidate(decoder)]
+        # The others listen on, since a line of some sketch's banner may have read as a greeting.
+        self._started, self._boards = board, list(dict.fromkeys([board, *self._boards]))
+        self._candidates = self._new_candidates()
         self._link.set_baud(self._baud)
         self._link.stop_command = board.stop
         for command in (*commands, Command(b"", _PATIENCE)):
@@ -199,10 +256,8 @@ class Search:
                 yield now
                 if self._proven:
                     return
-        raise EdgeError(
-            f"The {board.name} board on {self._link.name} answers, but sends no samples. "
-            "Switch it off and on again."
-        )
+        if self._options.board or (said_only_that and not self._reply):
+            raise EdgeError(self._why_no_board())
 
     def _accept(self, found: Candidate) -> Candidate:
         name, decoder, options = self._link.name, found.decoder, self._options
@@ -211,6 +266,8 @@ class Search:
                 f"{name} sends the format of {decoder.name}, not of {options.board.name}. "
                 "Correct or drop --board."
             )
+        if self._started and type(decoder) is not self._started:
+            self.greeting = self._link.stop_command = b""
         if (options.channel or 1) > decoder.channels:
             raise EdgeError(
                 f"The {decoder.name} board on {name} has no channel {options.channel}. "
@@ -228,17 +285,27 @@ class Search:
         console = console_hint(name)
         if console:
             return f"No board was heard. {console}"
+        if self._started:
+            return (
+                f"The {self._started.name} board on {name} answers, but sends no samples. "
+                "Switch it off and on again."
+            )
         if not self._bytes:
             when = "by itself or when asked" if self._asked else f"in {_PATIENCE:g} s"
             return (
                 f"{name} is open but silent: no byte came {when}. "
                 "Check that the board has power and runs its sketch."
             )
-        samples = max(candidate.samples for candidate in self._candidates)
-        if samples > 1:
+        for candidate in self._candidates:
+            rate = candidate.slow_rate(must_vary=False)
+            if rate is not None:
+                return str(too_slow(name, rate))
+        last_line = self._dwell_tail.strip().rpartition(b"\n")[2].decode(errors="replace")
+        if _ends_in_text(self._dwell_tail):
             return (
-                f"{name} sent only {samples} samples in {_PATIENCE:g} s. "
-                f"Make the sketch send at least {LOWEST_RATE} a second."
+                f"{name} sends text at {self._baud} baud, but no stream of samples. Its last line "
+                f"is {last_line[-60:]!r}. Check that the sketch gets to its loop, and prints "
+                f"at least {LOWEST_RATE} samples a second."
             )
         others = f" or {len(self.tried) - 1} other rates" if len(self.tried) > 1 else ""
         return (

@@ -4,7 +4,7 @@ import math
 import time
 from collections import deque
 from datetime import datetime, timezone
-from typing import Deque, Iterator, Optional, Tuple
+from typing import Deque, Iterator, List, Optional, Tuple
 
 import numpy as np
 
@@ -12,14 +12,19 @@ from edge.errors import EdgeError
 from edge.events import GAP, LEAD_OFF, Channel, Gap, Samples, SourceEvent, Status
 from edge.sources.base import Source
 from edge.sources.boards.base import Readings
+from edge.sources.boards.text import TextDecoder
+from edge.sources.port.columns import ColumnChooser
 from edge.sources.port.link import Link, LinkLost
 from edge.sources.port.rate import SILENCE, RateTracker
-from edge.sources.port.search import TICK, PortOptions, Search
+from edge.sources.port.search import LONGEST_START, TICK, PortOptions, Search
+from edge.sources.port.timing import LeadOffTimer
 
 # All in seconds.
 _FIRST_RETRY, _LONGEST_RETRY = 0.25, 2.0
 _LOSS_WORTH_A_GAP = 0.05  # shorter ones are bridged, and only counted
 _DAMAGE_REPORTS = 10.0
+_LONGEST_LEAD_OFF_DELAY = 6.0  # between a sketch's warnings, beyond which it has gone silent
+_LONGEST_HOLD = 6.0  # of samples that wait for their rate to be measured
 
 _CLOCK_IS_SET = 1_700_000_000  # a board with no clock battery boots into the past
 _DEFAULTS = PortOptions()
@@ -37,8 +42,11 @@ class PortSource(Source):
         self.name = link.name
         self._link = link
         self._options = options
-        self._count = self._lost = self._damaged_before = self._damage_told = 0
-        self._is_silent = False
+        self._count = self._lost = self._damaged_before = 0
+        self._damage_reported = self._faults_reported = 0
+        self._is_silent = self._has_reported_phrase = False
+        self._statuses: List[Status] = []
+        self._chooser = ColumnChooser(link.name)
         self._last_error = ""
         self._backlog: Deque[Tuple[float, Readings]] = deque()
 
@@ -48,16 +56,15 @@ class PortSource(Source):
         self._baud_matters = not link.is_virtual or len(search.tried) > 1
         self.board = self._decoder.name
         self.unit = "mV" if self._decoder.millivolts_per_count else None
-        self._told_until = search.found.backlog[0][0]  # by samples, or by NaN in their place
-        self.utc = _utc_at(self._told_until)
+        self._delivered_until = search.found.backlog[0][0]  # by samples, or by NaN in their place
+        self.utc = _utc_at(self._delivered_until)
         self._tracker = RateTracker(self.name, link.baud, options.rate, self._decoder.rates, speed)
         self._queue(*search.found.backlog)
-        self._now = now
-        rate = self._tracker.settle(now)
-        while rate is None:
+        self._now = self._bytes_heard = now
+        self.rate = self._settle_rate()
+        self._lead_off = LeadOffTimer(self.rate)
+        while not self._column_is_chosen():  # the rails are those of that column
             self._listen()
-            rate = self._tracker.settle(self._now)
-        self.rate = rate
 
     def channel(self) -> Channel:
         """What is known of the lead."""
@@ -81,10 +88,10 @@ class PortSource(Source):
                 yield from self._reconnect(loss)
 
     def final_statuses(self) -> Iterator[Status]:
-        """Yield the count of damage, if it has grown since it was last told."""
+        """Yield the count of damage, if it has grown since it was last reported."""
         damaged = self._damaged_before + self._decoder.damaged
-        if damaged + self._lost > self._damage_told:
-            self._damage_told = damaged + self._lost
+        if damaged + self._lost > self._damage_reported:
+            self._damage_reported = damaged + self._lost
             message = self._decoder.damage_message.format(damaged=damaged, lost=self._lost)
             yield Status(self._t, "garbage", message)
 
@@ -96,27 +103,89 @@ class PortSource(Source):
     def _t(self) -> float:
         return self._count / self.rate
 
+    def _settle_rate(self) -> float:
+        while True:
+            # Opening the port restarts an ESP32, so its old samples may be followed by a banner.
+            is_starting = self._bytes_heard > self._tracker.heard
+            rate = self._tracker.settle(self._now, LONGEST_START if is_starting else None)
+            if rate is not None:
+                return rate
+            self._listen()
+
     def _stream(self) -> Iterator[SourceEvent]:
         next_check = next_report = -math.inf
         while True:
+            is_ready = self._rate_is_known() and self._column_is_chosen()
             if self._now >= next_check:
                 next_check = self._now + 1
                 yield from self._tracker.check(self._t)
-            while self._backlog:
+                yield from self._report_phrase()
+            while self._statuses:
+                yield self._statuses.pop(0)
+            while is_ready and self._backlog:
                 yield from self._deliver(*self._backlog.popleft())
-            if self._now >= next_report:
-                for status in self.final_statuses():
-                    next_report = self._now + _DAMAGE_REPORTS
-                    yield status
+            faults = self._decoder.damaged - self._decoder.routine + self._lost
+            if self._now >= next_report and faults + self._damaged_before > self._faults_reported:
+                next_report = self._now + _DAMAGE_REPORTS
+                self._faults_reported = faults + self._damaged_before
+                yield from self.final_statuses()
+            if not self._backlog:
+                yield from self._while_nothing_comes()
             self._listen()
-            if self._now - self._tracker.heard > SILENCE:
-                yield from self._pass_time(self._now)
-                if self._decoder.probe:  # it may have restarted, and be waiting to be asked
-                    yield from self._find_again()
+
+    def _while_nothing_comes(self) -> Iterator[SourceEvent]:
+        quiet_for = self._now - self._tracker.heard
+        if self._lead_off.is_off and quiet_for < _LONGEST_LEAD_OFF_DELAY:
+            missing = self._lead_off.push(np.empty(0), self._now - self._delivered_until)
+            self._delivered_until = self._now
+            yield from self._samples(missing, LEAD_OFF)
+        elif quiet_for > SILENCE:
+            yield from self._pass_time(self._now)
+            if self._decoder.probe:  # it may have restarted, and be waiting to be asked
+                yield from self._find_again()
+
+    def _rate_is_known(self) -> bool:
+        """Whether the backlog can be timed. Samples that cannot be for long become lead-off."""
+        if self._tracker.can_time_samples():
+            return True
+        held = [time for time, readings in self._backlog if not np.isnan(readings.values).all()]
+        if held and self._now - held[0] < _LONGEST_HOLD:
+            return False
+        for _, readings in self._backlog:
+            readings.values[:] = np.nan
+        if isinstance(self._decoder, TextDecoder):
+            self._decoder.undecided = []
+        return True
+
+    def _column_is_chosen(self) -> bool:
+        """Whether the backlog holds the ECG. When its column is found, its values are put in."""
+        decoder = self._decoder
+        if not isinstance(decoder, TextDecoder) or not decoder.undecided:
+            return True
+        has_stopped = self._now - self._tracker.heard > SILENCE
+        rate = self._tracker.board_rate if self._options.rate is None else self.rate
+        settled = self._chooser.settle(decoder, rate, has_stopped, self._t)
+        if settled is None:
+            return False
+        values, status = settled
+        for _, readings in reversed(self._backlog):
+            count = min(len(values), len(readings.values))
+            readings.values[len(readings.values) - count :] = values[len(values) - count :]
+            values = values[: len(values) - count]
+        self._statuses += [status] if status else []
+        return True
+
+    def _report_phrase(self) -> Iterator[Status]:
+        phrase = self._decoder.unknown_phrase if isinstance(self._decoder, TextDecoder) else None
+        if phrase and not self._has_reported_phrase:
+            self._has_reported_phrase = True
+            message = f"The sketch prints {phrase[:60]!r} in place of samples: taken for lead-off."
+            yield Status(self._t, "board", message, warning=False)
 
     def _listen(self) -> None:
         self._now, data, _ = self._link.read(TICK)
         if data:
+            self._bytes_heard = self._now
             self._queue((self._now, self._decoder.feed(data)))
 
     def _queue(self, *arrivals: Tuple[float, Readings]) -> None:
@@ -127,6 +196,7 @@ class PortSource(Source):
 
     def _reconnect(self, loss: LinkLost) -> Iterator[SourceEvent]:
         self._is_silent = True
+        self._backlog.clear()  # samples that were waiting for a rate or a column
         yield Gap(self._t, f"{loss} Waiting for it to return.")
         wait = _FIRST_RETRY
         while not self._backlog:
@@ -160,35 +230,49 @@ class PortSource(Source):
                 yield Status(self._t, "waiting", self._last_error)
             return
         self._damaged_before += self._decoder.damaged
+        if bool(search.found.decoder.millivolts_per_count) != bool(self.unit):  # the unit stays
+            search.found.decoder.millivolts_per_count = self._decoder.millivolts_per_count
         self._decoder, self._greeting = search.found.decoder, search.greeting
         self._tracker.restart()
         self._queue(*search.found.backlog)
 
     def _pass_time(self, now: float) -> Iterator[SourceEvent]:
+        self._lead_off.reset()
         if not self._is_silent:
             self._is_silent = True
             yield Gap(self._t, f"{self.name} has stopped sending samples. Check the board.")
-        missed = max(math.ceil((now - self._told_until) * self.rate), 0)
-        self._told_until += missed / self.rate
+        missed = max(math.ceil((now - self._delivered_until) * self.rate), 0)
+        self._delivered_until += missed / self.rate
         yield from self._samples(np.full(missed, np.nan), GAP)
 
     def _deliver(self, now: float, readings: Readings) -> Iterator[SourceEvent]:
         values, losses, wire_bytes = readings
-        if self._is_silent or now - self._told_until > SILENCE:
+        longest_pause = _LONGEST_LEAD_OFF_DELAY if self._lead_off.is_off else SILENCE
+        if self._is_silent or now - self._delivered_until > longest_pause:
             yield from self._pass_time(now)
             self._is_silent, self._last_error = False, ""
             losses = [loss for loss in losses if loss[0]]  # the clock has counted the first
             yield Status(self._t, "resumed", "Samples are coming again.", warning=False)
-        self._told_until, start = now, 0
+        elapsed, self._delivered_until, start = max(now - self._delivered_until, 0), now, 0
         for end, lost in (*losses, (len(values), 0)):
             sizes = None if wire_bytes is None else wire_bytes[start:end]
-            yield from self._samples(self._tracker.even(values[start:end], sizes), LEAD_OFF)
+            samples = self._tracker.on_grid(values[start:end], sizes)
+            if sizes is not None and self._follows_the_clock(len(sizes)):
+                samples = self._lead_off.push(samples, elapsed)
+            else:
+                self._lead_off.reset()
+            yield from self._samples(samples, LEAD_OFF)
             if lost:
                 self._lost += lost
                 if lost > _LOSS_WORTH_A_GAP * self.rate:
                     yield Gap(self._t, f"{lost} samples were lost. Check the cable or the radio.")
-                yield from self._samples(self._tracker.even(np.full(lost, np.nan), None), GAP)
+                yield from self._samples(self._tracker.on_grid(np.full(lost, np.nan), None), GAP)
             start = end
+
+    def _follows_the_clock(self, lines: int) -> bool:
+        """A replay does not. Until one can be told, lines that come one or two at a time do."""
+        is_real_time = self._tracker.is_real_time
+        return lines <= 2 if is_real_time is None else is_real_time
 
     def _samples(self, counts: np.ndarray, missing: str) -> Iterator[Samples]:
         if len(counts):

@@ -1,46 +1,8 @@
-"""Measure how fast a board sends, and put unevenly spaced samples on an even grid."""
-
-from collections import deque
-from typing import Deque, Optional, Tuple
+"""Keep a sketch's samples on an even grid, and its lead-off as long as it really was."""
 
 import numpy as np
 
-_USUAL_RATES = (100, 125, 128, 200, 250, 256, 300, 360, 400, 500, 512, 1000, 1024, 2000)
-_POINTS = 400
-
-
-class RateMeter:
-    """Things a second, from when they arrive. USB delivers in clumps, so it fits a line."""
-
-    def __init__(self, spacing: float = 0.05) -> None:
-        self._spacing = spacing  # seconds between the points that are kept
-        self._points: Deque[Tuple[float, int]] = deque(maxlen=_POINTS)
-        self._total = 0
-
-    def add(self, time: float, count: int) -> None:
-        """Note that `count` more arrived at `time`."""
-        self._total += count
-        if not self._points or time - self._points[-1][0] >= self._spacing:
-            self._points.append((time, self._total))
-
-    def restart(self) -> None:
-        """Forget the past, after a break in the flow."""
-        self._points.clear()
-
-    def rate(self, over_at_least: float) -> Optional[float]:
-        """The rate, or None until the unbroken flow has lasted that many seconds."""
-        if len(self._points) < 3 or self._points[-1][0] - self._points[0][0] < over_at_least:
-            return None
-        # The first point is left out: it may be old bytes that had waited in a buffer.
-        times, totals = np.array(self._points)[1:].T
-        times -= times.mean()
-        return float(times @ totals / (times @ times))
-
-
-def tidy_rate(measured: float) -> float:
-    """The usual rate that a measurement is within 1% of, or else the nearest whole number."""
-    nearest = min(_USUAL_RATES, key=lambda rate: abs(rate - measured))
-    return float(nearest if abs(measured / nearest - 1) < 0.01 else round(measured))
+_JITTER = 0.1  # seconds by which bytes may be late without any fault
 
 
 class Retimer:
@@ -62,3 +24,38 @@ class Retimer:
         between = np.interp(grid, positions, known)
         # Beside a missing sample there is nothing to interpolate with.
         return np.where(np.isnan(between), known[after], between)
+
+
+class LeadOffTimer:
+    """Times lead-off by the host's clock, since a sketch may then skip its delay or add one.
+
+    While the lines come at the samples' pace, each is one missing sample and nothing changes.
+    """
+
+    def __init__(self, rate: float) -> None:
+        self.is_off = False  # whether the newest sample is missing
+        self._rate = rate
+        self._owed = 0.0  # samples, by the clock
+
+    def reset(self) -> None:
+        """Forget the present lead-off."""
+        self.is_off, self._owed = False, 0.0
+
+    def push(self, values: np.ndarray, elapsed: float) -> np.ndarray:
+        """`values`, which came `elapsed` seconds after the last, with more or fewer NaN."""
+        missing = np.flatnonzero(np.isnan(values))
+        if not self.is_off and not len(missing):
+            self._owed = 0.0
+            return values
+        was_off = self.is_off
+        self.is_off = bool(np.isnan(values[-1])) if len(values) else was_off
+        self._owed += elapsed * self._rate - len(values)
+        if self._owed > _JITTER * self._rate:
+            added = np.full(int(self._owed), np.nan)
+            self._owed -= len(added)
+            return np.insert(values, 0 if was_off else missing[0], added)
+        if self._owed < -_JITTER * self._rate:
+            dropped = missing[0 if was_off else 1 :][: int(-self._owed)]
+            self._owed += len(dropped)
+            return np.delete(values, dropped)
+        return values

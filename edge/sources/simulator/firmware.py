@@ -75,6 +75,9 @@ class _Olimex(Firmware):
         return b"\xa5\x5a\x02" + struct.pack(">B6HB", self._sent % 256, count, *[512] * 5, 1)
 
 
+_RESPIRATION = 1000
+
+
 def _open_view(payload: bytes) -> bytes:
     return b"\x0a\xfa" + struct.pack("<HB", len(payload), 2) + payload + b"\x00\x0b"
 
@@ -84,7 +87,7 @@ class _Ads1292r(Firmware):
     banner = b"Initiliziation is done\r\n"  # as the maker spells it
 
     def _frame(self, count: int, lead_off: bool) -> bytes:
-        return _open_view(struct.pack("<h7x", 0 if lead_off else count))
+        return _open_view(bytes(9) if lead_off else struct.pack("<2h5x", count, _RESPIRATION))
 
 
 class _Max30003(Firmware):
@@ -92,6 +95,14 @@ class _Max30003(Firmware):
 
     def _frame(self, count: int, lead_off: bool) -> bytes:
         return _open_view(struct.pack("<i8x", count << 6 | 7))  # the tags of a plain sample
+
+
+class _Ads1293(Firmware):
+    name = "ads1293"
+
+    def _frame(self, count: int, lead_off: bool) -> bytes:
+        leads = [code - (code >> 23 << 24) for code in (count, 2**22, 2**22)]  # sign-extended
+        return _open_view(struct.pack("<3i", *leads))
 
 
 class _HealthyPi4(Firmware):
@@ -229,6 +240,7 @@ _EVERY: List[Type[Firmware]] = [
     _Olimex,
     _Ads1292r,
     _Max30003,
+    _Ads1293,
     _HealthyPi4,
     _HealthyPi5,
     _Bitalino,

@@ -34,11 +34,11 @@ def read(name, *hexes, channel=None, greeting=None):
     [
         ("olimex", [OLIMEX.format(17), OLIMEX.format(18)], [612] * 2, None),
         ("ads1292r", [ADS1292R], [-40], -0.985),
-        ("ads1292r", ["0A FA 08 00 02 D8 FF E8 03 00 00 48 00 0B"] * 2, [-40] * 2, None),
-        ("max30003", [MAX30003_OLD], [-1599], -0.610),
-        ("max30003", [MAX30003_NEW], [-1599], -0.610),
+        ("ads1292r", ["0A FA 08 00 02 E0 F5 E8 03 48 00 0F 00 0B"] * 9, [-2592] * 9, -0.997),
+        ("max30003", [MAX30003_OLD] * 8, [-1599] * 8, -0.610),
+        ("max30003", [MAX30003_NEW] * 8, [-1599] * 8, -0.610),
         ("healthypi4", [HEALTHYPI4.format("00"), HEALTHYPI4.format("01")], [-200, np.nan], None),
-        ("healthypi5", [HEALTHYPI5], [-1234], None),
+        ("healthypi5", [HEALTHYPI5] * 8, [-1234] * 8, None),
         ("cyton", [CYTON.format(42 + n, 0xC0 + n) for n in range(16)], [44739] * 16, 1.0),
         ("bmd101", [BMD101_STATUS.format("C8", "D1"), BMD101, "AA", BMD101], [-200] * 2, None),
         ("bmd101", [BMD101, BMD101_STATUS.format("00", "99"), BMD101], [-200, np.nan], None),
@@ -103,7 +103,8 @@ def test_olimex_filler_frames_are_no_signal():
 
 def test_a_max30003_word_from_an_empty_fifo_is_a_lost_sample():
     empty = MAX30003_NEW.replace("40 70", "70 70")
-    assert read("max30003", MAX30003_NEW, empty, MAX30003_NEW)[0] == [-1599, np.inf, -1599]
+    values = read("max30003", MAX30003_NEW, empty, *[MAX30003_NEW] * 6)[0]
+    assert values == [-1599, np.inf, *[-1599] * 6]
 
 
 def test_healthypi5_batches():
@@ -115,15 +116,15 @@ def test_healthypi5_batches():
 @pytest.mark.parametrize(
     ("reply", "facts"),
     [
-        (b"UNKNOWN COMMAND\r\nUNO-R4\r\n", (6, (0, 16383), (500,))),
-        (b"MEGA-2560-CLONE\r\n", (16, (0, 1023), (250,))),
-        (b"NEW-BOARD\r\n", (1, None, (250, 500))),
+        (b"UNKNOWN COMMAND\r\nUNO-R4\r\n", ((0, 16383), (500,))),
+        (b"MEGA-2560-CLONE\r\n", ((0, 1023), (250,))),
+        (b"NEW-BOARD\r\n", (None, (250, 500))),
     ],
 )
-def test_a_chords_name_gives_the_layout(reply, facts):
+def test_a_chords_name_gives_the_rails_and_the_rate(reply, facts):
     decoder = read("chords", greeting=reply)[1]
     assert decoder.greeting.search(reply)
-    assert (decoder.channels, decoder.rails, decoder.rates) == facts
+    assert (decoder.rails, decoder.rates) == facts
 
 
 def test_every_board_can_be_simulated():

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from edge.sources.boards.text import TextDecoder, encode_text
+from edge.sources.boards.text_lines import parse_line
 from tests.signals import random_pieces
 
 
@@ -74,3 +75,89 @@ def test_the_counts_show_the_rails(lines, rails):
     decoder = TextDecoder()
     decoder.feed(b"\n" + lines + b"\n")
     assert decoder.rails == rails
+
+
+@pytest.mark.parametrize(
+    ("line", "is_off"),
+    [
+        ("LO+: 0 LO-: 1", True),
+        ('{"ecg":0,"leadOff":true}', True),
+        ("1200,0,LEADS_OFF", True),
+        ("Leads off: RA", True),
+        ("Électrode déconnectée", True),
+        ("Electrodes not connected", True),
+        ("LO+: 0 LO-: 0", False),
+        ("lead_off=0 ecg=512", False),
+        ("ecg:512,ecg_lead_off:0", False),
+        ("Electrode disconnected = no", False),
+        ("Leads connected", False),
+        ("Lead-off detection enabled", False),
+        ("Lead II: 512, LED off", False),
+        ("WiFi disconnected", False),
+    ],
+)
+def test_what_says_lead_off(line, is_off):
+    assert parse_line(line.encode()).says_lead_off == is_off
+
+
+def test_a_figure_with_a_unit_is_no_bare_sample():
+    assert decode([b"\n1\n2\n72 BPM\n3 retries left\n4\n"])[0].tolist() == [1, 2, 4]
+
+
+def test_a_labelled_sample_is_read_whatever_joins_it():
+    assert decode([b"\nECG:5\nECG:6 BPM:70\nBeat:1,ECG:7\n"])[0].tolist() == [5, 6, 7]
+
+
+def test_a_header_row_names_the_columns():
+    stream = b"\nred,ecg,ir\n" + b"".join(b"9,%d,7\n" % n for n in range(20))
+    assert decode([stream])[0].tolist() == list(range(20))
+
+
+def test_a_status_line_does_not_take_over_when_the_samples_stop():
+    stream = b"\n" + b"500\n" * 600 + b"".join(b"Volts: 3.%d\n" % n for n in range(60))
+    assert decode([stream])[0].tolist() == [500] * 600
+
+
+@pytest.mark.parametrize(
+    "values",
+    [
+        [*range(500, 0, -10), *[0] * 40, *range(10, 500, 10)],  # it clips
+        [*[500] * 40, 0, 0, 0, 500],
+        [*[3, -2, 1] * 20, *[0] * 40, -1, 2],  # it has no offset
+        [*[1, 0, 2, 90, 1] * 20, *[0] * 40, 1],
+    ],
+)
+def test_zeros_that_are_signal_stay(values):
+    assert decode([b"\n" + encode_text(values)])[0].tolist() == values
+
+
+LINES = [
+    *(b"%d" % count for count in (0, 0, -1, 337, 512, 4095)),
+    *(b"ECG = 7", b"a:1 b:2", b"3,4,5", b"BPM: 72", b"LO+: 1", b"Leads off!", b"!", b"Hello"),
+    *(b"", b"--", b"\xff\xfe", b"x,ecg,y", b'{"ecg":1e3}'),
+]
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_any_runs_of_lines_give_at_most_a_sample_each_however_they_are_cut(seed):
+    random = np.random.RandomState(seed)
+    lines = []
+    for _ in range(30):
+        lines += [LINES[n] for n in random.randint(len(LINES), size=random.randint(1, 4))] * (
+            random.randint(1, 25)
+        )
+    stream = b"\n".join([b"", *lines, b""])
+    values, skipped = decode([stream])
+    np.testing.assert_equal(decode(random_pieces(stream, random, 30)), (values, skipped))
+    assert 0 <= skipped <= len(lines) >= len(values)
+    assert set(values[~np.isnan(values)]) <= {-1, 0, 1, 2, 3, 4, 5, 7, 337, 512, 1000, 4095}
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_any_label_and_separator_give_the_samples(seed):
+    random = np.random.RandomState(seed)
+    words = random.choice(["ECG", "Raw", "value", "A0", "señal", "(adc)", "ch_1"], 3, replace=False)
+    label = " ".join(words[: random.randint(1, 4)]) + random.choice([":", ": ", "=", " = ", ":\t"])
+    form = label + random.choice(["{}", "{}.00", "{} mV", "{},", "{};OK"]) + "\r\n"
+    values = random.randint(1, 4096, 60).tolist()
+    assert decode([("\n" + "".join(map(form.format, values))).encode()])[0].tolist() == values

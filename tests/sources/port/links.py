@@ -1,6 +1,7 @@
 """Links with a scripted clock, so that no test of the port's rules waits for a real one."""
 
 import time
+from collections import deque
 from contextlib import suppress
 
 import numpy as np
@@ -49,6 +50,37 @@ class ScriptedLink:
         if step is None:
             raise ScriptEnded
         return step
+
+
+class TimedLink(ScriptedLink):
+    """Plays (time, runs of bytes), ("baud", the board's rate) and ("await", the host's bytes).
+
+    Without a baud rate any will do, as on native USB. The board's clock stops while it awaits.
+    """
+
+    def __init__(self, steps, endless=False):
+        super().__init__((), endless=endless)
+        self._timeline, self._board_baud, self._paused = deque(steps), None, 0.0
+
+    def _step(self, timeout):
+        while self._timeline:
+            key, value = self._timeline[0]
+            if key == "baud":
+                self._board_baud = value
+            elif key != "await":
+                break
+            elif value not in b"".join(data for _, data in self.written):
+                self._paused += timeout
+                return timeout, b""
+            self._timeline.popleft()
+        else:
+            return super()._step(timeout)
+        wait = max(key + self._paused - self.now, 0)
+        if wait > timeout:
+            return timeout, b""
+        self._timeline.popleft()
+        sent_at = self._board_baud or self.baud
+        return wait, b"".join(through_uart(run, sent_at, self.baud) for run in value)
 
 
 def text_link(baud, *parts):

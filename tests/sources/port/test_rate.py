@@ -4,6 +4,7 @@ import pytest
 from edge.errors import EdgeError
 from tests.signals import ecg
 from tests.sources.port.links import BoardLink, Run, ScriptedLink, text_link
+from tests.sources.port.sketches import Sketch, counts
 
 
 def test_the_rate_is_measured_and_no_sample_is_lost_meanwhile():
@@ -19,7 +20,7 @@ def test_lead_off_lines_stay_out_of_the_measurement():
 
 def test_a_rate_taken_during_lead_off_is_corrected():
     run = Run(text_link(115200, (400, [np.nan] * 2000), (250, range(5000))))
-    assert "250 a second" in run.told("rate")[-1]
+    assert run.told("rate") == ["Measured 250 samples a second."]
     assert len(run.samples) / run.source.rate == pytest.approx(25, abs=1.5)
 
 
@@ -44,7 +45,7 @@ def test_a_given_rate_that_disagrees_earns_one_warning_and_changes_nothing():
 
 
 def test_a_board_that_is_too_slow_is_refused():
-    with pytest.raises(EdgeError, match="50 samples a second, outside"):
+    with pytest.raises(EdgeError, match="50 samples a second, and an ECG needs"):
         Run(text_link(9600, (50, range(500))))
 
 
@@ -87,3 +88,43 @@ def test_a_clock_error_is_tracked_and_is_no_loss():
     ]
     assert np.isfinite(run.samples).sum() == len(run.samples) == 70 * 250
     assert not run.told("garbage")
+
+
+def test_a_warning_that_fills_the_wire_does_not_time_the_samples_after_it():
+    values = counts(6, 200)
+    run = Run(Sketch().repeat("Leads off!\r\n", 6).loop("{x}\r\n", values, 200).link())
+    assert np.isfinite(run.samples).sum() / run.source.rate == pytest.approx(6, abs=0.05)
+
+
+def test_a_rate_is_measured_between_frequent_lead_offs():
+    sketch = Sketch()
+    for _ in range(8):
+        sketch.loop("{x}\r\n", counts(0.7, 300), 300).repeat("!\r\n", 0.2)
+    run = Run(sketch.link())
+    assert run.told("rate") == ["Measured 300 samples a second."]
+    assert len(run.samples) / run.source.rate == pytest.approx(7.2, abs=0.5)
+
+
+def test_a_sketch_that_stalls_at_each_beat_keeps_time():
+    sketch = Sketch()
+    for _ in range(25):
+        sketch.loop("{x}\r\n", counts(0.75, 200), 200).send("Beat\r\n").wait(0.05)
+    run = Run(sketch.link())
+    assert len(run.samples) / run.source.rate == pytest.approx(20, rel=0.02)
+    assert np.isfinite(run.samples).all()
+    assert len(run.told("rate")) == 1
+
+
+def test_lead_off_is_timed_by_the_clock_at_a_given_rate_too_but_not_in_a_replay():
+    def seconds_off(speed):
+        sketch = Sketch().loop("{x}\n", counts(4 * speed, 250), 250 * speed).repeat("!\n", 1, 1e-3)
+        run = Run(sketch.loop("{x}\n", counts(1, 250), 250 * speed).link(), rate=250)
+        return np.isnan(run.samples).sum() / 250
+
+    assert (seconds_off(1), seconds_off(4)) == pytest.approx((1, 4), abs=0.11)
+
+
+def test_old_samples_and_then_a_restart_that_waits_for_wifi():
+    sketch = Sketch(9600).loop("{x}\n", counts(0.2, 150), 150).repeat(".", 15, 0.5).send("\n")
+    run = Run(sketch.loop("{x}\n", counts(4, 150), 150).link())
+    assert (run.source.rate, len(run.gaps)) == (150, 1)

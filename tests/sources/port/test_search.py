@@ -6,7 +6,8 @@ from edge.sources.boards.registry import BOARDS
 from edge.sources.port.search import PortOptions, Search
 from edge.sources.simulator.firmware import FIRMWARE
 from tests.signals import ecg
-from tests.sources.port.links import BoardLink, Run, ScriptedLink, rate_of, text_link
+from tests.sources.port.links import BoardLink, Run, ScriptedLink, ScriptEnded, rate_of, text_link
+from tests.sources.port.sketches import Sketch, counts
 
 ASKED = [name for name, board in BOARDS.items() if board.probe]
 FREE_RUNNING = [name for name in BOARDS if name not in ASKED]
@@ -22,10 +23,10 @@ def search(link, board=None, **options):
     return attempt.found.decoder.name
 
 
-def refusal(link, **options):
+def refusal(link, within=9, **options):
     with pytest.raises(EdgeError) as caught:
         search(link, **options)
-    assert link.now < 9
+    assert link.now < within
     return str(caught.value)
 
 
@@ -56,7 +57,7 @@ def test_a_silent_board_is_asked_once_it_has_restarted(name, baud, named):
 def test_recognising_a_replay_loses_nothing(name):
     firmware = FIRMWARE[name]()
     millivolts = ecg(7 if name != "spikerbox" else 1, rate_of(name))
-    run = Run(BoardLink(name, millivolts, speed=40), rate=250 if name == "text" else None)
+    run = Run(BoardLink(name, millivolts, speed=40), rate=None if BOARDS[name].rates else 250)
     assert (run.source.board, run.source.rate) == (name, rate_of(name))
     expected = firmware.counts(millivolts) - firmware.counts(np.zeros(1))
     scale = firmware.millivolts_per_count if run.source.unit == "mV" else 1
@@ -105,8 +106,8 @@ def test_a_mute_port():
 
 
 def test_a_port_that_chatters_is_never_written_to():
-    link = ScriptedLink([(0.1, b"$GPGGA,1,2*47\r\n")] * 100)
-    assert "not in the format of any known board" in refusal(link)
+    link = ScriptedLink([(0.1, b"$GPGGA,1,2*47\r\n")] * 400)
+    assert "no stream of samples. Its last line is '$GPGGA,1,2*47'" in refusal(link, within=36)
     assert link.written == []
 
 
@@ -129,7 +130,7 @@ def test_a_channel_that_the_board_lacks():
 
 
 def test_a_trickle_of_lines():
-    assert "sent only" in refusal(text_link(9600, (2, range(100, 120))))
+    assert "sends 2 samples a second" in refusal(text_link(9600, (2, [500] * 80)), within=36)
 
 
 def test_a_board_that_answers_and_never_starts():
@@ -138,3 +139,24 @@ def test_a_board_that_answers_and_never_starts():
             return super().answer(data.replace(b"START", b"STOP"))
 
     assert "answers, but sends no samples" in refusal(link_to(Stuck), board="chords")
+
+
+def test_a_steady_stream_of_noise_is_refused_without_the_wait_for_wifi():
+    random = np.random.RandomState(0)
+    link = ScriptedLink([(0.05, random.bytes(20)) for _ in range(400)])
+    assert "not in the format of any known board" in refusal(link)
+
+
+BAUDS = (9600, 19200, 38400, 57600, 74880, 115200, 222222, 250000, 460800, 921600)
+
+
+@pytest.mark.slow
+@pytest.mark.desktop
+@pytest.mark.parametrize("line", ["{x}\r\n", "512\n", "ECG: {x}\r\n", "Leads off!\r\n", "!\r\n"])
+@pytest.mark.parametrize("sent_at", [9600, 57600, 115200, 921600])
+def test_text_at_a_wrong_baud_rate_is_no_board(line, sent_at):
+    for read_at in set(BAUDS) - {sent_at}:
+        link = Sketch(sent_at).loop(line, counts(2.5, 250), 250).link()
+        link.baud = read_at
+        with pytest.raises((ScriptEnded, EdgeError)):
+            pytest.fail(f"{search(link, baud=read_at)} at {read_at} baud")

@@ -17,7 +17,7 @@ from tests.sources.port.links import BoardLink, Run, ScriptedLink, rate_of, text
 
 
 def replay(name, millivolts, **options):
-    rate = 250 if name == "text" else None
+    rate = None if BOARDS[name].rates else 250
     return Run(BoardLink(name, millivolts, speed=40), rate=rate, **options)
 
 
@@ -166,8 +166,8 @@ def test_a_lead_that_falls_off_gives_no_verdict_whether_or_not_the_board_says_so
     millivolts = ecg(6, rate) / 2
     millivolts[2 * rate : 4 * rate] = np.nan
     reasons = [decision.reason for decision in decide(replay(name, millivolts))[0]]
-    says_so = name in ("text", "ad8232", "healthypi4", "bmd101")
-    expected = LEAD_OFF if says_so else "flat-line" if name == "ads1292r" else SATURATED
+    says_so = name in ("text", "ad8232", "ads1292r", "healthypi4", "bmd101")
+    expected = LEAD_OFF if says_so else SATURATED
     assert (reasons[:2], reasons[2:4], reasons[5]) == ([None] * 2, [expected] * 2, None)
 
 

@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from edge.sources.port.timing import RateMeter, Retimer, tidy_rate
+from edge.sources.port.rate import RateMeter, tidy_rate
+from edge.sources.port.timing import Retimer
 
 
 def test_the_meter_sees_through_clumps():
