@@ -14,6 +14,7 @@ ONNX = ["onnx>=1.11", "onnxruntime>=1.10"]
 GPU = [ONNX[0], 'pycuda==2022.1; python_version < "3.8"', 'pycuda>=2022.1; python_version >= "3.8"']
 TRAIN = ["torch>=2.4"]
 BENCHMARKS = ["openvino", "scikit-learn"]
+FORMATS = ["bioread>=3.0.1", 'ecgdatakit~=2.0; python_version >= "3.10"']
 MQTT = ["paho-mqtt>=1.6.1"]
 PLOTS = ["matplotlib>=3.3"]
 TESTING = ["pytest>=7.0", "pytest-timeout", "pytest-xdist", "prometheus-client", "pyedflib>=0.1.32"]
@@ -22,7 +23,7 @@ DESKTOP = [
     f'{requirement}; python_version >= "3.10"'
     for requirement in ("torch==2.13.0", "ruff~=0.17.8", "mypy~=2.5.0", "import-linter~=2.18")
 ]
-DEV = ONNX + MQTT + PLOTS + TESTING + DESKTOP
+DEV = ONNX + FORMATS + MQTT + PLOTS + TESTING + DESKTOP
 
 C_FLAGS = [
     "-std=c11",
@@ -94,6 +95,9 @@ setup(
         "wfdb>=3.4.1",
         "pywavelets>=1.1.1",
         "tornado>=6.1",
+        "pydicom>=2.3.1",
+        "openpyxl>=3.1.3",
+        "defusedxml>=0.7.1",
         'dataclasses>=0.8; python_version < "3.7"',
     ],
     extras_require={
@@ -102,6 +106,7 @@ setup(
         "train": TRAIN,
         "plots": PLOTS,
         "mqtt": MQTT,
+        "formats": FORMATS,
         "dev": DEV,
         "benchmarks": DEV + BENCHMARKS,
     },

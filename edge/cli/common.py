@@ -3,7 +3,7 @@
 import math
 import sys
 from contextlib import ExitStack, closing, contextmanager
-from functools import partial
+from functools import partial, wraps
 from typing import Any, Callable, Dict, Iterator, Mapping, Optional, Sequence, TypeVar
 
 import click
@@ -20,6 +20,7 @@ from edge.models.rhythm import FUSIONS
 from edge.models.store import BEAT_MODEL, DEFAULT_MODEL
 from edge.outputs.plain import write_line
 from edge.pipeline.analyser import Analyser
+from edge.sources.files.recording import TrueRate
 from edge.tasks.base import RecordClassifier
 from edge.tasks.registry import load_any_model, rhythm_model, task_of
 
@@ -53,9 +54,6 @@ model_option = click.option(
     help="A shipped model, or a model's folder.",
 )
 json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object a line.")
-file_rate_option = click.option(
-    "--rate", type=float, metavar="HZ", help="The sampling rate of files that do not state it."
-)
 lead_option = click.option(
     "--lead",
     metavar="NAME",
@@ -68,6 +66,24 @@ decimal_option = click.option(
     help="The decimal mark, for text that leaves it in doubt.",
 )
 beats_option = click.option("--beats", is_flag=True, help="Label each beat too: N, S, V, F or Q.")
+
+
+def file_rate_option(command: Callable[..., None]) -> Callable[..., None]:
+    """Add `--rate` and `--true-rate`. The command gets either as its `rate`."""
+
+    @click.option(
+        "--rate", type=float, metavar="HZ", help="The sampling rate of files that do not state it."
+    )
+    @click.option(
+        "--true-rate", type=float, metavar="HZ", help="The sampling rate, whatever a file states."
+    )
+    @wraps(command)
+    def with_one_rate(rate: Optional[float], true_rate: Optional[float], **options: Any) -> None:
+        if true_rate is not None and rate not in (None, true_rate):
+            tell(f"--true-rate {true_rate:g} is used, not --rate {rate:g}.")
+        command(rate=rate if true_rate is None else TrueRate(true_rate), **options)
+
+    return with_one_rate
 
 
 def _parse_limits(context: Any, option: Any, settings: Sequence[str]) -> Dict[str, float]:

@@ -44,7 +44,8 @@ from edge.tasks.base import RecordClassifier
 def classify(files: Sequence[str], timeline: bool, as_json: bool, **options: Any) -> None:
     """Give the rhythm of each recording.
 
-    FILE is WFDB, EDF, BDF, NumPy or text, a folder of them, or - for standard input.
+    FILE is a recording, a folder of them, or - for standard input. It may be text, WFDB, EDF, BDF,
+    NumPy, MATLAB, Excel, DICOM, HL7 aECG, GE MUSE or Philips XML, SCP-ECG, ISHNE, Kardia or BIOPAC.
     """
     view = JsonLines(timeline) if as_json else PlainLines(timeline)
     reading = {name: options.pop(name) for name in ("rate", "decimal")}

@@ -43,9 +43,10 @@ def reading(name: object) -> Iterator[None]:
 def read_blocks(name: object, file: BinaryIO, start: bytes) -> Iterator[str]:
     """Yield runs of whole lines, each ended by a line feed, then the last line if it has no end.
 
-    `start` is what has been read from `file` already: enough to tell the encoding.
+    `start` is what has been read from `file` already: enough to tell the encoding, and no more
+    than `LINE_LIMIT`.
     """
-    encoding = _encoding(start)
+    encoding = _encoding(start[:256])
     characters = codecs.getincrementaldecoder(encoding)(
         "edge-cp1252" if encoding == "utf-8" else "ignore"
     )
@@ -73,6 +74,13 @@ def read_blocks(name: object, file: BinaryIO, start: bytes) -> Iterator[str]:
             data = file.read1(_READ_SIZE)  # type: ignore[attr-defined]
     if partial:
         yield partial
+
+
+def decoded(data: bytes) -> str:
+    """A whole text or its beginning, with line feeds for line ends and no limit to a line."""
+    encoding = _encoding(data[:256])
+    text = data.decode(encoding, "edge-cp1252" if encoding == "utf-8" else "ignore")
+    return text.replace("\ufeff", "").replace("\x1a", "").replace("\r\n", "\n").replace("\r", "\n")
 
 
 def read_lines(path: Path) -> Iterator[str]:

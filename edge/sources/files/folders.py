@@ -7,7 +7,7 @@ from typing import Iterator, List, Set
 
 from edge.errors import EdgeError
 from edge.sources.files.formats.recorded import parts_by_recording
-from edge.sources.files.formats.registry import SUFFIXES
+from edge.sources.files.formats.registry import SUFFIXES, SURE_SUFFIXES, find_format, read_start
 from edge.sources.files.formats.wfdb import find_header
 from edge.sources.files.formats.wfdb_header import read_header
 from edge.sources.files.opening import STANDARD_INPUT
@@ -37,13 +37,27 @@ def _walk(top: str) -> Iterator[str]:
     unreadable: List[OSError] = []
     for folder, folders, files in os.walk(top, onerror=unreadable.append):
         folders[:] = sorted(each for each in folders if not each.startswith("."))
-        names = [each for each in files if each.lower().endswith(SUFFIXES)]
-        segments = _segments(Path(folder), names)
+        names = [each for each in files if _is_recording(Path(folder, each))]
+        parts = _parts_of_records(Path(folder), names)
         for name in sorted(_with_parts_joined(names)):
-            if not _COMPANION.match(name) and name.lower() not in segments:
+            if not _COMPANION.match(name) and name.lower() not in parts:
                 yield os.path.join(folder, name)  # noqa: PTH118 (Path would respell the user's name)
     # Opening these fails with the reason, so that no folder is passed over in silence.
     yield from (error.filename for error in unreadable)
+
+
+def _is_recording(path: Path) -> bool:
+    """Suffixes such as `.xml` and `.ecg` have other uses too, so there the content decides."""
+    name = path.name.lower()
+    if name.endswith(SURE_SUFFIXES) or not name.endswith(SUFFIXES):
+        return name.endswith(SURE_SUFFIXES)
+    try:
+        if not path.is_file():
+            return False
+        with path.open("rb") as file:
+            return find_format(read_start(file)) is not None
+    except OSError:
+        return True  # opening it tells why
 
 
 def _with_parts_joined(names: List[str]) -> Set[str]:
@@ -55,14 +69,16 @@ def _with_parts_joined(names: List[str]) -> Set[str]:
     return joined
 
 
-def _segments(folder: Path, names: List[str]) -> Set[str]:
-    """The headers that are only parts of a longer record."""
-    segments: Set[str] = set()
+def _parts_of_records(folder: Path, names: List[str]) -> Set[str]:
+    """The files that are only parts of a WFDB record: segments' headers, and signal files."""
+    parts: Set[str] = set()
     for name in names:
         if name.lower().endswith(".hea"):
+            parts.add(f"{name[:-4]}.mat".lower())
             try:
                 header = read_header(folder / name)
             except EdgeError:
                 continue  # it is reported when its turn comes
-            segments.update(f"{segment}.hea".lower() for segment, _ in header.segments)
-    return segments
+            parts.update(f"{segment}.hea".lower() for segment, _ in header.segments)
+            parts.update(s.file.lower() for s in header.signals if s.file.lower().endswith(".mat"))
+    return parts

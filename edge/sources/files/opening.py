@@ -17,10 +17,10 @@ from edge.sources.files.formats.recorded import (
     find_parts,
     parts_by_recording,
 )
-from edge.sources.files.formats.registry import NOT_READ, START_BYTES, find_format
+from edge.sources.files.formats.registry import find_format, read_start, refusal
 from edge.sources.files.formats.wfdb import WfdbRecord, find_header
 from edge.sources.files.recording import ReadOptions, Recording
-from edge.sources.files.text.reader import TextTable
+from edge.sources.files.text.reader import open_text
 
 STANDARD_INPUT = "-"
 
@@ -33,9 +33,14 @@ def open_recording(
 ) -> Recording:
     """Open a recording, or standard input for `-`.
 
-    `rate` is for files that do not state their own, and `decimal` for text whose mark is in doubt.
+    `rate` is for files that do not state their own, unless it is a `TrueRate`. `decimal` is for
+    text whose mark is in doubt.
     """
-    options = ReadOptions(rate, lead, decimal)
+    return open_with_options(name, ReadOptions(rate, lead, decimal))
+
+
+def open_with_options(name: str, options: ReadOptions) -> Recording:
+    """As `open_recording`."""
     with reading(name), ExitStack() as unless_opened:
         if name == STANDARD_INPUT:
             file: BinaryIO = os.fdopen(os.dup(0), "rb")
@@ -82,7 +87,7 @@ def _check_path(name: str, path: Path) -> None:
 
 
 def _open_stream(name: str, file: BinaryIO, options: ReadOptions, stack: ExitStack) -> Recording:
-    start = file.read(START_BYTES)
+    start = read_start(file)
     found = find_format(start)
     if found is not None:
         if not file.seekable():
@@ -92,14 +97,17 @@ def _open_stream(name: str, file: BinaryIO, options: ReadOptions, stack: ExitSta
                 shutil.copyfileobj(pipe, file)
         file.seek(0)
         return found.open(name, file, options)
-    for magic, what in NOT_READ.items():
-        if start.startswith(magic):
-            raise EdgeError(f"{name} is {what}.")
+    what = refusal(start)
+    if what is not None:
+        raise EdgeError(f"{name} is {what}.")
     path = Path(name)
-    if path.suffix.lower() == ".mat" or (path.suffix.lower() == ".dat" and _is_binary(start)):
+    if path.suffix.lower() == ".mat" and start.startswith(b"# Created by Octave"):
+        raise EdgeError(f"{name} is in Octave's text format. Save it in Octave with -v7.")
+    is_mat = path.suffix.lower() == ".mat" and b"\0" in start
+    if is_mat or (path.suffix.lower() == ".dat" and _is_binary(start)):
         raise EdgeError(f"{name} needs its WFDB header, {path.stem}.hea. Put that beside it.")
-    return TextTable(name, file, start, options)
+    return open_text(name, file, start, options)
 
 
 def _is_binary(start: bytes) -> bool:
-    return any(0 < byte < 9 or 13 < byte < 26 for byte in start)
+    return any(0 < byte < 9 or 13 < byte < 26 for byte in start[:256])

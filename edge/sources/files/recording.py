@@ -1,11 +1,11 @@
 """What the readers of all formats share: the rate, the notices and the count of samples."""
 
 from abc import abstractmethod
-from typing import Iterator, List, NamedTuple, Optional
+from typing import Any, Dict, Iterable, Iterator, List, NamedTuple, Optional
 
 import numpy as np
 
-from edge.dsp.rates import checked_rate
+from edge.dsp.rates import HIGHEST_RATE, LOWEST_RATE, checked_rate
 from edge.errors import EdgeError
 from edge.events import GAP, Gap, Samples, SourceEvent, Status
 from edge.sources.base import Source, slow_rate_warning
@@ -14,6 +14,11 @@ PIECE = 1 << 16  # samples in one event, at most
 _SAME_RATE = 0.005  # a board's clock may be off by this share
 SHORTEST_REPORTED_GAP = 0.05  # seconds: shorter ones are bridged, and told together at the end
 _MOST_GAP_SECONDS = 86_400  # in all, beyond the length of the signal read so far
+_LARGEST = 1e100  # beyond any voltage or time, yet safe to subtract and add up
+
+
+class TrueRate(float):
+    """A rate in Hz that overrules the file's own. A plain number gives way to it."""
 
 
 class ReadOptions(NamedTuple):
@@ -22,11 +27,19 @@ class ReadOptions(NamedTuple):
     rate: Optional[float] = None
     lead: Optional[str] = None
     decimal: Optional[str] = None  # the mark, "." or ","
+    parsed: Optional[Dict[str, Any]] = None  # lets the leads of one file share one parsing of it
 
 
 def same_rate(one: float, other: float) -> bool:
     """Whether two rates differ by no more than two clocks may."""
     return abs(one - other) <= _SAME_RATE * other
+
+
+def finite(values: np.ndarray) -> np.ndarray:
+    """The values as floats, with NaN for those that no instrument gives."""
+    with np.errstate(all="ignore"):
+        values = values.astype(float)
+        return np.where(np.abs(values) < _LARGEST, values, np.nan)
 
 
 class Recording(Source):
@@ -45,6 +58,10 @@ class Recording(Source):
         yield from self._notices
         yield from self._read()
 
+    def add_notices(self, notices: Iterable[Status]) -> None:
+        """Have these given before the signal."""
+        self._notices += notices
+
     def share_read(self) -> Optional[float]:
         """How much of the file has been read, from 0 to 1. A pipe cannot tell."""
         return (
@@ -58,20 +75,36 @@ class Recording(Source):
         """Yield the signal, by `_samples`, `_jump` and `_status`."""
 
     def _set_rate(self, stated: Optional[float], given: Optional[float]) -> None:
+        """Choose between the file's rate and the user's, and say so if they differ."""
         # One --rate serves many files, so it gives way to a file that knows better.
-        rate = given if stated is None else stated
+        is_overruled = isinstance(given, TrueRate)
+        rate = given if stated is None or is_overruled else stated
         if rate is None:
             raise EdgeError(
                 f"{self.name} does not state its sampling rate. Give it with --rate HZ."
+            )
+        if rate is not given and not LOWEST_RATE <= rate <= HIGHEST_RATE:
+            raise EdgeError(
+                f"{self.name} is sampled at {rate:g} Hz, and the rate must be {LOWEST_RATE} to "
+                f"{HIGHEST_RATE:,} Hz. Record it again within these, or if the file is wrong about "
+                "its rate, give --true-rate HZ."
             )
         try:
             self.rate = checked_rate(rate)
         except EdgeError as error:
             raise EdgeError(f"{self.name}: {error}") from None
         self._notices += slow_rate_warning(self.rate)
-        if given is not None and not same_rate(given, rate):
+        if given is None or stated is None or same_rate(given, stated):
+            return
+        if is_overruled:
+            message = f"--true-rate {given:g} is used, not the file's own {stated:g} Hz."
+            self._notices.append(Status(0.0, "rate", message, warning=False))
+        else:
             message = f"The file's own rate of {rate:g} Hz is used, not --rate {given:g}."
-            self._notices.append(Status(0.0, "rate", message))
+            self._warn("rate", f"{message} To overrule the file, give --true-rate {given:g}.")
+
+    def _warn(self, code: str, message: str) -> None:
+        self._notices.append(Status(0.0, code, message))
 
     def _announce_lead(self, lead: str) -> None:
         self._notices.append(Status(0.0, "lead", f"Reading {lead}.", warning=False))

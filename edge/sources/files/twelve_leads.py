@@ -9,8 +9,8 @@ from edge.errors import EdgeError
 from edge.events import Gap, Samples, Status
 from edge.heart.leads import DERIVED, LEADS, all_leads
 from edge.sources.files.lead_names import NoSuchLead
-from edge.sources.files.opening import STANDARD_INPUT, open_recording
-from edge.sources.files.recording import Recording
+from edge.sources.files.opening import STANDARD_INPUT, open_with_options
+from edge.sources.files.recording import ReadOptions, Recording
 
 
 class TwelveLeads:
@@ -23,10 +23,13 @@ class TwelveLeads:
             raise EdgeError("Twelve leads cannot be read from standard input. Give a file.")
         self.name = name
         self._leads: Dict[str, Recording] = {}
+        options = ReadOptions(rate, decimal=decimal, parsed={})
         with ExitStack() as stack:
             for lead in LEADS:
                 with suppress(NoSuchLead):
-                    source = stack.enter_context(open_recording(name, rate, lead, decimal))
+                    source = stack.enter_context(
+                        open_with_options(name, options._replace(lead=lead))
+                    )
                     if source.names_its_leads:
                         self._leads[lead] = source
             self._check()

@@ -1,6 +1,6 @@
 """What must hold for any bytes. To search for more: pip install atheris, then
 
-python -m tests.sources.files.fuzz -max_total_time=300
+python -m tests.sources.files.fuzz -max_total_time=300 [EXAMPLE...]
 """
 
 import itertools
@@ -15,6 +15,7 @@ from edge.errors import EdgeError
 from edge.events import Samples
 from edge.sources.files.labelled import labelled_records
 from edge.sources.files.opening import open_recording
+from tests.sources.files import writers
 from tests.sources.files.reading import (
     APPLE_WATCH,
     COUNTS,
@@ -28,6 +29,8 @@ from tests.sources.files.reading import (
 
 _FEW = COUNTS[:40]
 _CLOCK = [f"2024-01-02 10:00:{stamp}Z" for stamp in times(250)]
+_LEADS = {"I": _FEW, "II": _FEW}
+_ROW = ",".join(map(str, COUNTS[:540].astype(int)))
 EXAMPLES = {
     "column.txt": table("", [*_FEW, "!", "nan"]).encode(),
     "logger.csv": table("time (s);I;II", times(250), _FEW, _FEW, delimiter=";").encode(),
@@ -40,6 +43,21 @@ EXAMPLES = {
     "array.npy": npy(np.c_[np.arange(40) / 250, _FEW].astype("f4")),
     "record.hea": b"r 2 250 99\na.dat 212 200(3)/mV 11 0 0 0 0 I\na.dat 212 200 11 0 0 0 0 II\n",
     "parts.hea": b"parts/3 1 250 30\na 10\n~ 10\na 10\n",
+    "biopac.txt": table("a\n4 msec/sample\n1 channels\nECG\nmV\nCH1\n40", _FEW).encode(),
+    "chart.txt": table("Interval=,0.004 s\nChannelTitle=,Erika Beispiel,ECG", _FEW, _FEW).encode(),
+    "row.txt": f"Erika Beispiel,{_ROW}".encode(),
+    "cell.csv": f'name,frequency,signal\nErika Beispiel,300,"{_ROW}"\n'.encode(),
+    "kardia.atc": writers.atc(_LEADS),
+    "holter.ecg": writers.ishne(_LEADS),
+    "aecg.xml": writers.aecg(writers.aecg_set(_LEADS)).encode(),
+    "muse.xml": writers.muse(_LEADS).encode(),
+    "philips.xml": writers.philips(_LEADS).encode(),
+    "resting.scp": writers.scp(_LEADS),
+    "resting.dcm": writers.dicom(writers.dicom_group(_LEADS, 500, padding=0)),
+    "lab.acq": writers.acq({writers.PATIENT: _FEW, "ECG": _FEW}),
+    "sheet.xlsx": writers.xlsx(Beispiel=[(writers.PATIENT, "ECG"), *zip(_FEW, _FEW)]),
+    "struct.mat": writers.mat({"Beispiel": {"ecg": COUNTS[:90].astype("i2"), "fs": 250}}),
+    "old.mat": writers.mat({"Beispiel": COUNTS[:90].astype("i2"), "fs": 250}, format="4"),
     "REFERENCE.csv": b"record,label\na,N\nb,A\n",
 }
 _MOST_EVENTS = 200  # a true gap may last a day, and is made as it is read
@@ -80,7 +98,7 @@ def main():
                 if hasattr(function, "__code__"):
                     atheris.instrument_func(function)
     warnings.simplefilter("error", RuntimeWarning)
-    names = list(EXAMPLES)
+    names = [each for each in sys.argv if each in EXAMPLES] or list(EXAMPLES)
     with tempfile.TemporaryDirectory() as work, tempfile.TemporaryDirectory() as corpus:
         for number, name in enumerate(names):
             Path(corpus, name).write_bytes(bytes([number]) + EXAMPLES[name])
@@ -88,7 +106,7 @@ def main():
         def one_input(data):
             check(Path(work), names[sum(data[:1]) % len(names)], data[1:])
 
-        atheris.Setup([*sys.argv, corpus], one_input)
+        atheris.Setup([*(each for each in sys.argv if each not in EXAMPLES), corpus], one_input)
         atheris.Fuzz()
 
 

@@ -7,7 +7,7 @@ import pytest
 from edge.errors import EdgeError
 from edge.sources.files.folders import recordings_in
 from edge.sources.files.opening import open_recording
-from edge.sources.files.tables.columns import TableColumn, choose_column
+from edge.sources.files.tables.columns import TableColumn, ecg_candidates
 from tests.signals import write_wfdb
 from tests.sources.files.fuzz import EXAMPLES, check
 from tests.sources.files.reading import COUNTS, edf, npy, read, table, times
@@ -93,7 +93,7 @@ def test_each_limit_refuses_on_opening(saved, name):
 
 def test_columns_with_no_values_in_them():
     empty = [TableColumn(name, np.empty(0)) for name in ("I", "II")]
-    assert choose_column("a.csv", empty, None) == 1
+    assert ecg_candidates("a.csv", empty, None) == [1]
 
 
 def test_the_limits_themselves_are_allowed(saved):

@@ -54,7 +54,7 @@ def test_a_comma_that_could_be_either_is_left_to_the_user(saved):
     np.testing.assert_allclose(
         read(path, rate=250, decimal=",").samples, COUNTS + COUNTS[::-1] / 1e3
     )
-    np.testing.assert_array_equal(read(path, rate=250, decimal=".").samples, COUNTS)
+    np.testing.assert_array_equal(read(path, rate=250, decimal=".", lead="1").samples, COUNTS)
     np.testing.assert_array_equal(read(path, rate=250, lead="2").samples, COUNTS[::-1])
 
 

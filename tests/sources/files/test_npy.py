@@ -23,7 +23,7 @@ def test_any_shape_and_order(saved, monkeypatch, kind):
     path = saved(npy(ARRAYS[kind]))
     assert_array_equal(read(path, rate=250).samples, COUNTS)
     if ARRAYS[kind].size > len(COUNTS):
-        assert read(path, rate=250).told == "Reading column 1."
+        assert read(path, rate=250).told.endswith("Reading column 1.")
         assert_array_equal(read(path, rate=250, lead="2").samples, -COUNTS)
 
 

@@ -90,7 +90,8 @@ def test_a_rate_that_contradicts_the_header_is_told(tmp_path):
     result = read(write_wfdb(tmp_path, "a", 360, {"I": RAMP}), rate=250)
     assert (result.rate, result.told) == (
         360,
-        "The file's own rate of 360 Hz is used, not --rate 250.",
+        "The file's own rate of 360 Hz is used, not --rate 250. "
+        "To overrule the file, give --true-rate 250.",
     )
 
 

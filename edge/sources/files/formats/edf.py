@@ -7,15 +7,15 @@ and the tests hold this reader to pyedflib. The fields for the patient are never
 import math
 import os
 import re
-from typing import BinaryIO, Iterator, List, Tuple
+from typing import BinaryIO, Iterator, List, Optional, Tuple
 
 import numpy as np
 
 from edge.errors import EdgeError
 from edge.events import SourceEvent
 from edge.sources.files.decoding import reading
-from edge.sources.files.lead_names import check_channel_count, choose_lead
-from edge.sources.files.recording import ReadOptions
+from edge.sources.files.lead_names import check_channel_count, choose_lead, is_ecg
+from edge.sources.files.recording import ReadOptions, TrueRate
 from edge.sources.files.tables.gaps import Rows, TimedRecording, plain_rows
 from edge.sources.files.tables.timestamps import Spacing
 
@@ -26,13 +26,20 @@ _LABEL, _UNIT, _SAMPLES = (0, 16), (96, 8), (216, 8)
 _RANGES = ((104, 8), (112, 8), (120, 8), (128, 8))  # physical and digital, minimum and maximum
 _ONSET = re.compile(rb"([-+]\d{1,20}(?:\.\d{0,20})?)\x14")
 _BYTES_AT_ONCE = 1 << 19
+_RECORDS_TO_JUDGE = 16
+_SHORTEST_PADDING = 0.04  # seconds
 _LARGEST_RECORD = 16 << 20  # bytes; EDFlib, which most writers use, stops at 15 MiB
 
 
 def is_edf(start: bytes) -> bool:
     """Whether a file's first 256 bytes are those of EDF or BDF."""
-    is_text = b"\n" in start or b"\r" in start
+    is_text = b"\n" in start[:_BLOCK] or b"\r" in start[:_BLOCK]
     return start.startswith(_BDF_MAGIC) or (start.startswith(b"0       ") and not is_text)
+
+
+def _tail_lengths(records: np.ndarray) -> np.ndarray:
+    """How many times each row's last value is repeated at its end."""
+    return np.cumprod(records[:, ::-1] == records[:, -1:], axis=1).sum(axis=1)
 
 
 class EdfFile(TimedRecording):
@@ -55,11 +62,8 @@ class EdfFile(TimedRecording):
         check_channel_count(len(channels), name)
         if not channels:
             raise EdgeError(f"{name} holds annotations and no signal. Give the recording itself.")
-        self._channel = channels[choose_lead([labels[i] for i in channels], options.lead, name)]
-        if len(channels) > 1:
-            self._announce_lead(f"lead {labels[self._channel]}")
-
         counts = [int(self._number(each, "record size", 0)) for each in self._field(*_SAMPLES)]
+        self._channel = self._choose_channel(labels, channels, counts, options.lead)
         self._edges = [0, *np.cumsum(counts).tolist()]
         self._record_bytes = self._edges[-1] * self._sample_bytes
         if self._record_bytes > _LARGEST_RECORD:
@@ -79,10 +83,30 @@ class EdfFile(TimedRecording):
         self._size = file.seek(0, os.SEEK_END) - start
         file.seek(start)
         self.seconds = self._size // self._record_bytes * self._duration
+        if isinstance(options.rate, TrueRate):
+            self.seconds = self._size // self._record_bytes * self._per_record / self.rate
 
     def close(self) -> None:
         """Close the file."""
         self._file.close()
+
+    def _choose_channel(
+        self, labels: List[str], channels: List[int], counts: List[int], wanted: Optional[str]
+    ) -> int:
+        """An ECG channel with no samples or no range is taken only if there is no other."""
+        sound = [i for i in channels if is_ecg(labels[i]) and counts[i] and self._has_range(i)]
+        choices = sound if sound and wanted is None else channels
+        channel = choices[choose_lead([labels[i] for i in choices], wanted, self.name)]
+        if len(channels) > 1:
+            self._announce_lead(f"lead {labels[channel]}")
+        return channel
+
+    def _has_range(self, signal: int) -> bool:
+        try:
+            self._scale(signal)
+        except EdgeError:
+            return False
+        return True
 
     def _take(self, count: int) -> bytes:
         data = self._file.read(count)
@@ -111,18 +135,29 @@ class EdfFile(TimedRecording):
     def _read_signal(self, header: bytes, options: ReadOptions) -> None:
         """Set the rate and the scale."""
         self._set_rate(round(self._per_record / self._duration, 6), options.rate)
+        self._gain, self._offset = self._scale(self._channel)
+
+    def _scale(self, signal: int) -> Tuple[float, float]:
+        """The gain and the offset that make physical values of counts."""
         low, high, digital_low, digital_high = (
-            self._number(self._field(*field)[self._channel], "signal range") for field in _RANGES
+            self._number(self._field(*field)[signal], "signal range") for field in _RANGES
         )
         if low == high or abs(digital_high - digital_low) < 1:
             raise self._damaged("signal range")
-        self._gain = (high - low) / (digital_high - digital_low)
-        self._offset = low - digital_low * self._gain
+        gain = (high - low) / (digital_high - digital_low)
+        return gain, low - digital_low * gain
 
     def _read(self) -> Iterator[SourceEvent]:
         records, rest = divmod(self._size, self._record_bytes)
         with self._file, reading(self.name):
-            yield from self._follow(self._rows(records))
+            padding = self._find_padding(records)
+            if padding:
+                yield self._status(
+                    "padding",
+                    f"Each data record ends in {padding / self.rate:.2f} s or more of one repeated "
+                    "value. That is padding, and is read as missing samples.",
+                )
+            yield from self._follow(self._rows(records, padding))
             last = self._part(np.frombuffer(self._file.read(rest), np.uint8)[None], self._channel)
         # What is left of a last record is signal too, where its time is not in doubt.
         if self._spacing is None and not 0 < self._promised <= records:
@@ -144,13 +179,35 @@ class EdfFile(TimedRecording):
             table = np.frombuffer(data, np.uint8, whole * self._record_bytes)
             yield table.reshape(whole, self._record_bytes)
 
-    def _rows(self, records: int) -> Iterator[Rows]:
+    def _find_padding(self, records: int) -> int:
+        """How many samples at least pad the end of each record, or 0 if the records are full.
+
+        A flat line would go on into the next record, and would not keep in step with the records.
+        """
+        start = self._file.tell()
+        count = min(records, _RECORDS_TO_JUDGE)
+        parts = [self._counts(self._part(table, self._channel)) for table in self._tables(count)]
+        self._file.seek(start)
+        if count < 3 or not parts or not self._per_record:
+            return 0
+        counts = np.concatenate(parts)
+        tails = _tail_lengths(counts)[:-1]
+        is_padded = (tails >= max(8, _SHORTEST_PADDING * self.rate)) & (
+            counts[1:, 0] != counts[:-1, -1]
+        )
+        return int(tails[is_padded].min()) if is_padded.sum() >= max(0.75 * len(tails), 2) else 0
+
+    def _rows(self, records: int, padding: int) -> Iterator[Rows]:
         for table in self._tables(records):
             onsets = None
             if self._spacing is not None:
                 found = (_ONSET.match(row.tobytes()) for row in self._part(table, self._notes))
                 onsets = np.array([float(each.group(1)) if each else math.nan for each in found])
-            yield plain_rows(self._physical(self._part(table, self._channel)), onsets)
+            values = self._physical(self._part(table, self._channel))
+            for record, tail in zip(values, _tail_lengths(values) if padding else ()):
+                if 2 * tail >= padding:
+                    record[-tail:] = np.nan
+            yield plain_rows(values, onsets)
 
     def _part(self, records: np.ndarray, signal: int) -> np.ndarray:
         start, end = (edge * self._sample_bytes for edge in self._edges[signal : signal + 2])

@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from typing import BinaryIO, Iterator, Sequence, Tuple
+from typing import BinaryIO, Iterator, List, Sequence, Tuple
 
 import numpy as np
 
@@ -10,13 +10,12 @@ from edge.errors import EdgeError
 from edge.events import SourceEvent
 from edge.sources.files.decoding import reading
 from edge.sources.files.lead_names import check_channel_count
-from edge.sources.files.recording import PIECE, ReadOptions
+from edge.sources.files.recording import PIECE, ReadOptions, finite
 from edge.sources.files.tables.columns import TableColumn
 from edge.sources.files.tables.gaps import Rows, plain_rows
 from edge.sources.files.tables.table import ROWS_TO_TIME, Table
 
 _CELLS_AT_ONCE = 1 << 19
-_LARGEST = 1e100
 
 
 def is_npy(start: bytes) -> bool:
@@ -49,15 +48,17 @@ class NumpyArray(Table):
         head = self._columns(range(self._width), 0, min(self._step, ROWS_TO_TIME))
         if not len(head[0]):
             raise EdgeError(f"{name} is cut off before its first sample. Copy it again.")
-        columns = [TableColumn("", values) for values in head if len(values) == len(head[0])]
-        timers = self._choose_lead(columns, options)
-        self._choose_timing(timers, [columns[index] for index in timers], None, options)
+        self._head = [TableColumn("", values) for values in head if len(values) == len(head[0])]
+        self._choose_columns(self._head, None, options)
         self._length = min(map(self._rows_held, self._wanted))
         self.seconds = self._length / self.rate
 
     def close(self) -> None:
         """Close the file."""
         self._file.close()
+
+    def _first_rows(self, indices: Sequence[int]) -> List[TableColumn]:
+        return [self._head[index] for index in indices]
 
     def _read_header(self) -> Tuple[Tuple[int, ...], bool, np.dtype]:
         formats = np.lib.format
@@ -86,10 +87,9 @@ class NumpyArray(Table):
 
     def _numbers(self, first: int, count: int) -> np.ndarray:
         size = self._dtype.itemsize
-        with reading(self.name), np.errstate(all="ignore"):
+        with reading(self.name):
             self._file.seek(self._start + min(first, self._cells) * size)
-            values = np.frombuffer(self._file.read(count * size), self._dtype).astype(float)
-            return np.where(np.abs(values) < _LARGEST, values, np.nan)
+            return finite(np.frombuffer(self._file.read(count * size), self._dtype))
 
     def _read(self) -> Iterator[SourceEvent]:
         with self._file:

@@ -67,7 +67,8 @@ class _Part(EdfFile):
         if facts.get("format") != _FORMAT:
             raise EdgeError(f"{self.name} was recorded in a later format. Upgrade ecg-edge.")
         try:
-            self._set_rate(float(facts["rate"]), options.rate)
+            self.stated_rate = float(facts["rate"])
+            self._set_rate(self.stated_rate, options.rate)
             self.first, self._shift = int(facts["first"]), int(facts["shift"])
             self._step, self._reasons = float(facts["step"]), [None, *facts["reasons"].split(",")]
             self.utc = _utc(float(facts["start"])) if "start" in facts else None
@@ -77,7 +78,7 @@ class _Part(EdfFile):
             raise self._damaged("description of the signal") from None
         sizes = (self._per_record, self._edges[2] - self._edges[1], self._edges[1])
         in_range = 0 <= self.first < 2**53 and abs(self._shift) < 2**53 and 0 < self._step < 1e100
-        if set(sizes) != {int(self.rate)} or not in_range:
+        if set(sizes) != {self.stated_rate // 1} or not in_range:
             raise self._damaged("description of the signal")
 
     def stretches(self) -> Iterator[Stretch]:
@@ -166,7 +167,7 @@ class Recorded(Recording):
             file = path.open("rb")
             try:
                 part = _Part(str(path), file, self._options)
-                if part.rate != self.rate:
+                if part.stated_rate != self._part.stated_rate:
                     raise EdgeError(f"{path} is no part of {self.name}. Give it another name.")
             except BaseException:
                 file.close()

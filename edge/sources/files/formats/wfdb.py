@@ -80,9 +80,13 @@ class WfdbRecord(Recording):
         self.unit = self._lead.unit
         if len(signals) > 1:
             self._announce_lead(f"lead {self._lead.name}")
-        self._set_rate(header.rate * self._lead.per_frame, options.rate)
+        self._stated_rate = header.rate * self._lead.per_frame
+        self._set_rate(self._stated_rate, options.rate)
+        self._frame_rate = self.rate / self._lead.per_frame
         frames = sum(length for _, length in header.segments)
-        self.seconds = (frames if real else self._frames_held(header, self._lead)) / header.rate
+        self.seconds = (
+            frames if real else self._frames_held(header, self._lead)
+        ) / self._frame_rate
 
     def _read(self) -> Iterator[SourceEvent]:
         if not self._header.segments:
@@ -94,12 +98,12 @@ class WfdbRecord(Recording):
             )
             channel = None if header is None else self._find_lead(header)
             if header is not None and channel is not None:
-                yield from self._jump(lost / self._header.rate)
+                yield from self._jump(lost / self._frame_rate)
                 yield from self._read_signal(header, channel)
                 lost = length - self._frames_held(header, header.signals[channel])
             else:
                 lost += length
-        yield from self._jump(lost / self._header.rate)
+        yield from self._jump(lost / self._frame_rate)
 
     def _segment(self, name: str) -> Header:
         path = beside(self._header.path, f"{name}.hea")
@@ -113,7 +117,7 @@ class WfdbRecord(Recording):
             return None
         in_place = names[self._channel : self._channel + 1] == [self._lead.name]
         channel = self._channel if in_place else names.index(self._lead.name)
-        if segment.rate * segment.signals[channel].per_frame != self.rate:
+        if segment.rate * segment.signals[channel].per_frame != self._stated_rate:
             raise EdgeError(f"{segment.path} has another rate than {self.name}. Give it by itself.")
         return channel
 

@@ -11,6 +11,7 @@ from edge.sources.files.tables.timestamps import Spacing
 _LOOKAHEAD = 512  # rows in which stamps that were late or damaged must be right again
 _DAY = 86_400
 _WRAPS = (60, 3600, _DAY / 2, _DAY, 1 << 8, 1 << 16, 1 << 32)  # of clocks and of counters
+_MOST_UNSTAMPED = 4096  # rows at the end of a file
 _DRIFT = 0.1  # a share of the rate
 
 
@@ -46,9 +47,12 @@ class TimedRecording(Recording):
                 yield from self._give(rows)
             return
         held: Optional[Rows] = None  # its first row has been given, and is there for its stamp
+        unstamped = 0
         for rows in blocks:
             if not len(rows.values):
                 continue
+            stamped = np.flatnonzero(~np.isnan(rows.stamps))
+            unstamped = len(rows.stamps) + (-1 - stamped[-1] if len(stamped) else unstamped)
             if held is None:
                 yield from self._give(rows.part(0, 1))
             else:
@@ -58,6 +62,12 @@ class TimedRecording(Recording):
             held = rows.part(done - 1)
         if held is not None:
             yield from self._advance(held, len(held.values), spacing)
+        if unstamped > _MOST_UNSTAMPED:
+            yield self._status(
+                "rate",
+                f"The last {unstamped:,} rows have no time stamp, so that column may not be time. "
+                f"If {self.rate:g} Hz is wrong, give --true-rate HZ.",
+            )
 
     def _advance(self, rows: Rows, end: int, spacing: Spacing) -> Generator[SourceEvent, None, int]:
         """Give the rows from 1 to about `end`. Returns the index of the first that is left."""

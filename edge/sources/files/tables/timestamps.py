@@ -6,7 +6,7 @@ from typing import NamedTuple, Optional
 
 import numpy as np
 
-from edge.dsp.rates import HIGHEST_RATE, LOWEST_MODEL_RATE
+from edge.dsp.rates import HIGHEST_RATE, LOWEST_RATE
 from edge.sources.files.recording import same_rate
 
 _UNITS = (  # in seconds
@@ -17,7 +17,7 @@ _UNITS = (  # in seconds
     (60.0, r"min|minutes"),
 )
 # Above this, a column with no unit is as likely a slow log in the next larger unit.
-_HIGHEST_UNSTATED_RATE = 4000
+HIGHEST_UNSTATED_RATE = 4000
 _FEWEST_BURSTS = 5
 
 
@@ -42,9 +42,11 @@ class Spacing(NamedTuple):
         for unit in units:
             if rate is not None and same_rate(self.rate(unit), rate):
                 return unit
-        highest = _HIGHEST_UNSTATED_RATE if rate is None else HIGHEST_RATE
-        fitting = (unit for unit in units if LOWEST_MODEL_RATE <= self.rate(unit) <= highest)
-        return None if self.step == 1 else next(fitting, None)
+        highest = HIGHEST_UNSTATED_RATE if rate is None else HIGHEST_RATE
+        fitting = [unit for unit in units if LOWEST_RATE <= self.rate(unit) <= highest]
+        # Too slow in one unit and too fast in the next: it is a slow log, and is refused as one.
+        fitting += [unit for unit in units if HIGHEST_RATE / 1000 < self.rate(unit) < LOWEST_RATE]
+        return None if self.step == 1 else next(iter(fitting), None)
 
 
 def stated_unit(name: str) -> Optional[float]:

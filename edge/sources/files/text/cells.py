@@ -3,10 +3,13 @@
 import datetime
 import math
 import re
+from collections import defaultdict
 from functools import lru_cache
 from typing import Dict, List, NamedTuple, Optional, Sequence, Tuple
 
 import numpy as np
+
+from edge.sources.files.lead_names import is_ecg
 
 # What a cell holds.
 NUMBER, MISSING, LEAD_OFF_MARK, EMPTY, TEXT = range(5)
@@ -32,9 +35,10 @@ _MISSING_WORDS = frozenset(
 )
 # The label is what Arduino's Serial Plotter allows before a value: `ECG: 512` or `>ecg:512`.
 _NUMBER = re.compile(
-    r"(?:>?[a-z_]\w*\s*:\s*)?([-+]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:e[-+]?[0-9]+)?)"
+    r"(?:>?([a-z_]\w*)\s*:\s*)?([-+]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:e[-+]?[0-9]+)?)"
     r"(?:\s?(?:[mu\u00b5\u03bc]?v|m?s)|)"
 )
+_LABEL = re.compile(r">?([a-z_]\w*)\s*:\s*[-+\u2212]?[\d.]")
 _LONGEST_CELL = 400
 _SPACED_THOUSANDS = re.compile("(?<=[0-9])['\u2019\u00a0\u202f\u2009](?=[0-9]{3})")
 _WRAPPING = " \t\r\x0b\x0c\u00a0\u200b\"'="
@@ -60,6 +64,7 @@ class Notation(NamedTuple):
     thousands: str = ""
     spaced: bool = False  # thousands are set apart by plain spaces
     clock: bool = False
+    label: Optional[str] = None  # a value under another label is not of this column
 
     def parse(self, cells: List[str]) -> Column:
         """Read a column. Clock times become seconds."""
@@ -77,7 +82,9 @@ class Notation(NamedTuple):
                 pass
             else:
                 return numbers(values)
-        known: Dict[str, Tuple[float, int]] = {cell: _read_number(cell) for cell in set(cells)}
+        known: Dict[str, Tuple[float, int]] = {
+            cell: _read_number(cell, self.label) for cell in set(cells)
+        }
         return _gathered([known[cell] for cell in cells])
 
 
@@ -102,12 +109,33 @@ def is_datum(cell: str) -> bool:
     return is_number(re.sub(r"(?<=[0-9]) (?=[0-9]{3}\b)", "", cell)) or _is_clock(cell)
 
 
+def label_of(cell: str) -> str:
+    """The `ecg` of `ECG: 512`, or an empty string."""
+    match = ":" in cell and _LABEL.match(trimmed(cell).lower())
+    return match.group(1) if match else ""
+
+
 def find_notation(cells: Sequence[str], decimal: Optional[str]) -> Notation:
     """Tell a column's notation from its first cells. `decimal` is the mark, if the user gave it."""
     filled = [cell for cell in map(trimmed, cells) if cell]
     probes = filled[:: len(filled) // 20 + 1]
     if 2 * sum(map(_is_clock, probes)) > len(probes):
         return Notation(clock=True)
+    return _number_notation(filled, decimal)._replace(label=_main_label(filled))
+
+
+def _main_label(cells: List[str]) -> Optional[str]:
+    """Of the labels that a column often has: an ECG's, else the one with the most values."""
+    by_label = defaultdict(list)
+    for cell in cells:
+        if ":" in cell or cell[-1].isdigit():
+            by_label[label_of(cell)].append(cell)
+    most = max(map(len, by_label.values()), default=0)
+    usual = [label for label, each in by_label.items() if 2 * len(each) > most]
+    return max(usual, key=lambda label: (is_ecg(label), len(set(by_label[label]))), default=None)
+
+
+def _number_notation(filled: List[str], decimal: Optional[str]) -> Notation:
     text = "\n".join(filled)
     few = len(filled) // 200  # so many odd cells are noise on the line, and no notation
     spaced = len(re.findall(r"(?m)^[-+]?\d{1,3}(?: \d{3})+(?:[.,]\d+)?$", text)) > few
@@ -146,15 +174,16 @@ def _bounded(values: np.ndarray, kinds: np.ndarray) -> Column:
     return Column(values, kinds)
 
 
-def _read_number(cell: str) -> Tuple[float, int]:
+def _read_number(cell: str, label: Optional[str] = None) -> Tuple[float, int]:
     text = trimmed(cell).lower().replace("\u2212", "-").replace("\u2013", "-")
     if text.startswith("(") and text.endswith(")"):  # a spreadsheet's way to write a negative
         text = f"-{text[1:-1]}"
     elif text.endswith("-") and text[0].isdigit():  # and another
         text = f"-{text[:-1]}"
     number = len(text) <= _LONGEST_CELL and _NUMBER.fullmatch(_SPACED_THOUSANDS.sub("", text))
-    if number:
-        return float(number.group(1)), NUMBER
+    # The start of a label may be lost on the line.
+    if number and (label is None or label.endswith(number.group(1) or "")):
+        return float(number.group(2)), NUMBER
     if text.startswith("!"):
         return math.nan, LEAD_OFF_MARK
     # A lone pair of quotes is how a file of one column writes an empty cell.

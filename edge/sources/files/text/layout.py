@@ -2,23 +2,29 @@
 
 import csv
 import re
-from typing import List, NamedTuple, Optional, Sequence
+from itertools import takewhile
+from typing import List, NamedTuple, Optional, Sequence, Set
 
 import numpy as np
 
 from edge.errors import EdgeError
 from edge.sources.files.decoding import lines_of
-from edge.sources.files.lead_names import CHANNEL_LIMIT, check_channel_count
+from edge.sources.files.lead_names import CHANNEL_LIMIT, check_channel_count, is_ecg
 from edge.sources.files.recording import ReadOptions
-from edge.sources.files.text.cells import is_datum, is_number, trimmed
-from edge.sources.files.text.preamble import is_apple_watch, stated_rate
+from edge.sources.files.tables.columns import TIME_NAME
+from edge.sources.files.text.cells import find_notation, is_datum, is_number, label_of, trimmed
+from edge.sources.files.text.preamble import is_apple_watch, known_header_length, listed_names
+from edge.sources.files.text.rates import stated_rate
 
 _DELIMITERS = "\t;|, "  # a space stands for any run of white space
 _LOADTXT_IS_IN_C = np.lib.NumpyVersion(np.__version__) >= "1.23.0"
 _PROBES = 40  # lines that speak for the table
-_OTHER_COLUMNS = 16  # times, counters and flags that may stand beside the channels
+OTHER_COLUMNS = 16  # times, counters and flags that may stand beside the channels
+_ROWS_TO_COMPARE = 200  # a doubtful first row is held against so many
 _UNIT = re.compile(
-    r"[(\[]?([munk\u00b5\u03bc]?[vs]|sec(onds)?|(h+:)?m+:s+[.\w]*|adu|counts|-|)[)\]]?"
+    r"[(\[]?([munk\u00b5\u03bc]?[vs]|(m|milli|micro)?(sec(ond)?|volt)s?|(h+:)?m+:s+[.\w]*|adu|counts?|-|"
+    r"|no.?units?|n/?a|a\.?u\.?|m?g|%|bpm|k?hz|k?ohms?|mmhg|k?pa|lsb|ticks|min|\W?[cf]|deg\w*"
+    r"|\w{1,4}/\(?[\w^]{1,4}\)?)[)\]]?\*?"
 )
 
 
@@ -86,7 +92,7 @@ def find_layout(name: str, lines: List[str], options: ReadOptions) -> Layout:
     later = [line for line in filled[len(filled) // 2 :] if not line.startswith("!")] or ["!"]
     probes = later[:: len(later) // _PROBES + 1]
     widest = max(probes[0].count(mark) for mark in "\t;,") + 1
-    if widest > 2 * (CHANNEL_LIMIT + _OTHER_COLUMNS):
+    if widest > 2 * (CHANNEL_LIMIT + OTHER_COLUMNS):
         check_channel_count(widest, name)
     delimiter = _find_delimiter(probes)
     layout = _layout_with(name, delimiter, lines, probes)
@@ -100,7 +106,7 @@ def _find_delimiter(probes: List[str]) -> str:
         rows = [split_line(line, delimiter) for line in probes]
         if 2 * sum(len(row) > 1 for row in rows) <= len(rows):
             return 0
-        cells = [cell for row in rows for cell in row[:_OTHER_COLUMNS] if trimmed(cell)]
+        cells = [cell for row in rows for cell in row[:OTHER_COLUMNS] if trimmed(cell)]
         return sum(map(is_datum, cells)) / max(len(cells), 1)
 
     delimiter = max(_DELIMITERS, key=share_of_data)
@@ -113,68 +119,121 @@ def _find_delimiter(probes: List[str]) -> str:
 def _layout_with(name: str, delimiter: str, lines: List[str], probes: List[str]) -> Layout:
     rows = sorted((split_line(line, delimiter) for line in probes), key=len)
     width = len(rows[len(rows) // 2])
-    if width > CHANNEL_LIMIT + _OTHER_COLUMNS:
+    if width > CHANNEL_LIMIT + OTHER_COLUMNS:
         check_channel_count(width, name)
     dense = [
         index
-        for index in range(min(width, _OTHER_COLUMNS))
+        for index in range(min(width, OTHER_COLUMNS))
         if 2 * sum(index < len(row) and is_datum(row[index]) for row in rows) >= len(rows)
     ]
 
-    first = _find_first_row(lines, delimiter, dense)
+    labels = {label_of(cell) for row in rows for cell in row[:OTHER_COLUMNS]} | {""}
+    first = _find_first_row(lines, delimiter, dense, labels)
     if first is None:
         raise EdgeError(
-            f"{name} is not a recording that can be read. Give WFDB, EDF, BDF, NumPy, "
-            "or text with one sample a line."
+            f"{name} has no samples: it is not a recording in a known format, and no line of it "
+            "is a row of numbers. Give a format that docs/files.md lists."
         )
-    # pandas heads the columns that have no name with their numbers.
-    numbers = [trimmed(cell) for cell in split_line(lines[first], delimiter) if trimmed(cell)]
-    if width > 1 and numbers == [str(number) for number in range(len(numbers))]:
+    if width > 1 and _is_numbering(lines[first:], delimiter):
         return Layout(delimiter, width, lines[: first + 1], [""] * width)
     names = _find_names(name, lines[:first], delimiter, width, dense[-1] + 1)
     return Layout(delimiter, len(names), lines[:first], names)
 
 
-def _find_first_row(lines: List[str], delimiter: str, dense: List[int]) -> Optional[int]:
-    """The first line with data in the `dense` columns, which are those that mostly hold some."""
+def _is_numbering(lines: List[str], delimiter: str) -> bool:
+    """Whether the first line only numbers the columns: from 0, as pandas does, or from 1."""
+    cells = [trimmed(cell) for cell in split_line(lines[0], delimiter) if trimmed(cell)]
+    numbers = [str(number) for number in range(len(cells) + 1)]
+    return cells == numbers[:-1] or (cells == numbers[1:] and not _is_like_next(lines, delimiter))
+
+
+def _find_first_row(
+    lines: List[str], delimiter: str, dense: List[int], labels: Set[str]
+) -> Optional[int]:
+    """The first line with data in the `dense` columns, which are those that mostly hold some.
+
+    `labels` are those that samples have, so that `Fs: 250` is not taken for one.
+    """
 
     def data_in(line: str) -> List[bool]:
         row = split_line(line, delimiter)
-        cells = [row[index] for index in dense if index < len(row)]
-        return [is_datum(cell) for cell in cells if re.search(r"\w", cell)]
+        cells = [row[index] for index in dense if index < len(row) and re.search(r"\w", row[index])]
+        return [is_datum(cell) and label_of(cell) in labels for cell in cells]
 
-    for number, line in enumerate(lines if dense else ()):
+    start = known_header_length(lines)
+    for number, line in enumerate(lines[start:] if dense else (), start):
         data = data_in(line)
         # One cell in a row of several is a title, though it may be a date.
         if line.startswith("!") or (all(data) and len(data) >= min(len(dense), 2)):
             # A first row with one damaged cell must not be taken for the header.
-            above = lines[max(number - 1, 0) : number]
-            return number - (number > 1 and any(data_in(*above)) and stated_rate(above) is None)
+            is_damaged = number > start + 1 and any(data_in(lines[number - 1]))
+            return number - (is_damaged and _is_damaged_row(lines[number - 1 :], delimiter))
     return None
+
+
+def _is_damaged_row(lines: List[str], delimiter: str) -> bool:
+    """Whether the first line, which has both text and data, is a row and not part of the header."""
+    first = trimmed(split_line(lines[0], delimiter)[0])
+    is_title = first.endswith(("=", ":")) or TIME_NAME.search(first) or stated_rate(lines[:1])
+    return not is_title and _is_like_next(lines, delimiter)
+
+
+def _is_like_next(lines: List[str], delimiter: str) -> bool:
+    """Whether each number of the first line lies near the values below it."""
+    first, *rows = (split_line(line, delimiter) for line in lines[:_ROWS_TO_COMPARE])
+    for index, cell in enumerate(first[:OTHER_COLUMNS]):
+        cells = [cell, *(row[index] for row in rows if index < len(row))]
+        values = find_notation(cells, None).parse(cells).values
+        below = values[1:][~np.isnan(values[1:])]
+        if len(below) and abs(values[0] - below[0]) > np.ptp(below) > 0:
+            return False
+    return True
 
 
 def _find_names(name: str, preamble: List[str], delimiter: str, width: int, used: int) -> List[str]:
     rows = []
-    for line in [line for line in preamble if re.search(r"\w", line)][-2:]:
+    for line in [line for line in preamble if re.search(r"\w", line)][-4:]:
         text = line.lstrip("#%/ ")
         if delimiter == " ":  # `Time (s)` is one name
             text = re.sub(r" +(?=[(\[])", "", text)
         rows.append([trimmed(cell) for cell in split_line(text, delimiter)])
-    names = rows[-1] if rows else []
-    if len(rows) == 2 and len(rows[0]) == len(names) and all(map(_is_unit, names)):
-        names = [f"{title} ({unit})" if unit else title for title, unit in zip(*rows)]
-    if delimiter == "," and len(names) > 1 and used == 2 * len(names):
+    names = _with_units(rows)
+    if delimiter == "," and len(names) > 1 and used == 2 * len(names) and names[0][-1:] not in ":=":
         raise EdgeError(
             f"{name} has {len(names)} column names and {used} columns, so its commas seem to mark "
             "decimals too. Save it with semicolons between the columns."
         )
-    if len(names) < used or (delimiter == " " and len(names) != width):
+    is_header = len(names) >= used and (delimiter != " " or len(names) == width)
+    # A last line such as `Range= 10 V` is a setting, however many cells it has.
+    is_setting = is_header and re.search(r"[=:](\s|$)", names[0])
+    if not is_header or is_setting or not any(map(is_ecg, names)):
+        # A list of channels may leave out the time, which then comes first.
+        for listed in listed_names(preamble):
+            if len(listed) in (used, used - 1) and (
+                is_setting or not is_header or any(map(is_ecg, listed))
+            ):
+                time = names[:1] if is_header and not is_setting else [""]
+                names, is_header = time * (used - len(listed)) + listed, True
+                break
+    if not is_header:
         return [""] * width
-    return (names + [""] * (width - len(names)))[: CHANNEL_LIMIT + _OTHER_COLUMNS]
+    return (names + [""] * (width - len(names)))[: CHANNEL_LIMIT + OTHER_COLUMNS]
 
 
-def _is_unit(text: str) -> bool:
-    return bool(_UNIT.fullmatch(text.lower()))
+def _with_units(rows: List[List[str]]) -> List[str]:
+    """The last row. If that holds units, the names are in a row above it."""
+    if not rows:
+        return []
+    units = rows[-1]
+    alike = list(takewhile(lambda row: len(row) == len(units), reversed(rows[:-1])))
+    others = [cell for cell in units if not _UNIT.fullmatch(cell.lower())]
+    is_named = any(is_ecg(cell) or TIME_NAME.search(cell) for cell in others)
+    if not alike or is_named or 3 * len(others) > sum(map(bool, units)):
+        return units
+    # Shimmer also gives a row to the device, and one to the word CAL.
+    titles = next((row for row in alike if len(set(filter(None, row))) > 2), alike[0])
+    titles = alike[0] if len(set(alike[0])) == len(units) else titles
+    return [f"{title} ({unit})" if unit else title for title, unit in zip(titles, units)]
 
 
 def _is_decimal_comma(name: str, layout: Layout, lines: List[str], options: ReadOptions) -> bool:

@@ -1,4 +1,4 @@
-"""What the lines above a table say: Apple Watch, OpenSignals, OpenBCI and loggers' own.
+"""What the lines above a table say of its rate and its columns, in each program's own way.
 
 These lines also hold names and birth dates, so no text from here may reach a message.
 """
@@ -8,16 +8,19 @@ import re
 from typing import List, NamedTuple, Optional
 
 from edge.errors import EdgeError
+from edge.sources.files.text.rates import stated_rate
 
-_NUMBER = r"(?P<number>\d{1,9}(?:[.,]\d{1,20})?)"
-_RATE = re.compile(
-    r"(?:sampl(?:e|ing)[ _-]?(?:rate|freq)|abtast(?:rate|freq)|messrate|chantillonnage|muestreo"
-    r"|campionamento|amostragem|\b(?:fs|srate|sfreq)\b|^\W*rate\b)"
-    rf"(?P<between>[^\d]{{0,24}}){_NUMBER}\W{{0,3}}(?P<kilo>k)?",
-    re.IGNORECASE,
-)
 # The key and the word for hertz follow the phone's language, so only the shape is known.
 _WATCH_RATE = re.compile(r'[^\d]+[,;\t] *"?(\d{3}(?:[.,]\d{1,20})?)\s?[^\d",;\t]+[",;\t]*')
+_NAME_LIST = re.compile(
+    r"(?i)\W*(?:(?:channel|column|signal|lead)[ _]?(?:title|name|label)?s?|labels|fields)"
+    r"\"?\s*[:=]+\s*[,;]?(.*)"
+)
+_NUMBERED_NAME = re.compile(r"(?i)\W*(?:ch(?:annel)?|col(?:umn)?)[ _.]?\d+(?: name)?\s*[:=]\s*(.+)")
+_YAML_NAME = re.compile(r"(?i)(?:\s+|\s*-\s+)name:\s*(.+)")
+_BIOPAC_COUNT = re.compile(r"(?i)\W*(\d{1,3}) channels?\W*")
+_BIOPAC_TITLES = re.compile(r"(?i)\W*([a-z]+\W+)?(CH\d+\W*)+")
+_BIOPAC_LENGTHS = re.compile(r"(?i)[\s,;\"]*(\d{2,}( samples)?([\s,;\"]+|$))+")
 
 
 class Preamble(NamedTuple):
@@ -40,7 +43,7 @@ def read_preamble(name: str, lines: List[str]) -> Preamble:
         return Preamble(rate, ["Lead I"])
     if "%openbci" in text and "exg channel" not in text:  # before version 5 it named no columns
         return Preamble(rate, ["Sample Index", *(f"EXG Channel {number}" for number in range(4))])
-    return Preamble(rate)
+    return Preamble(rate, _biopac_names(lines))
 
 
 def is_apple_watch(lines: List[str]) -> bool:
@@ -48,18 +51,57 @@ def is_apple_watch(lines: List[str]) -> bool:
     return any(re.search(r"(?i)watch ?\d+[,.] ?\d", line) for line in lines)
 
 
-def stated_rate(lines: List[str]) -> Optional[float]:
-    """The rate in a line such as `Sample Rate = 250 Hz`."""
-    for match in filter(None, map(_RATE.search, lines)):
-        number = match.group("number")
-        if match.group("kilo") or "khz" in match.group("between").lower():
-            return 1000 * float(number.replace(",", "."))
-        if re.fullmatch(r"\d\d?[.,]\d{3}", number):  # no ECG is sampled at 1.000 Hz
-            return float(re.sub("[.,]", "", number))
-        # In a row of column names, the next digit belongs to another name.
-        if not re.search(r"[,;\t] *[^\W\d]", re.sub("(?i)hz", "", match.group("between"))):
-            return float(number.replace(",", "."))
+def listed_names(lines: List[str]) -> List[List[str]]:
+    """Each list of names in a header block, such as `Columns: t, ecg` or `Channel 2: ECG`."""
+    lists = [
+        _split_names(match[1]) for match in map(_NAME_LIST.fullmatch, reversed(lines)) if match
+    ]
+    for pattern in (_NUMBERED_NAME, _YAML_NAME):
+        lists.append([match[1].strip(" ,;\t") for match in map(pattern.fullmatch, lines) if match])
+    return [names for names in lists if any(re.search(r"[^\W\d]", each) for each in names)]
+
+
+def known_header_length(lines: List[str]) -> int:
+    """The lines that are surely no samples: AcqKnowledge ends its header with a row of lengths."""
+    titles = _biopac_titles(lines)
+    if titles is None:
+        return 0
+    filled = (at for at in range(titles + 1, len(lines)) if lines[at].strip(" \t,;"))
+    below = next(filled, titles)
+    return below + 1 if _BIOPAC_LENGTHS.fullmatch(lines[below][:400]) else titles + 1
+
+
+def _split_names(text: str) -> List[str]:
+    text = text.strip(" \t,;[]")
+    delimiter = next((mark for mark in "\t;,|" if mark in text), None)
+    if delimiter is None:  # `Time (s)` is one name
+        text = re.sub(r" +(?=[(\[])", "", text)
+    return [each.strip(" \"'") for each in text.split(delimiter)]
+
+
+def _biopac_titles(lines: List[str]) -> Optional[int]:
+    """The index of the row `CH1 CH2`, if the lines above it are those of AcqKnowledge."""
+    counted = False
+    for index, line in enumerate(lines[:400]):
+        if counted and len(line) < 400 and _BIOPAC_TITLES.fullmatch(line):
+            return index
+        counted = counted or bool(_BIOPAC_COUNT.fullmatch(line[:80]))
     return None
+
+
+def _biopac_names(lines: List[str]) -> Optional[List[str]]:
+    """After `2 channels`, each channel has a line for its name and a line for its unit."""
+    end = _biopac_titles(lines)
+    if end is None:
+        return None
+    start = max(at for at in range(end) if _BIOPAC_COUNT.fullmatch(lines[at][:80])) + 1
+    titles = re.findall(r"\w+", lines[end])
+    channels = [title for title in titles if re.fullmatch(r"(?i)CH\d+", title)]
+    if end - start != 2 * len(channels):
+        return None
+    names = [line.strip(' \t,;"') for line in lines[start:end:2]]
+    time = [f"Time ({unit})" for unit in titles[: len(titles) - len(channels)]]
+    return time + [f"{name} ({channel})" for name, channel in zip(names, channels)]
 
 
 def _open_signals(name: str, line: str) -> Preamble:

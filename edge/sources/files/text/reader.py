@@ -2,7 +2,7 @@
 
 import itertools
 import os
-import stat
+import re
 from typing import BinaryIO, Iterator, List, Optional, Sequence
 
 import numpy as np
@@ -25,10 +25,38 @@ from edge.sources.files.text.cells import (
 )
 from edge.sources.files.text.layout import find_layout, split_line
 from edge.sources.files.text.preamble import read_preamble
+from edge.sources.files.text.rates import stated_rate
+from edge.sources.files.text.rows import has_samples_in_rows, open_rows
 
 _LINES_TO_JUDGE = 2000
 _CHARACTERS_TO_JUDGE = 1 << 18
 _CHARACTERS_TO_TIME = 1 << 22
+
+
+def open_text(name: str, file: BinaryIO, start: bytes, options: ReadOptions) -> Table:
+    """Open a text, of which `start` has been read from `file` already."""
+    reader = open_rows if has_samples_in_rows(start) else TextTable
+    return reader(name, file, start, options)
+
+
+def _size_of(file: BinaryIO) -> int:
+    if not file.seekable():
+        return 0
+    place, size = file.tell(), file.seek(0, os.SEEK_END)
+    file.seek(place)
+    return size
+
+
+def _rate_in(columns: Sequence[TableColumn]) -> Optional[float]:
+    """The rate in a column such as `sample_rate`, which has one value however often."""
+    known = ((each.name, np.unique(each.values[~np.isnan(each.values)])) for each in columns)
+    return stated_rate(
+        [
+            f"{name}: {values[0]:f}"
+            for name, values in known
+            if len(values) == 1 and re.match(r"(?i)\W*(fs|sampl\w*[ _]?(rate|freq\w*))\b\D*$", name)
+        ]
+    )
 
 
 class TextTable(Table):
@@ -40,6 +68,7 @@ class TextTable(Table):
     def __init__(self, name: str, file: BinaryIO, start: bytes, options: ReadOptions) -> None:
         super().__init__(name)
         self._file = file
+        self._size = _size_of(file)
         self._blocks = read_blocks(name, file, start)
         self._head = ""
         self._skipped = self._first_skipped = 0
@@ -56,21 +85,17 @@ class TextTable(Table):
             names = [""]  # the line above a bare column may be any title
         cells = layout.columns("\n".join(lines[len(layout.preamble) :]) + "\n", range(layout.width))
         self._notations = [find_notation(column, options.decimal) for column in cells]
-        timers = self._choose_lead(self._table_columns(range(layout.width), names, cells), options)
-        times = []
-        if timers:
-            # The ECG comes along, since a row may have a sample and no stamp.
-            indices = [*self._wanted, *timers]
-            cells = layout.columns(self._peek(ROWS_TO_TIME, _CHARACTERS_TO_TIME), indices)
-            times = self._table_columns(indices, names, cells)[1:]
-        self._choose_timing(timers, times, preamble.rate, options)
+        self._names = [name or each.label or "" for name, each in zip(names, self._notations)]
+        if not layout.delimiter:
+            self._names = names
+        columns = self._table_columns(range(layout.width), cells)
+        self._choose_columns(columns, preamble.rate or _rate_in(columns), options)
 
     def share_read(self) -> Optional[float]:
         """How many of the file's bytes have been read, from 0 to 1. A pipe cannot tell."""
         if self._file.closed:
             return 1
-        status = os.fstat(self._file.fileno())
-        return self._file.tell() / max(status.st_size, 1) if stat.S_ISREG(status.st_mode) else None
+        return self._file.tell() / self._size if self._size else None
 
     def close(self) -> None:
         """Close the file."""
@@ -87,13 +112,15 @@ class TextTable(Table):
         *whole, rest = text.split("\n", lines)
         return text[: len(text) - len(rest)] if len(whole) > 2 else text
 
-    def _table_columns(
-        self, indices: Sequence[int], names: List[str], cells: List[List[str]]
-    ) -> List[TableColumn]:
+    def _first_rows(self, indices: Sequence[int]) -> List[TableColumn]:
+        text = self._peek(ROWS_TO_TIME, _CHARACTERS_TO_TIME)
+        return self._table_columns(indices, self._layout.columns(text, indices))
+
+    def _table_columns(self, indices: Sequence[int], cells: List[List[str]]) -> List[TableColumn]:
         parsed = [self._notations[index].parse(column) for index, column in zip(indices, cells)]
         is_row = np.any([column.kinds < EMPTY for column in parsed], axis=0)
         return [
-            TableColumn(names[index], column.values[is_row], self._notations[index].clock)
+            TableColumn(self._names[index], column.values[is_row], self._notations[index].clock)
             for index, column in zip(indices, parsed)
         ]
 

@@ -1,0 +1,145 @@
+"""Text whose samples run along a line: one long row, a row for each lead, or a list in a cell."""
+
+import io
+import re
+from typing import BinaryIO, List, NamedTuple, Optional
+
+import numpy as np
+
+from edge.errors import EdgeError
+from edge.sources.files.decoding import decoded
+from edge.sources.files.lead_names import CHANNEL_LIMIT, check_channel_count, no_lead
+from edge.sources.files.recording import ReadOptions
+from edge.sources.files.tables.columns import TableColumn
+from edge.sources.files.tables.table import LoadedTable
+from edge.sources.files.text.cells import TEXT, find_notation, is_number, trimmed
+from edge.sources.files.text.layout import OTHER_COLUMNS, split_line
+from edge.sources.files.text.rates import stated_rate
+
+_LONG = CHANNEL_LIMIT + OTHER_COLUMNS  # more numbers than a table's row may have
+_MOST_LINES = 100  # with more lines at its start, a file is a table under a long comment
+_MOST_ROWS = 32
+_SIZE_LIMIT = 32 << 20
+_LIST = re.compile(rf'"([^"\[\]]{{{2 * _LONG},}})"|\[([^\[\]]{{{2 * _LONG},}})\]')
+
+
+class _Row(NamedTuple):
+    samples: str
+    before: str  # what stands on the line before the samples
+    rest: str  # the line without them
+    is_cell: bool = False
+
+
+def has_samples_in_rows(start: bytes) -> bool:
+    """Whether the file that begins with `start` has a line with more numbers than any table."""
+    lines = decoded(start).split("\n")
+    return len(lines) < _MOST_LINES and any(map(_is_long, lines))
+
+
+def open_rows(name: str, file: BinaryIO, start: bytes, options: ReadOptions) -> LoadedTable:
+    """Read the rest of `file` whole. Each long row becomes a column."""
+    with file:
+        data = start + file.read(_SIZE_LIMIT)
+    if len(data) > _SIZE_LIMIT:
+        raise EdgeError(
+            f"{name} has its samples in rows, which are read up to {_SIZE_LIMIT >> 20} MiB. "
+            "Save it with one sample a line."
+        )
+    header: List[str] = []
+    rows: List[_Row] = []
+    for line in (each.rstrip("\n") for each in io.StringIO(decoded(data))):
+        if _is_long(line):
+            rows += _rows_of(line)
+        elif line.strip():
+            header.append(line)
+    if sum(is_number(_cells(line)[0]) for line in header[:1000]) > _MOST_ROWS or not rows:
+        raise EdgeError(f"{name} has both long and short rows. Save it with one sample a line.")
+    warnings: List[str] = []
+    if header and all(row.is_cell for row in rows):
+        rows = [_one_recording(name, rows, options.lead, warnings)]
+        header += _fields(header[-1], rows[0].rest)
+        options = options._replace(lead=None)
+    width = len(_cells(rows[0].samples))
+    if len(rows) > _MOST_ROWS:
+        check_channel_count(width, name)
+    columns = [_column(row, options.decimal, warnings) for row in rows]
+    if len(rows) > 1 and all(len(np.unique(each.values)) == 1 for each in columns):
+        check_channel_count(width, name)  # nothing changes along these rows, so it is not time
+    rate = stated_rate([*header, *(part for row in rows for part in row.rest.split(","))])
+    return LoadedTable(name, columns, rate, options, warnings)
+
+
+def _is_long(line: str) -> bool:
+    if len(line) < 2 * _LONG:
+        return False
+    cells = _cells(line[: 64 * _LONG])
+    probes = cells[_LONG // 2 : _LONG : 10]
+    return len(cells) > _LONG and 2 * sum(map(is_number, probes)) > len(probes)
+
+
+def _cells(text: str) -> List[str]:
+    for delimiter in "\t;|":
+        if text.count(delimiter) >= _LONG:
+            return text.split(delimiter)
+    if '","' in text[len(text) // 2 :][:200]:
+        return text.split('","')
+    # In `0,5 0,6` the commas mark decimals.
+    return text.split() if len(re.findall(r"\d +[-+\d]", text)) >= _LONG else text.split(",")
+
+
+def _rows_of(line: str) -> List[_Row]:
+    lists = [match for match in _LIST.finditer(line) if _is_long(match[1] or match[2])]
+    if not lists:
+        return [_Row(line.strip(" []()"), "", "")]
+    rest = _LIST.sub("", line)
+    return [
+        _Row(
+            match[1] or match[2],
+            line[max(match.start() - 40, 0) : match.start()],
+            rest,
+            is_cell=len(lists) == 1 and _is_record(rest),
+        )
+        for match in lists
+    ]
+
+
+def _is_record(rest: str) -> bool:
+    """Whether a list stands among the fields of a table's row, rather than after its own name."""
+    return "{" not in rest and len(re.findall(r"[^,;\t\s][^,;\t]*", rest)) > 1
+
+
+def _one_recording(name: str, rows: List[_Row], wanted: Optional[str], warnings: List[str]) -> _Row:
+    """Withings gives each recording a row of its own, so here `--lead` chooses a recording."""
+    numbers = [str(number) for number in range(1, len(rows) + 1)]
+    if len(rows) > 1 and wanted is None:
+        warnings.append(
+            f"The file holds {len(rows)} recordings, and only the first is read. "
+            f"Choose another with --lead, from 2 to {len(rows)}."
+        )
+    if len(rows) == 1 or wanted is None:
+        return rows[0]
+    if wanted.strip() not in numbers:
+        raise no_lead(name, wanted, numbers)
+    return rows[int(wanted) - 1]
+
+
+def _fields(titles: str, row: str) -> List[str]:
+    """A row's cells as lines of `title: value`."""
+    delimiter = max(",;\t", key=titles.count)
+    pairs = zip(split_line(titles[:9999], delimiter), split_line(row[:9999], delimiter))
+    return [f"{title}: {value}" for title, value in pairs]
+
+
+def _column(row: _Row, decimal: Optional[str], warnings: List[str]) -> TableColumn:
+    cells = _cells(row.samples)
+    while cells and not trimmed(cells[-1]):
+        cells.pop()
+    first = next((at for at, cell in enumerate(cells[:OTHER_COLUMNS]) if is_number(cell)), 0)
+    key = re.search(r"(\w+)[\"' ]*[:=,;\t][ \[]*$", row.before)
+    name = key[1] if key and not row.is_cell else " ".join(map(trimmed, cells[:first])).strip()
+    notation = find_notation(cells[first : first + 2000], decimal)
+    column = notation.parse(cells[first:])
+    damaged = int((column.kinds == TEXT).sum())
+    if damaged:
+        warnings.append(f"Cells read as missing samples, since they are not numbers: {damaged}.")
+    return TableColumn(name, column.values, notation.clock)

@@ -1,0 +1,86 @@
+"""Files as people publish them, from ../shared, each held to what was measured without ecg-edge."""
+
+import csv
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from edge.errors import EdgeError
+from edge.sources.files.twelve_leads import read_twelve_leads
+from tests.commands import invoke, json_lines
+from tests.sources.files.writers import needs_current_python
+
+FOLDER = Path(__file__).resolve().parents[4] / "shared" / "inputs" / "files"
+# These are read rightly. The rhythm model and the quality gate misjudge their signal.
+MISJUDGED = {"tachy-250.csv", "sinus-then-tachy-250.csv", "hum-50hz.csv", "tall-t-waves.csv"}
+
+pytestmark = pytest.mark.skipif(not FOLDER.is_dir(), reason="../shared/inputs/files is absent")
+
+
+def marks(name):
+    return [needs_current_python] * name.startswith(("scp", "philips"))
+
+
+def expected_rows():
+    table = FOLDER / "EXPECTED.tsv"
+    lines = table.read_text("utf-8").splitlines() if table.is_file() else []
+    return [
+        pytest.param(row, id=f"{row['file']} {row['options']}".strip(), marks=marks(row["file"]))
+        for row in csv.DictReader(lines, delimiter="\t")
+        if row["file"] not in MISJUDGED
+    ]
+
+
+@pytest.mark.parametrize("row", expected_rows())
+def test_each_file_gives_what_is_expected(row):
+    options = row["options"].split()
+    result = invoke("classify", FOLDER / row["file"], *options, "--json", "--timeline")
+    kind, _, word = row["expect"].partition(":")
+    if kind == "refusal":
+        assert result.exit_code == 1
+        assert word in result.output.replace(str(FOLDER / row["file"]), "")
+        return
+    (start,), (summary,) = json_lines(result, "start"), json_lines(result, "summary")
+    assert start["rate"] == pytest.approx(float(row["rate"]), rel=0.002)
+    assert summary["seconds"] == pytest.approx(float(row["seconds"]), abs=0.05)
+    alarms = {alarm["name"] for alarm in json_lines(result, "alarm") if alarm["active"]}
+    if word:
+        assert (word in alarms) == (kind == "alarm")
+    else:
+        assert summary["label"] in (("normal", "af", "other") if kind == "reads" else (kind,))
+    beats = json_lines(
+        invoke("classify", FOLDER / row["file"], *options, "--json", "--beats"), "beat"
+    )
+    intervals = np.diff([beat["t"] for beat in beats])
+    heart_rate = 60 / intervals[intervals < 2].mean()  # a longer one spans a gap
+    assert heart_rate == pytest.approx(float(row["heart_rate"]), rel=0.04)
+
+
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=marks(name)) for name in ("hl7-aecg.xml", "scp-ecg.scp")]
+)
+def test_one_ecg_in_three_formats_is_the_same(name):
+    paths = [FOLDER / "dicom.dcm", FOLDER / name]
+    dicom, other = (read_twelve_leads(str(path))[0] for path in paths)
+    assert dicom.shape == (12, 5000) and np.isfinite(dicom).all()
+    np.testing.assert_array_equal(other, dicom)
+    first, second = json_lines(
+        invoke("classify", *paths, "--model", "twelve-lead", "--json"), "summary"
+    )
+    assert {**first, "source": ""} == {**second, "source": ""}
+
+
+@pytest.mark.parametrize(
+    "name",
+    [pytest.param(x, marks=marks(x)) for x in ("ge-muse.xml", "ishne.ecg", "philips-sierra.xml")],
+)
+def test_the_other_twelve_lead_files_serve_a_twelve_lead_model(name):
+    result = invoke("classify", FOLDER / name, "--model", "twelve-lead", "--json")
+    assert len(json_lines(result, "summary")) == 1
+    assert "ZZDEMO" not in result.output  # the name of the patient of Philips
+
+
+def test_two_leads_are_too_few_for_it():
+    with pytest.raises(EdgeError, match="no lead named"):
+        read_twelve_leads(str(FOLDER / "kardia.atc"))
