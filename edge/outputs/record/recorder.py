@@ -1,11 +1,12 @@
 """The output that records, and the one case in which it holds a source back."""
 
 import json
+import math
 import time
 from pathlib import Path
 from typing import Dict, Optional
 
-from edge.events import Alarm, Event, Samples, Start, Summary
+from edge.events import Alarm, Decision, Event, Samples, Start, Summary
 from edge.outputs.base import Notify, Output
 from edge.outputs.json_lines import json_from_event
 from edge.outputs.record import backlog
@@ -21,10 +22,12 @@ _LONGEST_LEAD = 60.0  # seconds
 
 
 class _Stream:
-    def __init__(self, series: Series, rate: float) -> None:
+    def __init__(self, series: Series, start: Start) -> None:
         self.series = series
-        self.rate = rate
-        self.cutter = Cutter(rate)
+        self.rate = start.rate
+        self.live = start.live
+        self.cutter = Cutter(start.rate)
+        self.held: Optional[Samples] = None
         self._lead = 0.0
         self._when = time.monotonic()
 
@@ -35,6 +38,20 @@ class _Stream:
         self._lead = min(self._lead + more_samples / self.rate / _FASTEST_BOARD, _LONGEST_LEAD)
         self._when = now
         return max(self._lead, 0.0)
+
+    def release(self, t: float) -> Optional[Samples]:
+        """The held samples before `t`, or all of them if they end within a second of it.
+
+        A block of many seconds arrives ahead of its decisions. Holding it back until they come
+        keeps each alarm and each line beside its own signal.
+        """
+        held = self.held
+        if held is None or self.cutter.count + len(held.values) < (t + 1) * self.rate:
+            self.held = None
+            return held
+        count = max(round(t * self.rate) - self.cutter.count, 0)
+        self.held = Samples(held.t + count / self.rate, held.values[count:], held.missing)
+        return Samples(held.t, held.values[:count], held.missing)
 
     def is_safe(self) -> bool:
         """Whether a power cut now would take no more than is allowed."""
@@ -61,10 +78,15 @@ class Recorder(Output):
             return
         stream = self._streams[source]
         if isinstance(event, Samples):
-            self._take(stream, event)
+            self._save_until(stream, math.inf)
+            stream.lead(len(event.values))
+            stream.held = event
+            self._save_until(stream, math.floor(stream.cutter.count / stream.rate) + 1)
         elif isinstance(event, Summary):
             self._end(source, _line(source, event))
         else:
+            if isinstance(event, (Alarm, Decision)):
+                self._save_until(stream, event.t)
             if isinstance(event, Alarm):
                 stream.cutter.note(event)
             self._put_line(stream, _line(source, event))
@@ -82,14 +104,18 @@ class Recorder(Output):
             self._end(source)
         name = self._folder.name_for(source, epoch_of(start))
         series = self._backlog.begin(name, start, _line(source, start))
-        self._streams[source] = _Stream(series, start.rate)
+        self._streams[source] = _Stream(series, start)
         self._notify("record", f"Recording {source} as {name}", warning=False)
 
-    def _take(self, stream: _Stream, samples: Samples) -> None:
-        stream.lead(len(samples.values))
+    def _save_until(self, stream: _Stream, t: float) -> None:
+        samples = stream.release(t)
+        if samples is None:
+            return
         for record in stream.cutter.push(samples):
             self._wait_for_room(stream)
             self._backlog.put(stream.series, record)
+        if stream.held is not None and not stream.live:
+            return  # a file can be read again, so it waits for the disk only once a block
         # A slow disk cannot keep the promise even for a board, so nothing is gained by waiting.
         if not (stream.is_safe() or self._backlog.is_slow):
             self._backlog.wait_for(stream.is_safe, min(stream.lead(), backlog.SLOW))
@@ -105,6 +131,7 @@ class Recorder(Output):
 
     def _end(self, source: str, last_line: bytes = b"") -> None:
         stream = self._streams.pop(source)
+        self._save_until(stream, math.inf)
         for record in stream.cutter.finish():
             self._wait_for_room(stream)
             self._backlog.put(stream.series, record)

@@ -12,8 +12,9 @@ from edge.cli.main import program
 from edge.errors import EdgeError
 from edge.sources.files.folders import recordings_in
 from tests.commands import events
-from tests.outputs.record.streams import ramp, recording, restored, signal_files
+from tests.outputs.record.streams import annotations, ramp, recording, restored, signal_files
 from tests.sources.files.reading import read
+from tests.signals import ecg, write_wfdb
 
 THREE_SECONDS = 3 / 3600
 
@@ -118,6 +119,24 @@ def test_demo_records_and_classify_repeats_it(tmp_path):
     live = verdicts(invoke("demo", "--speed", 500, "--seconds", 20.5, *options))
     assert len(live) >= 21
     assert verdicts(invoke("classify", tmp_path, "--timeline", "--json")) == live
+
+
+@pytest.mark.parametrize("rate", [250, 360])
+def test_a_files_alarms_and_decisions_lie_in_the_part_of_their_signal(tmp_path, rate):
+    signal = np.r_[ecg(12, rate), np.full(11 * rate, np.nan), ecg(37, rate)]
+    header, folder = write_wfdb(tmp_path, "a", rate, {"II": signal}), tmp_path / "parts"
+    options = ("--timeline", "--json", "--record", folder, "--record-hours", 10 / 3600)
+    alarms = events(invoke("classify", header, *options).stdout, "alarm")
+    assert len(alarms) >= 2
+    noted = []
+    for start, path in zip(range(0, 70, 10), signal_files(folder)):
+        lines = events(path.with_suffix(".jsonl").read_text())
+        times = [each["t"] for each in lines if each["type"] in ("alarm", "decision")]
+        assert all(start < t <= start + 10 for t in times)
+        onsets = [t for t, _, text in annotations(path) if text.startswith("alarm ")]
+        assert all(0 <= t <= 10 for t in onsets)
+        noted += [start + t for t in onsets]
+    assert noted == [each["t"] for each in alarms]
 
 
 @pytest.mark.parametrize(
