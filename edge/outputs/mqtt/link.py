@@ -22,6 +22,17 @@ FAREWELL = 2.0  # and then to take the last status
 _STEADY = 10.0  # seconds that a connection must last to count as sound
 _SUSPICIOUS = 3  # unsound connections in a row
 
+# What to do about a refused connection, by the reason codes of MQTT 3.1.1 (under 0x80) and 5.
+_REMEDIES = {
+    (4, 5, 0x86, 0x87, 0x8C): "Check the user and the password.",
+    (2, 0x85): "Let it take this device's name as a client id, or change --mqtt-device.",
+    (3, 0x88, 0x89, 0x97, 0x9F): "It is busy or at one of its limits, and will be tried again.",
+    (0x9A,): "The device's status is a retained message, so let the broker keep those "
+    "(in Mosquitto: retain_available true).",
+    (0x9B,): "Every message is sent with QoS 1, so let the broker take that "
+    "(in Mosquitto: max_qos 1).",
+}
+
 
 class Link:
     """Connects, sends what the outbox holds, and tries again for as long as it takes."""
@@ -122,9 +133,9 @@ class Link:
     def _explain(self, error: Exception) -> Tuple[str, str]:
         broker = f"the broker {self._access.address}"
         if isinstance(error, Refused):
-            return "mqtt-refused", (
-                f"Refused by {broker}: {error}. Events wait. Check the user and the password."
-            )
+            known = (remedy for codes, remedy in _REMEDIES.items() if error.code in codes)
+            remedy = next(known, "The broker's log should say why.")
+            return "mqtt-refused", f"Refused by {broker}: {error}. Events wait. {remedy}"
         if isinstance(error, ssl.CertificateError) or "CERTIFICATE_VERIFY" in str(error):
             cause = getattr(error, "verify_message", None) or describe(error)
             return "mqtt-refused", (

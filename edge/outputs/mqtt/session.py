@@ -20,7 +20,11 @@ _WINDOW = 20  # messages that are sent and not yet acknowledged
 
 
 class Refused(Exception):
-    """The broker answered, and said no."""
+    """The broker answered, and said no. `code` is its reason, in MQTT 5 or in 3.1.1."""
+
+    def __init__(self, words: str, code: int) -> None:
+        super().__init__(words)
+        self.code = code
 
 
 class OldBroker(Refused):
@@ -72,7 +76,7 @@ class Session:
         code, words = self._welcome
         if code:
             is_old = self._version_5 and code == _UNSUPPORTED_VERSION
-            raise (OldBroker if is_old else Refused)(words.lower().strip("."))
+            raise (OldBroker if is_old else Refused)(words.lower().strip("."), code)
 
     def publish(self, topic: str, payload: bytes, retain: bool = False) -> int:
         """Send with QoS 1. Returns the id that the answer will carry."""

@@ -108,6 +108,18 @@ def test_a_login(site, monkeypatch):
     assert site.notices.codes() == ["mqtt-connected"]
 
 
+@pytest.mark.parametrize(
+    ("setting", "remedy"),
+    [("retain_available false", "retain_available true"), ("max_qos 0", "max_qos 1")],
+)
+def test_a_broker_that_lacks_a_feature_is_not_blamed_on_the_login(site, setting, remedy):
+    with site.monitor(site.broker(setting).url) as output:
+        output.emit(PORT, alarm(1))
+        site.notices.wait_for("mqtt-refused", remedy)
+    assert site.notices.codes() == ["mqtt-refused", "mqtt-waiting"]
+    assert "password" not in str(site.notices)
+
+
 @pytest.fixture(scope="module")
 def keys(tmp_path_factory):
     """NAME.pem and NAME.key for a site's authority, another one, and what the first has signed."""
