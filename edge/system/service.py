@@ -4,13 +4,14 @@ import configparser
 import threading
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Callable, ContextManager, Dict, Iterable, NamedTuple, Sequence
+from typing import Callable, ContextManager, Dict, Iterable, NamedTuple, Optional, Sequence
 
 from edge.errors import EdgeError
 from edge.outputs.base import Output
 from edge.outputs.json_lines import JsonLines
 from edge.outputs.plain import OnlyChanges, PlainLines
 from edge.outputs.watchdog import Watchdog
+from edge.outputs.wording import printable
 from edge.pipeline.analyser import Analyser
 from edge.pipeline.run import run_streams
 from edge.sources.base import Source
@@ -23,6 +24,7 @@ LOGS: Dict[str, Callable[[], Output]] = {
 }
 
 _SECTION = "service"
+_QUOTES = {'"': '"', "'": "'", "\u201c": "\u201d", "\u2018": "\u2019"}  # each with its closing one
 _LARGEST_FILE = 65536  # bytes
 _RETRY = 2.0  # seconds
 
@@ -38,13 +40,7 @@ class Configuration(NamedTuple):
 def read_configuration(path: Path, options: Iterable[str]) -> Configuration:
     """Read the file. A key that is misspelt or given twice is refused, never passed over."""
     settings, keys = _settings(path), ("version", "port", "log", *options)
-    version = settings.pop("version", None)
-    if version != VERSION:
-        found = "no version" if version is None else f"version {version}"
-        raise EdgeError(
-            f"{path} has {found}, and this ecg-edge reads version {VERSION}. "
-            f"Upgrade ecg-edge, or check the settings and write: version = {VERSION}"
-        )
+    _check_version(path, settings.pop("version", None))
     for key, value in settings.items():
         if key not in keys:
             raise EdgeError(f"{path} has the unknown key {key!r}. Choose from: {', '.join(keys)}.")
@@ -54,10 +50,35 @@ def read_configuration(path: Path, options: Iterable[str]) -> Configuration:
             raise EdgeError(f"{path} gives {key} no value. Give it one, or remove the line.")
     if "port" not in settings:
         raise EdgeError(f"{path} names no port. Add a line like: port = /dev/ecg-board")
-    port, log = settings.pop("port"), settings.pop("log", "changes")
+    port, log = settings.pop("port"), settings.pop("log", "changes").lower()
     if log not in LOGS:
         raise EdgeError(f"{path} sets log to {log!r}. Choose from: {', '.join(LOGS)}.")
     return Configuration(port, log, settings)
+
+
+def _check_version(path: Path, version: Optional[str]) -> None:
+    if version == VERSION:
+        return
+    found = "no version" if version is None else f"version {printable(version)}"
+    is_later = version is not None and version.isdecimal() and int(version[:9]) > int(VERSION)
+    remedy = "Upgrade ecg-edge, or check the settings and write" if is_later else "Write"
+    raise EdgeError(
+        f"{path} has {found}, and this ecg-edge reads version {VERSION}. "
+        f"{remedy}: version = {VERSION}"
+    )
+
+
+def _unquoted(path: Path, key: str, value: str) -> str:
+    """Quotes around a value are no part of it. Left on, they would end up in a folder's name."""
+    closing = _QUOTES.get(value[:1])
+    if closing is None or "\n" in value:
+        return value
+    if len(value) < 2 or not value.endswith(closing) or closing in value[1:-1]:
+        raise EdgeError(
+            f"{path} has quotes that do not enclose the whole value of {key}. Remove them. "
+            "A # after a space begins a comment, even between quotes."
+        )
+    return value[1:-1]
 
 
 def _settings(path: Path) -> Dict[str, str]:
@@ -83,7 +104,7 @@ def _settings(path: Path) -> Dict[str, str]:
         ) from error
     if parser.sections() != [_SECTION]:
         raise EdgeError(f"{path} must have one section, [{_SECTION}]. Put every key under that.")
-    return dict(parser[_SECTION])
+    return {key: _unquoted(path, key, value) for key, value in parser[_SECTION].items()}
 
 
 def serve(

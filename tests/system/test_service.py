@@ -90,9 +90,24 @@ def test_a_file_as_windows_saves_it(tmp_path):
     assert (options["model"], options["invert"]) == ("/opt/100%:\u00e9#1", False)
 
 
+@pytest.mark.parametrize("quoted", ['"{}"', "'{}'", "\u201c{}\u201d"])
+def test_quotes_are_no_part_of_a_value(tmp_path, quoted):
+    options = {"record": "/mnt/it is", "alarm": "brady=45 tachy=130"}
+    settings = {"version": "1", "port": "/dev/x", "log": "JSON", **options}
+    lines = [f"{key} = {quoted.format(value)}  # a note" for key, value in settings.items()]
+    assert read(configured(tmp_path, "\n".join(["[service]", *lines]))) == (
+        "/dev/x",
+        "json",
+        options,
+    )
+
+
 @pytest.mark.parametrize(
     "content, words",
     [
+        (HEAD + 'record = "/mnt/bed #4"', "quotes"),
+        (HEAD + 'record = ""', "no value"),
+        ("[service]\nversion = one", "Write: version = 1"),
         ("", "one section"),
         ("port = x", "malformed"),
         ("[service]\nport = x", "no version"),
