@@ -42,8 +42,8 @@ class _Stream:
     def release(self, t: float) -> Optional[Samples]:
         """The held samples before `t`, or all of them if they end within a second of it.
 
-        A block of many seconds arrives ahead of its decisions. Holding it back until they come
-        keeps each alarm and each line beside its own signal.
+        A file's block of many seconds arrives ahead of its decisions. Holding it back until they
+        come keeps each alarm and each line beside its own signal.
         """
         held = self.held
         if held is None or self.cutter.count + len(held.values) < (t + 1) * self.rate:
@@ -81,7 +81,8 @@ class Recorder(Output):
             self._save_until(stream, math.inf)
             stream.lead(len(event.values))
             stream.held = event
-            self._save_until(stream, math.floor(stream.cutter.count / stream.rate) + 1)
+            if stream.live:  # what a port gave cannot be read again, so it is saved at once
+                self._save_until(stream, math.inf)
         elif isinstance(event, Summary):
             self._end(source, _line(source, event))
         else:
@@ -114,8 +115,8 @@ class Recorder(Output):
         for record in stream.cutter.push(samples):
             self._wait_for_room(stream)
             self._backlog.put(stream.series, record)
-        if stream.held is not None and not stream.live:
-            return  # a file can be read again, so it waits for the disk only once a block
+        if stream.held is not None:
+            return  # a file waits for the disk only once a block
         # A slow disk cannot keep the promise even for a board, so nothing is gained by waiting.
         if not (stream.is_safe() or self._backlog.is_slow):
             self._backlog.wait_for(stream.is_safe, min(stream.lead(), backlog.SLOW))

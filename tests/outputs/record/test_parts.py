@@ -13,8 +13,8 @@ from edge.errors import EdgeError
 from edge.sources.files.folders import recordings_in
 from tests.commands import events
 from tests.outputs.record.streams import annotations, ramp, recording, restored, signal_files
-from tests.sources.files.reading import read
 from tests.signals import ecg, write_wfdb
+from tests.sources.files.reading import read
 
 THREE_SECONDS = 3 / 3600
 
