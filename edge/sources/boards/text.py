@@ -9,14 +9,21 @@ import numpy as np
 
 from edge.sources.boards.base import Decoder, Readings
 from edge.sources.boards.text_layout import Layout, LayoutTrial, Pending
-from edge.sources.boards.text_lines import LONGEST_LINE, OTHER_QUANTITY, Line, parse_line, quantity
+from edge.sources.boards.text_lines import (
+    LONGEST_LINE,
+    OTHER_QUANTITY,
+    WAITING,
+    Line,
+    parse_line,
+    quantity,
+)
 
 Sample = Tuple[float, int]  # a value, and the bytes that it took on the wire
 
 # A line that repeats with no sample between stands in for the samples.
 _REPEATS_OF_WORDS, _REPEATS_OF_SIGNS = 3, 8
-_WORDS = re.compile(r"[A-Za-z]{3}|[^\W\x00-\x7f]{2}")
-_WAITING = re.compile(r"wi-?fi|mqtt|connecting", re.IGNORECASE)
+# At a baud rate 8% too high, digits read as the letters p to y.
+_WORDS = re.compile(r"(?![p-y]{3})[A-Za-z]{3}|[^\W\x00-\x7f]{2}")
 _MOST_REMEMBERED = 256  # different lines
 
 _ZEROS_TO_LEAD_OFF = 16
@@ -125,7 +132,7 @@ class TextDecoder(Decoder):
             self._give(row, end)
 
     def _read_text(self, line: Line) -> None:
-        if not line.says_lead_off and not self.layout and _WAITING.search(line.text):
+        if not line.says_lead_off and not self.layout and WAITING.search(line.text):
             self._skip(line)
         elif line.says_lead_off or self.lead_off_lines:
             self._continue_lead_off(line)

@@ -8,6 +8,8 @@ LONGEST_LINE = 2048  # bytes
 # How surely a label names the ECG.
 OTHER_QUANTITY, UNKNOWN_QUANTITY, ECG = range(3)
 
+WAITING = re.compile(r"wi-?fi|mqtt|connecting", re.IGNORECASE)  # for a network
+
 _WORD = r"[^\s:=\d.+-][^\s:=]*"
 _WORDS = rf"{_WORD}(?:\s+{_WORD}){{0,5}}"
 _FIELD = re.compile(

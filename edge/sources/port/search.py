@@ -1,39 +1,36 @@
 """Find out which board is on a port, and at which baud rate. It listens before it speaks."""
 
 import math
-import re
 from typing import Iterator, List, NamedTuple, Optional, Sequence, Tuple
 
 from edge.dsp.rates import LOWEST_RATE
 from edge.errors import EdgeError
 from edge.sources.boards.base import Command
 from edge.sources.boards.registry import BOARDS, Board, all_boards
-from edge.sources.boards.text_lines import parse_line
 from edge.sources.port.candidates import Candidate, candidate_for, first_proven
 from edge.sources.port.link import Link
 from edge.sources.port.listing import console_hint
 from edge.sources.port.rate import too_slow
+from edge.sources.port.traffic import NOISE_PER_ARRIVAL, Traffic
 
 # The likeliest first. 1200 is never tried: it sends some Arduinos into their boot loader.
-_BAUDS = (9600, 115200, 57600, 222222, 230400, 38400, 19200, 250000, 460800, 500000, 921600, 10**6)
+_BAUDS = (9600, 115200, 57600, 230400, 222222, 38400, 19200, 250000, 460800, 500000, 921600, 10**6)
 
 # All in seconds.
 TICK = 0.1
 _RESTART = 2.5  # an Arduino restarts when its port opens, and is then mute for up to 2 s
 _GLANCE = 0.3  # enough to see that a board is streaming already
 _DWELL = 0.12  # at each baud rate, so that a round of them all takes under 2 s
+_LONGEST_DWELL = 1.5  # on a stream that is promising, but is not proven
 _PATIENCE = 5.0  # with a mute port, or a steady stream in no known format
 LONGEST_START = 35.0  # of a sketch that has shown life: it may wait 30 s for Wi-Fi
 
 _NOISE_TO_JUDGE = 32  # bytes
-_NOISE_PER_ARRIVAL = 11  # at least: read much too slowly, a whole line may be one byte
 _OVERLAP = 128  # bytes read again after a change of baud rate, which a USB board may ignore
 _LONGEST_REPLY = 256  # more than this is a stream
 _MOST_STALE = 1024  # bytes that a board may leave in buffers as it restarts
+_MOST_BOOT_NOISE = 2048  # bytes that a board may send as it boots, read at a wrong baud rate
 _MOST_NOISE = 200_000  # bytes. A flood could else queue up faster than it is judged.
-_STREAMING = 150  # bytes a second, or four for a line of text: more than a sketch that waits
-_TEXT = re.compile(rb"[\t\n\r -~]*")
-_PROGRESS_MARKS = re.compile(rb"(?:\A|[.*#_-]{2})[.*#_\s-]+\Z")
 
 
 class PortOptions(NamedTuple):
@@ -54,34 +51,6 @@ class PortOptions(NamedTuple):
         return own + tuple(baud for baud in _BAUDS if baud not in own)
 
 
-def _ends_in_text(data: bytes) -> bool:
-    """Whether the bytes end in a line of a banner, or in the dots of a sketch that waits."""
-    *lines, rest = data.split(b"\n")
-    last = next((line for line in reversed(lines) if line.strip()), b"")
-    is_banner = len(last.strip()) >= 4 and parse_line(last) and _TEXT.fullmatch(rest)
-    return bool(is_banner or _PROGRESS_MARKS.search(data))
-
-
-class _Traffic:
-    """Tells a board that streams from one that only prints now and then."""
-
-    def __init__(self) -> None:
-        self.streaming_for = 0.0  # seconds
-        self._since, self._load = math.nan, 0.0
-
-    def add(self, now: float, data: bytes) -> None:
-        if math.isnan(self._since):
-            self._since = now
-        is_text = _TEXT.fullmatch(data)
-        lines = max(data.count(b"\n"), len(data) / 32)
-        self._load += 4 * lines if is_text else max(len(data), _NOISE_PER_ARRIVAL)
-        elapsed = now - self._since
-        if elapsed >= 1:
-            is_streaming = self._load >= _STREAMING * elapsed
-            self.streaming_for = self.streaming_for + elapsed if is_streaming else 0.0
-            self._since, self._load = now, 0.0
-
-
 class Search:
     """One attempt. `greeting` is what the same board answered before, if it did."""
 
@@ -100,8 +69,8 @@ class Search:
         self._baud = link.baud  # of the newest bytes
         self._now = self._heard = self._deadline = self._dwell_began = math.nan
         self._bytes = self._dwell_bytes = 0
-        self._tail = self._reply = self._dwell_tail = b""
-        self._traffic = _Traffic()
+        self._tail = self._reply = b""
+        self._traffic = Traffic()
         self._started: Optional[Board] = None
         # A board that must be asked is better asked anew, by another attempt.
         self._longest_wait = _PATIENCE if named and named[0].probe else LONGEST_START
@@ -124,7 +93,7 @@ class Search:
                 yield from self._ask(*probes.pop(0))
                 if not probes and not self._proven and self._now - self._heard > _RESTART:
                     self._link.set_baud(listened_at)
-            elif self._now > self._deadline or self._traffic.streaming_for > _PATIENCE:
+            elif self._is_hopeless():
                 raise EdgeError(self._why_no_board())
             else:
                 yield self._listen()
@@ -143,7 +112,7 @@ class Search:
         if not data:
             return self._now
         if baud != self._baud:
-            self._baud, self._dwell_bytes, self._dwell_tail = baud, 0, b""
+            self._baud, self._dwell_bytes = baud, 0
             self._candidates = self._new_candidates()
             first_proven(self._candidates, self._now, self._tail)
             for candidate in self._candidates:
@@ -156,9 +125,8 @@ class Search:
         if not self._dwell_bytes:
             self._dwell_began = self._now
         self._bytes += len(data)
-        self._dwell_bytes += max(len(data), _NOISE_PER_ARRIVAL)
-        self._traffic.add(self._now, data)
-        self._dwell_tail = (self._dwell_tail + data)[-_OVERLAP:]
+        self._dwell_bytes += max(len(data), NOISE_PER_ARRIVAL)
+        self._traffic.add(self._now, data, baud)
         self._tail = (self._tail + data)[-_OVERLAP:]
         self._reply = (self._reply + data)[-2 * _LONGEST_REPLY :]
         if not self._asked or len(self._reply) > _LONGEST_REPLY:
@@ -167,6 +135,12 @@ class Search:
         if self._bytes > _MOST_NOISE and not self._proven:
             raise EdgeError(self._why_no_board())
         return self._now
+
+    def _is_hopeless(self) -> bool:
+        if self._now > self._deadline or self._traffic.streaming_for > _PATIENCE:
+            return True
+        is_more_than_a_boot = self._bytes > _MOST_BOOT_NOISE and not self._traffic.last_text
+        return is_more_than_a_boot and self._now - self._heard > _PATIENCE
 
     def _refuse_slow_board(self) -> None:
         if self._proven or self._heard != self._now:
@@ -183,9 +157,11 @@ class Search:
             or self._baud != self._link.baud
             or self._dwell_bytes < _NOISE_TO_JUDGE
             or self._now - self._dwell_began < _DWELL
-            or _ends_in_text(self._dwell_tail)  # which is readable only at the right rate
-            or self._is_promising()
         ):
+            return
+        # Noise can look like text for a while, but a board that streams is soon proven.
+        is_overdue = self._traffic.streaming_for and self._now - self._dwell_began > _LONGEST_DWELL
+        if not is_overdue and (self._traffic.ends_in_text or self._is_promising()):
             return
         bauds = list(self._options.bauds)
         after = bauds.index(self._baud) + 1 if self._baud in bauds else 0
@@ -300,12 +276,13 @@ class Search:
             rate = candidate.slow_rate(must_vary=False)
             if rate is not None:
                 return str(too_slow(name, rate))
-        last_line = self._dwell_tail.strip().rpartition(b"\n")[2].decode(errors="replace")
-        if _ends_in_text(self._dwell_tail):
+        # Boot text says nothing of a stream of noise that has come after it.
+        text = self._traffic.last_text
+        if text and self._heard - text.time < 2 * _LONGEST_DWELL:
             return (
-                f"{name} sends text at {self._baud} baud, but no stream of samples. Its last line "
-                f"is {last_line[-60:]!r}. Check that the sketch gets to its loop, and prints "
-                f"at least {LOWEST_RATE} samples a second."
+                f"{name} sends text at {text.baud} baud, but no stream of samples. "
+                f"Its last line is {text.line[-60:]!r}. Check that the sketch gets to its loop, "
+                f"and prints at least {LOWEST_RATE} samples a second."
             )
         others = f" or {len(self.tried) - 1} other rates" if len(self.tried) > 1 else ""
         return (

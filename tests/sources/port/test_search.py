@@ -152,11 +152,21 @@ BAUDS = (9600, 19200, 38400, 57600, 74880, 115200, 222222, 250000, 460800, 92160
 
 @pytest.mark.slow
 @pytest.mark.desktop
-@pytest.mark.parametrize("line", ["{x}\r\n", "512\n", "ECG: {x}\r\n", "Leads off!\r\n", "!\r\n"])
-@pytest.mark.parametrize("sent_at", [9600, 57600, 115200, 921600])
+@pytest.mark.parametrize("line", ["{x}\r\n", "1023\r\n", "ECG: {x}\r\n", "Leads off!\r\n", "!\r\n"])
+@pytest.mark.parametrize("sent_at", [9600, 115200, 230400])
 def test_text_at_a_wrong_baud_rate_is_no_board(line, sent_at):
-    for read_at in set(BAUDS) - {sent_at}:
+    for read_at in (baud for baud in BAUDS if abs(baud / sent_at - 1) > 0.04):
         link = Sketch(sent_at).loop(line, counts(2.5, 250), 250).link()
         link.baud = read_at
         with pytest.raises((ScriptEnded, EdgeError)):
             pytest.fail(f"{search(link, baud=read_at)} at {read_at} baud")
+
+
+def test_noise_that_looks_like_text_does_not_hold_the_search_at_a_wrong_baud_rate():
+    link = Sketch(230400).repeat("!\r\n", 5, 0.005).link()  # at 115200 that is "JJ" and a line end
+    assert (search(link), link.baud) == ("text", 230400)
+
+
+def test_a_burst_of_noise_that_is_too_long_for_a_boot_is_refused_soon():
+    link = ScriptedLink([(0, np.random.RandomState(0).bytes(3000))], endless=True)
+    assert "not in the format of any known board" in refusal(link)

@@ -32,7 +32,7 @@ def spans(is_set, rate):
 
 
 def beat_intervals(values, rate):
-    starts = spans(np.nan_to_num(values) > 0.8 * np.nanmax(values) + 0.2 * 2000, rate)[:, 0]
+    starts = spans(np.nan_to_num(values) > 2500, rate)[:, 0]
     return np.diff(starts)
 
 
@@ -162,6 +162,7 @@ def test_a_sketch_that_starts_with_its_leads_off_gets_every_beat_interval_right(
     [
         lambda sketch: sketch.begin(9600).send("Connecting").repeat(".", 29, 0.5),
         lambda sketch: sketch.repeat("Connecting to WiFi..\r\n", 29, 1).send("10.0.0.7\r\n"),
+        lambda sketch: sketch.repeat("Waiting for Wi-Fi\r\n", 8, 0.01),
         lambda sketch: sketch.begin(57600).repeat("attempt {}\r\n", 20, 0.25),
         lambda sketch: sketch.repeat("6\r\n", 12, 0.5).send("IP: 10.0.0.7\nRSSI: -61\n"),
         lambda sketch: sketch.send("Joining\r\n").wait(25).send("Joined\r\n"),
@@ -249,3 +250,34 @@ def test_a_chords_board_has_as_many_channels_as_its_frames(name, channels, rate)
     sketch = Sketch(230400).wait_for(b"WHORU\n").wait(1.4).send(name + "\r\n")
     sketch.wait_for(b"START\n").wait(0.4).loop(frame, values, rate)
     assert_reads(Run(sketch.link(), channel=channels), values, rate)
+
+
+FORMS = [
+    PLAIN,
+    "ECG Value: {x}\r\n",
+    "Signal={x}\n",
+    "{ms},{x}\r\n",
+    "71.00,{x},0.40\r\n",
+    "LO+: 0 LO-: 0\r\nValue: {x}\r\n",
+]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(30))
+def test_any_mix_of_these_habits_keeps_every_beat_interval(seed):
+    random = np.random.RandomState(seed)
+    form, (line, period) = (each[random.randint(len(each))] for each in (FORMS, LEAD_OFF_LINES[:7]))
+    rate, baud = random.choice([90, 100, 190, 333]), random.choice([115200, 230400])
+    sketch = Sketch().send(ESP32_BOOT).begin(baud).repeat(".", random.choice([0, 9]), 0.3)
+    sketch.send("\r\nReady\r\n").repeat(line, random.choice([0, 0, 1, 9]), period)
+    values, off = counts(9, rate), max(random.choice([0.4, 3]), 3 * period)
+    sketch.loop(form, values, rate).repeat(line, off, period).loop(form, values, rate)
+    run = Run(sketch.link())
+    start, end = spans(np.isnan(run.samples), run.source.rate)[-1]
+    assert end - start == pytest.approx(off, abs=0.2)
+    expected = beat_intervals(values, rate)
+    for part in np.split(run.samples, [round(end * run.source.rate)]):
+        intervals = beat_intervals(part, run.source.rate)
+        assert len(intervals) >= len(expected) - 4
+        assert intervals == pytest.approx(expected[-len(intervals) :], abs=0.025)
+    assert not run.gaps
