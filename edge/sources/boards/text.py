@@ -180,7 +180,7 @@ class TextDecoder(Decoder):
     def _skip(self, line: Line) -> None:
         wording = _without_digits(line.text)
         self.damaged += 1
-        self.routine += self.layout is None or wording in self._skipped
+        self.routine += self.layout is None or any(line.labels) or wording in self._skipped
         if len(self._skipped) < _MOST_REMEMBERED:
             self._skipped.add(wording)
 

@@ -1,7 +1,7 @@
 """Settle a board's sampling rate, and check it against the host's clock."""
 
 from collections import deque
-from typing import Deque, Iterator, Optional, Sequence, Tuple
+from typing import Deque, Iterator, List, Optional, Sequence, Tuple
 
 import numpy as np
 
@@ -17,11 +17,13 @@ _TO_CHOOSE = 1.5  # between a board's own rates
 _TO_MEASURE = 2.0
 _TO_CHECK = 5.0
 _TO_FIND_CLOCK_ERROR = 60.0
+_TO_REFINE = 10.0  # a measured rate
+_PROMPT = 0.025
 _TO_GIVE_UP = 4.0  # an Arduino may leave some old lines, and then restart
 
 _BITS_PER_BYTE = 10
 _USUAL_LINE_BYTES = 5
-_RATE_TOLERANCE = 0.03
+_RATE_TOLERANCE, _REFINED_TOLERANCE = 0.03, 0.012
 _LEAST_CLOCK_ERROR = 0.001  # that is reported
 _USUAL_RATES = (100, 125, 128, 200, 250, 256, 300, 360, 400, 500, 512, 1000, 1024, 2000)
 _RATE_WITHOUT_SAMPLES = 500.0
@@ -29,7 +31,11 @@ _METER_POINTS = 400
 
 
 class RateMeter:
-    """Things a second, from when they arrive. USB delivers in clumps, so it fits a line."""
+    """Things a second, from when they arrive.
+
+    USB delivers in clumps, so it fits a line. A busy host makes them late but never early, so the
+    line is fitted to those that came most promptly.
+    """
 
     def __init__(self, spacing: float = 0.05) -> None:
         self._spacing = spacing  # seconds between the points that are kept
@@ -46,14 +52,35 @@ class RateMeter:
         """Forget the past, after a break in the flow."""
         self._points.clear()
 
+    @property
+    def seconds(self) -> float:
+        """How long the unbroken flow has lasted, as far as it is kept."""
+        return self._points[-1][0] - self._points[0][0] if self._points else 0.0
+
     def rate(self, over_at_least: float) -> Optional[float]:
         """The rate, or None until the unbroken flow has lasted that many seconds."""
-        if len(self._points) < 3 or self._points[-1][0] - self._points[0][0] < over_at_least:
+        if len(self._points) < 3 or self.seconds < over_at_least:
             return None
         # The first point is left out: it may be old bytes that had waited in a buffer.
         times, totals = np.array(self._points)[1:].T
-        times -= times.mean()
+        prompt = _lateness(times, totals) <= _PROMPT
+        times, totals = times[prompt] - times[prompt].mean(), totals[prompt]
         return float(times @ totals / (times @ times))
+
+
+def _lateness(times: np.ndarray, totals: np.ndarray) -> np.ndarray:
+    """Seconds behind the line that no point is ahead of: the middle edge of their convex hull."""
+    hull: List[Tuple[float, float]] = []
+    for time, total in zip(times.tolist(), totals.tolist()):
+        while len(hull) > 1:
+            (t0, n0), (t1, n1) = hull[-2:]
+            if (n1 - n0) * (time - t0) > (total - n0) * (t1 - t0):
+                break
+            hull.pop()
+        hull.append((time, total))
+    middle = (times[0] + times[-1]) / 2
+    (t0, n0), (t1, n1) = next(edge for edge in zip(hull, hull[1:]) if edge[1][0] >= middle)
+    return times - t0 - (totals - n0) * (t1 - t0) / (n1 - n0)
 
 
 def tidy_rate(measured: float) -> float:
@@ -187,10 +214,12 @@ class RateTracker:
         if self._fills_wire and self._is_wire_full(_RATE_TOLERANCE) is not False:
             return
         self._fills_wire = False
-        if not self._is_measured and self._sample_meter.rate(_TO_CHECK) is None:
+        if not self._is_measured and self._sample_meter.seconds < _TO_CHECK:
             return
         measured /= self._speed
-        if abs(measured / self.board_rate - 1) >= _RATE_TOLERANCE:
+        is_refined = self._is_measured and self._sample_meter.seconds >= _TO_REFINE
+        tolerance = _REFINED_TOLERANCE if is_refined else _RATE_TOLERANCE
+        if abs(measured / self.board_rate - 1) >= tolerance:
             yield self._disagreement(t, measured)
         elif self._must_report:
             yield self._measurement(t, measured)

@@ -128,3 +128,9 @@ def test_old_samples_and_then_a_restart_that_waits_for_wifi():
     sketch = Sketch(9600).loop("{x}\n", counts(0.2, 150), 150).repeat(".", 15, 0.5).send("\n")
     run = Run(sketch.loop("{x}\n", counts(4, 150), 150).link())
     assert (run.source.rate, len(run.gaps)) == (150, 1)
+
+
+def test_a_measured_rate_that_is_slightly_off_is_refined():
+    run = Run(text_link(115200, (200, range(500)), (204, range(204 * 40))))
+    assert len(run.told("rate")) == 2
+    assert len(run.samples) / run.source.rate == pytest.approx(42.5, abs=0.3)

@@ -30,3 +30,11 @@ def test_uneven_steps_land_on_an_even_grid():
     ramp, retimer = np.cumsum(steps) - 1, Retimer()
     even = np.hstack([retimer.push(*pair) for pair in zip(np.split(ramp, 50), np.split(steps, 50))])
     assert even[1:] == pytest.approx(np.arange(1, int(ramp[-1]) + 1))
+
+
+@pytest.mark.parametrize("stalls", [[(0, 0.4)], [(2.0, 2.4)], [(0.3, 0.5), (1.5, 1.9)]])
+def test_the_meter_is_not_misled_by_a_host_that_falls_behind(stalls):
+    meter = RateMeter()
+    for time in np.arange(0, 2.5, 0.02):  # what was held up comes in a rush, but is read in parts
+        meter.add(next((end for start, end in stalls if start <= time < end), time), 5)
+    assert meter.rate(2) == pytest.approx(250, rel=0.005)
