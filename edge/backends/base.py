@@ -29,6 +29,7 @@ class Scores(NamedTuple):
     top_levels: List[int]
     newest: np.ndarray  # (batch, levels, outputs): as `votes`, but of each newest segment alone
     features: np.ndarray  # (batch, features): the trunk's, for this second
+    by_output: np.ndarray  # (batch, 1 + levels, outputs): `fused`, then `votes`
 
 
 def result_size(model: RhythmModel) -> int:
@@ -127,6 +128,7 @@ class Backend(Runner):
             [self.model.top_level(age) for age in ages],
             scores[:, rows // 2 + 1 :],
             results[:, rows * outputs :],
+            scores[:, : rows // 2 + 1],
         )
 
     def reset(self, stream: int) -> None:

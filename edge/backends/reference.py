@@ -20,7 +20,7 @@ def convolve(images: np.ndarray, layer: Conv) -> np.ndarray:
     total = np.zeros((batch, channels, height * width), np.float32)
     for row, column in np.ndindex(rows, columns):
         start = column * layer.dilation
-        shifted = padded[:, :, row : row + height, start : start + width]
+        shifted = padded[:, :, row : row + height, start :: layer.stride][..., :width]
         total += layer.weight[:, :, row, column].copy() @ shifted.reshape(batch, -1, height * width)
     return (total + layer.bias[:, None]).reshape(batch, channels, height, width)
 

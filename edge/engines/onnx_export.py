@@ -172,6 +172,8 @@ def _add_conv(graph: _Graph, layer: Conv, source: str, name: str, step: Optional
     rows, columns = layer.weight.shape[2:]
     pads = [rows // 2, 0 if layer.causal else columns // 2] * 2
     shape = {"kernel_shape": (rows, columns), "pads": pads, "dilations": (1, layer.dilation)}
+    if layer.stride > 1:
+        shape["strides"] = (1, layer.stride)
     graph.node("Conv", [source, weight, bias], name, **shape)
 
 

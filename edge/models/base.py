@@ -7,7 +7,7 @@ from typing import Any, Callable, ClassVar, Dict, List, Optional, Tuple, TypeVar
 import numpy as np
 
 from edge.models.entries import Arrays, Entry
-from edge.models.graph import WEIGHTED, Network, Scales
+from edge.models.graph import WEIGHTED, Conv, Network, Scales
 
 RunPart = Callable[[int, np.ndarray], np.ndarray]  # a part's results for a batch of its inputs
 Head = Tuple[str, str, Tuple[str, ...]]  # a model's name, description and classes
@@ -39,6 +39,12 @@ class AnyModel(ABC):
     def levels(self) -> int:
         """How many time scales it fuses, or 0."""
         return 0
+
+    @property
+    def format_version(self) -> int:
+        """The oldest version of the model format that can hold it."""
+        layers = (layer for network in self.parts.values() for layer in network.layers)
+        return 2 if any(isinstance(x, Conv) and x.stride > 1 for x in layers) else 1
 
     @abstractmethod
     def manifest_entries(self, arrays: Arrays) -> Tuple[Entry, Entry]:

@@ -71,6 +71,8 @@ def layer_entries(network: Network, name: str, arrays: Arrays) -> List[Entry]:
             entry.update(asdict(layer))
         if isinstance(layer, Conv) and layer.causal:
             entry.update(causal=True, dilation=layer.dilation)
+        if isinstance(layer, Conv) and layer.stride > 1:
+            entry["stride"] = layer.stride
         if position in network.wiring:
             entry["inputs"] = network.wiring[position]
         entries.append(entry)
@@ -99,7 +101,7 @@ def _layer_from(entry: Entry, arrays: Arrays) -> Layer:
     if kind is Dense:
         return Dense(weight, bias, relu)
     causal, dilation = typed(entry.get("causal", False), bool), typed(entry.get("dilation", 1), int)
-    return Conv(weight, bias, relu, causal, dilation)
+    return Conv(weight, bias, relu, causal, dilation, typed(entry.get("stride", 1), int))
 
 
 def _field(value: Any, kind: Any) -> Any:

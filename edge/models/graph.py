@@ -14,9 +14,10 @@ from edge.models.joins import Add, Append, Concat, Multiply, Reshape, Shape, Sli
 
 @dataclass(frozen=True, eq=False)
 class Conv:
-    """Cross-correlation with stride 1, zero-padded to keep the image's size.
+    """Cross-correlation, zero-padded to keep the image's size.
 
     A `causal` one is not padded in time: it makes only the columns whose whole past is in hand.
+    It may be dilated, and may have a stride if its last window then ends on the newest column.
     """
 
     weight: np.ndarray  # (maps out, maps in, frequency, time), odd along each padded axis
@@ -24,6 +25,7 @@ class Conv:
     relu: bool
     causal: bool = False
     dilation: int = 1  # in time
+    stride: int = 1  # in time
 
     @property
     def reach(self) -> int:
@@ -35,12 +37,13 @@ class Conv:
         kernel = self.weight.shape
         fits = len(shape) == 3 and len(kernel) == 4 and kernel[1] == shape[0] and kernel[2] % 2
         if fits and self.causal:
-            fits = self.dilation > 0 and self.reach < shape[2]
+            fits = min(self.dilation, self.stride) > 0 and self.reach < shape[2]
+            fits = fits and (shape[2] - 1 - self.reach) % self.stride == 0
         elif fits:
-            fits = self.dilation == 1 and kernel[3] % 2
+            fits = self.dilation == self.stride == 1 and kernel[3] % 2
         if not fits or self.bias.shape != kernel[:1]:
             raise ValueError(f"a convolution of {kernel} does not fit an input of {shape}")
-        return (kernel[0], shape[1], shape[2] - self.reach * self.causal)
+        return (kernel[0], shape[1], (shape[2] - 1 - self.reach * self.causal) // self.stride + 1)
 
 
 @dataclass(frozen=True)

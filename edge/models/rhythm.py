@@ -21,6 +21,7 @@ from edge.models.entries import (
     typed,
 )
 from edge.models.graph import Network, Scales, Shape, check_classes
+from edge.models.marks import MARKS_SIZE
 
 FUSIONS = ("stored", "uniform", "doubling")
 MOST_LEVELS = 8
@@ -67,6 +68,7 @@ class RhythmModel(AnyModel):
     trunk: Optional[Network] = None
     subclasses: Tuple[Subclass, ...] = ()
     scales: Optional[Scales] = None
+    marks: bool = False  # whether the trunk's features end with the values of `edge.models.marks`
 
     def __post_init__(self) -> None:
         _check_signal_path(self.rate, self.conditioning, self.stft)
@@ -81,6 +83,8 @@ class RhythmModel(AnyModel):
             raise ValueError("it needs one positive fusion weight per level")
         if self.trunk is not None:
             self._check_trunk(self.trunk)
+        if self.marks and self.features <= MARKS_SIZE:
+            raise ValueError("it has no trunk that could give its marks")
         for level, network in enumerate(self.networks, 1):
             shape = level_input_shape(level, self.rate, self.stft)
             if network.input_shape != (shape if self.trunk is None else self._features_of(level)):
@@ -158,6 +162,11 @@ class RhythmModel(AnyModel):
         growth = 2.0 if fusion == "doubling" else 1.0
         return replace(self, fusion_weights=tuple(growth**step for step in range(self.levels)))
 
+    @property
+    def format_version(self) -> int:
+        """See `AnyModel`."""
+        return 2 if self.marks else super().format_version
+
     def networks_only(self) -> AnyModel:
         """See `AnyModel`."""
         return self.with_fusion("uniform").replaced(name="", description="")
@@ -179,6 +188,8 @@ class RhythmModel(AnyModel):
             networks[_SUBCLASSES] = dict(self.subclasses)
         if self.trunk is not None:
             networks["trunk"] = {"columns": self.trunk.input_shape[-1], "layers": layers[TRUNK]}
+        if self.marks:
+            settings["marks"] = True
         return settings, networks
 
 
@@ -213,6 +224,7 @@ def rhythm_model_from(head: Head, manifest: Entry, arrays: Arrays) -> RhythmMode
             Subclass(name, typed(label, str))
             for name, label in typed(manifest.get(_SUBCLASSES, {}), dict).items()
         ),
+        marks=typed(manifest.get("marks", False), bool),
     )
 
 

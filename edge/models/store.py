@@ -15,7 +15,7 @@ from edge.models.base import AnyModel
 from edge.models.entries import Arrays, Entry, typed
 
 FORMAT = "ecg-edge-model"
-VERSION = 1
+VERSION = 2  # the newest. A model is stored in the oldest that holds it, and so keeps its hash.
 MANIFEST = "model.json"
 WEIGHTS = "weights.npz"
 SIZE_LIMIT = 256 << 20
@@ -81,7 +81,8 @@ def _serialise(model: AnyModel) -> Tuple[bytes, bytes]:
     head = {"name": model.name, "description": model.description, "classes": model.classes}
     packed = _pack(arrays)
     checksum = {"weights_sha256": hashlib.sha256(packed).hexdigest()}
-    manifest = {"format": FORMAT, "version": VERSION, **head, **settings, **checksum, **networks}
+    version = model.format_version
+    manifest = {"format": FORMAT, "version": version, **head, **settings, **checksum, **networks}
     return (json.dumps(manifest, indent=1) + "\n").encode("ascii"), packed
 
 
@@ -109,10 +110,10 @@ def _read_within_limit(path: Path) -> bytes:
 def _check_version(manifest: Any, folder: Path) -> None:
     if not isinstance(manifest, dict) or manifest.get("format") != FORMAT:
         raise ValueError(f"{MANIFEST} is not an ecg-edge manifest")
-    if typed(manifest["version"], int) != VERSION:
+    if not 1 <= typed(manifest["version"], int) <= VERSION:
         raise EdgeError(
             f"The model in {folder} has format version {manifest['version']}, and this ecg-edge "
-            f"reads version {VERSION}. Upgrade ecg-edge."
+            f"reads up to version {VERSION}. Upgrade ecg-edge."
         )
 
 

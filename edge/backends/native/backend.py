@@ -11,7 +11,7 @@ from edge.backends.native.library import choose_variant, load_kernels
 from edge.backends.native.plan import make_plan
 from edge.libraries import address_of
 from edge.models.base import AnyModel
-from edge.models.rhythm import RhythmModel as Model
+from edge.models.rhythm import RhythmModel
 
 _ALIGNMENT = 64
 _POINTER_BYTES = ctypes.sizeof(ctypes.c_void_p)
@@ -58,7 +58,7 @@ class NativeRunner(Runner):
 class NativeBackend(Backend, NativeRunner):
     """The same for streams, reusing the columns of earlier seconds."""
 
-    def __init__(self, model: Model, streams: int = 1, precision: str = "fp32") -> None:
+    def __init__(self, model: RhythmModel, streams: int = 1, precision: str = "fp32") -> None:
         super().__init__(model, streams, precision, states=streams)
         self._library.ecg_prepare(self._engine)
         # Copying a batch in and out takes less time than asking for the addresses of new arrays.

@@ -4,7 +4,7 @@ import ctypes
 from enum import IntEnum
 from typing import NamedTuple
 
-ABI = 4
+ABI = 5
 
 PANEL = 32
 TILE = 4
@@ -34,6 +34,7 @@ class Kind(IntEnum):
     MEAN = 9
     ADD = 10
     CONCAT = 11
+    FLATTEN = 12
 
 
 class Place(NamedTuple):

@@ -1,13 +1,14 @@
 """Choose a kernel for each layer, fuse what can be fused, and pack the weights to suit."""
 
-from typing import List, NamedTuple, Tuple
+from dataclasses import astuple
+from typing import List, NamedTuple, Optional, Tuple
 
 import numpy as np
 
 from edge.backends.base import ModelUnsupported
 from edge.backends.native.layout import LINE, PANEL, TILE, Kind, Op, round_up
 from edge.models.graph import Conv, Dense, Layer, MaxPool, Network, Pool
-from edge.models.joins import Add, Concat, Shape
+from edge.models.joins import CHANNELS, TIME, Add, Concat, Reshape, Shape, Slice
 
 # The weight transform of Winograd's F(4,3) (Lavin and Gray, 2016). C applies the other two.
 _WINOGRAD = np.array([[6, 0, 0], [-4, -4, -4], [-4, 4, -4], [1, 2, 4], [1, -2, 4], [0, 0, 24]]) / 24
@@ -45,6 +46,7 @@ class Node(NamedTuple):
     stride: int = 1
     dilation: int = 1
     margin: int = 0  # columns of zeros at each end
+    view: Optional[slice] = None  # these columns of its input as they are, at no cost
 
 
 def lower(network: Network, weights: Weights) -> List[Node]:
@@ -55,6 +57,7 @@ def lower(network: Network, weights: Weights) -> List[Node]:
         inputs = tuple(makers[each] for each in sources)
         # Only a tensor's sole reader may change the form in which it is stored.
         is_sole = len(network.readers(sources[0])) == 1 and makers.count(inputs[0]) == 1
+        is_sole = is_sole and lowering.nodes[inputs[0]].view is None
         if isinstance(layer, Pool):
             made = lowering.pool(layer, inputs[0], is_sole)
         elif isinstance(layer, Conv):
@@ -63,6 +66,12 @@ def lower(network: Network, weights: Weights) -> List[Node]:
             made = lowering.dense(layer, inputs[0], shapes[sources[0]])
         elif isinstance(layer, (Add, Concat)):
             made = lowering.join(layer, inputs, [shapes[each][0] for each in sources])
+        elif isinstance(layer, Slice) and (
+            layer.axis == TIME or astuple(layer)[:2] == (CHANNELS, 0)
+        ):
+            made = lowering.part(layer, inputs[0])
+        elif isinstance(layer, Reshape) and layer.shape[1:] == (1, 1):
+            made = lowering.flatten(inputs[0], shapes[sources[0]])
         else:
             raise ModelUnsupported(
                 "The native back end runs no recurrent network. Choose another --backend."
@@ -112,7 +121,7 @@ class _Lowering:
             op, packed = op._replace(padding=op.kernel_rows // 2, chunk=chunk), _in_panels(kernel)
         op = op._replace(weights=self._weights.add(packed))
         margin = 0 if layer.causal else op.taps // 2
-        return self._append(Node(op, (source,), dilation=layer.dilation, margin=margin))
+        return self._append(Node(op, (source,), layer.stride, layer.dilation, margin))
 
     def dense(self, layer: Dense, source: int, shape: Shape) -> int:
         """A dense layer is a convolution as large as its input, with no padding."""
@@ -129,6 +138,22 @@ class _Lowering:
             kind=Kind.CONCAT, depth=maps[0], second_depth=maps[1], maps=round_up(sum(maps), PANEL)
         )
         return self._append(Node(op, inputs))
+
+    def part(self, layer: Slice, source: int) -> int:
+        """Some columns, or the first channels."""
+        op = self._reading(source, Kind.CONCAT)
+        if layer.axis == TIME:
+            return self._append(Node(op, (source,), view=slice(layer.start, layer.stop)))
+        op = op._replace(taps=2, depth=layer.stop, maps=round_up(layer.stop, PANEL))
+        return self._append(Node(op, (source, source)))
+
+    def flatten(self, source: int, shape: Shape) -> int:
+        maps, rows, columns = (*shape, 1, 1)[:3]
+        size = round_up(maps * rows * columns, PANEL)
+        op = self._reading(source, Kind.FLATTEN)._replace(
+            taps=columns, depth=maps, rows=1, maps=size
+        )
+        return self._append(Node(op, (source,)))
 
     def _append(self, node: Node) -> int:
         self.nodes.append(node)

@@ -22,7 +22,7 @@ from edge.backends.native.reuse import Stage, find_stages, longest_delays
 from edge.dsp.stft import Stft
 from edge.models.base import AnyModel
 from edge.models.graph import Network
-from edge.models.rhythm import RhythmModel as Model
+from edge.models.rhythm import RhythmModel
 
 _ZEROS = Place(0)
 _MOST_FLOATS = 2**31 - 1  # offsets are 32 bits wide
@@ -122,7 +122,7 @@ def make_plan(model: AnyModel) -> Plan:
         width = network.input_shape[-1]
         assembler.add(network, find_stages(nodes, width, width))
     header, stft_table = Header(column=column, products=products), np.zeros(1)
-    if isinstance(model, Model):
+    if isinstance(model, RhythmModel):
         for network, nodes in lowered:
             reads_features = model.trunk is not None and network is not model.trunk
             new = 1 if reads_features else model.columns_per_second
@@ -143,7 +143,7 @@ def make_plan(model: AnyModel) -> Plan:
     )
 
 
-def _for_streams(header: Header, model: Model, weights: Weights, state: _Arena) -> Header:
+def _for_streams(header: Header, model: RhythmModel, weights: Weights, state: _Arena) -> Header:
     stft, context = model.stft, model.trunk.input_shape[-1] if model.trunk else 0
     return header._replace(
         rate=model.rate,

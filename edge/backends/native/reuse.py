@@ -10,6 +10,7 @@ of partial maxima, and it falls back to plain recomputation wherever no two reci
 
 from typing import Dict, List, NamedTuple, Optional, Sequence, Tuple
 
+from edge.backends.base import ModelUnsupported
 from edge.backends.native.layout import MOST_SHARED_TAPS, Kind, Op
 from edge.backends.native.packing import Node
 
@@ -41,11 +42,19 @@ def find_stages(nodes: Sequence[Node], width: int, new: int) -> List[Stage]:
     stages = [Stage(nodes[0].op, [()] * new)]
     made = [[Use(0, (index - width) % new, (width - 1 - index) // new) for index in range(width)]]
     for node in nodes[1:]:
+        if node.view is not None:
+            made.append(made[node.inputs[0]][node.view])
+            continue
         known: Dict[Recipe, int] = {}
         windows = _windows(node, [made[each] for each in node.inputs])
         columns = [_earliest(taps, known) for taps in windows]
         stages += _share_terms(Stage(node.op, sorted(known, key=known.__getitem__)), len(stages))
         made.append([Use(len(stages) - 1, *column) for column in columns])
+    if made[-1] != [Use(len(stages) - 1, 0, 0)]:
+        raise ModelUnsupported(
+            "The native back end runs no network whose result is not one new column. "
+            "Choose another --backend."
+        )
     return stages
 
 
@@ -66,7 +75,7 @@ def _windows(node: Node, inputs: Sequence[Sequence[Use]]) -> List[Recipe]:
         return list(zip(*(columns[-width:] for columns in inputs)))
     padding = (None,) * node.margin
     padded, span = (*padding, *inputs[0], *padding), (node.op.taps - 1) * node.dilation + 1
-    starts = range(len(padded) % node.stride, len(padded) - span + 1, node.stride)
+    starts = range((len(padded) - span) % node.stride, len(padded) - span + 1, node.stride)
     return [padded[start : start + span : node.dilation] for start in starts]
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from edge.backends.reference import ReferenceBackend
 from edge.dsp.stft import Stft
 from edge.models.graph import Builder, Conv, Dense, MaxPool, MeanPool, Network
-from edge.models.joins import Add, Concat
+from edge.models.joins import CHANNELS, TIME, Add, Concat, Reshape, Slice
 from edge.models.rhythm import level_input_shape
 from tests.models_for_tests import random_layer, random_model, random_trunk_model
 
@@ -60,7 +60,32 @@ def branching_model():
     return replace(outline, rate=200, stft=stft, networks=tuple(networks))
 
 
+def late_model():
+    """A trunk that answers late: strides, slices in time and by channel, and columns laid flat."""
+    random, outline, graph = np.random.RandomState(4), random_trunk_model(levels=3), Builder()
+    maps, new = outline.trunk.input_shape[0], outline.columns_per_second
+
+    def causal(maps_in, taps, stride=1):
+        return replace(
+            random_layer(random, Conv, (7, maps_in, 1, taps)), causal=True, stride=stride
+        )
+
+    graph.add(Slice(TIME, 0, 2 * new + 4))
+    first = graph.add(causal(maps, 3))
+    graph.add(Add(), graph.add(Slice(TIME, 0, 2 * new + 1)), graph.add(causal(7, 3), first))
+    graph.add(causal(7, 4, stride=2))
+    flat = graph.add(Reshape((7 * (new - 1), 1, 1)))
+    graph.add(Slice(TIME, 1, 3), first)
+    graph.add(Concat(), flat, graph.add(Reshape((14, 1, 1))))
+    trunk, heads = graph.network((maps, 1, 2 * new + 5), softmax=False), []
+    for seconds in (1, 2, 4):
+        last = random_layer(random, Dense, (len(outline.outputs), 9 * seconds), False, gain=0.1)
+        heads.append(Network((trunk.output_size(), 1, seconds), (Slice(CHANNELS, 0, 9), last)))
+    return replace(outline, trunk=trunk, networks=tuple(heads))
+
+
 MODELS = {
+    "late": late_model(),
     "trunk": random_trunk_model(levels=4, maps=20),
     "branches": branching_model(),
     "columns-left-over": model_of(

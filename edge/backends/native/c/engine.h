@@ -9,7 +9,7 @@
 #include <stddef.h>
 #include <stdint.h>
 
-#define ECG_ABI 4
+#define ECG_ABI 5
 #define EXPORT __attribute__((visibility("default")))
 
 enum {
@@ -33,6 +33,7 @@ enum kind {
     MEAN,      /* ...or its mean */
     ADD,
     CONCAT,
+    FLATTEN, /* every column as one of a single row, in (maps, rows, columns) order */
 };
 
 /* Where a column is: in scratch if `mask` is 0, else in one of the stream's rings. */

@@ -23,6 +23,7 @@ static void run_op(const struct pass *pass, const struct op *op)
         [MEAN] = run_mean_pool,
         [ADD] = run_add,
         [CONCAT] = run_concat,
+        [FLATTEN] = run_flatten,
     };
     KERNELS[op->kind](pass, op);
 }

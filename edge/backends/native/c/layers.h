@@ -162,3 +162,15 @@ KERNEL void run_concat(const struct pass *pass, const struct op *op)
         end_column(pass, op, column, values);
     }
 }
+
+KERNEL void run_flatten(const struct pass *pass, const struct op *op)
+{
+    float *out = locate(pass, op, 0, -1);
+    memset(out, 0, op->maps * sizeof *out);
+    for (int tap = 0; tap < op->taps; tap++) {
+        const float *in = locate(pass, op, 0, tap);
+        for (ptrdiff_t map = 0; map < op->depth; map++)
+            for (ptrdiff_t row = 0; row < op->rows_in; row++)
+                out[(map * op->rows_in + row) * op->taps + tap] = in[row * op->maps_in + map];
+    }
+}
