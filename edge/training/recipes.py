@@ -46,17 +46,15 @@ class Recipe:
 
 @dataclass(frozen=True)
 class TrunkRecipe:
-    """One trunk under six heads. It is trained on plain batches, and then on hard ones."""
+    """One trunk under six heads. A batch has so many rows of half a minute."""
 
     steps: int
-    hard_steps: int
-    batch: int = 32
+    batch: int = 24
     optimisation: Optimisation = MUON
 
     def scaled(self, factor: float) -> "TrunkRecipe":
         """This recipe with `factor` times as many steps."""
-        plain, hard = (max(2, round(each * factor)) for each in (self.steps, self.hard_steps))
-        return replace(self, steps=plain, hard_steps=hard)
+        return replace(self, steps=max(2, round(self.steps * factor)))
 
 
 @dataclass(frozen=True)
@@ -117,7 +115,7 @@ LEVEL_RECIPES = {
         fusion="uniform",
     ),
 }
-RHYTHM = TrunkRecipe(steps=4000, hard_steps=1200)
+RHYTHM = TrunkRecipe(steps=14_000)
 BEATS = BeatRecipe("context", BeatWindow(180, 79, 100, True), steps=1000, optimisation=MUON)
 TWELVE_LEAD = LeadsRecipe(
     "attention",

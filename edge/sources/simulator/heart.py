@@ -1,12 +1,12 @@
 """A simulated ECG: a model of conduction, the waves that it leaves, and an amplifier's noise."""
 
-from typing import Sequence, Tuple
+from typing import List, Sequence, Tuple
 
 import numpy as np
 
 from edge.errors import EdgeError
 from edge.sources.simulator import conduction
-from edge.sources.simulator.conduction import Chance
+from edge.sources.simulator.conduction import Activation, Chance
 from edge.sources.simulator.waves import Shapes, fibrillation
 
 RHYTHMS = tuple(conduction.RHYTHMS)
@@ -22,6 +22,13 @@ def simulate(
     The person is a typical one with good electrodes, unless `varied`. Then `seed` also draws the
     heart rate, the intervals, the shapes, the gain and the noise, and the record begins anywhere.
     """
+    return simulate_with_activations(script, rate, seed, varied)[0]
+
+
+def simulate_with_activations(
+    script: Sequence[Tuple[str, float]], rate: float, seed: int, varied: bool
+) -> Tuple[np.ndarray, List[Activation]]:
+    """As `simulate`, with the depolarisations that made the signal."""
     for rhythm, _ in script:
         if rhythm not in RHYTHMS:
             raise EdgeError(f"There is no rhythm {rhythm!r}. Choose from: {', '.join(RHYTHMS)}.")
@@ -31,7 +38,7 @@ def simulate(
     t = np.arange(round(sum(seconds for _, seconds in script) * rate)) / rate
     signal = np.zeros(len(t))
     start, end = (-heart.trait(2, 12) if varied else 0.2), 0.0
-    last_beat, cycle = -np.inf, 0.8
+    last_beat, cycle, fired = -np.inf, 0.8, []
     for rhythm, seconds in script:
         end += seconds
         for onset, path in conduction.activations(rhythm, start, end, heart):
@@ -40,13 +47,14 @@ def simulate(
                     continue
                 cycle += 0.25 * (min(onset - last_beat, 2 * cycle) - cycle)
                 last_beat = onset
+            fired.append(Activation(onset, path))
             near = slice(*np.searchsorted(t, (onset - 0.1, onset + 0.7)))
             for centre, width, height in shapes.bumps(path, cycle):
                 signal[near] += height * np.exp(-0.5 * ((t[near] - onset - centre) / width) ** 2)
         during = slice(*np.searchsorted(t, (end - seconds, end)))
         signal[during] += _continuous_waves(conduction.RHYTHMS[rhythm], t[during], heart)
         start = max(end, last_beat + 0.4)
-    return amplifier.trait(0.5, 1.5) * (signal + _noise(t, amplifier, varied))
+    return amplifier.trait(0.5, 1.5) * (signal + _noise(t, amplifier, varied)), fired
 
 
 def _continuous_waves(rhythm: conduction.Rhythm, t: np.ndarray, chance: Chance) -> np.ndarray:

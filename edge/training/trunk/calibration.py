@@ -6,24 +6,25 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from edge.training.trunk.corpus import STFT, Clip, conditioned
+from edge.training.trunk.batches import STFT, conditioned
+from edge.training.trunk.labels import CLASSES, OUTPUTS, SUBCLASSES
 from edge.training.trunk.network import LEVELS, TrunkNetwork
-from edge.training.trunk.truth import CLASSES, FINDINGS, OUTPUTS
+from edge.training.trunk.strips import RATE, Strip
 from edge.training.validation import choose_fusion_weights
 
 _TEMPERATURES = np.geomspace(0.7, 2.0, 22)
 _WINDOW = 2 ** (LEVELS - 1)
-_CLASS_OF = np.array([CLASSES.index(dict(FINDINGS).get(name, name)) for name in OUTPUTS])
+_CLASS_OF = np.array([CLASSES.index(dict(SUBCLASSES).get(name, name)) for name in OUTPUTS])
 
 
 @torch.no_grad()
 def calibrated(
-    network: TrunkNetwork, clips: Sequence[Clip], labels: Sequence[int]
+    network: TrunkNetwork, strips: Sequence[Strip], labels: Sequence[int]
 ) -> Tuple[float, ...]:
     """Give the heads the temperature with the least log loss, and return the fusion weights."""
-    if not clips:
+    if not strips:
         return tuple(2.0**level for level in range(LEVELS))
-    logits = [_logits(network, clip) for clip in clips]
+    logits = [_logits(network, strip) for strip in strips]
 
     def true_votes(temperature: float) -> List[np.ndarray]:
         return [
@@ -44,9 +45,9 @@ def calibrated(
     return choose_fusion_weights(true_votes(temperature))
 
 
-def _logits(network: TrunkNetwork, clip: Clip) -> List[Tensor]:
+def _logits(network: TrunkNetwork, strip: Strip) -> List[Tensor]:
     """Each level's (segments, outputs) over a record's first window."""
-    image = STFT.image(conditioned(clip.samples, clip.rate))
-    features = network(torch.from_numpy(image)[None])[0]
+    image = STFT.image(conditioned(strip.leads[0], RATE))
+    features = network(torch.from_numpy(image)[None], torch.tensor([0])).features
     window = features[:, torch.arange(_WINDOW) % features.shape[1]]
     return [network.logits(level, window)[0] for level in range(1, LEVELS + 1)]

@@ -1,121 +1,75 @@
-"""The labelled signal that `rhythm` learns from, each set in its own terms turned into ours."""
+"""Everything that the trunk learns from, read once and held in memory."""
 
 from pathlib import Path
-from typing import List, NamedTuple, Optional, Sequence
+from typing import Callable, Dict, Iterable, List, NamedTuple, Sequence
 
 import numpy as np
 
-from edge.dsp.conditioning import Conditioner, Conditioning
-from edge.dsp.stft import Stft
 from edge.errors import EdgeError
-from edge.quality.signal_gate import detected_beats
-from edge.sources.files.annotations import read_annotations
-from edge.sources.files.labelled import LabelledRecord
 from edge.sources.files.opening import read_whole
-from edge.training.trunk.truth import Kind
+from edge.training.trunk.datasets import READERS, training_records
+from edge.training.trunk.labels import Rhythm
+from edge.training.trunk.strips import Strip
+from edge.training.trunk.synthesis import Library
+from edge.training.trunk.templates import atrial_activity, single_beats, usual_beats
+from edge.training.trunk.timings import RecordedTiming, read_timings
 
-RATE = 256
-CONDITIONING = Conditioning(even_delay=True)
-STFT = Stft(window=32, hop=8, bins=7, phase=True)
-
-_RECORD_KINDS = {
-    "normal": Kind.NORMAL,
-    "af": Kind.AF,
-    "other": Kind.OTHER_SOMEWHERE,
-    "noisy": Kind.NOISY,
-}
-_RHYTHM_KINDS = {
-    **dict.fromkeys(("N", "NSR"), Kind.SINUS),
-    **dict.fromkeys(("VF", "VFIB", "VFL"), Kind.VF),
-    **dict.fromkeys(("AFL", "HGEA", "PM", "SVTA"), Kind.AF_OR_OTHER),
-    **dict.fromkeys(("NOISE", "ASYS"), Kind.NOT_VF),
-    "AFIB": Kind.AF,
-    "VT": Kind.FAST_VT,
-}
-_BEAT_TYPES = {"N": "N", "S": "S", "V": "V", "F": "V", "Q": "N"}
-_FLUTTER_HZ = 3.2  # a slower ventricular tachycardia is no flutter
-_PLAINLY_NORMAL = (0.66, 0.95)  # seconds between beats, with room for a change of speed
-
-
-class Clip(NamedTuple):
-    """One lead of one record."""
-
-    samples: np.ndarray
-    rate: int
-    kinds: np.ndarray  # one per second
-    beats: np.ndarray  # seconds
-    types: np.ndarray  # of each beat: N, S, V, or ? where it is not known
+NEEDED_SETS = ("mitdb", "vfdb", "nstdb")  # each of the others is used if it is there
 
 
 class Corpus(NamedTuple):
-    """Everything that lessons are drawn from."""
+    """The records to fit."""
 
-    records: Sequence[Clip]  # with one label each
-    holters: Sequence[Clip]  # with beat and rhythm annotations
-    arrests: Sequence[Clip]  # with rhythm annotations, fibrillation among them
+    strips: Dict[str, List[Strip]]  # by set
+    timings: Sequence[RecordedTiming]
     noise: Sequence[np.ndarray]
 
 
-def clip_from_record(record: LabelledRecord, rate: Optional[float] = None) -> Clip:
-    """A record with one label. Its beats are those that our own detector finds."""
-    samples, own_rate = read_whole(record.path, rate)
-    if np.isfinite(samples).sum() < 2 * own_rate:
-        raise EdgeError(f"{record.path} has under 2 s of signal. Take it out of REFERENCE.csv.")
-    samples, rate = _filled(samples), round(own_rate)
-    beats = np.empty(0) if record.label == "noisy" else detected_beats(samples, rate)
-    types = np.full(len(beats), "N" if record.label == "normal" else "?")
-    kinds = np.full(len(samples) // rate, _RECORD_KINDS[record.label])
-    return Clip(samples, rate, kinds, beats, types)
+def sets_in(root: Path) -> List[str]:
+    """The public sets that lie in a folder."""
+    return [name for name in (*READERS, "nstdb", "timing") if (root / name).is_dir()]
 
 
-def clips_from_annotated(path: Path) -> List[Clip]:
-    """Both leads of a WFDB record with MIT-BIH's annotations."""
-    notes, (first, second) = read_annotations(path), (read_whole(path, lead=x) for x in "12")
-    leads, rate = [_filled(first[0]), _filled(second[0])], round(first[1])
-    kinds = np.full(len(leads[0]) // rate, Kind.NOT_VF)
-    for t, _, name in notes.rhythms:
-        start = min(round(t), len(kinds) - 1)
-        may_hide_vf = name == "NOISE" and kinds[start] in (Kind.VF, Kind.FAST_VT)
-        kinds[start:] = Kind.UNKNOWN if may_hide_vf else _RHYTHM_KINDS.get(name, Kind.OTHER)
-    beats, symbols = notes.beats, notes.symbols
-    types = np.array([_BEAT_TYPES[label] for label in notes.labels], "U1")
-    if len(beats):
-        _refine_sinus(kinds, beats, symbols, types)
-    else:  # a set that marks no beats was labelled for its ventricular rhythms
-        kinds[kinds == Kind.AF] = Kind.AF_OR_OTHER
-    _refine_tachycardia(kinds, leads[0], rate)
-    return [Clip(lead, rate, kinds, beats, types) for lead in leads]
+def read_corpus(
+    root: Path, cinc2017: List[Strip], track: Callable[[Sequence[Path], str], Iterable[Path]]
+) -> Corpus:
+    """Read the sets under `root`. `track` shows the progress."""
+    strips = {"cinc2017": cinc2017}
+    for name, read in READERS.items():
+        strips[name] = [read(each) for each in track(training_records(root / name)[0], name)]
+    if not any(Rhythm.VF in strip.rhythms for strip in strips["vfdb"]):
+        raise _lack_of("VF", "vfdb")
+    noises = [read_whole(root / "nstdb" / x, lead=n)[0] for x in ("bw", "em", "ma") for n in "12"]
+    # The second half of each noise is kept for tests.
+    return Corpus(strips, read_timings(root / "timing"), [x[: len(x) // 2] for x in noises])
 
 
-def conditioned(samples: np.ndarray, rate: int) -> np.ndarray:
-    """The whole seconds of finite samples, through the live path's conditioner."""
-    conditioner = Conditioner(CONDITIONING, rate, RATE)
-    seconds = samples[: len(samples) // rate * rate].reshape(-1, rate)
-    return np.concatenate([conditioner.process(second) for second in seconds])
+def library_of(corpus: Corpus) -> Library:
+    """The waves that can be cut out of its records."""
+    strips = corpus.strips
+    holters, short = strips["mitdb"] + strips["svdb"], strips["chapman"] + strips["ptbxl-raw"]
+    others = holters + short + strips["afpdb"] + strips["cinc2017"][::4]
+    in_af = [x for x in short + strips["aftdb"] if x.rhythms[0] == Rhythm.AF]
+    marked = [
+        x for strip in strips["ludb"] + strips["qtdb"] for x in usual_beats(strip) if x.p_wave
+    ]
+    unmarked = [x for strip in others for x in usual_beats(strip)]
+    ventricular = [x for strip in holters for x in single_beats(strip, "V", 30)]
+    for what, waves in (("slow sinus rhythm", unmarked), ("ventricular beats", ventricular)):
+        if not waves:
+            raise _lack_of(what, "mitdb")
+    return Library(
+        marked or unmarked,
+        unmarked,
+        [x for x in marked + unmarked if x.bundle_block == 1],
+        ventricular,
+        [x for strip in holters + short + strips["ludb"] for x in single_beats(strip, "Q", 3)],
+        [x for strip in in_af for x in atrial_activity(strip)],
+    )
 
 
-def _filled(samples: np.ndarray) -> np.ndarray:
-    known = np.flatnonzero(np.isfinite(samples))
-    return np.interp(np.arange(len(samples)), known, samples[known]).astype(np.float32)
-
-
-def _refine_sinus(
-    kinds: np.ndarray, beats: np.ndarray, symbols: np.ndarray, types: np.ndarray
-) -> None:
-    is_sinus = kinds == Kind.SINUS
-    nearest = np.searchsorted(beats, np.arange(len(kinds))).clip(4, len(beats) - 5)
-    interval = (beats[nearest + 4] - beats[nearest - 4]) / 8
-    shortest, longest = _PLAINLY_NORMAL
-    is_plain = (symbols[nearest] == "N") & (shortest < interval) & (interval < longest)
-    kinds[is_sinus & is_plain] = Kind.NORMAL
-    # A beat shows what it is only once it is over.
-    ectopic = np.isin(np.arange(len(kinds)), (beats[types != "N"] + 0.3).astype(int))
-    kinds[is_sinus & ectopic] = Kind.OTHER
-
-
-def _refine_tachycardia(kinds: np.ndarray, lead: np.ndarray, rate: int) -> None:
-    for second in np.flatnonzero(kinds == Kind.FAST_VT).tolist():
-        around = lead[max(second - 2, 0) * rate :][: 4 * rate]
-        spectrum = np.abs(np.fft.rfft(around - around.mean(), 4 * rate))  # in quarters of a hertz
-        if (6 + spectrum[6:40].argmax()) / 4 < _FLUTTER_HZ:
-            kinds[second] = Kind.OTHER
+def _lack_of(what: str, folder: str) -> EdgeError:
+    return EdgeError(
+        f"The rhythm recipe found no {what} to train on in {folder}. Put all of PhysioNet's "
+        f"{folder} there, or use --recipe robust."
+    )

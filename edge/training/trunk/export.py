@@ -1,74 +1,122 @@
-"""A trained trunk and its heads as a model, with the batch norms folded in."""
+"""A trained trunk and its heads as a model, with the batch norms folded in.
+
+Each layer makes just the columns that one second's answers need, from unpadded input.
+"""
 
 from dataclasses import replace
-from typing import Tuple
+from typing import Iterable, List, NamedTuple, Tuple
 
 import numpy as np
 import torch
 from torch import nn
 
-from edge.models.graph import Builder, Conv, MaxPool, MeanPool, Network, Pool
-from edge.models.joins import Add, Concat
-from edge.models.rhythm import RhythmModel as Model
-from edge.models.rhythm import Subclass as Finding
-from edge.models.rhythm import level_seconds
+from edge.models.graph import Builder, Conv, MaxPool, MeanPool, Network
+from edge.models.joins import CHANNELS, TIME, Add, Concat, Reshape, Slice
+from edge.models.marks import BEAT_MARKS, CELL_RATE, INSTANTS_PER_CELL, LAG_CELLS, MARKS_SIZE
+from edge.models.rhythm import RhythmModel, Subclass, level_seconds
 from edge.training.blocks import add_dense_stack, array_of, arrays_of
-from edge.training.trunk.corpus import CONDITIONING, RATE, STFT
-from edge.training.trunk.lessons import HINT_RATE
-from edge.training.trunk.network import Causal, Stem, TrunkNetwork
-from edge.training.trunk.truth import CLASSES, FINDINGS
+from edge.training.trunk.batches import COLUMN_RATE, CONDITIONING, STFT
+from edge.training.trunk.labels import CLASSES, SUBCLASSES
+from edge.training.trunk.network import FEATURES, Block, Stem, TrunkNetwork
+from edge.training.trunk.strips import RATE
+
+
+class _Span(NamedTuple):
+    """Columns of a tensor, counted from the end of the newest second."""
+
+    start: int
+    stop: int
 
 
 @torch.no_grad()
-def model_from_trunk(name: str, description: str, network: TrunkNetwork) -> Model:
+def model_from_trunk(name: str, description: str, network: TrunkNetwork) -> RhythmModel:
     """The model, with uniform fusion."""
     trunk = _trunk(network.eval())
     heads = tuple(
         _head(head, (trunk.output_size(), 1, level_seconds(level)))
         for level, head in enumerate(network.heads, 1)
     )
-    findings, uniform = tuple(Finding(*each) for each in FINDINGS), (1.0,) * len(heads)
-    return Model(
-        name, description, CLASSES, RATE, CONDITIONING, STFT, heads, uniform, trunk, findings
+    subclasses, uniform = tuple(Subclass(*each) for each in SUBCLASSES), (1.0,) * len(heads)
+    signal_path = (RATE, CONDITIONING, STFT)
+    return RhythmModel(
+        name, description, CLASSES, *signal_path, heads, uniform, trunk, subclasses, marks=True
     )
 
 
 def _trunk(network: TrunkNetwork) -> Network:
-    graph = Builder()
-    _add_stem(graph, network.stem)
-    for module in (*network.body, network.top):
-        if not isinstance(module, Causal):
-            graph.add(MaxPool((1, 2)))
-            continue
-        source, folded = graph.last, nn.utils.fuse_conv_bn_eval(module.conv, module.norm)
-        graph.add(Conv(*arrays_of(folded), relu=True, causal=True, dilation=folded.dilation[1]))
-        if module.has_shortcut:
-            graph.add(Add(), source, graph.last)
-    width = HINT_RATE
-    for layer in reversed(graph.network(()).layers[1:]):  # the stem's two halves count once
-        if isinstance(layer, Conv):
-            width += layer.reach
-        elif isinstance(layer, Pool):
-            width *= layer.size[1]
-    _add_mean_and_maximum(graph, HINT_RATE)
+    coarse: List[Block] = [*network.middle, *network.context]
+    delineation: List[Block] = [*network.delineation]
+    fine: List[Block] = [*network.fine]
+    for_cells = _needed(coarse, _Span(-2 * CELL_RATE, -LAG_CELLS))
+    lag = LAG_CELLS * INSTANTS_PER_CELL
+    for_waves = _needed(delineation, _Span(-COLUMN_RATE - lag, -lag))
+    shared = _Span(min(for_cells.start, for_waves.start), max(for_cells.stop, for_waves.stop))
+    stem, margin = _needed(fine, shared), network.stem.parts.kernel_size[1] // 2
+    width, graph = margin - stem.start, Builder()
+
+    def branch(source: int, span: _Span, blocks: List[Block]) -> int:
+        graph.add(Slice(TIME, span.start - shared.start, span.stop - shared.start), source)
+        return _add_blocks(graph, blocks, span.stop - span.start)
+
+    _add_stem(graph, network.stem, graph.add(Slice(TIME, 0, width + stem.stop + margin)))
+    fork = _add_blocks(graph, fine, stem.stop - stem.start)
+    cells = branch(fork, for_cells, coarse)
+    graph.add(Slice(TIME, 0, CELL_RATE))
+    _add_blocks(graph, [network.top], CELL_RATE)
+    features = _add_mean_and_maximum(graph, CELL_RATE)
+    newest = graph.add(Slice(TIME, CELL_RATE - LAG_CELLS, 2 * CELL_RATE - LAG_CELLS), cells)
+    beats = graph.add(Concat(), features, _add_marks(graph, network.beats, newest, BEAT_MARKS))
+    delineated = branch(fork, for_waves, delineation)
+    waves = _add_marks(graph, network.waves, delineated, MARKS_SIZE - BEAT_MARKS)
+    graph.add(Concat(), beats, waves)
     return graph.network((*STFT.column_shape, width), softmax=False)
 
 
-def _add_stem(graph: Builder, stem: Stem) -> None:
+def _needed(blocks: List[Block], span: _Span) -> _Span:
+    """The input columns from which `blocks` make those of `span`."""
+    for block in reversed(blocks):
+        stride = block.conv.stride[1]
+        last = span.stop * stride + block.ahead
+        span = _Span(span.start * stride + stride - 1 + block.ahead - block.reach, last)
+    return span
+
+
+def _add_blocks(graph: Builder, blocks: Iterable[Block], width: int) -> int:
+    for block in blocks:
+        source, folded = graph.last, nn.utils.fuse_conv_bn_eval(block.conv, block.norm)
+        stride = folded.stride[1]
+        made = graph.add(Conv(*arrays_of(folded), True, True, folded.dilation[1], stride))
+        if block.has_shortcut:
+            if block.ahead:
+                source = graph.add(
+                    Slice(TIME, block.reach - block.ahead, width - block.ahead), source
+                )
+            graph.add(Add(), source, made)
+        width = (width - 1 - block.reach) // stride + 1
+    return graph.last
+
+
+def _add_stem(graph: Builder, stem: Stem, source: int) -> None:
     (even, bias), odd = arrays_of(stem.magnitudes), array_of(stem.parts.weight)
     upright = Conv(np.concatenate((even, odd), axis=1), bias, relu=True, causal=True)
     inverse = replace(upright, weight=np.concatenate((even, -odd), axis=1))
-    graph.add(Add(), graph.add(upright, 0), graph.add(inverse, 0))
+    graph.add(Add(), graph.add(upright, source), graph.add(inverse, source))
 
 
-def _add_mean_and_maximum(graph: Builder, columns: int) -> None:
+def _add_marks(graph: Builder, layer: nn.Module, source: int, size: int) -> int:
+    graph.add(Conv(*arrays_of(layer), relu=False, causal=True), source)
+    return graph.add(Reshape((size, 1, 1)))
+
+
+def _add_mean_and_maximum(graph: Builder, columns: int) -> int:
     source = graph.last
     pools = [graph.add(kind((1, columns)), source) for kind in (MeanPool, MaxPool)]
-    graph.add(Concat(), *pools)
+    return graph.add(Concat(), *pools)
 
 
 def _head(head: nn.Module, shape: Tuple[int, int, int]) -> Network:
     graph = Builder()
+    graph.add(Slice(CHANNELS, 0, 2 * FEATURES))
     if shape[-1] > 1:
         _add_mean_and_maximum(graph, shape[-1])
     add_dense_stack(graph, head)

@@ -1,39 +1,50 @@
-"""The trunk and its heads in torch."""
+"""The trunk and its heads in torch.
 
-from typing import Tuple
+The first stages look as far ahead as back, about 0.85 s in all. Live, that is a causal network
+whose answers come a second late. The last stage looks only back.
+"""
+
+from typing import NamedTuple
 
 import torch
 from torch import Tensor, nn
 
-from edge.training.trunk.corpus import STFT
-from edge.training.trunk.lessons import HINT_RATE, HINTS
-from edge.training.trunk.truth import OUTPUTS
+from edge.models.marks import BEAT_CHANNELS, CELL_RATE, WAVE_RATE
+from edge.training.trunk.batches import COLUMN_RATE, STFT
+from edge.training.trunk.labels import OUTPUTS
 
 LEVELS = 6
 FEATURES = 64
-_STEM_MAPS, _STEM_TAPS = 48, 7
+_FINE, _MIDDLE, _COARSE = 48, 64, 80  # channels at 32, 16 and 8 columns a second
+_STEM_TAPS = 7
 _HEAD_WIDTH = 48
 _DROPOUT = 0.1
-_POOLS = 2
 
 
-class Causal(nn.Module):
-    """A convolution over the past, with batch norm, ReLU and, if the maps allow it, a shortcut."""
+class Block(nn.Module):
+    """A convolution with batch norm, ReLU and, if the shapes allow it, a shortcut."""
 
-    def __init__(self, maps_in: int, maps: int, taps: int, dilation: int = 1) -> None:
+    def __init__(
+        self, inputs: int, outputs: int, taps: int = 3, dilation: int = 1, causal: bool = False
+    ) -> None:
         super().__init__()
-        self.conv = nn.Conv2d(maps_in, maps, (1, taps), dilation=(1, dilation), bias=False)
-        self.norm = nn.BatchNorm2d(maps)
-        self.has_shortcut = maps_in == maps and taps > 1
-        self._reach = (taps - 1) * dilation
+        stride = 2 if taps == 4 else 1
+        self.reach = (taps - 1) * dilation
+        self.ahead = 0 if causal else self.reach // 2  # columns after the last that it stands for
+        self.conv = nn.Conv2d(
+            inputs, outputs, (1, taps), (1, stride), (0, self.ahead), (1, dilation), bias=False
+        )
+        self.norm = nn.BatchNorm2d(outputs)
+        self.causal, self.has_shortcut = causal, inputs == outputs
         if self.has_shortcut:
             nn.init.constant_(self.norm.weight, 0.5)
 
     def forward(self, values: Tensor) -> Tensor:
         """The first column answers to silence, so it stands for all the time before it."""
-        past = values[..., :1].detach().expand(-1, -1, -1, self._reach)
-        past = past.contiguous(memory_format=torch.channels_last)
-        padded = torch.cat((past, values), dim=3) if self._reach else values
+        padded = values
+        if self.causal:
+            past = values[..., :1].detach().expand(-1, -1, -1, self.reach)
+            padded = torch.cat((past.contiguous(memory_format=torch.channels_last), values), dim=3)
         result = self.norm(self.conv(padded)).relu_()
         return result + values if self.has_shortcut else result
 
@@ -43,37 +54,54 @@ class Stem(nn.Module):
 
     def __init__(self) -> None:
         super().__init__()
-        self.magnitudes = nn.Conv2d(STFT.bins, _STEM_MAPS, (1, _STEM_TAPS))
-        self.parts = nn.Conv2d(2 * STFT.bins, _STEM_MAPS, (1, _STEM_TAPS), bias=False)
+        shape, padding = (1, _STEM_TAPS), (0, _STEM_TAPS // 2)
+        self.magnitudes = nn.Conv2d(STFT.bins, _FINE, shape, padding=padding)
+        self.parts = nn.Conv2d(2 * STFT.bins, _FINE, shape, padding=padding, bias=False)
 
     def forward(self, image: Tensor) -> Tensor:
-        """The result begins with a column for silence that is left after each pool."""
-        image = nn.functional.pad(image, (_STEM_TAPS - 1 + 2**_POOLS, 0))
+        """Two seconds of silence go first, so that no padding reaches an answer."""
         magnitudes, parts = (
-            each.contiguous(memory_format=torch.channels_last)
+            nn.functional.pad(each, (2 * COLUMN_RATE, 0)).contiguous(
+                memory_format=torch.channels_last
+            )
             for each in image.split((STFT.bins, 2 * STFT.bins), dim=1)
         )
         even, odd = self.magnitudes(magnitudes), self.parts(parts)
         return (even + odd).relu_() + (even - odd).relu_()
 
 
+class Answers(NamedTuple):
+    """Logits, from a second before the signal's start to a second before its end."""
+
+    features: Tensor  # (batch, seconds, features)
+    beats: Tensor  # (batch, BEAT_CHANNELS, cells)
+    intervals: Tensor  # (batch, 2, cells)
+    waves: Tensor  # (chosen rows, 3, samples at WAVE_RATE)
+
+
 class TrunkNetwork(nn.Module):
-    """From 32 columns a second down to 8, then to one column of features that the heads pool."""
+    """From 32 columns a second to the wave marks, and from 8 to the beats and the features."""
 
     def __init__(self) -> None:
         super().__init__()
         self.stem = Stem()
-        self.body = nn.Sequential(
-            Causal(_STEM_MAPS, _STEM_MAPS, 3),
-            nn.MaxPool2d((1, 2)),
-            Causal(_STEM_MAPS, _STEM_MAPS, 5),
-            Causal(_STEM_MAPS, _STEM_MAPS, 5, 2),
-            nn.MaxPool2d((1, 2)),
-            Causal(_STEM_MAPS, FEATURES, 3),
-            *(Causal(FEATURES, FEATURES, 5, dilation) for dilation in (1, 2, 4, 8, 2)),
+        self.fine = nn.Sequential(*(Block(_FINE, _FINE, dilation=each) for each in (1, 2, 4)))
+        self.delineation = nn.Sequential(
+            *(Block(_FINE, _FINE, dilation=each) for each in (8, 3, 1))
         )
-        self.top = Causal(FEATURES, FEATURES, 1)
-        self.hints = nn.Conv2d(FEATURES, HINTS, 1)
+        self.waves = nn.Conv2d(_FINE, 3 * WAVE_RATE // COLUMN_RATE, 1)
+        self.middle = nn.Sequential(
+            Block(_FINE, _MIDDLE, 4),
+            *(Block(_MIDDLE, _MIDDLE, dilation=each) for each in (1, 2)),
+            Block(_MIDDLE, _COARSE, 4),
+            Block(_COARSE, _COARSE, dilation=2),
+        )
+        self.context = nn.Sequential(
+            *(Block(_COARSE, _COARSE, 3, each, causal=True) for each in (2, 4, 8, 16, 5, 1))
+        )
+        self.top = Block(_COARSE, FEATURES, 1)
+        self.beats = nn.Conv2d(_COARSE, BEAT_CHANNELS, 1)
+        self.intervals = nn.Conv2d(_COARSE, 2, 1)
         self.heads = nn.ModuleList(
             nn.Sequential(
                 nn.Dropout(_DROPOUT),
@@ -84,11 +112,26 @@ class TrunkNetwork(nn.Module):
             for level in range(LEVELS)
         )
 
-    def forward(self, image: Tensor) -> Tuple[Tensor, Tensor]:
-        """Each second's features as (batch, seconds, features), and the guesses at the hints."""
-        values = self.body(self.stem(image))
-        columns = self.top(values)[:, :, 0, 1:].transpose(1, 2).unflatten(1, (-1, HINT_RATE))
-        return _mean_and_maximum(columns), self.hints(values)[:, :, 0, 1:]
+    def forward(self, image: Tensor, wave_rows: Tensor) -> Answers:
+        """Waves are marked only in `wave_rows`, since few rows have a target for them."""
+        fine = self.fine(self.stem(image))
+        coarse = self.middle(fine)[..., CELL_RATE:-CELL_RATE]
+        coarse = self.context(coarse.contiguous(memory_format=torch.channels_last))
+        columns = self.top(coarse)[:, :, 0].transpose(1, 2).unflatten(1, (-1, CELL_RATE))
+        chosen = fine[wave_rows].contiguous(memory_format=torch.channels_last)
+        waves = self.waves(self.delineation(chosen))[:, :, 0, COLUMN_RATE:-COLUMN_RATE]
+        return Answers(
+            _mean_and_maximum(columns),
+            self.beats(coarse)[:, :, 0],
+            self.intervals(coarse)[:, :, 0],
+            waves.unflatten(1, (3, -1)).transpose(2, 3).flatten(2),
+        )
+
+    @torch.no_grad()
+    def mark_no_waves(self) -> None:
+        """For a network that was shown no wave marks, whose own would be arbitrary."""
+        self.waves.weight.zero_()
+        self.waves.get_parameter("bias").fill_(-1)
 
     def logits(self, level: int, features: Tensor) -> Tensor:
         """A level's (batch, segments, outputs) for the segments that tile `features`."""

@@ -25,6 +25,36 @@ def real_noise(
     return _standard(total)
 
 
+def motion(
+    noise: Sequence[np.ndarray], count: int, rate: int, random: np.random.Generator
+) -> np.ndarray:
+    """What a moving wearer adds to an ECG, all along or in a burst, with unit variance there."""
+    t, chance = np.arange(count) / rate, random.random()
+    added = (
+        real_noise(noise, count, rate, random)
+        if chance < 0.7
+        else no_ecg(noise, count, rate, random)
+    )
+    if chance < 0.3:  # each footfall shakes the electrodes in much the same way
+        phase = (
+            2
+            * np.pi
+            * np.cumsum(random.uniform(1.5, 3.3) + _swells(count, rate, random) / 6)
+            / rate
+        )
+        steps = sum(
+            np.sin(n * phase + random.uniform(0, 7)) * random.random() / n for n in range(1, 6)
+        )
+        added = _standard(
+            random.uniform(0.2, 1) * added + _standard(steps * (1 + _swells(count, rate, random)))
+        )
+    if random.random() < 0.5:
+        start = random.uniform(-3, t[-1] - 2)
+        end = start + random.uniform(2, 15)
+        added = added * np.interp(t, (start, start + 0.3, end, end + 0.3), (0.05, 1, 1, 0.05))
+    return added
+
+
 def no_ecg(
     noise: Sequence[np.ndarray], count: int, rate: int, random: np.random.Generator
 ) -> np.ndarray:
@@ -32,6 +62,8 @@ def no_ecg(
     hiss, t = random.standard_normal(count), np.arange(count) / rate
     floor = hiss * 10 ** random.uniform(-3.5, -1)
     kind = random.choice(8, p=(0.45, 0.04, 0.03, 0.05, 0.05, 0.06, 0.24, 0.08))
+    if random.random() < 0.06:  # a floating input, thrown from rail to rail
+        return _standard((wander(count, rate, random) * random.uniform(3, 300)).clip(-1, 1) + floor)
     if kind == 0:
         return real_noise(noise, count, rate, random)
     if kind == 1:
@@ -50,6 +82,12 @@ def no_ecg(
         return _standard(_standard(movement) + tension * (random.random() < 0.6) + floor)
     steps = np.cumsum(hiss * (random.random(count) < random.uniform(0.2, 3) / rate))
     return _standard(sosfilt([low_pass(random.uniform(2, 40), rate)], steps) + floor)
+
+
+def wander(count: int, rate: int, random: np.random.Generator) -> np.ndarray:
+    """A slow swing of the baseline, with unit variance."""
+    slow = [low_pass(random.uniform(0.1, 0.9), rate)] * 2
+    return _standard(sosfilt(slow, random.standard_normal(count + 4 * rate))[-count:])
 
 
 def _sway(t: np.ndarray, rate: int, random: np.random.Generator) -> np.ndarray:
@@ -90,7 +128,8 @@ def through_board(
         band = [high_pass(random.uniform(0.2, 1), rate), low_pass(random.uniform(25, 50), rate)]
         samples = sosfilt(band, samples)
     if random.random() < 0.3:
-        hum = random.uniform(0, 0.3) * _hum(np.arange(len(samples)) / rate, random)
+        strength = random.uniform(0, 0.3) if random.random() < 0.85 else random.uniform(0.3, 4)
+        hum = strength * _hum(np.arange(len(samples)) / rate, random)
         samples = samples + peak * (hum + random.normal(0, random.uniform(0, 0.03), len(samples)))
     if random.random() < 0.25:
         board_rate = int(random.choice(_BOARD_RATES))
@@ -119,7 +158,7 @@ def hissing_board(
 
 def _hum(t: np.ndarray, random: np.random.Generator) -> np.ndarray:
     angle = 2 * np.pi * (random.choice((50, 60)) + random.normal(0, 0.3)) * t
-    return np.sin(angle) + random.uniform(0, 0.3) * np.sin(random.integers(2, 4) * angle)
+    return np.sin(angle) + random.uniform(0, 0.1) * np.sin(random.integers(2, 4) * angle)
 
 
 def _standard(values: np.ndarray) -> np.ndarray:
