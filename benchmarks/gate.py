@@ -1,4 +1,4 @@
-"""The signal's gate and the QRS detector on the records that tuned them, with no model.
+"""The signal gate and the QRS detector, which serve models that mark no beats.
 
 python -m benchmarks.gate DATA, where DATA holds mitdb, vfdb, nstdb and cinc2017. No test split is
 read, so these figures show what the rules do, and not how well they carry over.
@@ -12,15 +12,13 @@ import click
 import numpy as np
 
 from benchmarks.saving import RESULTS, save_result
-from edge.dsp.conditioning import Conditioning
-from edge.quality.front_end import FrontEnd
-from edge.quality.signal_gate import Reading, SignalGate
+from edge import Classifier, Decision
 from edge.sources.files.annotations import annotated_records, read_annotations
 from edge.sources.files.labelled import labelled_records
 from edge.sources.files.opening import read_whole
 from edge.sources.simulator.faults import FAULTS, simulate_fault
 
-_MODEL_RATE = 256
+_MODEL_WITHOUT_MARKS = "rhythm-paper"
 _MIT_RATE = 360
 _TRAINING_NOISE = 900 * _MIT_RATE  # samples: the first half of nstdb
 _NOISY_SECONDS = 300
@@ -28,13 +26,13 @@ _MATCH = 0.15  # seconds
 _FAULT_RATES = (125, 250, 360, 500)
 
 
-def _read(samples: np.ndarray, rate: float) -> List[Reading]:
-    gate, front_end = SignalGate(), FrontEnd(Conditioning(), rate, _MODEL_RATE)
-    return [gate.read(second) for second in front_end.push(samples)]
+def _read(samples: np.ndarray, rate: float) -> List[Decision]:
+    with Classifier(_MODEL_WITHOUT_MARKS, rate=rate) as classifier:
+        return classifier.push(samples)
 
 
-def _gated(records: Iterable[List[Reading]]) -> Dict[str, float]:
-    faults = [reading.fault is not None for readings in records for reading in readings]
+def _gated(records: Iterable[List[Decision]]) -> Dict[str, float]:
+    faults = [decision.reason is not None for decisions in records for decision in decisions]
     return {"seconds": len(faults), "gated": sum(faults)}
 
 
@@ -46,8 +44,8 @@ def _with_noise(samples: np.ndarray, beats: np.ndarray, noise: np.ndarray) -> np
     return samples + noise[: len(samples)] * np.sqrt(span**2 / 8 / power / 10**1.2)
 
 
-def _ds1(data: Path, noise_name: str) -> Iterator[Tuple[List[Reading], np.ndarray, np.ndarray]]:
-    """Each record's readings, true beats and found beats, but for those in flutter."""
+def _ds1(data: Path, noise_name: str) -> Iterator[Tuple[List[Decision], np.ndarray, np.ndarray]]:
+    """Each record's decisions, true beats and found beats, but for those in flutter."""
     if noise_name:
         noise = read_whole(data / "nstdb" / noise_name, lead="noise1")[0][:_TRAINING_NOISE]
     for number, record in enumerate(annotated_records(data / "mitdb", "train")):
@@ -56,11 +54,11 @@ def _ds1(data: Path, noise_name: str) -> Iterator[Tuple[List[Reading], np.ndarra
         if noise_name:
             truth, part = truth[truth < _NOISY_SECONDS], np.roll(noise, number * 40 * _MIT_RATE)
             samples = _with_noise(samples[: _NOISY_SECONDS * _MIT_RATE], truth, part)
-        readings = _read(samples, rate)
-        found = np.array([beat for reading in readings for beat in reading.beats])
+        decisions = _read(samples, rate)
+        found = np.array([beat for decision in decisions for beat in decision.beats])
         for start, end in notes.fibrillation:
             found = found[(found < start) | (found > end)]
-        yield readings, truth, found
+        yield decisions, truth, found
 
 
 def _score_beats(data: Path, noise_name: str = "") -> Dict[str, float]:
@@ -78,12 +76,12 @@ def _score_beats(data: Path, noise_name: str = "") -> Dict[str, float]:
     }
 
 
-def _fibrillation(data: Path) -> Iterator[List[Reading]]:
+def _fibrillation(data: Path) -> Iterator[List[Decision]]:
     for record in annotated_records(data / "vfdb", "all"):
-        readings = _read(*read_whole(record, lead="1"))
+        decisions = _read(*read_whole(record, lead="1"))
         for start, end, name in read_annotations(record).rhythms:
             if name in ("VF", "VFIB", "VFL"):
-                yield readings[int(start) : int(min(end, len(readings)))]
+                yield decisions[int(start) : int(min(end, len(decisions)))]
 
 
 @click.command(help=__doc__)

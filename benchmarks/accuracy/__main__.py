@@ -1,66 +1,89 @@
 """Make docs/accuracy.md: python -m benchmarks.accuracy DATA
 
-DATA holds PhysioNet's cinc2017, mitdb, cudb and nstdb. It takes about five minutes.
+DATA holds the public sets of docs/data.md. It takes about ten minutes. With --validation it scores
+the validation patients instead, and only prints: make every choice on those.
 """
 
 import json
 from contextlib import closing
 from pathlib import Path
-from typing import Any, Dict
+from typing import Any, Callable, Dict, Iterable, Optional, Tuple
 
 import click
-import numpy as np
 
-from benchmarks.accuracy.episodes import score_arrests, score_holters
+from benchmarks.accuracy import holters, simulated
+from benchmarks.accuracy.bedside import score_bedside_alarms
+from benchmarks.accuracy.diagnoses import score_diagnoses, score_intervals
+from benchmarks.accuracy.motion import score_motion
 from benchmarks.accuracy.page import PAGE, page_text
 from benchmarks.accuracy.records import score_records
-from benchmarks.accuracy.simulated import score_changes, score_no_ecg, score_spells
+from benchmarks.accuracy.splits import Split
 from benchmarks.saving import RESULTS, save_result
 from edge.atomic import write_atomically
 from edge.cli.progress import StageProgress
 from edge.models.store import DEFAULT_MODEL, fingerprint
 from edge.pipeline.analyser import Analyser
-from edge.sources.files.annotations import annotated_records
-from edge.sources.files.labelled import labelled_records
-from edge.sources.files.opening import read_whole
 from edge.tasks.registry import load_model
 
 RESULT = RESULTS / "accuracy.json"
-_NOISES = {"em": "electrode motion", "ma": "muscle", "bw": "baseline wander"}
-_FIRST_SEED = 7_000_000  # far from those that the gate was developed on
 
 
-def measure(data: Path, analyser: Analyser, progress: StageProgress) -> Dict[str, Any]:
-    """Every figure of the page."""
-    noises = {
-        f"recorded {kind}": [
-            np.array_split(read_whole(data / "nstdb" / name, lead=lead)[0], 2)[1] for lead in "12"
-        ]
-        for name, kind in _NOISES.items()
-    }
-    records = progress.track("CinC 2017", labelled_records(data / "cinc2017", "test"))
-    holters = progress.track("MIT-BIH", annotated_records(data / "mitdb", "test"))
-    arrests = progress.track("cudb", annotated_records(data / "cudb", "all"))
+def tests(
+    split: Split, analyser: Analyser, progress: StageProgress
+) -> Dict[str, Callable[[], Any]]:
+    """Each part of the page, by its key in the result."""
+    noises, seed = split.noises(), split.first_seed
+
+    def of(*sets: str) -> Iterable[Path]:
+        return progress.track(" and ".join(sets), [x for name in sets for x in split.records(name)])
+
+    def cinc() -> Dict[str, Any]:
+        leads = [lead for each in noises.values() for lead in each]
+        return score_records(analyser, progress.track("cinc2017", split.cinc2017()), leads)
+
     return {
-        "model": analyser.model.name,
-        "fingerprint": fingerprint(analyser.model),
-        "backend": analyser.backend.name,
-        "cinc": score_records(analyser, records, [x for each in noises.values() for x in each]),
-        "mitdb": score_holters(analyser, holters),
-        "cudb": score_arrests(analyser, arrests),
-        "no_ecg": score_no_ecg(analyser, noises, _FIRST_SEED),
-        "change": score_changes(analyser, _FIRST_SEED, into_af=True),
-        "change_back": score_changes(analyser, _FIRST_SEED, into_af=False),
-        "spells": score_spells(analyser, _FIRST_SEED),
+        "cinc": cinc,
+        "diagnoses": lambda: score_diagnoses(analyser, of("chapman", "ptbxl-raw")),
+        "intervals": lambda: score_intervals(analyser, of("ludb")),
+        "mitdb": lambda: holters.score_mitdb(analyser, of("mitdb")),
+        "svdb": lambda: holters.score_svdb(analyser, of("svdb")),
+        "afpdb": lambda: holters.score_af_spells(analyser, of("afpdb")),
+        "splices": lambda: holters.score_splices(analyser, of("afpdb", "mitdb")),
+        "bedside": lambda: score_bedside_alarms(analyser, of("cinc2015")),
+        "cudb": lambda: holters.score_arrests(analyser, of("cudb")),
+        "motion": lambda: score_motion(
+            analyser, split.records("mitdb"), noises["electrode motion"]
+        ),
+        "no_ecg": lambda: simulated.score_no_ecg(analyser, noises, seed),
+        "simulated": lambda: simulated.score_rhythms(analyser, seed),
+        "spells": lambda: simulated.score_spells(analyser, seed),
     }
 
 
 @click.command(help=__doc__)
 @click.argument("data", type=click.Path(exists=True, path_type=Path))
-def main(data: Path) -> None:
+@click.option("--validation", is_flag=True)
+@click.option("--model", default=DEFAULT_MODEL, help="Any other is only printed.")
+@click.option("--precision", help="FP16 and INT8 run on the onnx back end, and are only printed.")
+@click.option("--only", multiple=True, help="A key of the result, to be printed. Repeatable.")
+def main(
+    data: Path, validation: bool, model: str, precision: Optional[str], only: Tuple[str, ...]
+) -> None:
     """Measure, save and write the page."""
-    with closing(Analyser(load_model(DEFAULT_MODEL))) as analyser, StageProgress() as progress:
-        save_result(RESULT, measure(data, analyser, progress))
+    loaded = load_model(model, precision)
+    analyser = Analyser(loaded, 1, "onnx" if precision else "auto", precision, beats=True)
+    result = {
+        "model": loaded.name,
+        "fingerprint": fingerprint(loaded),
+        "backend": analyser.backend.name,
+    }
+    with closing(analyser), StageProgress() as progress:
+        every = tests(Split(data, not validation), analyser, progress)
+        result.update({name: test() for name, test in every.items() if name in (only or every)})
+    if validation or precision or only or model != DEFAULT_MODEL:
+        print(json.dumps(result))
+        return
+    save_result(RESULT, result)
     write_atomically(PAGE, page_text(json.loads(RESULT.read_text())).encode("utf-8"))
     print(f"Wrote {PAGE}.")
 

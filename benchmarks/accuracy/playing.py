@@ -4,7 +4,7 @@ from typing import Iterator, List, Tuple
 
 import numpy as np
 
-from edge.events import Alarm, Decision, Event, Samples, SourceEvent
+from edge.events import Alarm, Beat, Decision, Event, Samples, SourceEvent
 from edge.outputs.base import Output
 from edge.pipeline.analyser import Analyser
 from edge.pipeline.run import run_stream
@@ -22,23 +22,30 @@ class _Array(Source):
 
 
 class Played(Output):
-    """One stream's findings."""
+    """What one stream gave."""
 
     def __init__(self, analyser: Analyser, samples: np.ndarray, rate: float) -> None:
         self.decisions: List[Decision] = []
+        self.beats: List[Beat] = []
         self._alarms: List[Alarm] = []
         self.summary = run_stream(_Array(samples, rate), analyser, self)
 
     def emit(self, source: str, event: Event) -> None:
-        """Keep decisions and alarms."""
+        """Keep decisions, beats and alarms."""
         if isinstance(event, Decision):
             self.decisions.append(event)
+        elif isinstance(event, Beat):
+            self.beats.append(event)
         elif isinstance(event, Alarm):
             self._alarms.append(event)
 
     def labelled(self, *labels: str) -> np.ndarray:
         """For each second, whether it got one of `labels`."""
         return np.array([each.label in labels for each in self.decisions])
+
+    def named(self, *names: str) -> np.ndarray:
+        """For each second, whether its rhythm or one of its findings is among `names`."""
+        return np.array([any(x in names for x in (y.rhythm, *y.findings)) for y in self.decisions])
 
     def rhythm_seconds(self) -> int:
         """How many seconds got a rhythm, and not `noisy` or no label."""

@@ -8,15 +8,16 @@ from typing import Any, Callable, Dict, Iterable, List, Sequence, Tuple
 import numpy as np
 from scipy.signal import butter, resample_poly, sosfilt
 
-from benchmarks.accuracy.intervals import share, with_interval
+from benchmarks.accuracy.intervals import counts, mean_f1, share
 from benchmarks.accuracy.playing import Played
+from benchmarks.accuracy.splits import NOISE_RATE
 from edge.evaluation.labels import score_labels
 from edge.events import Summary
 from edge.pipeline.analyser import Analyser
 from edge.sources.files.labelled import RHYTHMS, LabelledRecord
 from edge.sources.files.opening import read_whole
 
-RATE, NOISE_RATE = 300, 360
+RATE = 300
 CLEAN = "as recorded"
 _RANGE = 3.0  # millivolts from rail to rail, as on an AD8232 at 3.3 V
 _DECIBELS = 12
@@ -82,14 +83,7 @@ def score_records(
 
 
 def _mean_f1(truths: Sequence[str], labels: Sequence[Any]) -> List[float]:
-    rows = [
-        [
-            (2 * (truth == label == each), int(truth == each) + (label == each))
-            for each in RHYTHMS[:3]
-        ]
-        for truth, label in zip(truths, labels)
-    ]
-    return with_interval(rows, lambda total: float(np.mean(total[:, 0] / total[:, 1])))
+    return mean_f1([[counts(a == x, b == x) for x in RHYTHMS[:3]] for a, b in zip(truths, labels)])
 
 
 def _calibration_error(truths: Sequence[str], summaries: Sequence[Summary]) -> float:

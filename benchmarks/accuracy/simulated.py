@@ -1,20 +1,28 @@
-"""What no annotated recording offers: hours of no ECG, and clean changes of rhythm."""
+"""What no annotated recording offers: hours of no ECG, and every rhythm in new people."""
 
 from typing import Any, Dict, Iterable, Mapping, Sequence, Tuple
 
 import numpy as np
 
+from benchmarks.accuracy.intervals import share
 from benchmarks.accuracy.playing import Played
-from benchmarks.accuracy.records import NOISE_RATE
+from benchmarks.accuracy.splits import NOISE_RATE
 from edge.pipeline.analyser import Analyser
 from edge.sources.simulator.faults import FAULTS, simulate_fault
-from edge.sources.simulator.heart import simulate
+from edge.sources.simulator.heart import RHYTHMS, simulate
 
 _RATE = 250
 _STREAMS, _SECONDS = 12, 300  # an hour, in streams that each start cold
-_BEFORE, _AFTER = 60, 60  # seconds around a change
-_HELD = 10  # seconds that the new label must last
+_BEFORE, _AFTER = 60, 60  # seconds around a spell
 _SPELLS = (10, 20, 25, 30, 35, 40, 60)  # seconds of AF, around the alarm's limit
+NAMES = {  # ours, for those of the simulator's rhythms that are called otherwise
+    "fine-af": "af",
+    "atrial-tachycardia": "svt",
+    "early-pvc": "pvc",
+    "fine-vf": "vf",
+    "rbbb": "bundle-branch-block",
+    "lbbb": "bundle-branch-block",
+}
 
 
 def score_no_ecg(
@@ -42,25 +50,26 @@ def _counts(streams: Iterable[Played]) -> Dict[str, int]:
         (
             len(played.decisions),
             played.rhythm_seconds(),
-            sum(len(played.ringing(name)) for name in ("af", "vf", "brady", "tachy")),
+            sum(len(played.ringing(name)) for name in ("af", "vf", "vt", "brady", "tachy")),
         )
         for played in streams
     ]
     return dict(zip(("seconds", "rhythm_labels", "alarms"), np.sum(rows, axis=0).tolist()))
 
 
-def score_changes(
-    analyser: Analyser, first_seed: int, into_af: bool, people: int = 40
-) -> Dict[str, Any]:
-    """How long after the rhythm turns to AF, or from it to sinus, the label does, and stays."""
-    first, second = ("sinus", "af") if into_af else ("af", "sinus")
-    delays = []
-    for seed in range(first_seed, first_seed + people):
-        played = _play_person(analyser, [(first, _BEFORE), (second, _AFTER)], seed)
-        is_right = played.labelled("af") == into_af
-        held = (t for t in range(_AFTER - _HELD) if is_right[_BEFORE + t :][:_HELD].all())
-        delays.append(next(held, _AFTER - 1) + 1)
-    return {"people": people, "median": float(np.median(delays)), "longest": max(delays)}
+def score_rhythms(analyser: Analyser, first_seed: int, people: int = 30) -> Dict[str, Any]:
+    """For each of the simulator's rhythms, how many people's summary of 32 s has the right name."""
+    right = {}
+    for number, rhythm in enumerate(RHYTHMS):
+        seeds = range(first_seed + number * people, first_seed + (number + 1) * people)
+        signals = (simulate([(rhythm, 32)], _RATE, seed, varied=True) for seed in seeds)
+        summaries = (Played(analyser, signal, _RATE).summary for signal in signals)
+        right[rhythm] = [NAMES.get(rhythm, rhythm) in (x.rhythm, *x.findings) for x in summaries]
+    return {
+        "people": people,
+        "right": share([(x, 1) for each in right.values() for x in each]),
+        "rhythms": {name: share([(x, 1) for x in each]) for name, each in right.items()},
+    }
 
 
 def score_spells(analyser: Analyser, first_seed: int, people: int = 40) -> Dict[str, Any]:

@@ -1,22 +1,49 @@
 """When each alarm starts and ends. docs/alarms.md gives the rules in words."""
 
-from typing import List, Mapping, Optional, Tuple
+from typing import List, Mapping, NamedTuple, Optional, Sequence, Set, Tuple
 
 from edge.alarms.table import ALARMS
 from edge.events import NO_BEATS, NOISY_REASONS, Alarm
-from edge.quality.model_gate import Assessment
-from edge.quality.signal_gate import Reading
+from edge.heart.beats import Heartbeat
+from edge.heart.rate import Pulse
 
+# The CinC Challenge 2015 defines a bedside monitor's alarms by 17, 5 and 5 beats. Ours are known
+# up to two seconds late, so the rate alarms leave out those that come in that time.
+_TACHY_BEATS, _BRADY_BEATS, _VT_BEATS = 12, 4, 5
+_VT_RATE = 100  # a minute
 _RATE_MARGIN = 5.0  # beats a minute that a rate must come back by
 _BEATS_TO_RECOVER = 3
 
+# Probabilities for the last four seconds.
+_VF_LIKELY, _VF_POSSIBLE = 0.5, 0.3  # to start the alarm, and to hold it
+_VT_LIKELY, _VT_POSSIBLE = 0.7, 0.3  # alone, and with a run of ventricular beats
+
 # Seconds.
 _VF_ONSET, _VF_END = 3, 3
-_RATE_ONSET, _RATE_END = 6, 5  # later than vf, whose waves may be counted as beats
+_VF_UNDER_ARTEFACT = 10  # for which artefact, as from chest compressions, holds the alarm
+_LONGEST_TACHY_COUNT = 7  # so that a low limit rings as soon as a high one
+_RATE_END, _VT_END = 5, 5
 _AF_END = 10
 _NO_SIGNAL_END = 3
 _LAPSE = 1  # for which a condition that is building up may fail, and still count on
 _AF_LAPSE = 3
+
+
+class Observation(NamedTuple):
+    """What the alarms know of the second that ends at `t`, besides the pulse."""
+
+    t: float
+    label: Optional[str]
+    fault: Optional[str]
+    new_beats: Sequence[Heartbeat]
+    vf: float = 0.0  # the probabilities for the last four seconds
+    vt: float = 0.0
+    ventricular_lately: float = 0.0  # the highest of VT or VF in any two of those seconds
+
+    @property
+    def vf_likely(self) -> bool:
+        """Whether the waves are to be taken for fibrillation, and not for beats."""
+        return self.vf > _VF_LIKELY
 
 
 class _Latch:
@@ -32,11 +59,16 @@ class _Latch:
         self._held = self._failed = 0
         self._since = 0.0
 
-    def update(self, t: float, holds: bool, changes: List[Alarm], overruled: bool = False) -> None:
-        """Take the second that ends at `t`. If `overruled`, the alarm ends at once."""
-        if holds and not overruled:
+    def update(
+        self, t: float, since: Optional[float], changes: List[Alarm], overruled: bool = False
+    ) -> None:
+        """Take the second that ends at `t`, and since when the condition holds, if it does.
+
+        If `overruled`, the alarm ends at once.
+        """
+        if since is not None and not overruled:
             if not self._held:
-                self._since = t - 1
+                self._since = since
             self._held, self._failed = self._held + 1, 0
             if not self.active and self._held >= self._onset:
                 self.active = True
@@ -56,31 +88,30 @@ class _Asystole:
     def __init__(self, limit: float, senses_contact: bool) -> None:
         self.active = False
         self._limit = limit
-        self._beats: List[float] = []
+        self._beats: List[Heartbeat] = []
         self._message = ALARMS["asystole"].start_message.format(limit=limit) + (
             ". Check the wearer."
             if senses_contact
             else ", or a loose lead. Check the wearer, then the electrodes."
         )
 
-    def update(
-        self, t: float, reading: Reading, assessment: Assessment, in_vf: bool, changes: List[Alarm]
-    ) -> None:
+    def update(self, seen: Observation, pulse: Pulse, in_vf: bool, changes: List[Alarm]) -> None:
+        t = seen.t
         if in_vf:
             if self.active:
                 self.active = False
                 changes.append(Alarm(t, "asystole", False, t, "It is taken for fibrillation now."))
-        elif reading.silence >= self._limit:
+        elif pulse.silence >= self._limit:
             self._beats = []
-            if not self.active and not assessment.vf_likely:
+            if not self.active:
                 self.active = True
-                changes.append(Alarm(t, "asystole", True, reading.silent_since, self._message))
+                changes.append(Alarm(t, "asystole", True, pulse.silent_since, self._message))
         elif self.active:
-            self._beats = [] if assessment.fault else [*self._beats, *reading.beats]
+            self._beats = [] if seen.fault else [*self._beats, *seen.new_beats]
             if len(self._beats) >= _BEATS_TO_RECOVER:
                 self.active = False
                 message = ALARMS["asystole"].end_message
-                changes.append(Alarm(t, "asystole", False, self._beats[0], message))
+                changes.append(Alarm(t, "asystole", False, self._beats[0].t, message))
 
 
 class Alarms:
@@ -90,35 +121,84 @@ class Alarms:
         self._slowest, self._fastest = limits["brady"], limits["tachy"]
         self._asystole = _Asystole(limits["asystole"], senses_contact)
         self._vf = _Latch("vf", limits, _VF_ONSET, _VF_END, _LAPSE)
-        self._tachy = _Latch("tachy", limits, _RATE_ONSET, _RATE_END, _LAPSE)
-        self._brady = _Latch("brady", limits, _RATE_ONSET, _RATE_END, _LAPSE)
+        self._vt = _Latch("vt", limits, 1, _VT_END)
+        self._tachy = _Latch("tachy", limits, 1, _RATE_END)
+        self._brady = _Latch("brady", limits, 1, _RATE_END)
         self._af = _Latch("af", limits, limits["af"], _AF_END, _AF_LAPSE)
         self._no_signal = _Latch("no-signal", limits, limits["no-signal"], _NO_SIGNAL_END)
+        self._vf_seen = 0.0
+        self._rang: Set[str] = set()
 
     @property
     def in_vf(self) -> bool:
         """Whether that alarm sounds."""
         return self._vf.active
 
-    def update(
-        self, t: float, label: Optional[str], reading: Reading, assessment: Assessment
-    ) -> Tuple[Alarm, ...]:
-        """Take the second that ends at `t`, and return the alarms that start or end with it."""
-        changes: List[Alarm] = []
-        fault, vf_likely, vf_possible, af_gone = assessment
-        vf, tachy, brady = self._vf, self._tachy, self._brady
-        vf.update(t, vf_possible if vf.active else vf_likely, changes)
-        self._asystole.update(t, reading, assessment, vf.active, changes)
+    def rang(self) -> Tuple[str, ...]:
+        """The alarms that have started so far, the most urgent first."""
+        return tuple(name for name in ALARMS if name in self._rang)
 
-        arrested = vf.active or self._asystole.active
-        rate = None if vf_likely else reading.heart_rate
-        is_fast = rate is not None and rate > self._fastest - _RATE_MARGIN * tachy.active
-        is_slow = rate is not None and rate < self._slowest + _RATE_MARGIN * brady.active
-        tachy.update(t, is_fast, changes, arrested)
-        brady.update(t, is_slow, changes, arrested)
-        self._af.update(t, label == "af" and not af_gone, changes, arrested)
-        is_explained = fault == NO_BEATS or (self._asystole.active and fault in NOISY_REASONS)
-        self._no_signal.update(
-            t, fault is not None and not (is_explained or reading.beats), changes
-        )
+    def update(self, seen: Observation, pulse: Pulse) -> Tuple[Alarm, ...]:
+        """Take a second, and return the alarms that start or end with it."""
+        changes: List[Alarm] = []
+        t, beats, tachy, brady = seen.t, list(pulse.beats), self._tachy, self._brady
+
+        def now_if(holds: bool) -> Optional[float]:
+            return t - 1 if holds else None
+
+        self._vf.update(t, now_if(self._shows_vf(seen)), changes)
+        self._asystole.update(seen, pulse, self._vf.active, changes)
+        arrested = self._vf.active or self._asystole.active
+        self._vt.update(t, _vt_since(seen, beats), changes, arrested)
+        fastest = self._fastest - _RATE_MARGIN * tachy.active
+        tachy.update(t, _fast_since(beats, pulse.certain_until, fastest), changes, arrested)
+        slowest = self._slowest + _RATE_MARGIN * brady.active
+        brady.update(t, _slow_since(beats, slowest), changes, arrested)
+        self._af.update(t, now_if(seen.label == "af"), changes, arrested)
+        is_explained = seen.fault == NO_BEATS or (arrested and seen.fault in NOISY_REASONS)
+        is_lost = seen.fault is not None and not (is_explained or seen.new_beats)
+        self._no_signal.update(t, now_if(is_lost), changes)
+        self._rang.update([alarm.name for alarm in changes])
         return tuple(changes)
+
+    def _shows_vf(self, seen: Observation) -> bool:
+        if not self._vf.active:
+            holds = seen.vf_likely
+        elif seen.fault in NOISY_REASONS and seen.vf <= _VF_POSSIBLE:
+            return seen.t - self._vf_seen <= _VF_UNDER_ARTEFACT
+        else:
+            holds = seen.vf + seen.vt / 2 > _VF_POSSIBLE
+        if holds:
+            self._vf_seen = seen.t
+        return holds
+
+
+def _rate_of(beats: Sequence[Heartbeat]) -> float:
+    return 60 * (len(beats) - 1) / (beats[-1].t - beats[0].t)
+
+
+def _vt_since(seen: Observation, beats: List[Heartbeat]) -> Optional[float]:
+    """A run of fast ventricular beats has just grown, or the model sees one in any case."""
+    if seen.fault is not None:
+        return None
+    if seen.ventricular_lately > _VT_POSSIBLE:
+        for end in range(max(len(beats) - len(seen.new_beats) + 1, _VT_BEATS), len(beats) + 1):
+            run = beats[end - _VT_BEATS : end]
+            if all(beat.label in ("V", "F") for beat in run) and _rate_of(run) > _VT_RATE:
+                return run[0].t
+    is_fast = len(beats) < _VT_BEATS or _rate_of(beats[-_VT_BEATS:]) > _VT_RATE
+    return max(seen.t - 4, 0) if seen.vt > _VT_LIKELY and is_fast else None
+
+
+def _fast_since(beats: List[Heartbeat], now: float, limit: float) -> Optional[float]:
+    count = min(_TACHY_BEATS, 1 + int(_LONGEST_TACHY_COUNT * limit / 60))
+    if len(beats) < count or now - beats[-1].t > 2 or _rate_of(beats[-count:]) <= limit:
+        return None
+    return beats[-count].t
+
+
+def _slow_since(beats: List[Heartbeat], limit: float) -> Optional[float]:
+    """One pause among beats at the usual pace is no bradycardia, however it lowers their mean."""
+    run = beats[-_BRADY_BEATS:]
+    slow = [first.t for first, later in zip(run, run[1:]) if later.t - first.t > 60 / limit]
+    return slow[0] if len(run) == _BRADY_BEATS and len(slow) > 1 and _rate_of(run) < limit else None

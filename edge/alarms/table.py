@@ -40,6 +40,12 @@ ALARMS = {
         "Heartbeats are seen again.",
         Limit(4, 2, 30, "seconds"),
     ),
+    "vt": AlarmKind(
+        "VT",
+        "high",
+        "Ventricular tachycardia. Check the wearer.",
+        "Ventricular tachycardia is no longer seen.",
+    ),
     "tachy": AlarmKind(
         "Tachycardia",
         "medium",

@@ -152,14 +152,14 @@ def open_analyser(
     beat_model = None
     if task_of(loaded).labels_beats:
         loaded, beat_model = load_any_model(DEFAULT_MODEL, precision), loaded
-    elif beats:
-        beat_model = load_any_model(BEAT_MODEL, precision)
     rhythm = rhythm_model(loaded).with_fusion(fusion)
+    if beats and beat_model is None and not rhythm.marks:
+        beat_model = load_any_model(BEAT_MODEL, precision)
     with ExitStack() as stack:
         runner = None
         if beat_model is not None:
             runner = stack.enter_context(open_networks(beat_model, backend, precision))
-        start = partial(Analyser, rhythm, streams, backend, precision, alarm, beats=runner)
+        start = partial(Analyser, rhythm, streams, backend, precision, alarm, beats=runner or beats)
         analyser = stack.enter_context(closing(_with_engines(start, rhythm, precision)))
         _warn(analyser.notes)
         yield analyser

@@ -35,6 +35,7 @@ class Trace(NamedTuple):
     delay: float  # seconds by which it lags the raw signal
     is_first: bool  # of an unbroken stretch
     survey: Survey
+    gain: float  # by which the model's signal is larger
 
 
 class GainControl:
@@ -47,13 +48,14 @@ class GainControl:
     def __init__(self, memory_seconds: int, limit: float) -> None:
         self._peaks: Deque[float] = deque(maxlen=memory_seconds)
         self._limit = limit
+        self.gain = 0.0  # the last second's
 
     def process(self, second: np.ndarray, peak: float) -> np.ndarray:
         """Scale the next second, whose largest size is `peak`, and clip it to the limit."""
         self._peaks.append(peak)
         typical_peak = median(self._peaks)
-        gain = 1 / typical_peak if typical_peak > sys.float_info.min else 0.0
-        return LOOPS.scale(second, gain, self._limit)
+        self.gain = 1 / typical_peak if typical_peak > sys.float_info.min else 0.0
+        return LOOPS.scale(second, self.gain, self._limit)
 
 
 class Conditioner:
@@ -72,7 +74,7 @@ class Conditioner:
             ]
         )
         self._filter_state = np.zeros((len(self._sections), 2))
-        self._gain = GainControl(settings.gain_seconds, settings.gain_limit)
+        self.gain_control = GainControl(settings.gain_seconds, settings.gain_limit)
         self.filtered = np.empty(0)  # the last second before the gain, which hides true sizes
         spare = max(LONGEST_DELAY - self._resampler.delay, 0) if settings.even_delay else 0
         wait = round(spare * rate_out)
@@ -92,4 +94,4 @@ class Conditioner:
             signal, self._held = joined[: len(signal)], joined[len(signal) :]
         peak = LOOPS.filter(self._sections, self._filter_state, signal)
         self.filtered = signal
-        return self._gain.process(signal, peak)
+        return self.gain_control.process(signal, peak)

@@ -111,7 +111,7 @@ def records_report(
 
 def beats_report(analyser: Analyser, records: Iterable[Path]) -> Dict[str, Any]:
     """As `evaluation_report`, for the beats that are detected and labelled in annotated records."""
-    assert analyser.beats is not None
+    runner = analyser.beats if isinstance(analyser.beats, Runner) else analyser.backend
     confusions = {}
     for record in records:
         found = _KeptBeats()
@@ -122,7 +122,7 @@ def beats_report(analyser: Analyser, records: Iterable[Path]) -> Dict[str, Any]:
         )
     pooled = np.sum(list(confusions.values()), axis=0)
     return {
-        **_heading(analyser.beats, len(confusions)),
+        **_heading(runner, len(confusions)),
         "pooled": beat_figures(pooled),
         "by_record": {name: beat_figures(confusion) for name, confusion in confusions.items()},
         "confusion": pooled.tolist(),

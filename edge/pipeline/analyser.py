@@ -1,22 +1,24 @@
 """Joins the front end, a back end, the quality gate and the alarms, for any number of streams."""
 
 import threading
-from typing import ContextManager, Dict, Iterator, List, Mapping, Optional, Tuple
+from typing import ContextManager, Dict, Iterator, List, Mapping, Optional, Sequence, Tuple, Union
 
 import numpy as np
 
 from edge.alarms.table import checked_limits
-from edge.backends.base import Runner, Scores
+from edge.backends.base import Runner
 from edge.backends.choice import open_backend
-from edge.events import Decision, Summary
+from edge.events import Beat, Decision, Summary
 from edge.models.rhythm import RhythmModel
 from edge.quality.front_end import ConditionedSecond
-from edge.quality.signal_gate import Reading
+from edge.tasks.rhythm.fusion import StreamScores
 from edge.tasks.rhythm.stream import Stream
 from edge.tasks.rhythm.summary import KeptSecond, Tally, window_votes
 
 Chunk = Tuple[np.ndarray, str]  # samples, and what their NaNs stand for
-_Ready = Tuple[int, float, np.ndarray, Reading]  # a stream, and its next second
+_Ready = Tuple[
+    int, ConditionedSecond, np.ndarray
+]  # a stream, its next second and the model's input
 
 
 class Analyser:
@@ -34,10 +36,11 @@ class Analyser:
         precision: Optional[str] = None,
         alarm_limits: Optional[Mapping[str, float]] = None,
         lock: Optional[ContextManager[bool]] = None,
-        beats: Optional[Runner] = None,
+        beats: Union[Runner, bool] = False,
     ) -> None:
         self.model = model
-        self.beats = beats  # runs a beat model, for the run loop to label beats with
+        # The run loop tells of beats if this is true, with the trunk's labels or a beat model's.
+        self.beats = beats
         self.alarm_limits = checked_limits(alarm_limits)
         # Summaries score their repeated windows on a spare stream, and so disturb no live one.
         self._spare = streams
@@ -61,21 +64,29 @@ class Analyser:
             with self._lock:
                 batch = self._next_seconds(unfinished, decisions)
             if batch:
-                streams, _, signals, _ = zip(*batch)
-                scores = self.backend.step(streams, np.array(signals))
+                streams, seconds, signals = zip(*batch)
+                scores = self._score(streams, signals)
                 with self._lock:
-                    for stream, decision in zip(streams, self._decide(batch, scores)):
-                        decisions[stream].append(decision)
+                    for stream, second, own in zip(streams, seconds, scores):
+                        decisions[stream].append(self._streams[stream].decide(second, own))
         return decisions
 
     def summary(self, stream: int) -> Summary:
         """The rhythm of all that a stream has been given."""
-        state = self._streams[stream]
-        return state.tally.summary(state.front_end.seconds)
+        return self._streams[stream].summary()
 
-    def last_beats(self, stream: int) -> List[float]:
-        """End a stream for good, and return the beats that no decision has told of."""
-        return self._streams[stream].last_beats()
+    def finish(self, stream: int) -> List[Beat]:
+        """End a stream for good, and return the beats that no decision has told of.
+
+        A summary counts them from then on. Their labels are empty if the model marks no beats.
+        """
+        state, beats = self._streams[stream], []
+        for second in state.closing_seconds():
+            signal = self._model_input(stream, second)
+            beats += state.last_beats(
+                second, None if signal is None else self._score([stream], [signal])[0]
+            )
+        return beats
 
     def bridged(self, stream: int) -> int:
         """How many of a stream's missing samples were filled in."""
@@ -90,27 +101,27 @@ class Analyser:
         unfinished: Dict[int, Iterator[ConditionedSecond]],
         decisions: Dict[int, List[Decision]],
     ) -> List[_Ready]:
-        """Take a second from each stream. One that is unusable gets its decision at once."""
+        """Take a second from each stream. One that the model cannot read is decided at once."""
         batch = []
         for stream, seconds in list(unfinished.items()):
             second = next(seconds, None)
             if second is None:
                 del unfinished[stream]
                 continue
-            state = self._streams[stream]
-            reading = state.read(second)
-            if second.signal is None or state.needs_fresh_model(reading):
-                self.backend.reset(stream)
-            if second.signal is None:
-                decisions[stream].append(state.withhold(float(second.t), reading))
+            signal = self._model_input(stream, second)
+            if signal is None:
+                decisions[stream].append(self._streams[stream].decide(second, None))
             else:
-                batch.append((stream, float(second.t), second.signal, reading))
+                batch.append((stream, second, signal))
         return batch
 
-    def _decide(self, batch: List[_Ready], scores: Scores) -> Iterator[Decision]:
-        rows = zip(scores.fused.tolist(), scores.votes, scores.newest, scores.top_levels)
-        for (stream, t, signal, reading), row in zip(batch, rows):
-            yield self._streams[stream].decide(t, signal, reading, *row)
+    def _model_input(self, stream: int, second: ConditionedSecond) -> Optional[np.ndarray]:
+        if second.signal is not None and second.trace is not None and second.trace.is_first:
+            self.backend.reset(stream)
+        return self._streams[stream].observer.model_input(second)
+
+    def _score(self, streams: Sequence[int], signals: Sequence[np.ndarray]) -> List[StreamScores]:
+        return list(map(StreamScores._make, zip(*self.backend.step(streams, np.array(signals)))))
 
     def _score_window(self, seconds: List[KeptSecond]) -> np.ndarray:
         return window_votes(self.backend, self._spare, seconds)

@@ -6,9 +6,10 @@ import threading
 from contextlib import closing
 from typing import Dict, Generator, Iterator, List, Optional, Sequence, Set, Tuple, Union
 
+from edge.backends.base import Runner
 from edge.dsp.rates import first_sample
 from edge.errors import EdgeError
-from edge.events import NO_VF_ALARM, Decision, Samples, SourceEvent, Start, Status, Summary
+from edge.events import NO_VF_ALARM, Beat, Decision, Samples, SourceEvent, Start, Status, Summary
 from edge.outputs.base import Output
 from edge.pipeline.analyser import Analyser, Chunk
 from edge.sources.base import Source
@@ -72,7 +73,10 @@ class _Run:
         self._remaining = [
             math.inf if seconds is None else first_sample(seconds, each.rate) for each in sources
         ]
-        self._labellers = [BeatLabeller(analyser.beats, x.rate) for x in sources if analyser.beats]
+        runner = analyser.beats
+        self._labellers = [
+            BeatLabeller(runner, x.rate) for x in sources if isinstance(runner, Runner)
+        ]
         runs_on = (analyser.model.name, analyser.backend.name, analyser.backend.precision)
         for number, source in enumerate(sources):
             channel = source.channel()
@@ -114,14 +118,23 @@ class _Run:
             self._output.emit(name, decision)
             for alarm in decision.alarms:
                 self._output.emit(name, alarm)
-            for beat in self._labellers[number].after(decision) if self._labellers else ():
+            if self._labellers:
+                beats = self._labellers[number].after(decision)
+            else:
+                beats = (
+                    list(map(Beat, decision.beats, decision.beat_labels))
+                    if self._analyser.beats
+                    else []
+                )
+            for beat in beats:
                 self._output.emit(name, beat)
 
     def end(self, number: int, error: Optional[EdgeError] = None) -> None:
         if number in self.ended:
             return
         self.ended.add(number)
-        source, summary = self._sources[number], self._analyser.summary(number)
+        source, last_beats = self._sources[number], self._analyser.finish(number)
+        summary = self._analyser.summary(number)
         if error is None and summary.seconds < 1 and not source.live:
             error = EdgeError(
                 f"{source.name} is too short: it holds {summary.seconds:.2f} s of signal. "
@@ -139,8 +152,9 @@ class _Run:
             if len(self._sources) > 1:
                 statuses.append(Status(summary.seconds, "failed", str(error)))
         if self._labellers:
-            for beat in self._labellers[number].finish(self._analyser.last_beats(number)):
-                self._output.emit(source.name, beat)
+            last_beats = self._labellers[number].finish([beat.t for beat in last_beats])
+        for beat in last_beats if self._analyser.beats else ():
+            self._output.emit(source.name, beat)
         for status in statuses:
             self._output.emit(source.name, status)
         self._output.emit(source.name, summary)

@@ -5,11 +5,12 @@ from typing import Deque, Optional, Tuple
 
 import numpy as np
 
+from edge.dsp.conditioning import Trace
 from edge.dsp.framing import Second
 from edge.dsp.loops import LOOPS
 from edge.dsp.order import median
 from edge.dsp.plain_loops import Survey
-from edge.events import FLAT_LINE, GAP, SATURATED
+from edge.events import FLAT_LINE, GAP, HUM, MOTION, NOISE, SATURATED, WANDER
 
 _LONGEST_BRIDGE = 0.05  # seconds: a longer hole could hide a whole QRS complex
 _MOST_MISSING = 0.2  # of a second
@@ -18,6 +19,10 @@ _NEAR_A_TIP, _LEAST_TIP = 0.15, 0.2  # of a second's span: from its extreme, and
 _LARGEST_VALUE = 1e100  # beyond any unit of voltage, yet far from overflowing a filter
 _DITHER_STEPS = 2.5  # an idle converter toggles between up to three codes
 _RAIL_DISTANCE = 0.7  # of the signal's span, from its baseline
+
+OFTEN_PINNED = 0.35  # of a second at its extremes. The clipped tips of beats stay below it.
+_MOSTLY_HUM = 0.25  # its amplitude over the span, which is 0.5 for hum alone
+_WANDER_BELOW, _NOISE_FROM = 2, 10  # Hz
 
 
 class SignalCheck:
@@ -105,3 +110,15 @@ def _are_tips(known: np.ndarray, holes: np.ndarray) -> bool:
         abs(tip - baseline) > _LEAST_TIP * span and np.abs(edges - tip).max() < _NEAR_A_TIP * span
         for tip in (known.min(), known.max())
     )
+
+
+def kind_of_artefact(trace: Trace) -> str:
+    """The reason to give for a second that a gate has refused."""
+    if trace.survey.pinned > OFTEN_PINNED:
+        return SATURATED
+    if trace.survey.hum > _MOSTLY_HUM * trace.survey.span:
+        return HUM
+    power = np.abs(np.fft.rfft(np.diff(trace.filtered, prepend=trace.filtered[0]))) ** 2
+    power[1:] /= np.arange(1, len(power)) ** 2  # as a second's own ends would leak into every band
+    slow, middle, fast = np.add.reduceat(power[1:], (0, _WANDER_BELOW - 1, _NOISE_FROM - 1))
+    return NOISE if fast > slow + middle else WANDER if slow > 10 * middle else MOTION

@@ -61,7 +61,6 @@ class FrontEnd:
                 self._settings, self._rate_in, self._rate_out, second.start
             )
             signal = self._conditioner.process(second.samples)
-            trace = Trace(
-                self._conditioner.filtered, self._conditioner.delay, not conditioner, survey
-            )
+            made, gain = self._conditioner, self._conditioner.gain_control.gain
+            trace = Trace(made.filtered, made.delay, not conditioner, survey, gain)
             yield ConditionedSecond(second.start + 1, None if reason else signal, reason, trace)

@@ -6,12 +6,7 @@ import pytest
 import edge
 from edge.models.store import DEFAULT_MODEL
 from edge.sources.simulator.faults import simulate_fault
-from edge.tasks.registry import load_model
 from tests.signals import ecg, random_pieces
-
-needs_findings = pytest.mark.skipif(
-    "vf" not in load_model(DEFAULT_MODEL).outputs, reason="the default model cannot tell VF"
-)
 
 
 def decide(*parts, model=DEFAULT_MODEL, **limits):
@@ -56,9 +51,10 @@ def test_af_must_last_and_ends():
 
 
 @pytest.mark.parametrize("seconds", [12, 20])
-def test_a_short_spell_of_af_is_no_alarm_though_its_label_lingers(seconds):
+def test_the_label_follows_a_short_spell_of_af_which_is_no_alarm(seconds):
     decisions = decide(ecg(40), ecg(seconds, rhythm="af"), ecg(45))
-    assert sum(each.label == "af" for each in decisions) >= 30
+    in_af = [each.t for each in decisions if each.label == "af"]
+    assert 40 < in_af[0] <= 48 and 40 + seconds < in_af[-1] <= 48 + seconds
     assert not any(each.alarms for each in decisions)
 
 
@@ -161,7 +157,6 @@ def test_chunk_size_changes_no_alarm():
     assert len(alarms(signal)) >= 5
 
 
-@needs_findings
 @pytest.mark.parametrize("gain", [1, 50])
 def test_fibrillation_is_vf_and_nothing_else(gain):
     fibrillation = (gain * ecg(40, rhythm="vf")).clip(-1.5, 1.5)

@@ -101,7 +101,8 @@ def record(tmp_path):
 def test_classify_emits_them_only_when_asked(record):
     beats = json_lines(invoke("classify", record, "--beats", "--json"), "beat")
     assert set(beats[0]) == {"type", "source", "t", "label"}
-    assert json_lines(invoke("classify", record, "--model", "beats", "--json"), "beat") == beats
+    by_beat_model = json_lines(invoke("classify", record, "--model", "beats", "--json"), "beat")
+    assert [beat["t"] for beat in by_beat_model] == [beat["t"] for beat in beats]
     assert not json_lines(invoke("classify", record, "--timeline", "--json"), "beat")
     ventricular = sum(beat["label"] == "V" for beat in beats)
     assert f"V {ventricular} (bigeminy 1), S " in invoke("classify", record, "--beats").output

@@ -6,7 +6,7 @@ import pytest
 from edge.dsp.filters import high_pass, low_pass, notch
 from edge.dsp.loops import LOOPS, CompiledLoops
 from edge.dsp.plain_loops import PlainLoops
-from edge.heart.scan import filter_bank
+from edge.quality.scan import filter_bank
 
 PLAIN = PlainLoops()
 SECTIONS = np.array([high_pass(7, 512), notch(50, 512, 4), low_pass(6, 512)])

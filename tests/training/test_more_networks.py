@@ -18,11 +18,12 @@ from tests.signals import ecg, write_wfdb
 torch = pytest.importorskip("torch")
 pytestmark = pytest.mark.desktop
 
-from edge.quality.signal_gate import detected_beats  # noqa: E402
+from edge.training.trunk.truth import OUTPUTS, Kind, allowed_outputs  # noqa: E402
+
+from edge.heart.qrs import detected_beats  # noqa: E402
 from edge.training.beats.networks import BeatNetwork, beat_model  # noqa: E402
 from edge.training.trunk.export import model_from_trunk  # noqa: E402
 from edge.training.trunk.network import TrunkNetwork  # noqa: E402
-from edge.training.trunk.truth import OUTPUTS, Kind, allowed_outputs  # noqa: E402
 from edge.training.twelve_lead.batches import padded  # noqa: E402
 from edge.training.twelve_lead.network import STEP, LeadsNetwork, leads_model  # noqa: E402
 

@@ -61,7 +61,7 @@ def _measure(
         return records_report(classifier, track("classifying", labelled_records(data, split)))
     analyser = stack.enter_context(open_analyser(**analysis))
     track = stack.enter_context(StageProgress()).track
-    if analyser.beats is not None:
+    if analyser.beats:
         return beats_report(analyser, track("labelling", annotated_records(data, split)))
     records = labelled_records(data, split)
     summaries = summarise_records(track("classifying", records), analyser, rate)

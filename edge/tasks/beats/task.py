@@ -6,9 +6,9 @@ import numpy as np
 
 from edge.dsp.framing import blocks
 from edge.events import Samples
+from edge.heart.qrs import detected_beats
 from edge.models.base import Head, RunPart
 from edge.models.entries import Arrays, Entry
-from edge.quality.signal_gate import detected_beats
 from edge.sources.files.opening import open_recording
 from edge.tasks.base import Task, simulated_person
 from edge.tasks.beats.model import BeatModel, beat_model_from

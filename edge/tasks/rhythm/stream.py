@@ -1,25 +1,30 @@
-"""One stream's way from a second's scores to its decision: the gates, the alarms and the tally."""
+"""One stream's way from a second's scores to its decision: label, rhythm, findings and alarms."""
 
-from typing import List, Mapping, Optional
+import math
+from dataclasses import replace
+from typing import List, Mapping, Optional, Tuple
 
-import numpy as np
-
-from edge.alarms.rules import Alarms
-from edge.events import MOTION, Decision, Probabilities
+from edge.alarms.rules import Alarms, Observation
+from edge.events import FLAT_LINE, Beat, Decision, Probabilities, Summary
+from edge.heart.beats import Found, Heartbeat
+from edge.heart.description import Describer, Description
+from edge.heart.table import kind_of_rhythm
 from edge.models.rhythm import RhythmModel
 from edge.quality.front_end import ConditionedSecond, FrontEnd
-from edge.quality.model_gate import Assessment, ModelGate
-from edge.quality.signal_gate import Reading, SignalGate
+from edge.tasks.rhythm.fusion import StreamScores, Window
+from edge.tasks.rhythm.observer import Observer
 from edge.tasks.rhythm.summary import Tally, likeliest, overruled, probabilities_by_class
 
-# After so many seconds of a fault that it did not see itself, the model's memory misleads it.
-_LONG_FAULT = 10
-# Seconds of motion or VF through which beats are still told: a burst hides few of them.
-_BRIEF_DOUBT = 5
+_LONG_FAULT = 10  # seconds, after which the window holds more fault than rhythm
+_BRIEF_FAULT = 5  # seconds through which beats are still told: a burst hides few of them
+
+# A decision's label, probabilities, level and votes.
+_Verdict = Tuple[Optional[str], Optional[Probabilities], int, Tuple[Probabilities, ...]]
+_NO_VERDICT: _Verdict = (None, None, 0, ())
 
 
 class Stream:
-    """Give each second to `read`, and then to `withhold` or, with its scores, to `decide`."""
+    """Give each second to `observer.model_input`, and then with its scores, if any, to `decide`."""
 
     def __init__(
         self,
@@ -30,77 +35,94 @@ class Stream:
         senses_contact: bool,
     ) -> None:
         self.front_end = FrontEnd(model.conditioning, rate, model.rate)
-        self.tally = tally
-        self._model = model
-        self._signal_gate, self._model_gate = SignalGate(), ModelGate(model)
+        self.observer = Observer(model)
+        self._model, self._outputs, self._tally = model, model.outputs, tally
+        self._window, self._describer = Window(model), Describer()
         self._alarms = Alarms(limits, senses_contact)
-        self._faulty_for = 0
-        self._doubted_for = _BRIEF_DOUBT
-        self._has_beats = False  # whether the model let the last second's stand
+        self._faulty_for = _BRIEF_FAULT  # so that no beat is told before the gate first opens
+        self._kind: Optional[str] = None  # of the last rhythm
+        self._end = math.inf
 
-    def read(self, second: ConditionedSecond) -> Reading:
-        """What the signal alone says."""
-        return self._signal_gate.read(second)
+    def decide(self, second: ConditionedSecond, scores: Optional[StreamScores]) -> Decision:
+        """The decision for the next second."""
+        (found, seen), pulse = self.observer.observe(second, scores), self.observer.pulse
+        fault, signal = seen.fault, second.signal
+        if scores is None or signal is None:
+            self._window.forget()
+            label, probabilities, level, votes = _NO_VERDICT
+        else:
+            if fault is None and self._faulty_for > _LONG_FAULT:
+                self._window.restart(0)
+            label, probabilities, level, votes = self._verdict(self._window.follow(scores), fault)
+        self._faulty_for = self._faulty_for + 1 if fault else 0
+        alarms = self._alarms.update(seen._replace(label=label), pulse)
 
-    def last_beats(self) -> List[float]:
-        """End the stream, and return the beats that no decision has told of."""
-        end = self.front_end.seconds
-        beats = [t for second in self.front_end.flush() for t in self.read(second).beats]
-        return [t for t in beats if t < end and self._has_beats]
-
-    def needs_fresh_model(self, reading: Reading) -> bool:
-        """Whether this second is the first good one after a long fault."""
-        return self._faulty_for > _LONG_FAULT and reading.fault is None
-
-    def withhold(self, t: float, reading: Reading) -> Decision:
-        """The decision for a second that the model cannot read."""
-        self._faulty_for = 0
-        fault = reading.fault
-        alarms = self._alarms.update(t, None, reading, Assessment(fault, False, False))
-        decision = Decision(t, None, None, 0, None, fault, (), reading.beats, alarms)
-        self.tally.add_unusable(decision)
+        in_vf = seen.vf_likely or self._alarms.in_vf
+        if in_vf or not (seen.new_beats or self._faulty_for <= _BRIEF_FAULT):
+            found = Found((), (), found.certain_until)
+        rate = None if fault or in_vf else pulse.rate()
+        times = tuple([beat.t for beat in found.beats])
+        labels = tuple(map(self._label_of, found.beats)) if self._model.marks else ()
+        verdict = (label, probabilities, level, rate, fault, votes)
+        description = self._describe(seen, found, rate)
+        decision = Decision(
+            seen.t, *verdict, times, alarms, *description, labels, tuple(found.waves)
+        )
+        if scores is None or signal is None or self._faulty_for > _LONG_FAULT + _BRIEF_FAULT:
+            self._tally.add_unusable(decision, gated=signal is not None)
+        else:
+            self._tally.add(decision, signal, scores.by_output[1:])
         return decision
 
-    def decide(
-        self,
-        t: float,
-        signal: np.ndarray,
-        reading: Reading,
-        fused: List[float],
-        votes: np.ndarray,
-        newest: np.ndarray,
-        level: int,
-    ) -> Decision:
-        """The decision for a second that it has read. The arguments are this stream's `Scores`."""
-        model = self._model
-        assessment = self._model_gate.judge(signal, reading, newest, level)
-        fault = assessment.fault
-        label: Optional[str]
-        verdict: Optional[Probabilities]
-        self._faulty_for = self._faulty_for + 1 if fault not in (None, MOTION) else 0
-        if fault is None:
-            verdict = probabilities_by_class(model, fused)
-            label = likeliest(verdict)
-            named = tuple([probabilities_by_class(model, vote) for vote in votes.tolist()[:level]])
-        else:
-            label, verdict = overruled(model, fault)
+    def closing_seconds(self) -> List[ConditionedSecond]:
+        """End the stream. These seconds, of its last sample held, settle its last beats."""
+        self._end = self.front_end.seconds
+        last = next(self.front_end.flush())
+        return [last, ConditionedSecond(last.t + 1, None, FLAT_LINE, None)]
+
+    def last_beats(self, second: ConditionedSecond, scores: Optional[StreamScores]) -> List[Beat]:
+        """As `decide`, for one of the `closing_seconds`."""
+        beats, waves, certain_until = self.observer.find(second, scores)
+        if self._faulty_for or self._alarms.in_vf:
+            return []
+        beats = [beat for beat in beats if beat.t < self._end]
+        found = Found(beats, [wave for wave in waves if wave.end < self._end], certain_until)
+        self.observer.pulse.add(found)
+        self._describer.add(self._kind, found)
+        return [Beat(beat.t, self._label_of(beat)) for beat in beats]
+
+    def summary(self) -> Summary:
+        """The stream so far. Asking changes nothing."""
+        summary, by_output = self._tally.summary(min(self.front_end.seconds, self._end))
+        rate = self.observer.pulse.mean_rate() if by_output else None
+        summary = replace(summary, heart_rate=rate, alarms=self._alarms.rang())
+        if not self._model.marks:
+            return summary
+        description = self._describer.overall(kind_of_rhythm(summary.label, by_output), rate)
+        return replace(summary, **description._asdict(), burden=self._describer.burden())
+
+    def _verdict(self, scores: StreamScores, fault: Optional[str]) -> _Verdict:
+        model, level = self._model, scores.level
+        if fault is not None:
+            label, given = overruled(model, fault)
             level = level if label else 0
-            named = tuple(dict(verdict or {}) for _ in range(level))
-        beats = reading.beats
-        self._has_beats = fault != MOTION and not assessment.vf_likely
-        if not self._has_beats:
-            reading = reading._replace(beats=(), heart_rate=None)
-            self._doubted_for += 1
-        elif fault is None:
-            self._doubted_for = 0
+            return label, given, level, tuple(dict(given or {}) for _ in range(level))
+        probabilities = probabilities_by_class(model, scores.fused.tolist())
+        label = likeliest(probabilities)
+        if model.marks:
+            self._kind = kind_of_rhythm(
+                label, dict(zip(self._outputs, scores.by_output[0].tolist()))
+            )
+        votes = [probabilities_by_class(model, vote) for vote in scores.votes.tolist()[:level]]
+        return label, probabilities, level, tuple(votes)
 
-        alarms = self._alarms.update(t, label, reading, assessment)
-        if self._doubted_for > _BRIEF_DOUBT or self._alarms.in_vf:
-            beats = ()
-        rate = None if fault else reading.heart_rate
-        decision = Decision(t, label, verdict, level, rate, fault, named, beats, alarms)
-        if self._faulty_for > _LONG_FAULT:
-            self.tally.add_unusable(decision, gated=True)
-        else:
-            self.tally.add(decision, signal, votes)
-        return decision
+    def _describe(self, seen: Observation, found: Found, rate: Optional[float]) -> Description:
+        if not self._model.marks:
+            return Description()
+        if seen.fault is not None:
+            return self._describer.withhold(is_pause=bool(self.observer.pulse.beats))
+        return self._describer.describe(self._kind, found, rate)
+
+    def _label_of(self, beat: Heartbeat) -> str:
+        """In AF no beat is due at any time, so none is premature."""
+        return "N" if beat.label == "S" and self._kind in ("af", "flutter") else beat.label

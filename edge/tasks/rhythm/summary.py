@@ -28,14 +28,14 @@ class KeptSecond(NamedTuple):
 
 
 def window_votes(backend: Backend, spare_stream: int, seconds: List[KeptSecond]) -> np.ndarray:
-    """The (levels, classes) votes on `seconds`, repeated to fill the model's window."""
+    """The (levels, outputs) votes on `seconds`, repeated to fill the model's window."""
     model = backend.model
     window = model.window_seconds
     backend.reset(spare_stream)
     if model.trunk is None:
         for second in (seconds * window)[:window]:
             scores = backend.step([spare_stream], second.signal[None])
-        return scores.votes[0]
+        return scores.by_output[0, 1:]
     # A trunk takes a seam in the signal for a premature beat, so its features join and repeat.
     features = []
     for second in seconds:
@@ -47,7 +47,7 @@ def window_votes(backend: Backend, spare_stream: int, seconds: List[KeptSecond])
         backend.forward(level, segments).mean(axis=0)
         for level, segments in enumerate(level_inputs(model, image), 1)
     ]
-    return np.array(votes) @ model.class_table()
+    return np.array(votes)
 
 
 def probabilities_by_class(model: RhythmModel, values: List[float]) -> Probabilities:
@@ -79,7 +79,7 @@ class Tally:
         self._reasons: Dict[Optional[str], int] = Counter()
         self._gated: Dict[str, int] = Counter()
         self._passed = 0
-        self._vote_sum = np.zeros((model.levels, len(model.classes)))
+        self._vote_sum = np.zeros((model.levels, len(model.outputs)))
         self._seconds_summed = 0
         self._stretch_seconds = 0
         self._unscored: List[KeptSecond] = []
@@ -114,8 +114,8 @@ class Tally:
             self._add_votes(self._score_window(self._unscored[:window]), window)
             del self._unscored[:window]
 
-    def summary(self, seconds: float) -> Summary:
-        """The summary so far. Asking changes nothing."""
+    def summary(self, seconds: float) -> Tuple[Summary, Probabilities]:
+        """The label so far, and the probabilities by output if it is the model's own."""
         model, window = self._model, self._model.window_seconds
         decisions = sum(self._labels.values())
         shares = {label: count / decisions for label, count in self._labels.items()}
@@ -126,18 +126,20 @@ class Tally:
             or gated > _MOST_WITH_MOTION * read
         ):
             fault = max(self._gated, key=self._gated.__getitem__)
-            return Summary(*overruled(model, fault), seconds, shares, fault)
+            return Summary(*overruled(model, fault), seconds, shares, fault), {}
         vote_sum, total = self._vote_sum.copy(), self._seconds_summed + len(self._unscored)
         for start in range(0, len(self._unscored), window):
             part = self._unscored[start : start + window]
             vote_sum += len(part) * self._score_window(part)
         if not total:
             reason = max(self._reasons, key=self._reasons.__getitem__, default="too-short")
-            return Summary(None, None, seconds, shares, reason)
-        votes = vote_sum / total
+            return Summary(None, None, seconds, shares, reason), {}
+        by_output = (model.fusion_table()[-1] @ vote_sum / total).tolist()
+        votes = (vote_sum / total) @ model.class_table()
         fused = probabilities_by_class(model, (model.fusion_table()[-1] @ votes).tolist())
         named_votes = tuple(probabilities_by_class(model, vote) for vote in votes.tolist())
-        return Summary(likeliest(fused), fused, seconds, shares, votes=named_votes)
+        summary = Summary(likeliest(fused), fused, seconds, shares, votes=named_votes)
+        return summary, dict(zip(model.outputs, by_output))
 
     def _add_votes(self, votes: np.ndarray, seconds: int) -> None:
         self._vote_sum += votes if seconds == 1 else seconds * votes

@@ -9,7 +9,7 @@ import torch
 
 from edge.errors import EdgeError
 from edge.evaluation.beats import match_beats
-from edge.quality.signal_gate import detected_beats
+from edge.heart.qrs import detected_beats
 from edge.sources.files.annotations import annotated_records, read_annotations
 from edge.sources.files.formats.wfdb_header import read_header
 from edge.sources.files.opening import read_whole
@@ -20,7 +20,7 @@ from edge.training.beats.networks import BeatNetwork, beat_model
 from edge.training.fitting import Batch, fit
 from edge.training.recipes import BeatRecipe
 from edge.training.runs import Report, Run, claim, description_of, reported, step_reporter
-from edge.training.trunk.mishaps import hissing_board
+from edge.training.trunk.noise import hissing_board
 
 
 def train_beats(run: Run[BeatRecipe], out: Path, report: Report) -> BeatModel:

@@ -1,6 +1,6 @@
 import numpy as np
 
-from edge.quality.signal_gate import detected_beats
+from edge.heart.qrs import detected_beats
 from edge.tasks.beats.windows import BeatWindow, cuts_of, denoised
 from tests.signals import ecg
 

@@ -1,4 +1,4 @@
-"""Reduce each second to what the QRS detector and the quality gate read: peaks and powers."""
+"""Reduce each second to what the QRS detector and the signal gate read: peaks and powers."""
 
 from functools import lru_cache
 from typing import List, Optional, Tuple
@@ -12,11 +12,6 @@ from edge.dsp.plain_loops import BandPowers, Scanner
 
 # The time of the apex, the heights of the QRS and edge envelopes, and the signal's span there.
 Peak = Tuple[float, float, float, float]
-
-# What a second holds, if it is none of the faults of `edge.events`.
-BEATS = "beats"  # complexes that stand out
-WAVES = "waves"  # a steady swing at 2 to 10 Hz: ventricular tachycardia, flutter or fibrillation
-UNCLEAR = "unclear"  # too little to prove an ECG, or to rule one out
 
 _QRS_BAND = (7.0, 22.0)  # Hz
 _EDGE_BAND_FROM = 22.0

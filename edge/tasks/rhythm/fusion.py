@@ -1,0 +1,83 @@
+"""Start the window of the fusion anew when the rhythm has changed.
+
+The longest level would otherwise hold on to a rhythm for most of its 32 s after it has ended.
+"""
+
+from collections import deque
+from typing import Deque, NamedTuple, Optional
+
+import numpy as np
+
+from edge.models.rhythm import RhythmModel, level_seconds
+
+SHORT_LEVEL = 3  # 4 s: long enough to be sure, and short enough to follow a change
+_FIRM = 0.8  # the short level's probability of a rhythm...
+_DOUBTED = 0.5  # ...to which the whole window gives less than this
+_FIRM_SECONDS = 2
+# A change between these is no change of rhythm. Artefact is left to the quality gate.
+_ALIKE = {"other": "normal", "flutter": "af", "noisy": None, "artefact": None}
+
+
+class StreamScores(NamedTuple):
+    """One stream's row of each of the back end's `Scores`."""
+
+    fused: np.ndarray
+    votes: np.ndarray
+    level: int
+    newest: np.ndarray
+    features: np.ndarray
+    by_output: np.ndarray
+
+
+class Window:
+    """Follows one stream. The back end's fusion stands, but for a while after a restart."""
+
+    def __init__(self, model: RhythmModel) -> None:
+        self._model = model
+        self._fusion_table, self._class_table = model.fusion_table(), model.class_table()
+        groups = [_ALIKE.get(name, name) for name in model.outputs]
+        rhythms = sorted(set(filter(None, groups)))
+        self._grouping = np.array([[x == y for y in rhythms] for x in groups], np.float32)
+        self._history: Deque[np.ndarray] = deque(maxlen=model.window_seconds)
+        self._age: Optional[int] = None  # seconds since a restart
+        self._firm_for = 0
+
+    def forget(self) -> None:
+        """The back end has started anew itself."""
+        self._history.clear()
+        self._age, self._firm_for = None, 0
+
+    def restart(self, seconds: int) -> None:
+        """Keep only so many of the seconds so far."""
+        self._age = min(seconds, len(self._history))
+
+    def follow(self, scores: StreamScores) -> StreamScores:
+        """A second's scores, over the window since the last restart."""
+        self._history.append(scores.newest)
+        if self._age is not None:
+            self._age = self._age + 1 if self._age + 1 < self._model.window_seconds else None
+        followed = self._fused(scores)
+        if self._model.marks and followed.level > SHORT_LEVEL:
+            short = scores.newest[SHORT_LEVEL - 1] @ self._grouping
+            rhythm = short.argmax()
+            is_firm = short[rhythm] > _FIRM
+            is_news = is_firm and followed.by_output[0] @ self._grouping[:, rhythm] < _DOUBTED
+            self._firm_for = self._firm_for + 1 if is_news else 0
+            if self._firm_for >= _FIRM_SECONDS:
+                self.restart(level_seconds(SHORT_LEVEL))
+                self._firm_for = 0
+                return self._fused(scores)
+        return followed
+
+    def _fused(self, scores: StreamScores) -> StreamScores:
+        if self._age is None:
+            return scores
+        top, by_output = self._model.top_level(self._age), np.zeros_like(scores.by_output)
+        newest_first = np.array(self._history)[::-1][: level_seconds(top)]
+        for level in range(1, top + 1):
+            by_output[level] = newest_first[:: level_seconds(level), level - 1].mean(axis=0)
+        by_output[0] = self._fusion_table[top - 1] @ by_output[1:]
+        by_class = by_output @ self._class_table
+        return scores._replace(
+            fused=by_class[0], votes=by_class[1:], level=top, by_output=by_output
+        )
