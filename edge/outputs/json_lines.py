@@ -2,7 +2,7 @@
 
 import json
 import sys
-from typing import Any, Dict, Mapping, Optional
+from typing import Any, Dict, Mapping, Optional, Union
 
 from edge.events import Alarm, Beat, Decision, Event, Gap, Start, Status, Summary
 from edge.outputs.base import Output
@@ -26,13 +26,7 @@ def json_from_event(source: str, event: Event) -> Optional[Dict[str, Any]]:
         if event.live:
             fields["utc"] = event.utc
     elif isinstance(event, Decision):
-        heart_rate = None if event.heart_rate is None else round(event.heart_rate, 1)
-        fields = {
-            "t": round(event.t, 3),
-            **_verdict(event),
-            "level": event.level,
-            "heart_rate": heart_rate,
-        }
+        fields = {"t": round(event.t, 3), **_verdict(event), "level": event.level, **_heart(event)}
     elif isinstance(event, Alarm):
         fields = {"t": round(event.t, 3), "name": event.name, "active": event.active}
         fields.update(since=round(event.since, 3), message=event.message)
@@ -41,6 +35,8 @@ def json_from_event(source: str, event: Event) -> Optional[Dict[str, Any]]:
     elif isinstance(event, Summary):
         seconds = round(event.seconds, 3)
         fields = {**_verdict(event), "seconds": seconds, "shares": _rounded(event.shares)}
+        burden = event.burden and _rounded(event.burden)
+        fields.update(_heart(event), burden=burden, alarms=list(event.alarms))
     elif isinstance(event, Gap):
         fields = {"t": round(event.t, 3), "message": event.message}
     elif isinstance(event, Status):
@@ -50,10 +46,19 @@ def json_from_event(source: str, event: Event) -> Optional[Dict[str, Any]]:
     return {"type": type(event).__name__.lower(), "source": source, **fields}
 
 
-def _verdict(event: Any) -> Dict[str, Any]:
+def _verdict(event: Union[Decision, Summary]) -> Dict[str, Any]:
     probabilities = event.probabilities and _rounded(event.probabilities)
     reason = {} if event.reason is None else {"reason": event.reason}
     return {"label": event.label, "probabilities": probabilities, **reason}
+
+
+def _heart(event: Union[Decision, Summary]) -> Dict[str, Any]:
+    return {
+        "heart_rate": None if event.heart_rate is None else round(event.heart_rate, 1),
+        "rhythm": event.rhythm,
+        "findings": list(event.findings),
+        "intervals": event.intervals,
+    }
 
 
 def _rounded(values: Mapping[Any, float]) -> Dict[Any, float]:

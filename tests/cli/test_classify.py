@@ -80,6 +80,7 @@ def test_the_timeline_has_the_promised_fields(tmp_path):
         "rate": 250,
     }
     fields = {"type", "source", "t", "label", "probabilities", "level", "heart_rate"}
+    fields |= {"rhythm", "findings", "intervals"}
     assert set(verdict) == fields
     assert list(verdict["probabilities"]) == ["normal", "af", "other", "noisy"]
     assert set(withheld) == fields | {"reason"}
