@@ -66,12 +66,12 @@ def assert_as_expected(row, output, folder):
         assert "lead-off" in [each.get("reason") for each in decisions]
         assert all(each["heart_rate"] in (None, heart_rate) for each in decisions)
 
-    (path,) = signal_files(folder)
-    samples = restored(path)[0]
+    parts = signal_files(folder)
+    samples = np.hstack([restored(part)[0] for part in parts])
     if row["file"] in ("ads_2026.stream", "ads_lead_off.stream"):
         assert 1 <= np.nanmax(samples) <= 1.5
     if row["file"] == "healthypi5_zephyr.stream":
-        low, high = map(float, re.search(rb"rails=(\S+),(\S+)", path.read_bytes()).groups())
+        low, high = map(float, re.search(rb"rails=(\S+),(\S+)", parts[0].read_bytes()).groups())
         assert (low, high) == (-(2**17), 2**17 - 1)  # in counts, which are 0.0954 uV
         assert low < np.nanmin(samples) / 0.0954e-3 < np.nanmax(samples) / 0.0954e-3 < high
         assert 1 <= np.nanmax(samples) - np.nanmedian(samples) <= 1.6
