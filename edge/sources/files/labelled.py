@@ -11,8 +11,7 @@ from typing import Dict, Iterator, List, NamedTuple, Optional, Sequence, Set, Tu
 
 from edge.errors import EdgeError
 from edge.sources.files.decoding import read_lines
-from edge.sources.files.text.cells import trimmed
-from edge.sources.files.text.layout import split_line
+from edge.sources.files.text.cells import split_line, trimmed
 
 SPLITS = ("test", "train", "all")
 RHYTHMS = ("normal", "af", "other", "noisy")

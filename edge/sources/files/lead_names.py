@@ -43,6 +43,8 @@ def check_channel_count(count: int, path: object) -> None:
 
 def standard_lead(name: str) -> Optional[str]:
     """The lead that a name stands for, in lower case: `ii` for `ECG Lead II (mV)`."""
+    if re.search(r"(?i)(^|\s)-avr", name):  # upside down, as Cabrera's order has it
+        return None
     lead = "".join(word for word in _words(re.sub(r"[(\[].*", "", name)) if word not in _FILLERS)
     lead = re.sub("^(ecg|ekg|lead)", "", lead)
     return lead if _STANDARD.fullmatch(lead) else None

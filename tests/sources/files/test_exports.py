@@ -107,6 +107,11 @@ EXPORTS = {
         250,
         "",
     ),
+    "withings, saved by a spreadsheet": (
+        f"type;frequency;signal;note\n-;Hz;uV;-\necg;300;{row(ECG)};\n",
+        300,
+        "",
+    ),
     "withings, twice": (
         "date,type,frequency,duration,signal\n"
         f'"2024-01-02 10:00",ecg,300,30,"{row(ECG)}"\n'
@@ -189,6 +194,10 @@ EXPORTS = {
         "2 (ECG)",
     ),
     "a column of the rate": (table("ecg,sample_rate", ECG, [360] * N), 360, ""),
+    # Lines above the table that name no columns
+    "a list of other leads": ("Leads: I, II\n" + table("ms,value", ROWS * 4, ECG), 250, ""),
+    "the lead, with time last": ("Lead: II\n" + table("", ECG, seconds(250)), 250, ""),
+    "a title above the units": ("Resting ECG,\n" + table("ms,mV", ROWS * 4, ECG), 250, ""),
     # Slow, yet fast enough
     "80 Hz": (table("time,ecg", seconds(80), ECG), 80, "80 Hz is slow"),
     "98 Hz in ms": (table("", np.round(ROWS * 1000 / 98), ECG), 98, "98 Hz is slow"),

@@ -59,6 +59,10 @@ FILES = {
         ),
         250,
     ),
+    "dicom with aVR upside down 12": (
+        lambda: w.dicom(w.dicom_group({**EIGHT, "-aVR": -LIMBS["aVR"]}, 250)),
+        250,
+    ),
     "aecg 12": (lambda: w.aecg(w.aecg_set(BACKWARDS)), 500),
     "aecg in ms and mV, as UTF-16 12": (
         lambda: w.aecg(w.aecg_set(EIGHT, 'value="4" unit="ms"', scale="0.005 mV")).encode("utf-16"),

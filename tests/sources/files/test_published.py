@@ -15,7 +15,10 @@ FOLDER = Path(__file__).resolve().parents[4] / "shared" / "inputs" / "files"
 # These are read rightly. The rhythm model and the quality gate misjudge their signal.
 MISJUDGED = {"tachy-250.csv", "sinus-then-tachy-250.csv", "hum-50hz.csv", "tall-t-waves.csv"}
 
-pytestmark = pytest.mark.skipif(not FOLDER.is_dir(), reason="../shared/inputs/files is absent")
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.skipif(not FOLDER.is_dir(), reason="../shared/inputs/files is absent"),
+]
 
 
 def marks(name):

@@ -59,6 +59,9 @@ def _parse(name: str, file: BinaryIO) -> _Content:
             f"{name} has no samples in a plain array. Save the ECG as a vector or a matrix of real "
             "numbers, not as a table or an object."
         )
+    longest = max(len(each.values) for each in columns)
+    # Lists of beats and templates are often named after the ECG, but are far shorter.
+    columns = [each for each in columns if 20 * len(each.values) > longest]
     check_channel_count(len(columns), name)
     return _Content(columns, _rate(variables), [])
 

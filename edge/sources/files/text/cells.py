@@ -1,5 +1,6 @@
 """Numbers and clock times, as people and spreadsheets write them."""
 
+import csv
 import datetime
 import math
 import re
@@ -91,6 +92,16 @@ class Notation(NamedTuple):
 def numbers(values: np.ndarray) -> Column:
     """A column whose cells were all plain numbers."""
     return _bounded(values, np.full(len(values), NUMBER))
+
+
+def split_line(line: str, delimiter: str) -> List[str]:
+    """The cells of one line."""
+    if not delimiter:
+        return [line]
+    if '"' in line:
+        text = line.replace("\0", "?")
+        return next(csv.reader([text], delimiter=delimiter, skipinitialspace=True))
+    return line.split(None if delimiter == " " else delimiter)
 
 
 def trimmed(cell: str) -> str:

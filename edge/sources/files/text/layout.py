@@ -1,19 +1,26 @@
 """Find the shape of a text table from its first lines: delimiter, preamble and column names."""
 
-import csv
 import re
-from itertools import takewhile
 from typing import List, NamedTuple, Optional, Sequence, Set
 
 import numpy as np
 
 from edge.errors import EdgeError
 from edge.sources.files.decoding import lines_of
-from edge.sources.files.lead_names import CHANNEL_LIMIT, check_channel_count, is_ecg
+from edge.sources.files.lead_names import CHANNEL_LIMIT, check_channel_count
 from edge.sources.files.recording import ReadOptions
 from edge.sources.files.tables.columns import TIME_NAME
-from edge.sources.files.text.cells import find_notation, is_datum, is_number, label_of, trimmed
-from edge.sources.files.text.preamble import is_apple_watch, known_header_length, listed_names
+from edge.sources.files.tables.timestamps import direction
+from edge.sources.files.text.cells import (
+    find_notation,
+    is_datum,
+    is_number,
+    label_of,
+    split_line,
+    trimmed,
+)
+from edge.sources.files.text.column_names import find_names
+from edge.sources.files.text.preamble import is_apple_watch, known_header_length
 from edge.sources.files.text.rates import stated_rate
 
 _DELIMITERS = "\t;|, "  # a space stands for any run of white space
@@ -21,11 +28,6 @@ _LOADTXT_IS_IN_C = np.lib.NumpyVersion(np.__version__) >= "1.23.0"
 _PROBES = 40  # lines that speak for the table
 OTHER_COLUMNS = 16  # times, counters and flags that may stand beside the channels
 _ROWS_TO_COMPARE = 200  # a doubtful first row is held against so many
-_UNIT = re.compile(
-    r"[(\[]?([munk\u00b5\u03bc]?[vs]|(m|milli|micro)?(sec(ond)?|volt)s?|(h+:)?m+:s+[.\w]*|adu|counts?|-|"
-    r"|no.?units?|n/?a|a\.?u\.?|m?g|%|bpm|k?hz|k?ohms?|mmhg|k?pa|lsb|ticks|min|\W?[cf]|deg\w*"
-    r"|\w{1,4}/\(?[\w^]{1,4}\)?)[)\]]?\*?"
-)
 
 
 class Layout(NamedTuple):
@@ -72,16 +74,6 @@ class Layout(NamedTuple):
         if any(map(is_number, cells[self.width :])):
             return ["damaged"] * self.width
         return cells + [""] * (self.width - len(cells))
-
-
-def split_line(line: str, delimiter: str) -> List[str]:
-    """The cells of one line."""
-    if not delimiter:
-        return [line]
-    if '"' in line:
-        text = line.replace("\0", "?")
-        return next(csv.reader([text], delimiter=delimiter, skipinitialspace=True))
-    return line.split(None if delimiter == " " else delimiter)
 
 
 def find_layout(name: str, lines: List[str], options: ReadOptions) -> Layout:
@@ -136,7 +128,11 @@ def _layout_with(name: str, delimiter: str, lines: List[str], probes: List[str])
         )
     if width > 1 and _is_numbering(lines[first:], delimiter):
         return Layout(delimiter, width, lines[: first + 1], [""] * width)
-    names = _find_names(name, lines[:first], delimiter, width, dense[-1] + 1)
+    columns = _first_columns(lines[first:], delimiter)[: dense[-1] + 1]
+    rising = [direction(each) > 0 for each in columns] + [False] * (dense[-1] + 1 - len(columns))
+    names = find_names(name, lines[:first], delimiter, width, rising)[
+        : CHANNEL_LIMIT + OTHER_COLUMNS
+    ]
     return Layout(delimiter, len(names), lines[:first], names)
 
 
@@ -180,60 +176,19 @@ def _is_damaged_row(lines: List[str], delimiter: str) -> bool:
 
 def _is_like_next(lines: List[str], delimiter: str) -> bool:
     """Whether each number of the first line lies near the values below it."""
-    first, *rows = (split_line(line, delimiter) for line in lines[:_ROWS_TO_COMPARE])
-    for index, cell in enumerate(first[:OTHER_COLUMNS]):
-        cells = [cell, *(row[index] for row in rows if index < len(row))]
-        values = find_notation(cells, None).parse(cells).values
+    for values in _first_columns(lines, delimiter):
         below = values[1:][~np.isnan(values[1:])]
         if len(below) and abs(values[0] - below[0]) > np.ptp(below) > 0:
             return False
     return True
 
 
-def _find_names(name: str, preamble: List[str], delimiter: str, width: int, used: int) -> List[str]:
-    rows = []
-    for line in [line for line in preamble if re.search(r"\w", line)][-4:]:
-        text = line.lstrip("#%/ ")
-        if delimiter == " ":  # `Time (s)` is one name
-            text = re.sub(r" +(?=[(\[])", "", text)
-        rows.append([trimmed(cell) for cell in split_line(text, delimiter)])
-    names = _with_units(rows)
-    if delimiter == "," and len(names) > 1 and used == 2 * len(names) and names[0][-1:] not in ":=":
-        raise EdgeError(
-            f"{name} has {len(names)} column names and {used} columns, so its commas seem to mark "
-            "decimals too. Save it with semicolons between the columns."
-        )
-    is_header = len(names) >= used and (delimiter != " " or len(names) == width)
-    # A last line such as `Range= 10 V` is a setting, however many cells it has.
-    is_setting = is_header and re.search(r"[=:](\s|$)", names[0])
-    if not is_header or is_setting or not any(map(is_ecg, names)):
-        # A list of channels may leave out the time, which then comes first.
-        for listed in listed_names(preamble):
-            if len(listed) in (used, used - 1) and (
-                is_setting or not is_header or any(map(is_ecg, listed))
-            ):
-                time = names[:1] if is_header and not is_setting else [""]
-                names, is_header = time * (used - len(listed)) + listed, True
-                break
-    if not is_header:
-        return [""] * width
-    return (names + [""] * (width - len(names)))[: CHANNEL_LIMIT + OTHER_COLUMNS]
-
-
-def _with_units(rows: List[List[str]]) -> List[str]:
-    """The last row. If that holds units, the names are in a row above it."""
-    if not rows:
-        return []
-    units = rows[-1]
-    alike = list(takewhile(lambda row: len(row) == len(units), reversed(rows[:-1])))
-    others = [cell for cell in units if not _UNIT.fullmatch(cell.lower())]
-    is_named = any(is_ecg(cell) or TIME_NAME.search(cell) for cell in others)
-    if not alike or is_named or 3 * len(others) > sum(map(bool, units)):
-        return units
-    # Shimmer also gives a row to the device, and one to the word CAL.
-    titles = next((row for row in alike if len(set(filter(None, row))) > 2), alike[0])
-    titles = alike[0] if len(set(alike[0])) == len(units) else titles
-    return [f"{title} ({unit})" if unit else title for title, unit in zip(titles, units)]
+def _first_columns(lines: List[str], delimiter: str) -> List[np.ndarray]:
+    """The first values of the columns that the first line has."""
+    rows = [split_line(line, delimiter) for line in lines[:_ROWS_TO_COMPARE]]
+    width = min(len(rows[0]), OTHER_COLUMNS)
+    columns = ([row[index] for row in rows if index < len(row)] for index in range(width))
+    return [find_notation(cells, None).parse(cells).values for cells in columns]
 
 
 def _is_decimal_comma(name: str, layout: Layout, lines: List[str], options: ReadOptions) -> bool:

@@ -12,12 +12,6 @@ from edge.sources.files.text.rates import stated_rate
 
 # The key and the word for hertz follow the phone's language, so only the shape is known.
 _WATCH_RATE = re.compile(r'[^\d]+[,;\t] *"?(\d{3}(?:[.,]\d{1,20})?)\s?[^\d",;\t]+[",;\t]*')
-_NAME_LIST = re.compile(
-    r"(?i)\W*(?:(?:channel|column|signal|lead)[ _]?(?:title|name|label)?s?|labels|fields)"
-    r"\"?\s*[:=]+\s*[,;]?(.*)"
-)
-_NUMBERED_NAME = re.compile(r"(?i)\W*(?:ch(?:annel)?|col(?:umn)?)[ _.]?\d+(?: name)?\s*[:=]\s*(.+)")
-_YAML_NAME = re.compile(r"(?i)(?:\s+|\s*-\s+)name:\s*(.+)")
 _BIOPAC_COUNT = re.compile(r"(?i)\W*(\d{1,3}) channels?\W*")
 _BIOPAC_TITLES = re.compile(r"(?i)\W*([a-z]+\W+)?(CH\d+\W*)+")
 _BIOPAC_LENGTHS = re.compile(r"(?i)[\s,;\"]*(\d{2,}( samples)?([\s,;\"]+|$))+")
@@ -51,16 +45,6 @@ def is_apple_watch(lines: List[str]) -> bool:
     return any(re.search(r"(?i)watch ?\d+[,.] ?\d", line) for line in lines)
 
 
-def listed_names(lines: List[str]) -> List[List[str]]:
-    """Each list of names in a header block, such as `Columns: t, ecg` or `Channel 2: ECG`."""
-    lists = [
-        _split_names(match[1]) for match in map(_NAME_LIST.fullmatch, reversed(lines)) if match
-    ]
-    for pattern in (_NUMBERED_NAME, _YAML_NAME):
-        lists.append([match[1].strip(" ,;\t") for match in map(pattern.fullmatch, lines) if match])
-    return [names for names in lists if any(re.search(r"[^\W\d]", each) for each in names)]
-
-
 def known_header_length(lines: List[str]) -> int:
     """The lines that are surely no samples: AcqKnowledge ends its header with a row of lengths."""
     titles = _biopac_titles(lines)
@@ -69,14 +53,6 @@ def known_header_length(lines: List[str]) -> int:
     filled = (at for at in range(titles + 1, len(lines)) if lines[at].strip(" \t,;"))
     below = next(filled, titles)
     return below + 1 if _BIOPAC_LENGTHS.fullmatch(lines[below][:400]) else titles + 1
-
-
-def _split_names(text: str) -> List[str]:
-    text = text.strip(" \t,;[]")
-    delimiter = next((mark for mark in "\t;,|" if mark in text), None)
-    if delimiter is None:  # `Time (s)` is one name
-        text = re.sub(r" +(?=[(\[])", "", text)
-    return [each.strip(" \"'") for each in text.split(delimiter)]
 
 
 def _biopac_titles(lines: List[str]) -> Optional[int]:

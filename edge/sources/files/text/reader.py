@@ -22,8 +22,9 @@ from edge.sources.files.text.cells import (
     find_notation,
     is_datum,
     numbers,
+    split_line,
 )
-from edge.sources.files.text.layout import find_layout, split_line
+from edge.sources.files.text.layout import find_layout
 from edge.sources.files.text.preamble import read_preamble
 from edge.sources.files.text.rates import stated_rate
 from edge.sources.files.text.rows import has_samples_in_rows, open_rows

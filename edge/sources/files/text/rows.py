@@ -12,15 +12,17 @@ from edge.sources.files.lead_names import CHANNEL_LIMIT, check_channel_count, no
 from edge.sources.files.recording import ReadOptions
 from edge.sources.files.tables.columns import TableColumn
 from edge.sources.files.tables.table import LoadedTable
-from edge.sources.files.text.cells import TEXT, find_notation, is_number, trimmed
-from edge.sources.files.text.layout import OTHER_COLUMNS, split_line
+from edge.sources.files.text.cells import TEXT, find_notation, is_number, split_line, trimmed
+from edge.sources.files.text.layout import OTHER_COLUMNS
 from edge.sources.files.text.rates import stated_rate
 
 _LONG = CHANNEL_LIMIT + OTHER_COLUMNS  # more numbers than a table's row may have
 _MOST_LINES = 100  # with more lines at its start, a file is a table under a long comment
 _MOST_ROWS = 32
+_MOST_FIELDS = 64  # beside a list
 _SIZE_LIMIT = 32 << 20
 _LIST = re.compile(rf'"([^"\[\]]{{{2 * _LONG},}})"|\[([^\[\]]{{{2 * _LONG},}})\]')
+_BARE_LIST = re.compile(rf"(?:^|(?<=[;\t]))([^;\t]{{{2 * _LONG},}})")
 
 
 class _Row(NamedTuple):
@@ -57,7 +59,7 @@ def open_rows(name: str, file: BinaryIO, start: bytes, options: ReadOptions) -> 
     warnings: List[str] = []
     if header and all(row.is_cell for row in rows):
         rows = [_one_recording(name, rows, options.lead, warnings)]
-        header += _fields(header[-1], rows[0].rest)
+        header += [each for line in header[:_MOST_LINES] for each in _fields(line, rows[0].rest)]
         options = options._replace(lead=None)
     width = len(_cells(rows[0].samples))
     if len(rows) > _MOST_ROWS:
@@ -88,10 +90,13 @@ def _cells(text: str) -> List[str]:
 
 
 def _rows_of(line: str) -> List[_Row]:
-    lists = [match for match in _LIST.finditer(line) if _is_long(match[1] or match[2])]
+    # A list with commas needs no quotes where semicolons or tabs part the cells.
+    is_bare = 0 < line.count(";") + line.count("\t") < _MOST_FIELDS and not _LIST.search(line)
+    pattern = _BARE_LIST if is_bare else _LIST
+    lists = [match for match in pattern.finditer(line) if _is_long(match[1] or match[2])]
     if not lists:
         return [_Row(line.strip(" []()"), "", "")]
-    rest = _LIST.sub("", line)
+    rest = pattern.sub("", line)
     return [
         _Row(
             match[1] or match[2],
@@ -105,7 +110,8 @@ def _rows_of(line: str) -> List[_Row]:
 
 def _is_record(rest: str) -> bool:
     """Whether a list stands among the fields of a table's row, rather than after its own name."""
-    return "{" not in rest and len(re.findall(r"[^,;\t\s][^,;\t]*", rest)) > 1
+    fields = re.findall(r"[^,;\t\s][^,;\t]*", rest)
+    return "{" not in rest and (len(fields) > 1 or any(map(is_number, fields)))
 
 
 def _one_recording(name: str, rows: List[_Row], wanted: Optional[str], warnings: List[str]) -> _Row:
@@ -126,8 +132,8 @@ def _one_recording(name: str, rows: List[_Row], wanted: Optional[str], warnings:
 def _fields(titles: str, row: str) -> List[str]:
     """A row's cells as lines of `title: value`."""
     delimiter = max(",;\t", key=titles.count)
-    pairs = zip(split_line(titles[:9999], delimiter), split_line(row[:9999], delimiter))
-    return [f"{title}: {value}" for title, value in pairs]
+    keys, values = (split_line(text[:9999], delimiter) for text in (titles, row))
+    return [f"{key}: {value}" for key, value in zip(keys, values) if len(keys) == len(values)]
 
 
 def _column(row: _Row, decimal: Optional[str], warnings: List[str]) -> TableColumn:
