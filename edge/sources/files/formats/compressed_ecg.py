@@ -36,7 +36,8 @@ def parse_philips(name: str, file: BinaryIO) -> List[Waveform]:
     pulse = max((_pulse_length(each.values) for each in waveforms), default=0)
     for each in waveforms:
         each.values[len(each.values) - pulse :] = np.nan
-    return waveforms
+    warning = "The calibration pulse at the end is read as missing samples." if pulse else None
+    return [each._replace(warning=each.warning or warning) for each in waveforms]
 
 
 def _module(name: str, what: str, module: str) -> Any:

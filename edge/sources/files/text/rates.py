@@ -18,8 +18,9 @@ _UNIT_BEFORE = rf"[\W_]{{0,3}}(?P<before>{_TIME_UNIT})?"
 _RATES = [
     re.compile(pattern, re.IGNORECASE)
     for pattern in (
-        r"(?:samp(?:le|ling)?[ _-]?(?:rate|freq)|abtast(?:rate|freq)|messrate|chantillonnage|muestreo"
-        rf"|campionamento|amostragem|(?<![a-z\d])(?:fs|srate|sfreq)(?![a-z\d])){_VALUE}",
+        r"(?:samp(?:le|ling)?[ _-]?(?:rate|freq)|abtast(?:rate|freq)|messrate|chantillonnage"
+        r"|muestreo|campionamento|amostragem"
+        rf"|(?<![a-z\d])(?:fs|srate|sfreq)(?![a-z\d])){_VALUE}",
         rf"{_ALONE}{_NUMBER} ?(?P<kilo>k)?"
         r"(?:sps\b|(?:samples?|sa?) ?(?:/|per |a )s(?:ec(?:ond)?)?\b)",
         r"(?:samples? ?(?:/|per)[ _]?s(?:ec(?:ond)?)?\b|\bsps\b|(?:sampled|recorded) (?:at|with)"
