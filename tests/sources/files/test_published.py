@@ -10,6 +10,7 @@ from edge.errors import EdgeError
 from edge.sources.files.twelve_leads import read_twelve_leads
 from tests.commands import invoke, json_lines
 from tests.sources.files.writers import needs_current_python
+from tests.system.test_service import read as read_service_file
 
 FOLDER = Path(__file__).resolve().parents[4] / "shared" / "inputs" / "files"
 # These are read rightly. The rhythm model and the quality gate misjudge their signal.
@@ -87,3 +88,12 @@ def test_the_other_twelve_lead_files_serve_a_twelve_lead_model(name):
 def test_two_leads_are_too_few_for_it():
     with pytest.raises(EdgeError, match="no lead named"):
         read_twelve_leads(str(FOLDER / "kardia.atc"))
+
+
+def test_a_service_file_with_quoted_values_is_read():
+    expected = {"baud": "115200", "invert": "yes", "alarm": "brady=45 tachy=130"}
+    assert read_service_file(FOLDER / "service-quoted.conf") == (
+        "/dev/ecg-board",
+        "decisions",
+        expected,
+    )
