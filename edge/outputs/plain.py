@@ -1,19 +1,26 @@
 """Plain lines, for a pipe or a log."""
 
+import math
 import sys
-from typing import Dict, Optional, TextIO, Tuple
+from collections import defaultdict
+from typing import Dict, Optional, TextIO
 
 from edge.events import NO_VF_ALARM, Alarm, Beat, Decision, Event, Gap, Start, Status, Summary
 from edge.outputs.base import Output
 from edge.outputs.counts import AlarmCounts, BeatCounts
+from edge.outputs.steady import SteadyRhythm
 from edge.outputs.wording import (
     clock,
     describe_alarm,
+    describe_burden,
     describe_decision,
+    describe_heart,
     describe_start,
     describe_summary,
     printable,
 )
+
+_FINDING_IS_NEWS_AFTER = 600  # seconds without it
 
 
 def write_line(text: str, file: TextIO) -> None:
@@ -46,11 +53,7 @@ class PlainLines(Output):
         """Write the event's line, if it has one."""
         prefix = f"{source} " if self._name_sources else ""
         if isinstance(event, Summary):
-            unshown = self._unshown.pop(source, None)
-            alarms = f"; ALARMS: {unshown.describe()}" if unshown else ""
-            write_line(f"{source}: {describe_summary(event)}{alarms}", sys.stdout)
-            if source in self._beats:
-                write_line(f"{source}: {self._beats.pop(source).describe()}", sys.stdout)
+            self._write_summary(source, event)
         elif isinstance(event, Beat):
             self._beats.setdefault(source, BeatCounts()).add(event)
             if self._timeline and event.label != "N":
@@ -68,22 +71,58 @@ class PlainLines(Output):
         else:
             write_notice(source, event)
 
+    def _write_summary(self, source: str, summary: Summary) -> None:
+        unshown, beats = self._unshown.pop(source, None), self._beats.pop(source, None)
+        alarms = unshown.describe() if unshown else ", ".join(summary.alarms)
+        lines = (
+            describe_summary(summary) + f"; ALARMS: {alarms}" * bool(alarms),
+            beats.describe() if beats else "",
+            describe_burden(summary),
+            describe_heart(summary),
+        )
+        for line in filter(None, lines):
+            write_line(f"{source}: {line}", sys.stdout)
+
+
+class _Told:
+    """What a log has said of one stream."""
+
+    def __init__(self) -> None:
+        self._last: Optional[Decision] = None
+        self._steady = SteadyRhythm()
+        self._last_seen: Dict[str, float] = {}  # by finding
+
+    def is_news(self, decision: Decision) -> bool:
+        self._steady.follow(decision)
+        last, forgotten = self._last, decision.t - _FINDING_IS_NEWS_AFTER
+        is_news = (
+            last is None
+            or (decision.label, decision.reason) != (last.label, last.reason)
+            or decision.rhythm == self._steady.rhythm != last.rhythm
+            or any(self._last_seen.get(name, -math.inf) < forgotten for name in decision.findings)
+        )
+        self._last_seen.update(dict.fromkeys(decision.findings, decision.t))
+        if is_news:
+            self._last = decision
+        return is_news
+
 
 class OnlyChanges(Output):
-    """Passes everything on to `output` but the decisions that repeat the verdict before."""
+    """Passes everything on to `output` but the decisions that bring no news.
+
+    News is another verdict, another steady rhythm, or a finding that has long been absent.
+    """
 
     def __init__(self, output: Output) -> None:
         self._output = output
-        self._verdicts: Dict[str, Tuple[Optional[str], Optional[str]]] = {}
+        self._told: Dict[str, _Told] = defaultdict(_Told)
 
     def emit(self, source: str, event: Event) -> None:
         """Pass the event on, if it is news."""
-        if isinstance(event, Decision):
-            verdict = (event.label, event.reason)
-            if self._verdicts.get(source) == verdict:
-                return
-            self._verdicts[source] = verdict
-        self._output.emit(source, event)
+        if isinstance(event, Start):
+            self._told.pop(source, None)
+        if not isinstance(event, Decision) or self._told[source].is_news(event):
+            self._output.emit(source, event)
 
     def close(self) -> None:
         """Close the output."""

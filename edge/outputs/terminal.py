@@ -1,11 +1,11 @@
-"""The live view of one stream: trace, heart rate, each level's vote and the fused result."""
+"""The live view of one stream: trace, rhythm, heart rate, the levels' votes and their fusion."""
 
 import time
 from collections import deque
 from typing import Deque, Dict, List, Optional
 
 import numpy as np
-from rich.console import Console, Group, RenderableType
+from rich.console import Console, Group, OverflowMethod, RenderableType
 from rich.live import Live
 from rich.panel import Panel
 from rich.table import Table
@@ -49,6 +49,7 @@ class LiveView(Output):
     def __init__(self, console: Optional[Console] = None, tip: str = "") -> None:
         self._console = console or Console(highlight=False)
         self._unicode = self._console.encoding.startswith("utf")
+        self._overflow: OverflowMethod = "ellipsis" if self._unicode else "crop"
         self._live = Live(console=self._console, auto_refresh=False)
         self._title = self._notice = ""
         self._tip = tip
@@ -96,7 +97,7 @@ class LiveView(Output):
     def _picture(self) -> RenderableType:
         width = max(self._console.width - 4, 10)
         trace = draw_trace(self._trace, width, _TRACE_ROWS, self._unicode)
-        parts: List[RenderableType] = [self._headline(), *self._active_alarms()]
+        parts: List[RenderableType] = [self._headline(), *self._details(), *self._active_alarms()]
         parts += [Text("\n".join(trace), "cyan"), self._votes(), self._past(width)]
         if self._beats.total:
             parts.append(self._text(self._beats.describe()))
@@ -126,7 +127,17 @@ class LiveView(Output):
         style = f"bold reverse {_COLOURS.get(decision.label, 'white')}"
         verdict = self._text(f" {decision.label.upper()} ", style)
         detail = wording.advice(decision.reason) or wording.heart_rate(decision)
+        if decision.rhythm is not None:
+            detail = f"{wording.title_of(decision.rhythm)}   {detail}"
         return Text.assemble(verdict, (f"   {detail}", "bold"), elapsed)
+
+    def _details(self) -> List[Text]:
+        """The line stays while it is empty, so that the trace does not jump."""
+        if self._decision is None or self._decision.intervals is None:
+            return []
+        line = self._text(wording.describe_details(self._decision))
+        line.no_wrap, line.overflow = True, self._overflow
+        return [line]
 
     def _active_alarms(self) -> List[Text]:
         alarms = (self._alarms[name] for name in ALARMS if name in self._alarms)
@@ -146,7 +157,7 @@ class LiveView(Output):
         shown = [label for label in fused if label in leading]
         table = Table(box=None, pad_edge=False, header_style="dim")
         for title in ("level", "reads", *shown):
-            table.add_column(self._text(title), no_wrap=True)
+            table.add_column(self._text(title), no_wrap=True, overflow=self._overflow)
         for level, vote in enumerate(decision.votes, 1):
             table.add_row(str(level), f"{2 ** (level - 1)} s", *(self._bar(vote, c) for c in shown))
         table.add_row("fused", "", *(self._bar(fused, label) for label in shown), style="bold")

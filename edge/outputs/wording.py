@@ -1,9 +1,12 @@
 """Events in words, for every output that people read."""
 
-from typing import Optional
+from typing import Optional, Sequence, Union
 
 from edge import events
-from edge.events import Alarm, Decision, Start, Summary
+from edge.events import Alarm, Decision, Intervals, Start, Summary
+from edge.heart.table import FINDINGS, RHYTHMS
+
+INTERVAL_TITLES = {"pr": "PR", "qrs": "QRS", "qt": "QT", "qtc": "QTc"}
 
 _ADVICE = {
     events.GAP: "samples are missing",
@@ -46,6 +49,53 @@ def heart_rate(decision: Decision) -> str:
     return "-- bpm" if decision.heart_rate is None else f"{decision.heart_rate:.0f} bpm"
 
 
+def title_of(name: str) -> str:
+    """A rhythm or a finding in words. One that is a model's own class keeps its name."""
+    row = RHYTHMS.get(name) or FINDINGS.get(name)
+    return name if row is None else row.title
+
+
+def describe_findings(findings: Sequence[str]) -> str:
+    """As in "PVCs, bigeminy"."""
+    return ", ".join(map(title_of, findings))
+
+
+def describe_intervals(intervals: Optional[Intervals]) -> str:
+    """As in "PR 164, QRS 92, QTc 410". QT stands in for a QTc that is not known."""
+    known = {name: ms for name, ms in (intervals or {}).items() if ms is not None}
+    if "qtc" in known:
+        known.pop("qt", None)
+    return ", ".join(f"{INTERVAL_TITLES[name]} {ms:.0f}" for name, ms in known.items())
+
+
+def describe_details(event: Union[Decision, Summary], opening: str = "") -> str:
+    """The findings and the intervals, after `opening`."""
+    parts = (opening, describe_findings(event.findings), describe_intervals(event.intervals))
+    return "; ".join(filter(None, parts))
+
+
+def describe_heart(summary: Summary) -> str:
+    """As in "sinus bradycardia, 52 a minute; PVCs; PR 164, QRS 92, QTc 410". It may be empty."""
+    rhythm = title_of(summary.rhythm) if summary.rhythm else ""
+    if summary.heart_rate is None or summary.intervals is None:
+        return describe_details(summary, rhythm)
+    subject = f"{rhythm}," if rhythm else "heart rate"
+    return describe_details(summary, f"{subject} {summary.heart_rate:.0f} a minute")
+
+
+def describe_burden(summary: Summary) -> str:
+    """Each rhythm's share, the largest first. It is empty if the summary's rhythm has it all."""
+    burden = summary.burden or {}
+    if set(burden) <= {summary.rhythm}:
+        return ""
+    names = sorted(burden, key=burden.__getitem__, reverse=True)
+    return "burden: " + ", ".join(f"{title_of(name)} {_percent(burden[name])}" for name in names)
+
+
+def _percent(share: float) -> str:
+    return "<1%" if share < 0.01 else ">99%" if 0.99 < share < 1 else f"{share:.0%}"
+
+
 def describe_start(start: Start) -> str:
     """What runs, and on what."""
     return f"{start.model} on {start.backend} ({start.precision}), {start.rate:g} Hz"
@@ -59,7 +109,8 @@ def describe_decision(decision: Decision) -> str:
         return f"{clock(decision.t):>7}  {decision.label}: {advice(decision.reason)}"
     share = decision.probabilities[decision.label]
     detail = f"  level {decision.level}  {heart_rate(decision):>7}" if decision.level else ""
-    return f"{clock(decision.t):>7}  {decision.label:<7}{share:5.0%}{detail}"
+    heart = describe_details(decision, title_of(decision.rhythm) if decision.rhythm else "")
+    return f"{clock(decision.t):>7}  {decision.label:<7}{share:5.0%}{detail}  {heart}".rstrip()
 
 
 def describe_alarm(alarm: Alarm) -> str:

@@ -31,6 +31,15 @@ def test_it_shows_the_verdict_the_rate_and_each_vote(encoding):
         assert part in text
 
 
+@pytest.mark.parametrize("encoding", ["utf-8", "ascii"])
+def test_it_shows_the_rhythm_the_findings_and_the_intervals(encoding):
+    heart = {"rhythm": "af", "findings": ("pvc", "pause"), "intervals": {"pr": None, "qrs": 92.0}}
+    decision = Decision(2.0, "af", VOTE, 2, 91.2, **heart)
+    text = screen("port", decision, encoding=encoding)
+    assert "atrial fibrillation   91 bpm" in text and "PVCs, pauses; QRS 92" in text
+    assert "QRS" not in screen("port", decision, encoding=encoding, width=20)  # and no second line
+
+
 def test_no_verdict_comes_with_advice():
     assert "check the electrodes" in screen("port", Decision(1.0, None, None, 0, reason="lead-off"))
 

@@ -1,0 +1,79 @@
+from dataclasses import replace
+
+import pytest
+
+from edge.events import Decision, Start, Summary
+from edge.outputs.plain import OnlyChanges, PlainLines
+
+INTERVALS = {"pr": 164.0, "qrs": 92.0, "qt": 430.0, "qtc": 410.0}
+HEART = {"rhythm": "sinus-bradycardia", "findings": ("pvc",), "intervals": INTERVALS}
+SUMMARY = Summary("other", {"other": 0.9}, 30.0, {"other": 1.0}, **HEART, heart_rate=52.3)
+DECISION = Decision(9.0, "other", {"other": 0.9}, 4, 52.3, **HEART)
+
+
+def lines(capsys, *events, output=None):
+    output = output or PlainLines()
+    for event in events:
+        output.emit("a", event)
+    return capsys.readouterr().out.splitlines()
+
+
+@pytest.mark.parametrize(
+    ("changes", "words"),
+    [
+        ({}, "sinus bradycardia, 52 a minute; PVCs; PR 164, QRS 92, QTc 410"),
+        (
+            {"rhythm": "af", "findings": (), "intervals": {**INTERVALS, "pr": None, "qtc": None}},
+            "atrial fibrillation, 52 a minute; QRS 92, QT 430",
+        ),
+        (
+            {"rhythm": "vf", "findings": (), "intervals": None, "heart_rate": None},
+            "ventricular fibrillation",
+        ),
+        ({"rhythm": None, "findings": (), "intervals": {"pr": None}}, "heart rate 52 a minute"),
+        ({"rhythm": None, "findings": ("STD",), "intervals": None, "heart_rate": None}, "STD"),
+    ],
+)
+def test_a_summary_ends_with_what_the_heart_did(capsys, changes, words):
+    told = lines(capsys, replace(SUMMARY, **changes))
+    assert told == ["a: other (90%) over 0:30", f"a: {words}"]
+
+
+def test_a_summary_of_a_model_that_names_no_rhythm_is_one_line(capsys):
+    assert len(lines(capsys, Summary("N", {"N": 1.0}, 10.0, {"N": 1.0}, heart_rate=60.0))) == 1
+
+
+def test_a_summary_names_the_alarms_and_a_mixed_burden(capsys):
+    mixed = replace(SUMMARY, burden={"vt": 0.002, "sinus-bradycardia": 0.998}, alarms=("vt",))
+    verdict, burden, _ = lines(capsys, mixed)
+    assert verdict.endswith("; ALARMS: vt")
+    assert burden == "a: burden: sinus bradycardia >99%, ventricular tachycardia <1%"
+    assert len(lines(capsys, replace(SUMMARY, burden={"sinus-bradycardia": 1.0}))) == 2
+
+
+def test_a_decision_keeps_its_columns_and_adds_the_rest(capsys):
+    bare, full = lines(capsys, Decision(9.0, "other", {"other": 0.9}, 4, 52.3), DECISION)
+    assert bare == "   0:09  other    90%  level 4   52 bpm"
+    assert full == f"{bare}  sinus bradycardia; PVCs; PR 164, QRS 92, QTc 410"
+
+
+def logged(capsys, seconds):
+    decisions = [replace(DECISION, t=t, **fields) for t, fields in enumerate(seconds, 1)]
+    told = lines(capsys, *decisions, output=OnlyChanges(PlainLines()))
+    return [line.split()[0] for line in told]
+
+
+def test_the_log_of_changes_has_a_lasting_rhythm_but_no_flicker(capsys):
+    rhythms = (["paced"] * 12 + ["block-3"] * 3) * 4 + ["paced"] * 10 + ["block-3"] * 20
+    assert logged(capsys, [{"rhythm": rhythm} for rhythm in rhythms]) == ["0:01", "1:18"]
+
+
+def test_the_log_of_changes_repeats_a_finding_only_after_ten_minutes_without_it(capsys):
+    findings = [(), ("pvc",), (), ("pvc",), ("pvc", "pause"), *[()] * 600, ("pvc",)]
+    times = logged(capsys, [{"findings": each} for each in findings])
+    assert times == ["0:01", "0:02", "0:05", "10:06"]
+
+
+def test_the_log_of_changes_begins_anew_with_a_stream(capsys):
+    stream = (Start("m", "native", "fp32", 250), DECISION)
+    assert len(lines(capsys, *stream, *stream, output=OnlyChanges(PlainLines()))) == 4
