@@ -100,6 +100,12 @@ class Layout:
         if number == 0 and record.alarms:
             lists.append(f"+0\x14alarms: {' '.join(record.alarms)}\x14\0")
         lists += map(self._annotation, record.notes)
+        if record.rhythm is not None and (number == 0 or record.is_new_rhythm):
+            onset = max(record.rhythm.t, self.first / self._start.rate)
+            rhythm = self._annotation(record.rhythm._replace(t=onset))
+            # Only a part's first record can lack the room, and only with most alarms ringing.
+            if len("".join(lists) + rhythm) <= _NOTE_BYTES:
+                lists.append(rhythm)
         return samples.tobytes() + _field("".join(lists), _NOTE_BYTES, "\0")
 
     def _annotation(self, note: Note) -> str:

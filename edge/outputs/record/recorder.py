@@ -90,6 +90,8 @@ class Recorder(Output):
                 self._save_until(stream, event.t)
             if isinstance(event, Alarm):
                 stream.cutter.note(event)
+            elif isinstance(event, Decision):
+                stream.cutter.follow(event)
             self._put_line(stream, _line(source, event))
 
     def close(self) -> None:

@@ -6,7 +6,8 @@ from typing import Deque, Iterator, List, NamedTuple, Optional, Set, Tuple
 import numpy as np
 
 from edge.alarms.table import ALARMS
-from edge.events import GAP, LEAD_OFF, Alarm, Samples
+from edge.events import GAP, LEAD_OFF, Alarm, Decision, Samples
+from edge.outputs.steady import SteadyRhythm
 
 PADDING = "padding"  # fills the last record up
 REASONS = (GAP, LEAD_OFF, PADDING)  # why a sample is missing, coded from 1
@@ -33,10 +34,12 @@ class Record(NamedTuple):
     missing: np.ndarray
     notes: Tuple[Note, ...]
     alarms: Tuple[str, ...]  # those that were active as it began
+    rhythm: Optional[Note] = None  # the steady one, from its onset
+    is_new_rhythm: bool = False  # if so, `notes` leaves room for it
 
 
 class Cutter:
-    """Collects one stream's samples and alarms."""
+    """Collects one stream's samples, alarms and rhythm."""
 
     def __init__(self, rate: float) -> None:
         self.count = 0  # of the samples taken
@@ -50,6 +53,9 @@ class Cutter:
         self._active: Set[str] = set()
         self._alarm_notes: Deque[Alarm] = deque(maxlen=_MOST_WAITING_NOTES)
         self._hole_notes: Deque[Note] = deque(maxlen=_MOST_WAITING_NOTES)
+        self._steady = SteadyRhythm()
+        self._rhythm: Optional[Note] = None
+        self._rhythm_waits = False
 
     def push(self, samples: Samples) -> Iterator[Record]:
         """Yield each record that the samples complete."""
@@ -59,6 +65,12 @@ class Cutter:
     def note(self, alarm: Alarm) -> None:
         """Have the alarm annotated in the next record that has room."""
         self._alarm_notes.append(alarm)
+
+    def follow(self, decision: Decision) -> None:
+        """Have a lasting change of rhythm annotated, once alarms and holes leave room."""
+        if self._steady.follow(decision):
+            self._rhythm = Note(self._steady.since, f"rhythm {self._steady.rhythm or 'unknown'}")
+            self._rhythm_waits = True
 
     def finish(self) -> Iterator[Record]:
         """Yield the last samples, and further padding for as long as annotations need room."""
@@ -92,7 +104,10 @@ class Cutter:
             short_holes = self._note_holes(missing)
         self._held = values[-1]
         alarms = tuple(name for name in ALARMS if name in self._active)
-        record = Record(self._first, values, missing, self._take_notes(short_holes), alarms)
+        notes = self._take_notes(short_holes)
+        is_new_rhythm = self._rhythm_waits and len(notes) < NOTES_PER_RECORD
+        self._rhythm_waits &= not is_new_rhythm
+        record = Record(self._first, values, missing, notes, alarms, self._rhythm, is_new_rhythm)
         self._first, self._filled = self._first + self._size, 0
         return record
 

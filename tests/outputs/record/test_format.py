@@ -201,6 +201,34 @@ def test_no_alarm_is_left_out_and_a_new_part_names_those_that_are_active(tmp_pat
     assert second == [f"alarms: {' '.join(ALARMS)}", *(f"alarm {name} ends" for name in ALARMS)]
 
 
+def play_rhythms(session, rhythms):
+    for rhythm in rhythms:
+        session.play(1)
+        session.emit(Decision(round(session.count / session.rate), "other", {}, 6, rhythm=rhythm))
+
+
+def test_a_lasting_rhythm_is_annotated_from_its_start_and_opens_each_part(tmp_path):
+    rhythms = ["sinus"] * 12 + ["af", "sinus"] * 4 + ["sinus"] * 10 + ["vt"] * 15 + [None] * 15
+    with recording(tmp_path, hours=40 / 3600) as session:
+        play_rhythms(session, rhythms)
+    assert list(map(annotations, signal_files(tmp_path))) == [
+        [(0, 0, "rhythm sinus"), (30, 0, "rhythm vt")],
+        [(0, 0, "rhythm vt"), (5, 0, "rhythm unknown")],
+    ]
+
+
+def test_a_rhythm_takes_no_room_from_an_alarm(tmp_path):
+    with recording(tmp_path, 333.3, hours=12 / 3600) as session:
+        for is_active in (True, False):
+            play_rhythms(session, ["sinus-bradycardia"] * (10 if is_active else 2))
+            for name in reversed(list(ALARMS)):
+                session.emit(Alarm(session.count / 333, name, is_active, 0.0, ""))
+        session.play(5)
+    notes = [text for path in signal_files(tmp_path) for *_, text in annotations(path)]
+    assert sum(text.startswith("alarm ") for text in notes) == 2 * len(ALARMS)
+    assert "rhythm sinus-bradycardia" in notes
+
+
 def test_the_header_has_local_time_and_the_name_has_utc(tmp_path, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setenv("TZ", "TEN+10")
