@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from edge.events import Alarm, Beat, Channel, Decision, Samples, Status, Summary
+from edge.events import Alarm, Beat, Channel, Decision, Samples, Status, Summary, Wave
 from edge.outputs.web.state import Machine
 from edge.pipeline.report import Targets, write_report
 from tests.commands import COMMAND, PIPES
@@ -72,7 +72,7 @@ def test_the_demo_from_its_first_beat_to_its_death(tab):
             tab.open(url, 600, 500)
             tab.wait_for(TRACE)
             tab.wait_for(f"{TRACE} !== {tab.value(TRACE)}")
-            tab.wait_for_text(".rhythm output", "AF")
+            tab.wait_for_text(".rhythm output", "Atrial fibrillation")
         finally:
             monitor.kill()
     tab.wait_for_text(".cover", "STALE DATA")
@@ -195,3 +195,32 @@ def test_beats_are_marked_and_counted(timeless):
         served.emit(Beat(4.2, "V"), Beat(4.7, "V"))
         timeless.wait_for_text(".beats", "3, V 2 (couplets 1), S 0")
         timeless.wait_for(f"{red}.length")
+
+
+def test_the_rhythm_the_findings_the_intervals_and_the_waves_show_until_stale(timeless):
+    blue = PIXELS.replace(
+        "data[4 * pixel + 1] > 200", "data[4 * pixel + 2] > 230 && data[4 * pixel] < 120"
+    )
+    intervals = {"pr": None, "qrs": 92.0, "qt": 380.0, "qtc": 410.0}
+    heart = {"rhythm": "svt", "findings": ("pvc", "bundle-branch-block"), "intervals": intervals}
+    tab = timeless
+    with Served() as served:
+        served.emit(start())
+        for t in range(1, 7):
+            served.second(t)
+        tab.open(served.page.url, 320, 700)
+        tab.wait_for(TRACE)
+        assert (tab.text(".rhythm output"), tab.text(".intervals")) == ("Normal", "")
+        assert not tab.value(blue)
+        served.emit(replace(decision(7, "other"), **heart, waves=(Wave("P", 4.5, 4.7),)))
+        tab.wait_for_text(".rhythm output", "Supraventricular tachycardia")
+        assert tab.text(".findings") == "PVCs, bundle branch block"
+        assert tab.text(".rhythm small") == "Other 100% over 32 s"
+        assert tab.text(".intervals dd").split() == ["\u2013\u2013ms", "92ms", "380ms", "410ms"]
+        assert tab.value(FITS)
+        tab.wait_for(f"{blue}.length")
+        served.emit(Alarm(7.0, "vt", True, 4.0, "Fast."))
+        tab.wait_for_text(".alarms .high strong", "!!! VT")
+        served.now = 3.0
+        tab.wait_for_text(".cover", "STALE DATA")
+        assert tab.text(".findings") == "" and not re.search(r"\d", tab.text(".intervals"))

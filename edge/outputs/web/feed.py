@@ -7,11 +7,13 @@ import numpy as np
 
 from edge.alarms.table import ALARMS
 from edge.events import Alarm, Decision, Gap, Probabilities, Status
+from edge.heart.table import RHYTHMS
 from edge.outputs import wording
 from edge.outputs.display import millivolts_per
 from edge.outputs.web.state import Columns, Stream
 
 _BRIGHTEST = 3.5  # log(1 + magnitude) of a tall QRS complex
+_TITLES = [(name, kind.title) for name, kind in RHYTHMS.items()]
 
 
 def news_of(stream: Stream, after: int, now: float) -> Dict[str, Any]:
@@ -37,7 +39,9 @@ def news_of(stream: Stream, after: int, now: float) -> Dict[str, Any]:
         "columns": [_columns(columns) for columns in stream.columns.after(after)],
         "beats": stream.beats.after(after),
         "beatCounts": stream.beat_counts.describe() if stream.beat_counts.total else "",
+        "waves": stream.waves.after(after),
         "classes": stream.classes,
+        "rhythms": _TITLES if timeline and stream.names_rhythms else [],
         "timeline": timeline,
         "decision": _decision(stream.decision) if timeline and stream.decision else None,
         "alarms": [_alarm(stream.alarms[name]) for name in ALARMS if name in stream.alarms],
@@ -73,6 +77,11 @@ def _decision(decision: Decision) -> Dict[str, Any]:
         "advice": wording.advice(decision.reason),
         "level": decision.level,
         "heartRate": decision.heart_rate,
+        "rhythm": decision.rhythm,
+        "findings": wording.describe_findings(decision.findings),
+        "intervals": [
+            (wording.INTERVAL_TITLES[name], ms) for name, ms in (decision.intervals or {}).items()
+        ],
         "fused": _rounded(decision.probabilities),
         "votes": [_rounded(vote) for vote in decision.votes],
     }

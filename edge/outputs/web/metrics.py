@@ -3,6 +3,8 @@
 from typing import Dict, Iterator, List, Optional, Sequence, Tuple
 
 from edge.alarms.table import ALARMS
+from edge.events import Decision
+from edge.heart.table import FINDINGS, RHYTHMS
 from edge.outputs.web.state import Machine, Stream
 from edge.outputs.wording import printable
 
@@ -12,6 +14,11 @@ HELP = {
     "stream_up": "1 while the monitor is taking samples from the stream, be they missing ones.",
     "decisions_total": "Decisions by label; null for no verdict.",
     "heart_rate_bpm": "The heart rate, while there is one.",
+    "rhythm_active": "1 while the newest decision names the rhythm.",
+    "rhythm_seconds_total": "Decisions that named the rhythm.",
+    "finding_active": "1 while the newest decision lists the finding.",
+    "finding_seconds_total": "Decisions that listed the finding.",
+    "interval_seconds": "PR, QRS, QT or QTc, while it can be measured.",
     "decision_latency_seconds": "From the newest samples to their decision.",
     "alarm_active": "1 while the alarm lasts.",
     "alarms_total": "Onsets of the alarm.",
@@ -24,7 +31,7 @@ _Sample = Tuple[str, Dict[str, str], Optional[float]]
 
 
 def exposition(streams: Sequence[Stream], machine: Machine, now: float) -> str:
-    """Every metric that has a value. A stale stream has no heart rate and no latency."""
+    """Every metric that has a value. A stale stream has none that tells of its newest decision."""
     samples: List[_Sample] = [
         (name, {"source": stream.source, **labels}, value)
         for stream in streams
@@ -53,9 +60,23 @@ def _of_stream(stream: Stream, now: float) -> Iterator[_Sample]:
     for name in ALARMS:
         yield "alarm_active", {"name": name}, name in stream.alarms
         yield "alarms_total", {"name": name}, stream.onsets[name]
-    if stream.decision is not None and stream.is_fresh(now):
-        yield "heart_rate_bpm", {}, stream.decision.heart_rate
+    newest = stream.decision if stream.is_fresh(now) else None
+    if newest is not None:
+        yield "heart_rate_bpm", {}, newest.heart_rate
         yield "decision_latency_seconds", {}, stream.latency
+    if stream.names_rhythms:
+        yield from _of_heart(stream, newest)
+
+
+def _of_heart(stream: Stream, newest: Optional[Decision]) -> Iterator[_Sample]:
+    present = None if newest is None else (newest.rhythm, *newest.findings)
+    for family, names in (("rhythm", RHYTHMS), ("finding", FINDINGS)):
+        for name in names:
+            yield f"{family}_seconds_total", {"name": name}, stream.seconds_with[name]
+            yield f"{family}_active", {"name": name}, None if present is None else name in present
+    if newest is not None:
+        for name, ms in (newest.intervals or {}).items():
+            yield "interval_seconds", {"name": name}, None if ms is None else ms / 1000
 
 
 def _braces(labels: Dict[str, str]) -> str:

@@ -122,6 +122,7 @@ class Stream:
         self.notices = Recent(NOTICES)
         self.beats = Recent(_BEATS_MARKED)
         self.beat_counts = BeatCounts()
+        self.waves = Recent(3 * _BEATS_MARKED)
         self.decision: Optional[Decision] = None
         self.classes: List[str] = []
         self.alarms: Dict[str, Alarm] = {}
@@ -130,12 +131,18 @@ class Stream:
         self.ended = False
         self.heard = now  # when samples last came, be they missing ones
         self.labels: Counter[Optional[str]] = Counter()
+        self.seconds_with: Counter[str] = Counter()  # by rhythm and by finding
         self.onsets: Counter[str] = Counter()
         self.gaps = 0
 
     def is_fresh(self, now: float) -> bool:
         """Whether the run loop is still delivering this stream."""
         return not self.ended and now - self.heard <= STALE_SECONDS
+
+    @property
+    def names_rhythms(self) -> bool:
+        """Whether the model tells rhythms, findings and intervals, even if it has none now."""
+        return self.decision is not None and self.decision.intervals is not None
 
     def take(self, stamp: int, event: PageEvent, now: float) -> None:
         """Take the stream's next event."""
@@ -169,6 +176,9 @@ class Stream:
         self.classes = self.classes or list(decision.probabilities or ())
         self.latency = now - self.heard
         self.labels[decision.label] += 1
+        self.seconds_with.update(filter(None, (decision.rhythm, *decision.findings)))
+        for wave in decision.waves:
+            self.waves.add(stamp, wave)
         if decision.beats and decision.reason is None:
             self.trace.note_beat()
-        self.timeline.add(stamp, (decision.t, decision.label, decision.heart_rate))
+        self.timeline.add(stamp, (decision.t, decision.label, decision.heart_rate, decision.rhythm))

@@ -98,6 +98,32 @@ def test_metrics():
     assert stale["stream_up", "port"] == 0 and ("heart_rate_bpm", "port") not in stale
 
 
+def test_metrics_of_the_rhythm_the_findings_and_the_intervals(served):
+    served.emit(start())
+    for t, rhythm in enumerate(("sinus", "sinus", "af"), 1):
+        heart = {"findings": ("pvc",), "intervals": {"pr": None, "qrs": 92.0}}
+        served.emit(Decision(t, "af", {"af": 1.0}, 6, rhythm=rhythm, **heart))
+    fresh = scrape(served)
+    served.now = 3.0
+    stale = scrape(served)
+    totals = {
+        ("decisions_total", "af", "port"): 3,
+        ("rhythm_seconds_total", "port", "sinus"): 2,
+        ("rhythm_seconds_total", "af", "port"): 1,
+        ("finding_seconds_total", "port", "pvc"): 3,
+    }
+    assert {key: value for key, value in stale.items() if value} == totals
+    assert {key: value for key, value in fresh.items() if value} == {
+        **totals,
+        ("stream_up", "port"): 1,
+        ("rhythm_active", "af", "port"): 1,
+        ("finding_active", "port", "pvc"): 1,
+        ("interval_seconds", "port", "qrs"): 0.092,
+    }
+    assert fresh["rhythm_active", "port", "vt"] == fresh["alarm_active", "port", "vt"] == 0
+    assert ("rhythm_active", "port", "vt") not in stale
+
+
 def test_a_name_stays_one_label(served):
     served.emit(start(), source=ODD_NAME)
     assert scrape(served)["stream_up", ODD_NAME_SHOWN] == 1

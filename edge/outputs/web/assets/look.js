@@ -14,6 +14,16 @@ const LABELS = new Map([
 /** A model may have any classes. One that is unknown here keeps its own name. */
 export const lookOf = (label) => LABELS.get(label) || { name: label, colour: "#62c9f5" };
 
+const RHYTHM_COLOURS = { sinus: "#4ee6a0", "sinus-arrhythmia": "#4ee6a0", af: "#ff7a59", vt: "#ff5470", vf: "#ff5470" };
+
+export const capitalised = (text) => text.charAt(0).toUpperCase() + text.slice(1);
+
+/** `titles` maps the names of rhythms to their words. */
+export const lookOfRhythm = (rhythm, titles) => ({
+  name: capitalised(titles.get(rhythm)),
+  colour: RHYTHM_COLOURS[rhythm] || lookOf("other").colour,
+});
+
 export const MARKS = { high: "!!!", medium: "!!", low: "!" };
 
 export function clock(seconds) {

@@ -22,6 +22,7 @@ export class Signal {
     this.gain = null; // small squares per unit
     this.middle = 0;
     this.beats = []; // each is [time, label]
+    this.waves = []; // each is [name, start, end]
     this.beatHeight = 0; // when there last were beats, in the samples' unit
   }
 
@@ -52,9 +53,10 @@ export class Signal {
     }
   }
 
-  addBeats(beats) {
+  addMarks(beats, waves) {
     const oldest = this.count / this.rate - KEPT_SECONDS;
     this.beats = [...this.beats, ...beats].filter(([t]) => t > oldest);
+    this.waves = [...this.waves, ...waves].filter(([, start]) => start > oldest);
   }
 
   /** Fit a height of `squares`. The gain rises only while `beating`: a flat line must look flat. */

@@ -6,6 +6,7 @@ const SQUARES_A_SECOND = 25;
 const PIXELS_A_SECOND = 130; // roughly, since the width holds whole seconds
 const ERASED_SECONDS = 0.2;
 const BEAT_COLOURS = { V: "#ff6b6b", S: "#ffd166", F: "#ffd166" };
+const WAVE_COLOURS = { P: "#62c9f5", QRS: "#e4edf1", T: "#b79cff" };
 const CATCH_UP = 0.3; // seconds: a little longer than the news takes, so the pen never rests
 
 export class Sweep {
@@ -15,7 +16,7 @@ export class Sweep {
     this.cursor = 0; // the point that the pen has reached
     this.speed = 0;
     this.grid = document.createElement("canvas");
-    this.layers = [drawTrace, drawBeats]; // each is called with the pen, the view and the signal
+    this.layers = [drawWaves, drawTrace, drawBeats]; // each is called with the pen, the view and the signal
   }
 
   get seconds() {
@@ -55,6 +56,7 @@ export class Sweep {
     const view = {
       start: end - seconds + ERASED_SECONDS,
       end,
+      height,
       x: (t) => ((t % seconds) / seconds) * width,
       y: (value) => {
         const y = height / 2 - (value - signal.middle) * signal.gain * square;
@@ -98,6 +100,18 @@ function drawTrace(pen, view, signal) {
     pen.arc(lastX, lastY, 3, 0, 2 * Math.PI);
     pen.fillStyle = "#fff";
     pen.fill();
+  }
+}
+
+/** A bar under each wave. One that the sweep's edge cuts is left out. */
+function drawWaves(pen, view, signal) {
+  pen.font = "9px system-ui, sans-serif";
+  for (const [name, start, end] of signal.waves) {
+    const [left, right, top] = [view.x(start), view.x(end), view.height - 40];
+    if (start < view.start || end > view.end || right < left) continue;
+    pen.fillStyle = WAVE_COLOURS[name];
+    pen.fillRect(left, top, right - left, 3);
+    if (name !== "QRS") write(pen, name, (left + right) / 2, top + 10, "center", WAVE_COLOURS[name]);
   }
 }
 

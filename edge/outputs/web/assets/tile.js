@@ -1,6 +1,6 @@
 // One stream.
 
-import { MARKS, bytesOf, clock, element, lookOf, percent, setText } from "./look.js";
+import { MARKS, bytesOf, capitalised, clock, element, lookOf, lookOfRhythm, percent, setText } from "./look.js";
 import { Signal } from "./signal.js";
 import { Spectrogram } from "./spectrogram.js";
 import { Sweep } from "./sweep.js";
@@ -57,7 +57,7 @@ export class Tile {
     this.ended = stream.ended;
     this.say(".caveat", stream.caveat);
     this.signal.add(new Float64Array(bytesOf(stream.trace.data).buffer), stream.trace.count);
-    this.signal.addBeats(stream.beats);
+    this.signal.addMarks(stream.beats, stream.waves);
     this.say(".beats", stream.beatCounts);
     this.signal.beatHeight = stream.trace.beatHeight;
     this.spectrogram.add(stream.columns);
@@ -65,7 +65,7 @@ export class Tile {
     if (JSON.stringify(stream.alarms) !== JSON.stringify(this.alarms)) this.showAlarms(stream.alarms);
     if (stream.decision) {
       this.decision = stream.decision;
-      this.timeline.add(stream.timeline, stream.classes);
+      this.timeline.add(stream.timeline, stream.classes, new Map(stream.rhythms));
       const [decision, link] = [stream.latency, roundTrip].map((seconds) => 1000 * seconds);
       this.latency = `Latency: decision ${decision.toFixed(1)} ms \u00b7 network ${link.toFixed(0)} ms`;
     }
@@ -111,9 +111,8 @@ export class Tile {
     const label = decision ? decision.label : null;
     this.say(".rate output", decision && decision.heartRate ? decision.heartRate.toFixed(0) : NOTHING);
     this.part(".rate").classList.toggle("none", !(decision && decision.heartRate));
-    this.say(".rhythm output", decision ? lookOf(label).name : NOTHING);
-    this.say(".rhythm small", label === null || decision.reason ? "" : certainty(decision, this.timeline.classes));
-    this.part(".rhythm").style.setProperty("--colour", lookOf(label).colour);
+    this.showRhythm(decision, label);
+    this.showIntervals();
     const poor = Boolean(decision) && (label === null || label === "noisy");
     // Perhaps a true picture of an arrest, so the signal is not blamed.
     const still = poor && ["no-beats", "flat-line"].includes(decision.reason);
@@ -124,6 +123,24 @@ export class Tile {
     this.say(".quality output", decision ? quality : NOTHING);
     this.say(".quality small", decision ? capitalised(decision.advice || readable) : "");
     this.say(".latency", decision ? this.latency : "");
+  }
+
+  showRhythm(decision, label) {
+    const { classes, titles } = this.timeline;
+    const { name, colour } = decision?.rhythm ? lookOfRhythm(decision.rhythm, titles) : lookOf(label);
+    this.root.classList.toggle("named", titles.size > 0);
+    this.say(".rhythm output", decision ? name : NOTHING);
+    this.say(".findings", decision ? capitalised(decision.findings) : "");
+    this.say(".rhythm small", label === null || decision.reason ? "" : certainty(decision, classes));
+    this.part(".rhythm").style.setProperty("--colour", colour);
+  }
+
+  showIntervals() {
+    const cells = (this.decision?.intervals || []).map(([title, ms]) => {
+      const value = this.stale || ms === null ? NOTHING : ms.toFixed(0);
+      return element("div", "", element("dt", "", title), element("dd", "", value, element("small", "", "ms")));
+    });
+    this.part(".intervals").replaceChildren(...cells);
   }
 
   showAlarms(alarms) {
@@ -137,9 +154,8 @@ export class Tile {
   }
 }
 
-function certainty({ fused, label, level }, classes) {
+/** The probability is the label's, so under a rhythm's name it says which label. */
+function certainty({ fused, label, level, rhythm }, classes) {
   const settling = level < RELIABLE_LEVEL ? ", settling" : "";
-  return `${percent(fused[classes.indexOf(label)])} over ${2 ** (level - 1)} s${settling}`;
+  return `${rhythm ? `${lookOf(label).name} ` : ""}${percent(fused[classes.indexOf(label)])} over ${2 ** (level - 1)} s${settling}`;
 }
-
-const capitalised = (text) => text[0].toUpperCase() + text.slice(1);

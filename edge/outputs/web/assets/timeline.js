@@ -1,56 +1,73 @@
 // The heart rate, over a lane for each rhythm. A lane's place and name say what its colour does.
 
-import { INK, clock, lookOf, surfaceOf, write } from "./look.js";
+import { INK, clock, lookOf, lookOfRhythm, surfaceOf, write } from "./look.js";
 
 const SPANS = [120, 300, 600, 1200, 1800, 3600]; // seconds
 const TICKS = [30, 60, 120, 300, 600, 1200];
 const ALWAYS_SHOWN = 4; // a model with more classes gets lanes only for those that it has given
-const [LEFT, TREND, LANE, AXIS] = [76, 50, 14, 18];
+const [TREND, LANE, AXIS] = [50, 14, 18];
+const [LEAST_LEFT, MOST_LEFT, LETTER] = [76, 0.4, 6.2]; // pixels, a share of the width, and pixels
+const UNNAMED = { name: "Not named", colour: INK.dim };
+
+const isReadable = (label) => label !== null && label !== "noisy";
 
 export class Timeline {
   constructor(canvas) {
     this.canvas = canvas;
-    this.seconds = []; // [t, label, heart rate]
+    this.seconds = []; // [t, label, heart rate, rhythm]
     this.classes = [];
+    this.titles = new Map(); // of the rhythms, if the model names them
   }
 
-  add(seconds, classes) {
+  add(seconds, classes, titles) {
     this.seconds = [...this.seconds, ...seconds].slice(-SPANS[SPANS.length - 1]);
     this.classes = classes;
+    this.titles = titles;
   }
 
   /** The share of the last minute that gave a rhythm. */
   readable() {
     const minute = this.seconds.slice(-60);
-    return minute.filter(([, label]) => label !== null && label !== "noisy").length / minute.length;
+    return minute.filter(([, label]) => isReadable(label)).length / minute.length;
+  }
+
+  /** Each has a name, a colour and a test of which seconds it marks. */
+  lanes() {
+    const ofLabel = (label) => ({ ...lookOf(label), marks: (second) => second[1] === label });
+    const ofRhythm = (rhythm) => ({ ...lookOfRhythm(rhythm, this.titles), marks: (second) => second[3] === rhythm });
+    const unnamed = { ...UNNAMED, marks: ([, label, , rhythm]) => isReadable(label) && !rhythm };
+    const named = this.titles.size > 0;
+    const lanes = named ? [...[...this.titles.keys()].map(ofRhythm), unnamed, ofLabel("noisy")] : this.classes.map(ofLabel);
+    const few = lanes.length <= ALWAYS_SHOWN;
+    return [...lanes.filter(({ marks }) => few || this.seconds.some(marks)), ofLabel(null)];
   }
 
   draw(now) {
-    const given = new Set(this.seconds.map(([, label]) => label));
-    const few = this.classes.length <= ALWAYS_SHOWN;
-    const lanes = [...this.classes.filter((label) => few || given.has(label)), null];
+    const lanes = this.lanes();
     this.canvas.style.height = `${TREND + lanes.length * LANE + AXIS}px`;
     const { pen, width, height } = surfaceOf(this.canvas);
+    const longest = Math.max(...lanes.map(({ name }) => name.length));
+    const left = Math.round(Math.max(LEAST_LEFT, Math.min(MOST_LEFT * width, LETTER * longest + 7)));
     const span = SPANS.find((each) => each >= now) || SPANS[SPANS.length - 1];
     const start = Math.max(0, now - span);
-    const x = (t) => LEFT + (Math.max(0, t - start) / span) * (width - LEFT);
-    const tick = TICKS.find((each) => (each / span) * (width - LEFT) >= 58) || span;
+    const x = (t) => left + (Math.max(0, t - start) / span) * (width - left);
+    const tick = TICKS.find((each) => (each / span) * (width - left) >= 58) || span;
     for (let t = Math.ceil(start / tick) * tick; t <= start + span; t += tick) {
       pen.fillStyle = INK.lane;
       pen.fillRect(Math.round(x(t)), 4, 1, height - AXIS);
       write(pen, clock(t), x(t), height - 6, x(t) > width - 24 ? "right" : "center");
     }
-    this.drawTrend(pen, x);
-    lanes.forEach((label, row) => this.drawLane(pen, x, label, TREND + row * LANE, width));
+    this.drawTrend(pen, x, left);
+    lanes.forEach((lane, row) => this.drawLane(pen, x, lane, TREND + row * LANE, left, width));
   }
 
-  drawTrend(pen, x) {
+  drawTrend(pen, x, left) {
     const rates = this.seconds.map(([, , rate]) => rate).filter((rate) => rate !== null);
     if (!rates.length) return;
     const low = 20 * Math.floor(Math.min(...rates) / 20);
     const high = Math.max(low + 40, 20 * Math.ceil(Math.max(...rates) / 20));
     const y = (rate) => 7 + (TREND - 18) * (1 - (rate - low) / (high - low));
-    for (const rate of [low, high]) write(pen, `${rate} bpm`, LEFT - 7, y(rate), "right");
+    for (const rate of [low, high]) write(pen, `${rate} bpm`, left - 7, y(rate), "right");
     pen.beginPath();
     let joined = false;
     for (const [t, , rate] of this.seconds) {
@@ -61,18 +78,19 @@ export class Timeline {
     pen.stroke();
   }
 
-  drawLane(pen, x, label, top, width) {
-    const { name, colour } = lookOf(label);
-    const short = name.length > 11 ? `${name.slice(0, 10)}\u2026` : name;
-    write(pen, short, LEFT - 7, top + LANE / 2 - 1, "right");
+  drawLane(pen, x, { name, colour, marks }, top, left, width) {
+    const room = Math.round((left - 7) / LETTER);
+    const short = name.length > room ? `${name.slice(0, room - 1)}\u2026` : name;
+    write(pen, short, left - 7, top + LANE / 2 - 1, "right");
     pen.fillStyle = INK.lane;
-    pen.fillRect(LEFT, top, width - LEFT, LANE - 3);
+    pen.fillRect(left, top, width - left, LANE - 3);
     pen.fillStyle = colour;
     let from = null;
-    this.seconds.forEach(([t, given], index) => {
-      if (given !== label) return;
+    this.seconds.forEach((second, index) => {
+      if (!marks(second)) return;
+      const [[t], next] = [second, this.seconds[index + 1]];
       from = from ?? x(t - 1);
-      if (this.seconds[index + 1]?.[1] === label) return;
+      if (next && marks(next)) return;
       pen.fillRect(from, top, Math.max(1, x(t) - from), LANE - 3);
       from = null;
     });
