@@ -47,14 +47,17 @@ def check_targets(targets: Targets, recording: str) -> None:
             tempfile.TemporaryFile(dir=str(path.parent)).close()
 
 
-def write_report(results: Results, targets: Targets, shortest: float) -> None:
+def write_report(
+    results: Results, targets: Targets, shortest: float, annotate_beats: bool = False
+) -> None:
     """Write the page, and the exports that are asked for. Each is whole or absent."""
     episodes = find_episodes(results, shortest)
     write_page(page(results, episodes, shortest, MAKER), targets)
     if targets.csv is not None:
         _publish(targets.csv, [csv_from_episodes(results, episodes)], targets.force)
     if targets.annotations is not None:
-        _publish(targets.annotations, [annotations_from_episodes(results, episodes)], targets.force)
+        annotations = annotations_from_episodes(results, episodes, shortest, annotate_beats)
+        _publish(targets.annotations, [annotations], targets.force)
 
 
 def write_page(pieces: Iterable[str], targets: Targets) -> None:

@@ -57,7 +57,7 @@ def test_a_report_tells_what_classify_decides(folder):
     assert sorted(row["label"] for row in rows if row["kind"] == "alarm") == sorted(alarms)
     assert {"tachy", "af", "no-signal"} <= set(alarms)
     assert {"(N", "(AFIB", "(NOISE"} <= set(wfdb.rdann("night", "rhy").aux_note)
-    assert Path("night-report.html").read_text("utf-8").count("<figcaption>") == len(rows)
+    assert Path("night-report.html").read_text("utf-8").count('id="episode-') == len(rows)
 
 
 def test_from_a_pipe_with_json(folder):

@@ -20,7 +20,7 @@ from edge.cli.common import (
     tell,
 )
 from edge.cli.progress import ReadingProgress
-from edge.events import Status
+from edge.events import Beat, Event, Status
 from edge.outputs.base import Output, Tee
 from edge.outputs.json_lines import JsonLines
 from edge.outputs.plain import PlainLines
@@ -36,6 +36,15 @@ from edge.pipeline.run import run_stream
 from edge.sources.files.formats.recorded import Recorded
 from edge.sources.files.opening import STANDARD_INPUT, open_recording
 from edge.sources.files.recording import Recording
+
+
+class _WithoutBeats(Output):
+    def __init__(self, output: Output) -> None:
+        self._output = output
+
+    def emit(self, source: str, event: Event) -> None:
+        if not isinstance(event, Beat):
+            self._output.emit(source, event)
 
 
 def _file_name(context: Any, option: Any, name: Optional[str]) -> Optional[Path]:
@@ -57,7 +66,7 @@ def _file_name(context: Any, option: Any, name: Optional[str]) -> Optional[Path]
     "--annotations",
     metavar="FILE",
     callback=_file_name,
-    help="Write them and any beats as WFDB annotations, named as in 100.rhy.",
+    help="Write the rhythms, alarms and any --beats as WFDB annotations, named as in 100.rhy.",
 )
 @click.option("--force", is_flag=True, help="Replace files that exist.")
 @click.option(
@@ -104,12 +113,17 @@ def _report_one_lead(
     shortest = analysis.pop("shortest")
     with source, closing(Results()) as results:
         check_targets(targets, source.name)
-        progress = ReadingProgress(Tee(results, view), source.share_read, timeline=False)
-        with open_analyser(**analysis) as analyser, progress:
-            run_stream(source, analyser, progress)
+        with open_analyser(**analysis) as analyser:
+            # The page takes a trunk's beats unasked, as they cost nothing more.
+            beats_asked = bool(analyser.beats)
+            analyser.beats = analyser.beats or analyser.model.marks
+            output = Tee(results, view if beats_asked else _WithoutBeats(view))
+            progress = ReadingProgress(output, source.share_read, timeline=False)
+            with progress:
+                run_stream(source, analyser, progress)
         if isinstance(source, Recorded):
             _tell_of_lost_alarms(source, results, Tee(results, view))
-        write_report(results, targets, shortest)
+        write_report(results, targets, shortest, beats_asked)
 
 
 def _tell_of_lost_alarms(source: Recorded, results: Results, output: Output) -> None:

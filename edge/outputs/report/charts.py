@@ -1,16 +1,17 @@
 """The whole recording as SVG: the heart rate, over a lane for each rhythm and each alarm."""
 
 import math
-from typing import Iterator, List, Tuple
+from typing import Iterator, List, Sequence, Tuple
 
 import numpy as np
 
 from edge.alarms.table import ALARMS
 from edge.outputs.report.episodes import runs_of
-from edge.outputs.report.markup import moment, name_of, style_of
+from edge.outputs.report.markup import moment, name_of, sentence, style_of
 from edge.outputs.report.results import UNREADABLE, Results
+from edge.outputs.wording import title_of
 
-_WIDTH, _LEFT = 1750, 270
+_WIDTH, _LEFT = 1750, 380
 _TREND, _LANE, _AXIS = 340, 44, 40
 _COLUMNS = 720  # at most: each then stands for several seconds
 _TICKS = (1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 10800, 21600, 43200)
@@ -33,14 +34,25 @@ class _Axis:
 
 def overview(results: Results) -> str:
     """The heart-rate trend and the timeline, on one axis."""
-    axis, lanes = _Axis(len(results.seconds.rhythm)), _lanes(results)
-    bottom = _TREND + len(lanes) * _LANE
-    parts = [*_ticks(axis, bottom), *_trend(axis, results.seconds.heart_rate)]
+    axis = _Axis(len(results.seconds.rhythm))
+    trend = "".join(_trend(axis, results.seconds.heart_rate))
+    return _chart(axis, _lanes(results), "Heart rate, rhythm and alarms", _TREND, trend)
+
+
+def named_timeline(results: Results, names: Sequence[str]) -> str:
+    """A lane for each of these rhythms and findings, on the overview's axis."""
+    lanes = [(sentence(title_of(name)), style_of(name), results.has(name)) for name in names]
+    return _chart(_Axis(len(results.seconds.rhythm)), lanes, "Rhythms and findings", 16)
+
+
+def _chart(axis: _Axis, lanes: Sequence[_Lane], subject: str, top: int, above: str = "") -> str:
+    bottom = top + len(lanes) * _LANE
+    parts = [*_ticks(axis, bottom), above]
     for row, lane in enumerate(lanes):
-        parts += _lane(axis, lane, _TREND + row * _LANE)
+        parts += _lane(axis, lane, top + row * _LANE)
     return (
         f'<svg class="overview" viewBox="0 0 {_WIDTH} {bottom + _AXIS}" role="img" '
-        f'aria-label="Heart rate, rhythm and alarms over time">{"".join(parts)}</svg>'
+        f'aria-label="{subject} over time">{"".join(parts)}</svg>'
     )
 
 

@@ -6,15 +6,24 @@ from typing import Iterator, Optional, Sequence
 import numpy as np
 
 from edge.alarms.table import ALARMS
-from edge.outputs.counts import ECTOPIC
-from edge.outputs.report import charts, strips
-from edge.outputs.report.episodes import ALARM, RHYTHM, Episode, HeartRate, heart_rate_of, runs_of
+from edge.outputs import wording
+from edge.outputs.report import charts, heart, strips
+from edge.outputs.report.episodes import ALARM, RHYTHM, Episode, heart_rate_of, longest_run
+from edge.outputs.report.examples import find_examples
 from edge.outputs.report.frame import CLOSING, heading, notices, opening, table
-from edge.outputs.report.markup import duration, moment, name_of, percent, style_of, text
+from edge.outputs.report.markup import (
+    NOTHING,
+    duration,
+    moment,
+    name_of,
+    percent,
+    rate_range,
+    style_of,
+    text,
+)
 from edge.outputs.report.results import AF_LABELS, NORMAL_LABELS, UNREADABLE, Results
 
 _HOUR = 3600
-_NONE = "&ndash;"
 
 
 def page(
@@ -23,15 +32,22 @@ def page(
     """The whole page. `shortest` is the limit that found `episodes`, and `maker` signs it."""
     yield opening(results.source)
     yield heading(results.source, results.start, results.summary, maker)
+    yield heart.headline(results)
     yield _figures(results, episodes)
-    yield f"<h2>Heart rate and rhythm</h2>{charts.overview(results)}\n"
+    yield f"<h2>Heart rate, labels and alarms</h2>{charts.overview(results)}\n"
     yield _totals(results, episodes)
-    yield _beats(results)
+    examples = find_examples(results)
+    yield heart.rhythms(results, examples)
+    yield heart.beats(results)
     if len(results.seconds.rhythm) > _HOUR:
         yield _hours(results)
     yield notices(results.notices)
     drawer = strips.Strips(results)
-    yield strips.definitions() + _normal_strip(results, drawer)
+    yield strips.definitions()
+    if examples:
+        yield from heart.example_strips(examples, drawer)
+    else:
+        yield _normal_strip(results, drawer)
     yield (
         f'<h2>Episodes</h2><p class="note">Every alarm, and every run of {shortest:g} s or more '
         "that is not normal. A label weighs up to 32 s of past signal, so it starts and ends "
@@ -58,7 +74,7 @@ def _figures(results: Results, episodes: Sequence[Episode]) -> str:
         ("AF burden", _share(burden), af),
         (
             "Mean heart rate",
-            f"{rate.mean:.0f} bpm" if rate else _NONE,
+            f"{results.summary.heart_rate or rate.mean:.0f} bpm" if rate else NOTHING,
             f"from {rate.lowest:.0f} to {rate.highest:.0f}" if rate else "no beats were counted",
         ),
         ("Unreadable", percent(unreadable.mean()), duration(unreadable.sum())),
@@ -73,7 +89,7 @@ def _totals(results: Results, episodes: Sequence[Episode]) -> str:
 
     def listed(kind: str, label: str) -> Sequence[str]:
         if not counts[kind, label]:
-            return (_NONE if label in NORMAL_LABELS else "0"), _NONE
+            return (NOTHING if label in NORMAL_LABELS else "0"), NOTHING
         longest, number = max(
             (each.end - each.start, -number)
             for number, each in enumerate(episodes, 1)
@@ -87,13 +103,13 @@ def _totals(results: Results, episodes: Sequence[Episode]) -> str:
         marked = results.is_any_of(rhythm)
         if marked.any():
             time = (duration(marked.sum()), percent(marked.mean()))
-            rate = _rate(heart_rate_of(results.seconds.heart_rate[marked]))
+            rate = rate_range(heart_rate_of(results.seconds.heart_rate[marked]))
             rows.append((name_of(rhythm), *time, rate, *listed(RHYTHM, rhythm)))
     for name in ALARMS:
         if counts[ALARM, name]:
             seconds = sum(each.end - each.start for each in results.alarms if each.name == name)
             time = (duration(seconds), percent(seconds / results.summary.seconds))
-            rows.append((f"{name_of(name)} alarm", *time, _NONE, *listed(ALARM, name)))
+            rows.append((f"{name_of(name)} alarm", *time, NOTHING, *listed(ALARM, name)))
     titles = ("", "Time", "Of the recording", "Heart rate", "Episodes", "Longest")
     return table(titles, rows) + _causes(results)
 
@@ -108,23 +124,11 @@ def _causes(results: Results) -> str:
     return f'<p class="note">Why unreadable: {", ".join(causes)}.</p>\n' if causes else ""
 
 
-def _beats(results: Results) -> str:
-    counts, rows = results.beat_counts, []
-    if not counts.total:
-        return ""
-    for label, name in ECTOPIC.items():
-        beats, *patterns = counts.of(label)
-        numbers = (f"{beats:,}", percent(beats / counts.total), *(f"{each:,}" for each in patterns))
-        rows.append((f"{name.capitalize()} ({label})", *numbers))
-    titles = ("", "Beats", f"Of all {counts.total:,}", "Couplets", "Runs", "Stretches of bigeminy")
-    return "<h2>Ectopic beats</h2>" + table(titles, rows)
-
-
 def _hours(results: Results) -> str:
     unreadable, rows = results.is_any_of(UNREADABLE), []
     for start in range(0, len(unreadable), _HOUR):
         hour = slice(start, start + _HOUR)
-        rate = _rate(heart_rate_of(results.seconds.heart_rate[hour]))
+        rate = rate_range(heart_rate_of(results.seconds.heart_rate[hour]))
         burden = _share(results.af_burden(hour))
         rows.append((moment(start), rate, burden, percent(unreadable[hour].mean())))
     return "<h2>By the hour</h2>" + table(("From", "Heart rate", "AF burden", "Unreadable"), rows)
@@ -132,9 +136,7 @@ def _hours(results: Results) -> str:
 
 def _normal_strip(results: Results, drawer: strips.Strips) -> str:
     """The middle of the longest normal run, to hold the episodes against."""
-    normal = results.is_any_of(*NORMAL_LABELS)
-    runs = [run for run in runs_of(normal) if normal[run[0]]]
-    start, end = max(runs, key=lambda run: run[1] - run[0], default=(0, 0))
+    start, end = longest_run(results.is_any_of(*NORMAL_LABELS))
     if end - start < strips.SECONDS:
         return ""
     middle = (start + end) // 2
@@ -147,9 +149,11 @@ def _episode(number: int, episode: Episode, strip: str) -> str:
     facts = [
         f"{moment(episode.start)} to {moment(episode.end)}",
         duration(episode.end - episode.start),
-        _rate(episode.heart_rate) if episode.heart_rate else "",
+        rate_range(episode.heart_rate) if episode.heart_rate else "",
         "" if episode.probability is None else f"probability {episode.probability:.0%}",
         text(episode.note),
+        text(wording.title_of(episode.rhythm)) if episode.rhythm else "",
+        text(wording.describe_findings(episode.findings)),
     ]
     return (
         f'<figure id="episode-{number}" class="{ALARM if is_alarm else style_of(episode.label)}">'
@@ -158,9 +162,5 @@ def _episode(number: int, episode: Episode, strip: str) -> str:
     )
 
 
-def _rate(rate: Optional[HeartRate]) -> str:
-    return f"{rate.mean:.0f} bpm ({rate.lowest:.0f}&ndash;{rate.highest:.0f})" if rate else _NONE
-
-
 def _share(share: Optional[float]) -> str:
-    return _NONE if share is None else percent(share)
+    return NOTHING if share is None else percent(share)

@@ -5,9 +5,11 @@ from typing import List, NamedTuple, Optional, Tuple
 
 import numpy as np
 
-from edge.outputs.report.results import NORMAL_LABELS, UNREADABLE, Results
+from edge.heart.table import FINDINGS
+from edge.outputs.report.results import NAMED, NORMAL_LABELS, UNREADABLE, Results
 
 RHYTHM, ALARM = "rhythm", "alarm"
+_ALARMS_WITH_BEATS = ("vt", "tachy", "brady", "af")
 
 
 class HeartRate(NamedTuple):
@@ -28,12 +30,24 @@ class Episode(NamedTuple):
     heart_rate: Optional[HeartRate]
     probability: Optional[float] = None
     note: str = ""
+    rhythm: Optional[str] = None  # the named one that most of a label's seconds had
+    findings: Tuple[str, ...] = ()  # those that any of them had
 
 
 def runs_of(values: np.ndarray) -> List[Tuple[int, int]]:
     """The start and end of each stretch of equal values."""
     edges = [0, *(np.flatnonzero(values[1:] != values[:-1]) + 1).tolist(), len(values)]
     return list(zip(edges, edges[1:])) if len(values) else []
+
+
+def marked_runs(marked: np.ndarray) -> List[Tuple[int, int]]:
+    """The start and end of each stretch that is true."""
+    return [run for run in runs_of(marked) if marked[run[0]]]
+
+
+def longest_run(marked: np.ndarray) -> Tuple[int, int]:
+    """The first of the longest `marked_runs`, or an empty one."""
+    return max(marked_runs(marked), key=lambda run: run[1] - run[0], default=(0, 0))
 
 
 def heart_rate_of(rates: np.ndarray) -> Optional[HeartRate]:
@@ -55,11 +69,15 @@ def find_episodes(results: Results, shortest: float) -> List[Episode]:
         else:
             heart_rate = heart_rate_of(seconds.heart_rate[start:end])
             probability = float(seconds.percent[start:end].mean()) / 100
-            episodes.append(Episode(start, end, RHYTHM, label, heart_rate, probability))
+            named = NAMED[np.bincount(seconds.named[start:end]).argmax()]
+            findings = tuple(x for x in FINDINGS if results.has(x, slice(start, end)).any())
+            episodes.append(
+                Episode(start, end, RHYTHM, label, heart_rate, probability, "", named, findings)
+            )
     for alarm in results.alarms:
         rates = seconds.heart_rate[max(0, int(alarm.start)) : math.ceil(alarm.end)]
         # With no beats to count, a rate is left over from the seconds before, or is no rate.
-        heart_rate = heart_rate_of(rates) if alarm.name in ("af", "brady", "tachy") else None
+        heart_rate = heart_rate_of(rates) if alarm.name in _ALARMS_WITH_BEATS else None
         episodes.append(
             Episode(alarm.start, alarm.end, ALARM, alarm.name, heart_rate, note=alarm.message)
         )

@@ -9,7 +9,8 @@ from typing import Iterator, Sequence, Tuple
 
 import numpy as np
 
-from edge.outputs.report.episodes import ALARM, RHYTHM, Episode
+from edge.heart.table import RHYTHMS, SINUS
+from edge.outputs.report.episodes import ALARM, RHYTHM, Episode, marked_runs, runs_of
 from edge.outputs.report.results import NORMAL_LABELS, UNREADABLE, Results
 from edge.outputs.wording import printable
 
@@ -17,16 +18,24 @@ from edge.outputs.wording import printable
 COLUMNS = (
     *("source", "kind", "label", "start", "end", "seconds"),
     *("heart_rate", "heart_rate_min", "heart_rate_max", "probability", "note"),
+    *("rhythm", "findings"),
 )
 # PhysioNet's names, where it has one.
 _RHYTHM_NOTES = {
+    "sinus": "N",
+    "sinus-arrhythmia": "N",
+    "sinus-bradycardia": "SBR",
     "af": "AFIB",
     "fine-af": "AFIB",
     "flutter": "AFL",
     "svt": "SVTA",
     "bigeminy": "B",
     "trigeminy": "T",
+    "vt": "VT",
+    "vf": "VF",
     "block-2": "BII",
+    "block-3": "B3",
+    "paced": "P",
     UNREADABLE: "NOISE",
 }
 
@@ -48,6 +57,8 @@ def csv_from_episodes(results: Results, episodes: Sequence[Episode]) -> bytes:
                 *(rates or ("", "", "")),
                 "" if episode.probability is None else round(episode.probability, 2),
                 inert(episode.note),
+                episode.rhythm or "",
+                " ".join(episode.findings),
             ]
         )
     return text.getvalue().encode("utf-8")
@@ -59,14 +70,18 @@ def inert(text: str) -> str:
     return text if re.match(r"[\w/.]|$", text) else f"'{text}"
 
 
-def annotations_from_episodes(results: Results, episodes: Sequence[Episode]) -> bytes:
-    """A WFDB annotation file that states its sampling rate."""
+def annotations_from_episodes(
+    results: Results, episodes: Sequence[Episode], shortest: float, with_beats: bool
+) -> bytes:
+    """A WFDB annotation file that states its sampling rate. `shortest` found `episodes`."""
     import wfdb  # slow to import
 
     rate = results.start.rate
     last = round(results.summary.seconds * rate) - 1
-    annotations = [*_rhythm_changes(results, episodes), *_alarm_marks(episodes)]
-    annotations += [(t, chr(code), "") for t, code in zip(results.beat_times, results.beat_labels)]
+    annotations = [*_rhythm_changes(results, episodes, shortest), *_alarm_marks(episodes)]
+    if with_beats:
+        beats = zip(results.beat_times, results.beat_labels)
+        annotations += [(t, chr(code), "") for t, code in beats]
     # Readers take a comment on sample 0 for a definition, and drop it.
     placed = [
         (min(max(round(t * rate), int(symbol == '"')), last), symbol, note)
@@ -80,22 +95,41 @@ def annotations_from_episodes(results: Results, episodes: Sequence[Episode]) -> 
         return Path(folder, "episodes.ann").read_bytes()
 
 
-def _rhythm_changes(results: Results, episodes: Sequence[Episode]) -> Iterator[_Annotation]:
-    """A rhythm lasts until the next, so the time between episodes needs a name too."""
+def _rhythm_changes(
+    results: Results, episodes: Sequence[Episode], shortest: float
+) -> Iterator[_Annotation]:
+    """The labels' episodes, and over them each named rhythm that lasts long enough."""
+    notes = _notes_of_labels(results, episodes)
+    for name, marked in _named_rhythms(results):
+        for start, end in marked_runs(marked):
+            if end - start >= shortest:
+                notes[start:end] = _note(name)
+    return ((start, "+", notes[start]) for start, _ in runs_of(notes))
+
+
+def _notes_of_labels(results: Results, episodes: Sequence[Episode]) -> np.ndarray:
+    """One a second. A rhythm lasts until the next, so the time between episodes needs one too."""
     normal = results.is_any_of(*NORMAL_LABELS)
-
-    def between(start: float, end: float) -> Iterator[_Annotation]:
-        if start < end:
-            yield start, "+", "(N" if normal[int(start) : int(end)].mean() > 0.5 else "(MIXED"
-
-    reached = 0.0
+    notes = np.full(len(normal), "", object)
     for episode in episodes:
         if episode.kind == RHYTHM:
-            yield from between(reached, episode.start)
-            own_name = re.sub(r"[^A-Z0-9-]", "_", episode.label.upper())[:64]
-            yield episode.start, "+", f"({_RHYTHM_NOTES.get(episode.label, own_name)}"
-            reached = episode.end
-    yield from between(reached, len(normal))
+            notes[int(episode.start) : int(episode.end)] = _note(episode.label)
+    for start, end in runs_of(notes):
+        if not notes[start]:
+            notes[start:end] = "(N" if normal[start:end].mean() > 0.5 else "(MIXED"
+    return notes
+
+
+def _named_rhythms(results: Results) -> Iterator[Tuple[str, np.ndarray]]:
+    """Each with its seconds, the more specific later. To MIT-BIH, bigeminy is a rhythm too."""
+    is_sinus = np.any([results.has(x) for x in RHYTHMS if RHYTHMS[x].kind == SINUS], axis=0)
+    yield "sinus", is_sinus
+    yield from ((name, results.has(name)) for name in RHYTHMS)
+    yield from ((name, results.has(name) & is_sinus) for name in ("bigeminy", "trigeminy"))
+
+
+def _note(rhythm: str) -> str:
+    return "(" + (_RHYTHM_NOTES.get(rhythm) or re.sub(r"[^A-Z0-9-]", "_", rhythm.upper())[:64])
 
 
 def _alarm_marks(episodes: Sequence[Episode]) -> Iterator[_Annotation]:

@@ -1,11 +1,14 @@
 """The words and the escaping that the report's parts share."""
 
 import html
+from typing import Optional
 
 from edge.alarms.table import ALARMS
+from edge.outputs.report.episodes import HeartRate
 from edge.outputs.report.results import AF_LABELS, NORMAL_LABELS, UNREADABLE
 from edge.outputs.wording import printable
 
+NOTHING = "&ndash;"
 _NAMES = {
     **{name: kind.title for name, kind in ALARMS.items()},
     **{name: name.capitalize() for name in (*NORMAL_LABELS, "other", UNREADABLE)},
@@ -17,6 +20,11 @@ def text(words: str) -> str:
     return html.escape(printable(words))
 
 
+def sentence(words: str) -> str:
+    """As `text`, with a capital first."""
+    return text(words[:1].upper() + words[1:])
+
+
 def name_of(label: str) -> str:
     """A rhythm's or an alarm's name, as HTML. A class that is unknown here keeps its own."""
     return text(_NAMES.get(label, label))
@@ -24,8 +32,10 @@ def name_of(label: str) -> str:
 
 def style_of(rhythm: str) -> str:
     """The class that gives a rhythm its colour."""
-    if rhythm in NORMAL_LABELS:
+    if rhythm in (*NORMAL_LABELS, "sinus-arrhythmia"):
         return "normal"
+    if rhythm in ("vt", "vf"):
+        return "alarm"
     return "af" if rhythm in AF_LABELS else UNREADABLE if rhythm == UNREADABLE else "other"
 
 
@@ -42,6 +52,11 @@ def duration(seconds: float) -> str:
     if hours:
         return f"{hours} h {minute} min"
     return f"{minute} min {second} s" if minute else f"{second} s"
+
+
+def rate_range(rate: Optional[HeartRate]) -> str:
+    """The mean heart rate, with the lowest and the highest."""
+    return f"{rate.mean:.0f} bpm ({rate.lowest:.0f}&ndash;{rate.highest:.0f})" if rate else NOTHING
 
 
 def percent(share: float) -> str:

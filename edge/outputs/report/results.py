@@ -7,13 +7,16 @@ from typing import Dict, List, NamedTuple, Optional, Tuple, Union
 import numpy as np
 
 from edge.events import Alarm, Beat, Decision, Event, Gap, Samples, Start, Status, Summary
+from edge.heart.table import FINDINGS, RHYTHMS
 from edge.outputs.base import Output
 from edge.outputs.counts import BeatCounts
-from edge.outputs.report.spool import Spool
+from edge.outputs.report.spool import Spool, WaveSpool
 
 UNREADABLE = "unreadable"  # stands for `noisy` and for no verdict alike
 NORMAL_LABELS = ("normal", "sinus")
 AF_LABELS = ("af", "fine-af")
+NAMED = (None, *RHYTHMS)
+_FINDING_BITS = {name: 1 << bit for bit, name in enumerate(FINDINGS)}
 _MOST_NOTICES = 30
 
 
@@ -33,6 +36,8 @@ class Seconds(NamedTuple):
     reason: np.ndarray  # an index into `Results.reasons`
     percent: np.ndarray  # the label's probability
     heart_rate: np.ndarray
+    named: np.ndarray  # the decision's `rhythm`, as an index into `NAMED`
+    findings: np.ndarray  # a bit for each
 
 
 class Notices:
@@ -58,6 +63,7 @@ class Results(Output):
     start: Start
     summary: Summary
     signal: Spool
+    waves: WaveSpool
     seconds: Seconds
 
     def __init__(self) -> None:
@@ -67,13 +73,14 @@ class Results(Output):
         self.notices = Notices()
         self.beat_times, self.beat_labels = array("d"), bytearray()
         self.beat_counts = BeatCounts()
-        self._columns: Tuple[array, ...] = (array("H"), array("B"), array("B"), array("f"))
+        self._columns: Tuple[array, ...] = tuple(map(array, "HBBfBI"))
         self._ringing: Dict[str, Alarm] = {}
 
     def emit(self, source: str, event: Event) -> None:
         """Take note of the event."""
         if isinstance(event, Start):
             self.source, self.start, self.signal = source, event, Spool(event.rate)
+            self.waves = WaveSpool()
         elif isinstance(event, Samples):
             self.signal.add(event.values)
         elif isinstance(event, Decision):
@@ -96,12 +103,19 @@ class Results(Output):
 
     def close(self) -> None:
         """Forget the signal."""
-        if hasattr(self, "signal"):
+        if hasattr(self, "waves"):
             self.signal.close()
+            self.waves.close()
 
     def is_any_of(self, *rhythms: str) -> np.ndarray:
         """For each second, whether it has one of `rhythms`."""
         return np.array([name in rhythms for name in self.rhythms])[self.seconds.rhythm]
+
+    def has(self, name: str, during: slice = slice(None)) -> np.ndarray:
+        """For each second, whether its decision gave this named rhythm or finding."""
+        if name in RHYTHMS:
+            return self.seconds.named[during] == NAMED.index(name)
+        return self.seconds.findings[during] & _FINDING_BITS[name] > 0
 
     def af_burden(self, during: slice = slice(None)) -> Optional[float]:
         """AF's share of the readable time; None without such time, or if the model knows no AF."""
@@ -121,8 +135,10 @@ class Results(Output):
             rhythm, percent = self.rhythms.index(label), round(100 * probabilities[label])
             heart_rate = decision.heart_rate or math.nan
         row = (rhythm, self.reasons.index(decision.reason), percent, heart_rate)
-        for column, value in zip(self._columns, row):
+        heart = (NAMED.index(decision.rhythm), sum(_FINDING_BITS[x] for x in decision.findings))
+        for column, value in zip(self._columns, (*row, *heart)):
             column.append(value)
+        self.waves.add(decision.waves)
 
     def _end_alarm(self, name: str, end: float) -> None:
         onset = self._ringing.pop(name, None)

@@ -1,11 +1,12 @@
-"""An episode's strip as SVG: 7 s at 25 mm/s, over the 42 s around it. A unit is 0.1 mm."""
+"""A strip of ECG as SVG: 7 s at 25 mm/s, over the 42 s around it. A unit is 0.1 mm."""
 
 import math
 from bisect import bisect_left
-from typing import List, NamedTuple, Optional, Tuple
+from typing import List, NamedTuple, Optional, Sequence, Tuple
 
 import numpy as np
 
+from edge.events import Wave
 from edge.outputs.display import millivolts_per
 from edge.outputs.report.episodes import ALARM, Episode, runs_of
 from edge.outputs.report.markup import moment
@@ -53,6 +54,19 @@ def _extent(band: Band, episode: Episode) -> str:
     return f'<rect class="extent" x="{left}" y="{band.top}" width="{right - left}" height="8"/>'
 
 
+def _shading(band: Band, waves: Sequence[Wave]) -> str:
+    """The letters tell the waves apart on a print without colour."""
+    parts = []
+    for name, start, end in waves:
+        left, right = band.x(start), band.x(end)
+        parts.append(f'<rect class="wave {name}" x="{left}" width="{right - left}" ')
+        parts.append(f'height="{band.height}"/>')
+        if name != "QRS":
+            parts.append(f'<text class="middle {name}" x="{(left + right) // 2}" ')
+            parts.append(f'y="{band.height - 8}">{name}</text>')
+    return "".join(parts)
+
+
 def _trace(band: Band) -> str:
     half = band.height / 2
     return f'<path class="trace" d="{outline(band.top + half - band.points.clip(-half, half))}"/>'
@@ -70,7 +84,7 @@ class Strips:
     """Draws all of a recording's strips at one gain, so that a flat line looks flat."""
 
     def __init__(self, results: Results) -> None:
-        self._signal = results.signal
+        self._signal, self._waves = results.signal, results.waves
         self._beat_times, self._beat_labels = results.beat_times, results.beat_labels
         self._length = results.summary.seconds
         self._millivolts = millivolts_per(results.start.channel.unit)
@@ -84,8 +98,21 @@ class Strips:
         lead_ins = (_RHYTHM_LEAD_IN, _RHYTHM_CONTEXT_LEAD_IN)
         if episode.kind == ALARM or episode.label == UNREADABLE:
             lead_ins = (_LEAD_IN, _LEAD_IN + SECONDS)
-        start = self._within(int(episode.start) - lead_ins[0], SECONDS)
-        context_start = self._within(int(episode.start) - lead_ins[1], CONTEXT_SECONDS)
+        strip, context, gain = self._bands(*(int(episode.start) - each for each in lead_ins))
+        extents = _extent(strip, episode) + _extent(context, episode)
+        return _picture(strip, context, extents, self._beats(context), gain)
+
+    def draw_example(self, middle: float) -> str:
+        """The strip around this time, with its waves marked."""
+        starts = (round(middle - seconds / 2) for seconds in (SECONDS, CONTEXT_SECONDS))
+        strip, context, gain = self._bands(*starts)
+        shading = _shading(strip, self._waves.read(int(strip.start), SECONDS))
+        return _picture(strip, context, shading, self._beats(context), gain)
+
+    def _bands(self, start: int, context_start: int) -> Tuple[Band, Band, str]:
+        """A strip and its context, from as near these times as the recording allows; the gain."""
+        start = self._within(start, SECONDS)
+        context_start = self._within(context_start, CONTEXT_SECONDS)
         around = self._levelled(context_start, CONTEXT_SECONDS)
         first = round((start - context_start) * self._signal.rate)
         points = around[first : first + round(SECONDS * self._signal.rate)]
@@ -98,7 +125,7 @@ class Strips:
         strip = Band(start, SECONDS, (points - middle) * gain, 0, _HEIGHT)
         reduced = (around - middle) * gain * _CONTEXT_HEIGHT / _HEIGHT
         context = Band(context_start, CONTEXT_SECONDS, reduced, _HEIGHT + _CAPTION, _CONTEXT_HEIGHT)
-        return _picture(strip, context, episode, self._beats(context), self._describe(gain, usual))
+        return strip, context, self._describe(gain, usual)
 
     def _beats(self, band: Band) -> List[Tuple[float, str]]:
         within = (bisect_left(self._beat_times, band.start + x) for x in (0, band.seconds))
@@ -138,7 +165,7 @@ class Strips:
 
 
 def _picture(
-    strip: Band, context: Band, episode: Episode, beats: List[Tuple[float, str]], gain: str
+    strip: Band, context: Band, behind: str, beats: List[Tuple[float, str]], gain: str
 ) -> str:
     left, right = context.x(strip.start), context.x(strip.start + strip.seconds)
     caption = _HEIGHT + 27
@@ -149,7 +176,7 @@ def _picture(
             f'aria-label="The ECG from {moment(strip.start)}"><use href="#grid"/>',
             f'<rect class="window" x="{left}" y="{context.top}" width="{right - left}" ',
             f'height="{context.height}"/>',
-            *(_extent(band, episode) + _trace(band) for band in (strip, context)),
+            behind + _trace(strip) + _trace(context),
             _marks(strip, beats, top=32),
             _marks(
                 context,

@@ -4,7 +4,7 @@ from contextlib import closing
 
 import numpy as np
 
-from edge.events import Channel, Decision, Samples, Start, Summary
+from edge.events import Beat, Channel, Decision, Samples, Start, Summary, Wave
 from edge.outputs.report.results import Results
 
 CLASSES = ("normal", "af", "other", "noisy")
@@ -32,4 +32,22 @@ def results_of(script, events=(), signal=None, rate=250, unit="mV", classes=CLAS
             results.emit(source, Decision(t, label, probabilities, 6, HEART_RATES.get(label)))
     for event in (*events, Summary(None, None, float(len(labels)), {})):
         results.emit(source, event)
+    return closing(results)
+
+
+def named_results(script, beats=(), **summary):
+    """`script` has a label, a rhythm, findings and seconds. Each spike has its waves, told late."""
+    seconds = [row[:3] for row in script for _ in range(row[3])]
+    results = Results()
+    results.emit("a", Start("model", "native", "fp32", 100, channel=Channel("II", "mV")))
+    results.emit("a", Samples(0.0, spikes(len(seconds), 100)))
+    for t, (label, rhythm, findings) in enumerate(seconds, 1):
+        spans = (("P", 0.3, 0.4), ("QRS", 0.46, 0.54), ("T", 0.7, 0.9))
+        waves = tuple(Wave(name, t - 2 + a, t - 2 + b) for name, a, b in spans if t > 1)
+        probabilities = {name: float(name == label) for name in CLASSES}
+        heart = {"rhythm": rhythm, "findings": tuple(findings.split()), "waves": waves}
+        results.emit("a", Decision(t, label, probabilities, 6, 60.0, **heart))
+    for beat in beats:
+        results.emit("a", Beat(*beat))
+    results.emit("a", Summary(None, None, float(len(seconds)), {}, **summary))
     return closing(results)

@@ -6,9 +6,10 @@ import pytest
 import wfdb
 
 from edge.events import Alarm
+from edge.heart.table import RHYTHMS
 from edge.outputs.report.episodes import Episode, find_episodes
 from edge.outputs.report.exports import annotations_from_episodes, csv_from_episodes, inert
-from tests.outputs.report.made_up import results_of
+from tests.outputs.report.made_up import named_results, results_of
 
 SCRIPT = [("normal", 20), ("af", 30), (None, 8), ("noisy", 4), ("af", 9), ("normal", 9)]
 SCRIPT += [("other", 10), ("af", 5), ("other", 5)]
@@ -20,7 +21,7 @@ ALARMS = [
 
 
 def read_back(results, folder):
-    content = annotations_from_episodes(results, find_episodes(results, 10))
+    content = annotations_from_episodes(results, find_episodes(results, 10), 10, True)
     (folder / "record.rhy").write_bytes(content)
     read = wfdb.rdann(str(folder / "record"), "rhy")
     return read.fs, list(zip(read.sample.tolist(), read.symbol, read.aux_note))
@@ -57,6 +58,7 @@ def test_the_csv():
     assert rows[1] == {
         **{"source": '\'=1+1;"\u00e9",\\n', "kind": "rhythm", "label": "af", "note": ""},
         **{"start": "20.0", "end": "50.0", "seconds": "30.0", "probability": "0.9"},
+        **{"rhythm": "", "findings": ""},
         **{"heart_rate": "120.0", "heart_rate_min": "120.0", "heart_rate_max": "120.0"},
     }
     assert {len(row) for row in csv.reader(io.StringIO(content), delimiter=";")} == {1}
@@ -99,3 +101,32 @@ def test_wfdb_reads_the_annotations_back(tmp_path):
 def test_annotations_of_one_rhythm_at_an_odd_rate(tmp_path, label, note):
     with results_of([(label, 10)], rate=511.75, classes=("normal", "tr\u00e8s lent")) as results:
         assert read_back(results, tmp_path) == (511.75, [(0, "+", note)])
+
+
+def test_an_episode_has_its_commonest_rhythm_and_all_its_findings():
+    script = [("other", "sinus", "pvc", 4), ("other", "paced", "", 7), ("other", None, "pause", 1)]
+    with named_results(script) as results:
+        content = csv_from_episodes(results, find_episodes(results, 10)).decode()
+    (row,) = csv.DictReader(io.StringIO(content))
+    assert (row["label"], row["rhythm"], row["findings"]) == ("other", "paced", "pvc pause")
+
+
+def test_each_rhythm_is_annotated_with_its_code(tmp_path):
+    with named_results([("other", rhythm, "", 10) for rhythm in RHYTHMS]) as results:
+        notes = [note for _, _, note in read_back(results, tmp_path)[1]]
+    assert " ".join(notes) == "(SBR (SINUS-TACHYCARDIA (N (AFIB (AFL (SVTA (VT (VF (BII (B3 (P"
+
+
+def test_patterns_are_rhythms_only_in_sinus_rhythm_and_flicker_is_not_annotated(tmp_path):
+    script = [("other", "sinus", "pvc bigeminy", 10), ("other", "sinus", "pvc trigeminy", 10)]
+    script += [("other", "sinus-bradycardia", "", 3), ("normal", "sinus", "", 2)] * 6
+    script += [("af", "af", "bigeminy", 10), ("other", None, "", 8), ("other", "svt", "", 2)]
+    with named_results(script) as results:
+        notes = [(at // 100, note) for at, _, note in read_back(results, tmp_path)[1]]
+    assert notes == [(0, "(B"), (10, "(T"), (20, "(N"), (50, "(AFIB"), (60, "(OTHER")]
+
+
+def test_the_vt_alarm_is_an_episode_with_a_heart_rate(tmp_path):
+    with results_of([("normal", 10)], [Alarm(6.0, "vt", True, 3.0, "VT.")], rate=100) as results:
+        assert find_episodes(results, 10) == [Episode(3, 10, "alarm", "vt", (60,) * 3, note="VT.")]
+        assert (300, '"', "alarm vt start") in read_back(results, tmp_path)[1]

@@ -1,0 +1,56 @@
+"""Choose the moment that best shows each rhythm and each finding."""
+
+from bisect import bisect_left
+from typing import List, NamedTuple, Optional
+
+from edge.heart.table import FINDINGS, RHYTHMS
+from edge.outputs.report.episodes import longest_run
+from edge.outputs.report.results import Results
+
+# Seconds.
+_LAG = 3  # a decision speaks of the signal before it
+_BEAT_LAG = 2  # and of a beat that may be this much older than its own second
+_INTO_PAUSE = 2.5  # so that the beat before a long one stays in view
+
+_BEAT_LABELS = {"pac": "S", "pvc": "V"}
+
+
+class Example(NamedTuple):
+    """A rhythm or a finding, and the time to put in the middle of its strip."""
+
+    name: str
+    seconds: int  # that had it, in all
+    middle: float
+
+
+def find_examples(results: Results) -> List[Example]:
+    """One for each rhythm that any second had, the commonest first, and then for each finding."""
+    rhythms, findings = (
+        [_example(results, name) for name in table if results.has(name).any()]
+        for table in (RHYTHMS, FINDINGS)
+    )
+    return sorted(rhythms, key=lambda example: -example.seconds) + findings
+
+
+def _example(results: Results, name: str) -> Example:
+    marked = results.has(name)
+    start, end = longest_run(marked)
+    if name in RHYTHMS:
+        plain = longest_run(marked & ~results.has("pac") & ~results.has("pvc"))
+        start, end = plain if plain[1] - plain[0] >= _LAG else (start, end)
+    cause = _cause(results, name, start - _BEAT_LAG, end)
+    return Example(name, int(marked.sum()), (start + end) / 2 - _LAG if cause is None else cause)
+
+
+def _cause(results: Results, name: str, start: float, end: float) -> Optional[float]:
+    """One beat or one pause keeps its finding up for many seconds, so that is looked for."""
+    times = results.beat_times
+    first, last = bisect_left(times, start), bisect_left(times, end)
+    if name in _BEAT_LABELS:
+        code = ord(_BEAT_LABELS[name])
+        ectopic = [at for at in range(first, last) if results.beat_labels[at] == code]
+        return times[ectopic[len(ectopic) // 2]] if ectopic else None
+    if name == "pause" and max(first, 1) < last:
+        at = max(range(max(first, 1), last), key=lambda at: times[at] - times[at - 1])
+        return times[at - 1] + min((times[at] - times[at - 1]) / 2, _INTO_PAUSE)
+    return None

@@ -1,0 +1,82 @@
+"""The report's sections on the named rhythms, the findings and the beats."""
+
+from typing import Iterator, Sequence
+
+from edge.heart.table import RHYTHMS
+from edge.outputs import wording
+from edge.outputs.counts import ECTOPIC
+from edge.outputs.report import charts
+from edge.outputs.report.episodes import heart_rate_of, longest_run
+from edge.outputs.report.examples import Example
+from edge.outputs.report.frame import table
+from edge.outputs.report.markup import (
+    NOTHING,
+    duration,
+    moment,
+    percent,
+    rate_range,
+    sentence,
+    style_of,
+)
+from edge.outputs.report.results import Results
+from edge.outputs.report.strips import Strips
+
+_BEAT_TITLES = {"N": "normal", **ECTOPIC, "F": "fusion", "Q": "unclassified"}
+
+
+def headline(results: Results) -> str:
+    """The summary's line, if the model names rhythms."""
+    words = wording.describe_heart(results.summary)
+    return words and f'<p class="headline">{sentence(words)}</p>\n'
+
+
+def rhythms(results: Results, examples: Sequence[Example]) -> str:
+    """When each rhythm and finding was seen, and each rhythm's burden."""
+    if not examples:
+        return ""
+    named, rows = (results.seconds.named > 0).sum(), []
+    for name, seconds, _ in examples:
+        if name in RHYTHMS:
+            marked = results.has(name)
+            start, end = longest_run(marked)
+            link = f'<a href="#example-{name}">{sentence(wording.title_of(name))}</a>'
+            rate = rate_range(heart_rate_of(results.seconds.heart_rate[marked]))
+            longest = f"{duration(end - start)} from {moment(start)}"
+            rows.append((link, duration(seconds), percent(seconds / named), rate, longest))
+    chart = charts.named_timeline(results, [example.name for example in examples])
+    note = (
+        f'<p class="note">The burden is a share of the {duration(named)} in which a rhythm '
+        "was named.</p>\n"
+    )
+    burden = table(("", "Time", "Burden", "Heart rate", "Longest"), rows) + note if rows else ""
+    return f"<h2>Rhythms and findings</h2>{chart}\n{burden}"
+
+
+def beats(results: Results) -> str:
+    """The count of each class, and the patterns of the ectopic ones."""
+    counts, rows = results.beat_counts, []
+    if not counts.total:
+        return ""
+    for label, title in _BEAT_TITLES.items():
+        number, *patterns = counts.of(label)
+        if number or label in ECTOPIC:
+            cells = (f"{each:,}" if label in ECTOPIC else NOTHING for each in patterns)
+            share = percent(number / counts.total)
+            rows.append((f"{title.capitalize()} ({label})", f"{number:,}", share, *cells))
+    titles = ("", "Beats", f"Of all {counts.total:,}", "Couplets", "Runs", "Stretches of bigeminy")
+    return "<h2>Beats</h2>" + table(titles, rows)
+
+
+def example_strips(examples: Sequence[Example], drawer: Strips) -> Iterator[str]:
+    """Their section, a strip at a time."""
+    yield (
+        '<h2>Examples</h2><p class="note">One for each rhythm and finding. '
+        'The shading is where the model put each <span class="P">P wave</span>, '
+        '<span class="QRS">QRS complex</span> and <span class="T">T wave</span>.</p>\n'
+    )
+    for name, seconds, middle in examples:
+        yield (
+            f'<figure id="example-{name}" class="{style_of(name)}"><figcaption>'
+            f"<b>{sentence(wording.title_of(name))}</b> named in {duration(seconds)} of the "
+            f"recording</figcaption>{drawer.draw_example(middle)}</figure>\n"
+        )
