@@ -65,7 +65,12 @@ decimal_option = click.option(
     callback=lambda context, option, name: _DECIMAL_MARKS.get(name),
     help="The decimal mark, for text that leaves it in doubt.",
 )
-beats_option = click.option("--beats", is_flag=True, help="Label each beat too: N, S, V, F or Q.")
+beats_option = click.option(
+    "--beats",
+    is_flag=True,
+    help="Label each beat too: N, S, V, F or Q. The labels are the rhythm model's own if it marks "
+    f"beats. Otherwise, or with --model {BEAT_MODEL}, they are the beat model's.",
+)
 
 
 def file_rate_option(command: Callable[..., None]) -> Callable[..., None]:

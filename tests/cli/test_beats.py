@@ -125,6 +125,28 @@ def test_the_report_marks_counts_and_exports_them(record, tmp_path):
     np.testing.assert_allclose([at / RATE for at, _ in marks], [x["t"] for x in beats], atol=0.003)
 
 
+def test_the_report_counts_a_trunks_beats_unasked_but_exports_none(record, tmp_path):
+    page, notes = tmp_path / "r.html", tmp_path / "r.ann"
+    told = json_lines(invoke("report", record, "--json", "--out", page, "--annotations", notes))
+    assert [line["type"] for line in told] == ["summary"]
+    assert set(wfdb_package().rdann(str(tmp_path / "r"), "ann").symbol) <= set('+"')
+    beats = json_lines(invoke("classify", record, "--beats", "--json"), "beat")
+    html = page.read_text("utf-8")
+    assert f"Of all {len(beats)}<" in html and 'class="wave QRS"' in html
+
+
+@pytest.mark.parametrize(("option", "model"), [("--beats", "rhythm"), ("--model=beats", "beats")])
+def test_evaluate_scores_the_labels_that_classify_gives(record, tmp_path, option, model):
+    beats = json_lines(invoke("classify", record, option, "--json"), "beat")
+    samples, labels = np.array([round(x["t"] * RATE) for x in beats]), [x["label"] for x in beats]
+    labels[3] = "V" if labels[3] == "N" else "N"
+    wfdb_package().wrann("r", "atr", samples, labels, write_dir=str(tmp_path))
+    (result,) = json_lines(invoke("evaluate", tmp_path, option, "--split=all", "--json"))
+    confusion = np.array(result["confusion"])
+    assert (result["model"], confusion.sum()) == (model, len(beats))
+    assert confusion.trace() == len(beats) - 1
+
+
 @pytest.mark.slow
 def test_evaluate_scores_a_real_record(public_data, tmp_path):
     for path in public_data("mitdb").glob("119.*"):

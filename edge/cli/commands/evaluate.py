@@ -31,6 +31,12 @@ from edge.sources.files.labelled import SPLITS, labelled_records
 @click.command()
 @click.argument("data", metavar="FOLDER", type=click.Path(path_type=Path))
 @click.option("--split", type=click.Choice(SPLITS), default="test", show_default=True)
+@click.option(
+    "--beats",
+    is_flag=True,
+    help="Score the labels that --beats gives elsewhere, on records with .atr annotations. "
+    "A beat model is always scored so.",
+)
 @file_rate_option
 @analyser_options
 @json_option
