@@ -20,7 +20,7 @@ _LARGEST_VALUE = 1e100  # beyond any unit of voltage, yet far from overflowing a
 _DITHER_STEPS = 2.5  # an idle converter toggles between up to three codes
 _RAIL_DISTANCE = 0.7  # of the signal's span, from its baseline
 
-OFTEN_PINNED = 0.35  # of a second at its extremes. The clipped tips of beats stay below it.
+_OFTEN_PINNED = 0.35  # of a second at its extremes. The clipped tips of beats stay below it.
 _MOSTLY_HUM = 0.25  # its amplitude over the span, which is 0.5 for hum alone
 _WANDER_BELOW, _NOISE_FROM = 2, 10  # Hz
 
@@ -112,13 +112,20 @@ def _are_tips(known: np.ndarray, holes: np.ndarray) -> bool:
     )
 
 
+def is_at_rails(trace: Trace) -> bool:
+    """Whether a second lies long at its extremes, and swings more slowly than clipped VF does."""
+    if trace.survey.pinned <= _OFTEN_PINNED:
+        return False
+    power = np.abs(np.fft.rfft(trace.filtered)) ** 2
+    return bool(power[:_WANDER_BELOW].sum() > power[_WANDER_BELOW:].sum())
+
+
 def kind_of_artefact(trace: Trace) -> str:
     """The reason to give for a second that a gate has refused."""
-    if trace.survey.pinned > OFTEN_PINNED:
+    if trace.survey.pinned > _OFTEN_PINNED:
         return SATURATED
     if trace.survey.hum > _MOSTLY_HUM * trace.survey.span:
         return HUM
-    power = np.abs(np.fft.rfft(np.diff(trace.filtered, prepend=trace.filtered[0]))) ** 2
-    power[1:] /= np.arange(1, len(power)) ** 2  # as a second's own ends would leak into every band
-    slow, middle, fast = np.add.reduceat(power[1:], (0, _WANDER_BELOW - 1, _NOISE_FROM - 1))
-    return NOISE if fast > slow + middle else WANDER if slow > 10 * middle else MOTION
+    power = np.abs(np.fft.rfft(trace.filtered)) ** 2
+    slow, middle, fast = np.add.reduceat(power, (0, _WANDER_BELOW, _NOISE_FROM))
+    return WANDER if slow > middle + fast else NOISE if fast > middle else MOTION

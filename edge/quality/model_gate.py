@@ -2,6 +2,7 @@
 
 _CLOSES_ABOVE, _OPENS_BELOW = 0.6, 0.25
 _FIRST_OPENS_BELOW = 0.1  # the stream may hold no heart at all
+_VF_OUTWEIGHS = 2.0
 _SECONDS_PER_PROOF, _MOST_PROOF = 8, 3
 
 
@@ -13,8 +14,10 @@ class ModelGate:
         self._opens_below = _FIRST_OPENS_BELOW
         self._closed_for = self._good_for = 0
 
-    def update(self, artefact: float) -> None:
-        """Take the probability for the last few seconds."""
+    def update(self, artefact: float, vf: float) -> None:
+        """Take the probabilities for the last few seconds."""
+        if vf > _VF_OUTWEIGHS * artefact:  # the two look alike, and VF must not wait for certainty
+            artefact = 0.0
         if self.is_open:
             self.is_open = artefact <= _CLOSES_ABOVE
             return

@@ -13,7 +13,7 @@ from edge.heart.qrs import QrsDetector
 from edge.heart.rate import LONG_PAUSE, Pulse
 from edge.models.rhythm import RhythmModel
 from edge.quality.amplitude import Amplitude
-from edge.quality.faults import kind_of_artefact
+from edge.quality.faults import is_at_rails, kind_of_artefact
 from edge.quality.front_end import ConditionedSecond
 from edge.quality.model_gate import ModelGate
 from edge.quality.signal_gate import SignalGate
@@ -114,12 +114,15 @@ class Observer:
         return dict(zip(self._outputs, rows[-1]))
 
     def _artefact(self, second: ConditionedSecond, short: Dict[str, float]) -> Optional[str]:
+        trace, gate, amplitude = second.trace, self._model_gate, self._amplitude
+        assert trace is not None
+        # An idle converter's two codes are no rails.
+        is_saturated = not amplitude.is_quiet(0) and is_at_rails(trace)
         self._was_open = self._model.marks or self._signal_gate.is_open
-        if self._model_gate is not None:
+        if gate is not None:
             # A model may take a pause for artefact, and the beat that ends it must still count.
-            in_pause = self._amplitude.is_quiet(2, 2) and self.pulse.silence < LONG_PAUSE + 2
-            self._model_gate.update(
-                0.0 if in_pause and self._model_gate.is_open else short["artefact"]
-            )
-            self._was_open = self._was_open and self._model_gate.is_open
-        return None if self._was_open or second.trace is None else kind_of_artefact(second.trace)
+            in_pause = amplitude.is_quiet(2, 2) and self.pulse.silence < LONG_PAUSE + 2
+            if not (gate.is_open and in_pause and self.pulse.beats):
+                gate.update(1.0 if is_saturated else short["artefact"], short.get("vf", 0.0))
+            self._was_open = self._was_open and gate.is_open
+        return None if self._was_open and not is_saturated else kind_of_artefact(trace)

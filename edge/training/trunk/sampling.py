@@ -4,11 +4,12 @@ from typing import Dict, Sequence, Tuple
 
 import numpy as np
 
+from edge.sources.simulator.faults import FAULTS, simulate_fault
 from edge.training.trunk.corpus import Corpus, library_of
 from edge.training.trunk.labels import Rhythm
 from edge.training.trunk.noise import no_ecg
 from edge.training.trunk.strips import CELL_RATE, RATE, Strip, excerpt, spliced, uniform_strip
-from edge.training.trunk.synthesis import simulated_strip, synthesise
+from edge.training.trunk.synthesis import SEEDS, simulated_strip, synthesise
 from edge.training.trunk.timings import modelled_timing, recorded_timing
 
 # Of the rows of a batch. A row holds three of the records that last ten seconds.
@@ -107,7 +108,8 @@ class Sampler:
         if source == "simulator":
             return simulated_strip(seconds, random)
         if source == "no ECG":
-            return self._no_ecg(seconds, random)
+            # Often short, as a stream's first seconds are the hardest to refuse.
+            return self._no_ecg(min(seconds, int(random.choice((3, 5, 10, 31)))), random)
         record, instant = self._strata[source].draw(random)
         strip = self.corpus.strips[source][record]
         lead = _lead_of(strip, random)
@@ -136,7 +138,11 @@ class Sampler:
         return self.draw("modelled timing", seconds, random)
 
     def _no_ecg(self, seconds: int, random: np.random.Generator) -> Strip:
-        samples = no_ecg(self.corpus.noise, seconds * RATE, RATE, random)
+        if random.random() < 0.25:
+            fault = random.choice([kind for kind in FAULTS if kind != "flat"])
+            samples = simulate_fault(fault, seconds, RATE, int(random.integers(SEEDS)))
+        else:
+            samples = no_ecg(self.corpus.noise, seconds * RATE, RATE, random)
         return uniform_strip(samples[None], Rhythm.ARTEFACT, has_no_beats=True)
 
     def _interrupted(self, host: Strip, random: np.random.Generator) -> Strip:

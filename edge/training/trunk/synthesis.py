@@ -12,6 +12,7 @@ from edge.training.trunk.timings import Timing
 
 Item = TypeVar("Item")
 
+SEEDS = 1_000_000  # of the simulator. Scores use those from here up.
 _MARGIN = 4 * RATE  # samples on either side of a canvas, for the waves that reach over its ends
 
 _SIMULATED_RHYTHMS = {
@@ -228,8 +229,7 @@ def simulated_strip(seconds: int, random: np.random.Generator) -> Strip:
     if random.random() < 0.3:
         change = int(random.integers(seconds // 4, 3 * seconds // 4))
         script = [(script[0][0], change), ("sinus", seconds - change)][:: random.choice((-1, 1))]
-    # Scores use seeds from a million up.
-    seed, varied = int(random.integers(1_000_000)), random.random() < 0.95
+    seed, varied = int(random.integers(SEEDS)), random.random() < 0.95
     samples, activations = simulate_with_activations(script, RATE, seed, varied)
     strip, start = uniform_strip(samples[None], Rhythm.UNKNOWN, has_no_beats=True), 0
     for name, length in script:

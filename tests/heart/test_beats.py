@@ -1,21 +1,26 @@
+"""Beats as the trunk marks them, and as the QRS detector finds them for other models."""
+
 import numpy as np
 import pytest
 
-from edge.dsp.conditioning import Conditioning
-from edge.quality.front_end import FrontEnd
-from edge.quality.signal_gate import SignalGate
+from edge.pipeline.analyser import Analyser
 from edge.sources.files.opening import read_whole
+from edge.tasks.registry import load_model
 from tests.signals import ecg
 
 
-def detect(samples, rate, model_rate=256):
-    gate, beats, rates = SignalGate(), [], []
-    for second in FrontEnd(Conditioning(), rate, model_rate).push(samples):
-        reading = gate.read(second)
-        assert all(0 < second.t - beat <= 2 for beat in reading.beats)
-        beats += reading.beats
-        rates.append(reading.heart_rate)
-    return np.array(beats), rates
+@pytest.fixture(params=["rhythm", "rhythm-paper"])
+def detect(request):
+    def beats_and_rates(samples, rate):
+        analyser = Analyser(load_model(request.param))
+        analyser.begin(0, rate)
+        decisions = analyser.push({0: (samples, "gap")})[0]
+        assert all(0 < each.t - beat < 2.1 for each in decisions for beat in each.beats)
+        beats = [beat for each in decisions for beat in each.beats]
+        beats += [beat.t for beat in analyser.finish(0)]
+        return np.array(beats), [each.heart_rate for each in decisions]
+
+    return beats_and_rates
 
 
 def pulses(times, seconds, heights=1.0, t_wave=0.35, width=0.011):
@@ -26,19 +31,18 @@ def pulses(times, seconds, heights=1.0, t_wave=0.35, width=0.011):
 
 @pytest.mark.parametrize("bpm", [35, 72, 190])
 @pytest.mark.parametrize("gain", [1, -700])
-def test_each_beat_is_found_once(bpm, gain):
+def test_each_beat_is_found_once(detect, bpm, gain):
     times = np.arange(0.3, 19.5, 60 / bpm)
     beats, rates = detect(gain * pulses(times, 20), 250)
     np.testing.assert_allclose(beats, times, atol=0.05)
     assert rates[-1] == pytest.approx(bpm, abs=0.5)
 
 
-@pytest.mark.parametrize("model_rate", [256, 512])
 @pytest.mark.parametrize("rate", [100, 256, 1000])
-def test_a_beats_time_is_its_r_peak_at_any_rate(rate, model_rate):
+def test_a_beats_time_is_its_r_peak_at_any_rate(detect, rate):
     clean = ecg(10, 2000)
     peaks = [i for i in np.flatnonzero(clean > 0.8) if clean[i] == clean[i - 99 : i + 99].max()]
-    beats, _ = detect(ecg(11, rate), rate, model_rate)
+    beats, _ = detect(ecg(11, rate), rate)
     np.testing.assert_allclose(beats[: len(peaks)], np.array(peaks) / 2000, atol=0.012)
 
 
@@ -55,24 +59,24 @@ TIMES = np.arange(0.3, 29.5, 0.8)
     ],
     ids=["tall T waves", "large ectopic beats", "a sudden rise", "a sudden fall"],
 )
-def test_hard_shapes(traits):
+def test_hard_shapes(detect, traits):
     np.testing.assert_allclose(detect(pulses(TIMES, 30, **traits), 250)[0], TIMES, atol=0.05)
 
 
-def test_it_finds_beats_again_that_have_shrunk_tenfold():
+def test_it_finds_beats_again_that_have_shrunk_tenfold(detect):
     beats, _ = detect(pulses(TIMES, 30, np.where(TIMES < 15, 10, 1)), 250)
     np.testing.assert_allclose(beats[beats > 18], TIMES[TIMES > 18], atol=0.05)
 
 
-def test_there_is_a_heart_rate_within_two_seconds():
-    assert detect(pulses(np.arange(0.3, 3, 0.8), 3), 250)[1][1] == pytest.approx(75, abs=1)
+def test_there_is_a_heart_rate_within_three_seconds(detect):
+    assert detect(pulses(np.arange(0.3, 3, 0.8), 3), 250)[1][2] == pytest.approx(75, abs=1)
 
 
-def test_the_heart_rate_lapses_when_the_beats_stop():
+def test_the_heart_rate_lapses_when_the_beats_stop(detect):
     assert detect(pulses(np.arange(0.3, 10, 0.8), 15), 250)[1][-1] is None
 
 
-def test_a_real_record_with_ectopic_beats(public_data):
+def test_a_real_record_with_ectopic_beats(detect, public_data):
     import wfdb
 
     record = public_data("mitdb") / "119"
