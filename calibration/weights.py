@@ -1,7 +1,7 @@
 """Remake a shipped model's weights: python -m calibration.weights NAME FOLDER WORK_FOLDER
 
 \b
-rhythm        CinC 2017, with mitdb, vfdb and nstdb beside it    40 minutes on one core
+rhythm        CinC 2017, with the sets of its card beside it     two hours on one core
 rhythm-paper  CinC 2017                                          an hour
 beats         mitdb                                              5 minutes
 twelve-lead   the part of PTB-XL that its card describes         5 minutes
@@ -20,7 +20,10 @@ from edge.training.runs import Run
 from edge.training.train import train_model
 
 MODELS = {  # the recipe and description of each
-    "rhythm": ("rhythm", "One causal trunk under six levels, trained for many devices and for VF"),
+    "rhythm": (
+        "rhythm",
+        "One trunk that marks beats and waves, under six levels that name the rhythm",
+    ),
     "rhythm-paper": ("robust", "The paper's six four-convolution networks, trained on CinC 2017"),
     "beats": ("beats", "Labels each beat by its timing and the wearer's usual shape"),
     "twelve-lead": ("twelve-lead", "A narrow ATI-CNN, trained on a small part of PTB-XL"),

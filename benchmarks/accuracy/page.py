@@ -1,169 +1,168 @@
 """The accuracy page, from the saved result alone."""
 
+import math
 from pathlib import Path
+from statistics import median
 from typing import Any, Dict, Iterator, List, Sequence
 
+from benchmarks.accuracy.holters import AF_OR_FLUTTER, MEAN_OF
 from benchmarks.accuracy.records import CLEAN
+from benchmarks.accuracy.simulated import NAMES
+from edge.heart.table import FINDINGS, RHYTHMS
 
 PAGE = Path(__file__).parents[2] / "docs" / "accuracy.md"
+_TEMPLATE = Path(__file__).with_name("page.md")
 
-_TEXT = """\
-# Accuracy
-
-`python -m benchmarks.accuracy DATA` makes this page. It plays each recording through the run loop
-of `monitor`, with the `{model}` model on the {backend} back end. Brackets hold 95% intervals, from
-2,000 bootstrap draws of whole records. The [model's card](../edge/models/shipped/{model}/CARD.md)
-says where it fails, and credits the data.
-
-No weight or threshold was fitted on these recordings. They are not quite unseen, though: three
-earlier scorings showed which kinds of failure to work on. Those were frequent ectopic beats,
-clipped or slow VF, a stream's first seconds and last beats, and slow wide beats taken for VF. The
-remedies were made and judged on training data. The last came from viewing `cudb`'s false alarms,
-and halved the ringing outside episodes there. So expect new recordings to score lower.
-
-{targets}
-
-The published figures are for other records or other rules, so they set a scale and no ranking: the
-challenge's hidden set, offline QRS detection, and VF by short windows.
-
-## CinC 2017
-
-The {records:,} TEST records, one label each. The mean F1 is over normal, AF and other.
-
-{devices}
-
-The noise is one of `nstdb`'s three kinds, from its second half, at a ratio of variances over the
-whole record. The board has a band of 0.5 to 40 Hz, and clips at 1.5 mV either way.
-
-{classes}
-
-A label's probability differs from the share of such labels that are right by {calibration:.3f} on
-average, over ten bins.
-
-## MIT-BIH DS2
-
-Lead MLII of 22 half-hour records, from their first second. AF is counted by the second, from the
-live labels, so the delay at each change counts against it, and flutter that is called AF is false.
-An arrest alarm is `vf` or `asystole`. It is true only after annotated VF, or 4 s with no annotated
-beat.
-
-{holters}
-
-## Spells of AF
-
-The `af` alarm at its limit of 30 s, for one simulated spell amid sinus rhythm.
-
-{spells}
-
-## Ventricular fibrillation
-
-16 of the 35 records of `cudb`, with the `vf` alarm. The time outside episodes includes the seconds
-that the alarm takes to end, ventricular tachycardia, and the artefact of resuscitation.
-
-{arrests}
-
-## Signal that is no ECG
-
-Each hour is twelve streams of five minutes, so it includes twelve cold starts. The recorded kinds
-are the second half of both `nstdb` leads, forwards and backwards.
-
-{no_ecg}
-"""
+Result = Dict[str, Any]
 
 
-def page_text(result: Dict[str, Any]) -> str:
+def page_text(result: Result) -> str:
     """The Markdown."""
-    cinc, spells = result["cinc"], result["spells"]
-    return _TEXT.format(
+    cinc, mitdb, simulated = result["cinc"], result["mitdb"], result["simulated"]
+    return _TEMPLATE.read_text("utf-8").format(
         model=result["model"],
         backend=result["backend"],
         records=cinc["records"],
         calibration=cinc["calibration_error"],
-        targets=_table("test|result|target|best published", list(_targets(result)), "-:--"),
-        devices=_table(
-            "signal|mean F1|labels changed",
+        resting=result["diagnoses"]["records"],
+        people=simulated["people"],
+        overview=_table("test|result|best published", list(_overview(result)), "-:-"),
+        names=_table("name|on|patients|sensitivity|precision", list(_names(result)), "--:::"),
+        simulated=_table(
+            "simulated rhythm|right name|found",
             [
-                [name, _figure(row["mean_f1"]), _percent(row["labels_changed"]) * (name != CLEAN)]
-                for name, row in cinc["devices"].items()
+                [name, f"`{NAMES.get(name, name)}`", _percent(share)]
+                for name, share in simulated["rhythms"].items()
             ],
-        ),
-        classes=_table(
-            "true class|F1|called normal|af|other|noisy|no label",
-            [
-                [name, f"{row['f1']:.3f}", *counts]
-                for (name, row), counts in zip(
-                    cinc["clean"]["classes"].items(), cinc["clean"]["confusion"]
-                )
-            ],
+            "--:",
         ),
         holters=_table(
-            "record|AF, s|missed|false|beats|missed|false|arrest alarms|false",
-            [_holter(name, row) for name, row in result["mitdb"]["records"].items()],
+            "record|AF or flutter, s|missed|false|`af` alarms|beats|missed|false"
+            "|V|missed|false|S|missed|false",
+            [_holter(name, row) for name, row in mitdb["records"].items()],
         ),
-        spells=_table(
+        vt_alarms=sum(row["vt_alarms"] for row in mitdb["records"].values()),
+        **_cinc_tables(cinc),
+        **_alarm_tables(result),
+        intervals=_table(
+            "interval|patients|null|median error, ms|bias, ms|within 30 ms",
+            [
+                [name.upper(), *(f"{x:g}" for x in list(row.values())[:4]), _percent(row["close"])]
+                for name, row in result["intervals"].items()
+            ],
+        ),
+    )
+
+
+def _cinc_tables(cinc: Result) -> Dict[str, str]:
+    devices = [
+        [name, _figure(row["mean_f1"]), _percent(row["labels_changed"]) * (name != CLEAN)]
+        for name, row in cinc["devices"].items()
+    ]
+    classes = zip(cinc["clean"]["classes"].items(), cinc["clean"]["confusion"])
+    return {
+        "devices": _table("signal|mean F1|labels changed", devices),
+        "classes": _table(
+            "true class|F1|called normal|af|other|noisy|no label",
+            [[name, f"{row['f1']:.3f}", *counts] for (name, row), counts in classes],
+        ),
+    }
+
+
+def _alarm_tables(result: Result) -> Dict[str, str]:
+    spells = result["spells"]
+    return {
+        "bedside": _table(
+            "the monitor's alarm|true ones that ring|false ones that ring",
+            [
+                [kind.replace("_", " "), *("{} of {}".format(*each) for each in row.values())]
+                for kind, row in result["bedside"]["kinds"].items()
+            ],
+        ),
+        "spells": _table(
             "|".join(("spell, s", *spells["alarmed"])),
             [[f"alarmed, of {spells['people']} people", *spells["alarmed"].values()]],
         ),
-        arrests=_table(
-            "record|episodes|alarmed in 10 s|VF, s|ringing|other time, s|ringing",
-            [[name, *row.values()] for name, row in result["cudb"]["records"].items()],
+        "arrests": _table(
+            "record|alarmed in 10 s|of episodes|ringing, s|of VF, s|ringing, s|of other time, s",
+            [
+                [name, *row["in_time"], *row["inside"], *row["outside"]]
+                for name, row in result["cudb"]["records"].items()
+            ],
         ),
-        no_ecg=_table(
-            "kind|seconds|rhythm labels|`af`, `vf`, `brady` or `tachy` alarms",
+        "motion": _table(
+            "signal over noise, dB|seconds|called `noisy`|called `af`|`vf`, `vt` or `af` alarms",
+            [[level, *row.values()] for level, row in result["motion"].items()],
+        ),
+        "no_ecg": _table(
+            "kind|seconds|rhythm labels|`af`, `vf`, `vt`, `brady` or `tachy` alarms",
             [[name, *row.values()] for name, row in result["no_ecg"].items()],
         ),
-    )
+    }
 
 
-def _targets(result: Dict[str, Any]) -> Iterator[List[str]]:
-    def row(test: str, shown: Any, is_met: bool, target: str, published: str = "") -> List[str]:
-        return [test, str(shown), target + ("" if is_met else ": **missed**"), published]
-
-    def at_least(test: str, figure: List[float], least: float, published: str = "") -> List[str]:
-        digits = 4 if least > 0.99 else 3
-        return row(test, _figure(figure, digits), figure[0] >= least, str(least), published)
-
-    devices, mitdb, cudb = result["cinc"]["devices"], result["mitdb"], result["cudb"]
-    clean, *degraded = list(devices.items())[:3]
-    yield at_least("CinC 2017 TEST, mean F1", clean[1]["mean_f1"], 0.84, "0.83")
-    for name, scores in degraded:
-        loss = clean[1]["mean_f1"][0] - scores["mean_f1"][0]
-        yield row(f"F1 lost to {name}", f"{max(loss, 0):.3f}", loss <= 0.03, "0.03 at most")
-    most = max(scores["labels_changed"][0] for scores in list(devices.values())[3:])
-    yield row("labels changed by gain, polarity or rate", f"{most:.1%}", most <= 0.02, "2% at most")
-    yield at_least("DS2, AF sensitivity", mitdb["af_sensitivity"], 0.95)
-    yield at_least("DS2, AF precision", mitdb["af_precision"], 0.85)
-    yield at_least("DS2, QRS sensitivity", mitdb["qrs_sensitivity"], 0.997, "0.999")
-    yield at_least("DS2, QRS precision", mitdb["qrs_precision"], 0.997, "0.999")
-    false = sum(each["false_alarms"] for each in mitdb["records"].values())
-    yield row("DS2, false `vf` and `asystole` alarms", false, false <= 2, "2 at most")
-    early, inside, outside = cudb["in_time"], cudb["ringing_inside"], cudb["ringing_outside"]
-    yield row("`cudb`, VF episodes alarmed within 10 s", _percent(early), early[0] >= 0.9, "90%")
-    yield row("`cudb`, time ringing inside them", _percent(inside), True, "", "96.6%")
-    yield row(
-        "`cudb`, time ringing outside", _percent(outside), outside[0] < 0.03, "under 3%", "1.2%"
-    )
-    hours = len(result["no_ecg"])
-    for key in ("rhythm_labels", "alarms"):
-        count = sum(each[key] for each in result["no_ecg"].values())
-        yield row(f"{hours} hours of no ECG, {key.replace('_', ' ')}", count, not count, "none")
-    change = result["change"]
-    test = f"simulated change to AF, delay of the label in {change['people']} people"
-    delay = "median {median:g} s, longest {longest} s".format_map
-    yield row(test, delay(change), change["longest"] <= 20, "20 s")
-    yield row("the same from AF to sinus rhythm", delay(result["change_back"]), True, "")
+def _overview(result: Result) -> Iterator[List[str]]:
+    resting, mitdb, cudb = result["diagnoses"], result["mitdb"], result["cudb"]
+    yield ["CinC 2017, mean F1", _figure(result["cinc"]["devices"][CLEAN]["mean_f1"]), "0.83"]
+    yield ["`chapman`, mean F1 of four groups of rhythms", _figure(resting["groups"]), "about 0.96"]
+    yield ["resting ECGs, mean F1 of four findings", _figure(resting["findings_mean"]), ""]
+    yield from _detection("DS2, AF or flutter", mitdb["names"][AF_OR_FLUTTER])
+    yield from _detection("`afpdb`, AF that comes and goes", result["afpdb"])
+    yield ["`afpdb`, other time called AF or flutter", _percent(result["afpdb"]["false_share"]), ""]
+    names = ", ".join(f"`{name}`" for name in MEAN_OF)
+    yield [f"DS2, 104 and 217, mean F1 of {names}", _figure(mitdb["mean_f1"]), ""]
+    for change, delays in result["splices"].items():
+        test = f"delay of the label {change.replace('_', ' ')} AF, in {len(delays)} people"
+        yield [test, f"median {median(delays):g} s, longest {max(delays)} s", ""]
+    for name, beats in (("DS2", mitdb["beats"]), ("`svdb`", result["svdb"]["beats"])):
+        yield from _detection(f"{name}, QRS", beats["QRS"], digits=4)
+        yield from _detection(f"{name}, V beats", beats["V"])
+        yield from _detection(f"{name}, S beats", beats["S"])
+        rich = beats["S by record"]
+        test = f"{name}, S beats, mean F1 of the {rich['patients']} records with 20 or more"
+        yield [test, _figure(rich["f1"]), ""]
+    false = sum(each["false_arrests"] for each in mitdb["records"].values())
+    yield ["DS2, 104 and 217, false `vf` and `asystole` alarms", str(false), ""]
+    for verdict in ("true", "false"):
+        yield [f"{verdict} ICU alarms that ring", _percent(result["bedside"][verdict]), ""]
+    yield ["`cudb`, VF episodes alarmed within 10 s", _percent(cudb["in_time"]), ""]
+    yield ["`cudb`, time ringing inside them", _percent(cudb["inside"]), "96.6%"]
+    yield ["`cudb`, time ringing outside", _percent(cudb["outside"]), "1.2%"]
+    yield ["twenty simulated rhythms, named rightly", _percent(result["simulated"]["right"]), ""]
 
 
-def _holter(name: str, row: Dict[str, int]) -> List[Any]:
-    counts = [
-        count
-        for x in ("af", "beats")
-        for count in (row[x], row[x] - row[f"{x}_found"], row[f"{x}_called"] - row[f"{x}_found"])
-    ]
-    return [name, *counts, row["arrest_alarms"], row["false_alarms"]]
+def _detection(test: str, scores: Result, digits: int = 3) -> Iterator[List[str]]:
+    for figure in ("sensitivity", "precision"):
+        yield [f"{test}: {figure}", _figure(scores[figure], digits), ""]
+
+
+def _names(result: Result) -> Iterator[List[Any]]:
+    sources = {
+        "`chapman`": result["diagnoses"]["rhythms"],
+        "resting ECGs": result["diagnoses"]["findings"],
+        "MIT-BIH": result["mitdb"]["names"],
+        "`cudb`": {"vf": result["cudb"]["vf"]},
+    }
+    for name in (*RHYTHMS, *FINDINGS):
+        scored = {on: x[name] for on, x in sources.items() if name in x and x[name]["patients"]}
+        for on, row in scored.items():
+            figures = (_figure(row[x], 2) for x in ("sensitivity", "precision"))
+            yield [f"`{name}`", on, row["patients"], *figures]
+        if not scored:
+            yield [f"`{name}`", "only [simulation](#simulated-rhythms)", 0, "", ""]
+
+
+def _holter(name: str, row: Result) -> List[Any]:
+    def errors(found: int, true: int, called: int) -> List[int]:
+        return [true, true - found, called - found]
+
+    beats = [count for kind in ("QRS", "V", "S") for count in errors(*row[kind])]
+    return [name, *errors(*row[AF_OR_FLUTTER]), row["af_alarms"], *beats]
 
 
 def _figure(figure: Sequence[float], digits: int = 3) -> str:
+    if math.isnan(figure[0]):
+        return "never called"
     return "{:.{0}f} ({:.{0}f} to {:.{0}f})".replace("{0}", str(digits)).format(*figure)
 
 

@@ -1,11 +1,12 @@
 """Measure PR, QRS and QT on the normal beats."""
 
+from bisect import bisect
 from collections import Counter, deque
 from typing import Counter as Counts
-from typing import Deque, Dict, Iterable, List, Optional, Tuple
+from typing import Deque, Dict, Iterable, Optional, Tuple
 
 from edge.events import Intervals, Wave
-from edge.heart.beats import Found, Heartbeat
+from edge.heart.beats import Found
 
 NAMES = ("pr", "qrs", "qt", "qtc")
 
@@ -19,50 +20,50 @@ _FEWEST_BEATS = 3
 _LEAST_SHARE = 0.5  # of the normal beats, in which an interval must show
 _WIDEST_PR_SPREAD = 60  # ms between the quartiles. Beyond it, the P waves do not lead the beats.
 
-_Measures = Dict[str, int]  # of one beat, in ms
-
 
 class IntervalMeter:
     """Follows one stream, a second at a time, in constant memory."""
 
     def __init__(self) -> None:
         self._waves: Deque[Wave] = deque(maxlen=48)
-        self._waiting: Deque[Tuple[Heartbeat, float]] = deque()  # each with its R-R interval
+        self._waiting: Deque[Tuple[float, float]] = deque()  # times, each with its R-R interval
         self._last_beat = -_LONGEST_CYCLE
-        self._recent: Deque[Tuple[float, _Measures]] = deque()
+        # For each recent beat its time, and by name its value, which is 0 if it has none.
+        self._times: Deque[float] = deque()
+        self._recent: Dict[str, Deque[int]] = {name: deque() for name in NAMES}
         self._counts: Dict[str, Counts[int]] = {name: Counter() for name in NAMES}
-        self._beats = 0
 
     def add(self, found: Found, has_p_waves: bool) -> None:
         """Take a second's beats and waves. Without `has_p_waves`, as in AF, no PR is measured."""
         self._waves.extend(found.waves)
         for beat in found.beats:
             if beat.label == "N":
-                self._waiting.append((beat, beat.t - self._last_beat))
+                self._waiting.append((beat.t, beat.t - self._last_beat))
             self._last_beat = beat.t
-        while self._waiting and self._waiting[0][0].t + _LONGEST_QT <= found.certain_until:
-            beat, cycle = self._waiting.popleft()
-            measures = _measured(beat.t, cycle, self._waves)
-            if not has_p_waves:
-                measures.pop("pr", None)
-            self._recent.append((beat.t, measures))
-            self._beats += 1
-            for name, value in measures.items():
-                self._counts[name][value] += 1
-        while self._recent and self._recent[0][0] < found.certain_until - _RECENT:
-            self._recent.popleft()
+        while self._waiting and self._waiting[0][0] + _LONGEST_QT <= found.certain_until:
+            t, cycle = self._waiting.popleft()
+            while self._waves and self._waves[0].end < t - _LONGEST_PR:
+                self._waves.popleft()
+            self._times.append(t)
+            for name, seconds in zip(NAMES, _measured(t, cycle, self._waves)):
+                ms = round(1000 * seconds) if has_p_waves or name != "pr" else 0
+                self._recent[name].append(ms)
+                self._counts[name][ms] += 1
+        while self._times and self._times[0] < found.certain_until - _RECENT:
+            for values in (self._times, *self._recent.values()):
+                values.popleft()
 
     def recent(self) -> Intervals:
         """The medians over the last few seconds."""
-        beats = [measures for _, measures in self._recent]
-        return {x: _median(x, sorted(y[x] for y in beats if x in y), len(beats)) for x in NAMES}
+        return {name: _median(name, values) for name, values in self._recent.items()}
 
     def overall(self) -> Intervals:
         """The medians over the whole stream."""
-        return {x: _median(x, sorted(self._counts[x].elements()), self._beats) for x in NAMES}
+        return {name: _median(name, counts.elements()) for name, counts in self._counts.items()}
 
 
-def _measured(t: float, cycle: float, waves: Iterable[Wave]) -> _Measures:
+def _measured(t: float, cycle: float, waves: Iterable[Wave]) -> Tuple[float, ...]:
+    """The seconds of each of NAMES for the beat at `t`, or 0."""
     p_wave = qrs = t_wave = None
     for wave in waves:
         if qrs is None:
@@ -75,21 +76,19 @@ def _measured(t: float, cycle: float, waves: Iterable[Wave]) -> _Measures:
         elif wave.name == "T" and wave.end - qrs.start <= _LONGEST_QT:
             t_wave = max(t_wave or wave, wave, key=lambda each: each.end - each.start)
     if qrs is None:
-        return {}
-    seconds = {"qrs": qrs.end - qrs.start}
-    if p_wave is not None and qrs.start - p_wave.start <= _LONGEST_PR:
-        seconds["pr"] = qrs.start - p_wave.start
-    if t_wave is not None:
-        seconds["qt"] = t_wave.end - qrs.start
-        if cycle < _LONGEST_CYCLE:
-            seconds["qtc"] = seconds["qt"] / cycle ** (1 / 3)  # Fridericia's formula
-    return {name: round(1000 * value) for name, value in seconds.items()}
+        return 0, 0, 0, 0
+    pr = 0 if p_wave is None else qrs.start - p_wave.start
+    qt = 0 if t_wave is None else t_wave.end - qrs.start
+    qtc = qt / cycle ** (1 / 3) if cycle < _LONGEST_CYCLE else 0  # Fridericia's formula
+    return pr if pr <= _LONGEST_PR else 0, qrs.end - qrs.start, qt, qtc
 
 
-def _median(name: str, ordered: List[int], beats: int) -> Optional[float]:
-    count = len(ordered)
-    if count < max(_FEWEST_BEATS, _LEAST_SHARE * beats):
+def _median(name: str, values: Iterable[int]) -> Optional[float]:
+    every = sorted(values)
+    known = every[bisect(every, 0) :]
+    count = len(known)
+    if count < max(_FEWEST_BEATS, _LEAST_SHARE * len(every)):
         return None
-    if name == "pr" and ordered[(3 * count - 1) // 4] - ordered[count // 4] > _WIDEST_PR_SPREAD:
+    if name == "pr" and known[(3 * count - 1) // 4] - known[count // 4] > _WIDEST_PR_SPREAD:
         return None
-    return float((ordered[(count - 1) // 2] + ordered[count // 2]) // 2)
+    return float((known[(count - 1) // 2] + known[count // 2]) // 2)

@@ -1,6 +1,7 @@
 """Turn a trunk's marks into beats and waves."""
 
 import math
+from operator import attrgetter
 from typing import List, Optional, Tuple
 
 import numpy as np
@@ -90,11 +91,11 @@ class MarkReader:
         logits[:, 0] = logits[:, -1]
         logits[:, 1:] = new.transpose(0, 2, 1).reshape(len(WAVES), -1)
         is_inside, waves = logits > 0, []
-        rows, columns = np.nonzero(is_inside[:, 1:] != is_inside[:, :-1])
+        rows, columns = (is_inside[:, 1:] != is_inside[:, :-1]).nonzero()
         for wave, at in zip(rows.tolist(), columns.tolist()):
             before, after = logits.item(wave, at), logits.item(wave, at + 1)
             t = origin + (at - 0.5 + before / (before - after)) / WAVE_RATE
             start, self._wave_starts[wave] = self._wave_starts[wave], t if after > 0 else None
             if start is not None and start >= self._start and t - start >= _SHORTEST_WAVE:
                 waves.append(Wave(WAVES[wave], start, t))
-        return sorted(waves, key=lambda wave: wave.end)
+        return sorted(waves, key=attrgetter("end"))

@@ -6,6 +6,7 @@ import pytest
 import edge
 from edge.models.store import DEFAULT_MODEL
 from edge.sources.simulator.faults import simulate_fault
+from edge.sources.simulator.heart import simulate
 from tests.signals import ecg, random_pieces
 
 
@@ -67,6 +68,39 @@ def test_a_rate_alarm_has_hysteresis_and_a_limit(name, beyond, near, limit):
     assert story(usual, extreme, usual, without=["af"]) == f"+{name} -{name}"
     assert story(borderline, without=["af"]) == ""
     assert story(extreme, without=["af"], **{name: limit}) == ""
+
+
+@pytest.mark.parametrize(
+    ("name", "extreme"),
+    [("brady", beats(20, 33)), ("tachy", beats(20, 145)), ("tachy", beats(20, 250))],
+)
+def test_a_rate_alarm_rings_within_ten_seconds(name, extreme):
+    (onset,) = (alarm for alarm in alarms(beats(20, 72), extreme) if alarm.name == name)
+    assert 17 < onset.since < onset.t <= 30
+
+
+def test_one_pause_is_no_bradycardia():
+    assert story(beats(12, 50), hiss(2.4), beats(12, 50)) == ""
+
+
+@pytest.mark.parametrize("seconds", [3, 20])
+def test_a_run_of_ventricular_beats_is_vt(seconds):
+    signal = simulate([("sinus", 20), ("vt", seconds), ("sinus", 20)], 250)
+    onset, end = (alarm for alarm in alarms(signal) if alarm.name != "tachy")
+    assert (onset.name, end.name) == ("vt", "vt")
+    assert 18 < onset.since < onset.t <= 26 and 20 + seconds < end.t <= 30 + seconds
+
+
+@pytest.mark.parametrize("rhythm", ["bigeminy", "lbbb", "svt"])
+def test_wide_or_fast_beats_alone_are_no_vt(rhythm):
+    assert story(ecg(10), ecg(30, rhythm=rhythm), without=["tachy"]) == ""
+
+
+def test_vf_holds_through_a_burst_of_artefact():
+    burst = 3 * simulate_fault("motion", 6, 250)
+    assert (
+        story(ecg(10), ecg(15, rhythm="vf"), burst, ecg(15, rhythm="vf"), without=["vt"]) == "+vf"
+    )
 
 
 def test_twenty_beats_a_minute_are_brady_even_on_a_coarse_converter():

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from edge.backends.choice import open_backend, open_runner
+from edge.backends.choice import open_runner
 from edge.backends.reference import ReferenceRunner
 from edge.models.store import fingerprint, save_model
 from edge.sources.files.formats.wfdb import wfdb_package
@@ -18,12 +18,9 @@ from tests.signals import ecg, write_wfdb
 torch = pytest.importorskip("torch")
 pytestmark = pytest.mark.desktop
 
-from edge.training.trunk.truth import OUTPUTS, Kind, allowed_outputs  # noqa: E402
-
 from edge.heart.qrs import detected_beats  # noqa: E402
 from edge.training.beats.networks import BeatNetwork, beat_model  # noqa: E402
-from edge.training.trunk.export import model_from_trunk  # noqa: E402
-from edge.training.trunk.network import TrunkNetwork  # noqa: E402
+from edge.training.trunk.labels import OUTPUTS  # noqa: E402
 from edge.training.twelve_lead.batches import padded  # noqa: E402
 from edge.training.twelve_lead.network import STEP, LeadsNetwork, leads_model  # noqa: E402
 
@@ -43,33 +40,6 @@ def saved_and_loaded(model, folder):
     save_model(model, folder)
     assert fingerprint(load_any_model(folder)) == fingerprint(model)
     return load_any_model(folder)
-
-
-def test_a_streaming_trunk_equals_torch_in_either_polarity(tmp_path):
-    network = unsettled(TrunkNetwork())
-    model = saved_and_loaded(model_from_trunk("m", "", network), tmp_path)
-    signal = ecg(16, 256).astype(np.float32)
-    features = network(torch.from_numpy(model.stft.image(signal))[None])[0]
-    backend = open_backend("native", model, 2)[0]
-    for second, expected in zip(signal.reshape(16, -1), features[0]):
-        scores = backend.step([0, 1], np.array([second, -second]))
-        np.testing.assert_allclose(scores.features, [expected.numpy()] * 2, atol=1e-4)
-    for level in range(1, 6):
-        expected = network.logits(level, features)[0, -1].softmax(0)
-        np.testing.assert_allclose(scores.newest[0, level - 1], expected, atol=1e-5)
-
-
-@pytest.mark.parametrize(
-    ("kinds", "allowed"),
-    [
-        ([Kind.NORMAL] * 31 + [Kind.OTHER], "other"),
-        ([Kind.NORMAL] * 19 + [Kind.AF] * 13, "af"),
-        ([Kind.NORMAL] * 22 + [Kind.AF] * 10, "normal af"),
-        ([Kind.NOISY] * 4, "noisy artefact"),
-    ],
-)
-def test_the_right_answers_for_a_segment(kinds, allowed):
-    assert np.array(OUTPUTS)[allowed_outputs(np.array(kinds))].tolist() == allowed.split()
 
 
 @pytest.mark.parametrize("name", ["plain", "msf-a-251", "msf-b", "msf-b-no-shortcuts", "beats"])
@@ -126,7 +96,8 @@ def write_annotated(folder, name, rhythm, note):
     signal = ecg(45, 360, rhythm)
     write_wfdb(folder, name, 360, {"MLII": signal, "V1": -signal})
     beats = (360 * detected_beats(ecg(45, 360, "pvc"), 360)).astype(int)
-    symbols = ["+", *np.resize(list("NNNV"), len(beats))]
+    is_early = np.diff(beats, prepend=-360) < 0.65 * 360
+    symbols = ["+", *np.where(is_early & (rhythm == "pvc"), "V", "N")]
     notes = {"aux_note": [note] + [""] * len(beats), "write_dir": str(folder)}
     wfdb_package().wrann(name, "atr", np.array([1, *beats]), symbols, **notes)
 
@@ -165,6 +136,9 @@ def test_train_makes_a_rhythm_model_from_four_sets(tmp_path):
         noise = np.random.RandomState(0).normal(size=(2, 40_000))
         write_wfdb(tmp_path / "nstdb", name, 360, dict(zip("ab", noise)))
     refused = invoke("train", data, "--out", tmp_path / "m", "--recipe", "rhythm")
-    assert_refused(refused, "no other rhythms to train on in mitdb")
+    assert_refused(refused, "to train on in mitdb")
     write_annotated(tmp_path / "mitdb", "b", "pvc", "(N")
     assert train(data, tmp_path / "m", "rhythm").outputs == OUTPUTS
+    # No set marked a wave, so none may be measured.
+    (summary,) = json_lines(invoke("classify", data / "r0", "--model", tmp_path / "m", "--json"))
+    assert set(summary["intervals"].values()) == {None}

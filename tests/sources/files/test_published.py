@@ -13,8 +13,6 @@ from tests.sources.files.writers import needs_current_python
 from tests.system.test_service import read as read_service_file
 
 FOLDER = Path(__file__).resolve().parents[4] / "shared" / "inputs" / "files"
-# These are read rightly. The rhythm model and the quality gate misjudge their signal.
-MISJUDGED = {"tachy-250.csv", "sinus-then-tachy-250.csv", "hum-50hz.csv", "tall-t-waves.csv"}
 
 pytestmark = [
     pytest.mark.slow,
@@ -32,7 +30,6 @@ def expected_rows():
     return [
         pytest.param(row, id=f"{row['file']} {row['options']}".strip(), marks=marks(row["file"]))
         for row in csv.DictReader(lines, delimiter="\t")
-        if row["file"] not in MISJUDGED
     ]
 
 

@@ -1,0 +1,89 @@
+"""What the default model says of simulated people, from the samples on."""
+
+import numpy as np
+import pytest
+
+import edge
+from edge.backends.reference import ReferenceBackend
+from edge.heart.table import RHYTHMS
+from edge.sources.simulator import heart
+from edge.tasks.rhythm.fusion import StreamScores, Window
+from tests.models_for_tests import random_model
+from tests.signals import ecg
+
+NAMES = {
+    "fine-af": "af",
+    "atrial-tachycardia": "svt",
+    "early-pvc": "pvc",
+    "fine-vf": "vf",
+    "rbbb": "bundle-branch-block",
+    "lbbb": "bundle-branch-block",
+}
+
+
+def play(*parts, model="rhythm"):
+    with edge.Classifier(model, rate=250) as classifier:
+        return classifier.push(np.concatenate(parts)), classifier.summary()
+
+
+@pytest.mark.parametrize("rhythm", heart.RHYTHMS)
+def test_each_simulated_rhythm_is_named_and_no_label_contradicts_a_name(rhythm):
+    decisions, summary = play(ecg(32, rhythm=rhythm))
+    assert NAMES.get(rhythm, rhythm) in (summary.rhythm, *summary.findings)
+    for each in (*decisions, summary):
+        assert (each.label == "af") == (each.rhythm == "af")
+        if each.rhythm is not None and each.label != "other":
+            assert RHYTHMS[each.rhythm].kind == {"normal": "sinus", "af": "af"}[each.label]
+
+
+def test_a_healthy_heart_has_no_finding_and_its_true_intervals():
+    decisions, summary = play(ecg(60))
+    assert {label for each in decisions for label in each.beat_labels} == {"N"}
+    assert (summary.label, summary.findings, summary.alarms) == ("normal", (), ())
+    assert summary.heart_rate == pytest.approx(75, abs=1)
+    assert summary.burden == {"sinus": 1.0}
+    for each in (decisions[-1], summary):
+        assert each.intervals["pr"] == pytest.approx(160, abs=15)
+        assert each.intervals["qrs"] == pytest.approx(90, abs=15)
+        assert each.intervals["qtc"] == pytest.approx(390, abs=25)
+
+
+def test_the_burden_is_each_rhythms_share_of_the_seconds():
+    _, summary = play(ecg(30), ecg(60, rhythm="af"), np.full(5000, np.nan), ecg(30))
+    assert summary.burden["af"] == pytest.approx(0.5, abs=0.08)
+    assert sum(summary.burden.values()) == pytest.approx(1)
+    assert summary.alarms == ("af", "no-signal")
+
+
+def test_the_beats_just_before_a_gap_are_not_lost():
+    whole, broken = play(ecg(12))[0], play(ecg(10), np.full(500, np.nan))[0]
+    beats = [
+        [t for each in decisions for t in each.beats if t < 9.8] for decisions in (whole, broken)
+    ]
+    assert beats[1] == pytest.approx(beats[0], abs=0.01)
+
+
+def test_a_model_without_marks_names_nothing_but_has_a_heart_rate_and_alarms():
+    decisions, summary = play(ecg(20, rhythm="svt"), model="rhythm-paper")
+    assert {(x.rhythm, x.findings, x.intervals) for x in (*decisions, summary)} == {
+        (None, (), None)
+    }
+    assert (summary.burden, summary.alarms) == (None, ("tachy",))
+    assert summary.heart_rate == pytest.approx(190, abs=3)
+
+
+def test_a_restarted_window_is_the_fusion_of_its_own_seconds():
+    model = random_model(levels=4, maps=2)
+    backend, window = ReferenceBackend(model), Window(model)
+    newest = []
+    for age, second in enumerate(np.random.RandomState(0).normal(size=(20, 1, model.rate)), 1):
+        scores = StreamScores(*(each[0] for each in backend.step([0], second)))
+        if age == 10:
+            window.restart(0)
+        followed = window.follow(scores)
+        newest.append(scores.newest)
+        assert followed.level == model.top_level(age if age < 10 else age - 9)
+        if age == 14:  # so level 3, over the last four seconds
+            votes = [np.mean(newest[-1:-5:-step], axis=0)[n] for n, step in enumerate((1, 2, 4))]
+            np.testing.assert_allclose(followed.fused, model.fusion_table()[2, :3] @ votes, 1e-5)
+    assert followed is scores

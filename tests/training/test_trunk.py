@@ -1,0 +1,93 @@
+"""The trunk: its training data, its loss, and its way from torch to a model."""
+
+import numpy as np
+import pytest
+
+from edge.backends.choice import open_backend
+from edge.models.marks import BEAT_CHANNELS, BEAT_MARKS, LAG_CELLS, MARKS_SIZE
+from tests.signals import ecg
+
+torch = pytest.importorskip("torch")
+pytestmark = pytest.mark.desktop
+
+from edge.training.trunk.batches import ECTOPIC, IN_NOISE, RHYTHM_COUNTS  # noqa: E402
+from edge.training.trunk.datasets import READERS, training_records  # noqa: E402
+from edge.training.trunk.export import model_from_trunk  # noqa: E402
+from edge.training.trunk.labels import OUTPUTS, Rhythm  # noqa: E402
+from edge.training.trunk.loss import right_outputs  # noqa: E402
+from edge.training.trunk.network import TrunkNetwork  # noqa: E402
+from edge.training.trunk.plain_beats import plain_beats  # noqa: E402
+from edge.training.trunk.strips import RATE, beats_at, excerpt, uniform_strip  # noqa: E402
+from tests.training.test_more_networks import saved_and_loaded, unsettled  # noqa: E402
+
+
+def test_a_streaming_trunk_equals_torch_in_either_polarity(tmp_path):
+    network = unsettled(TrunkNetwork())
+    model = saved_and_loaded(model_from_trunk("m", "", network), tmp_path)
+    signal = ecg(16, RATE).astype(np.float32)
+    answers = network(torch.from_numpy(model.stft.image(signal))[None], torch.tensor([0]))
+    backend = open_backend("native", model, 2)[0]
+    steps = [backend.step([0, 1], np.array([x, -x])) for x in signal.reshape(16, -1)]
+    upright, inverse = np.array([each.features for each in steps]).swapaxes(0, 1)
+    np.testing.assert_allclose(upright, inverse, atol=1e-4)
+    features, beats, waves = np.split(upright, [-MARKS_SIZE, BEAT_MARKS - MARKS_SIZE], axis=1)
+    np.testing.assert_allclose(features, answers.features[0], atol=1e-4)
+    early = 8 - LAG_CELLS  # the marks come so many cells sooner than in training
+    beats = np.hstack(list(beats.reshape(16, BEAT_CHANNELS, -1)))
+    np.testing.assert_allclose(beats[:, :-early], answers.beats[0, :, early:], atol=1e-4)
+    waves = waves.reshape(16, 3, 4, -1).transpose(1, 0, 3, 2).reshape(3, -1)
+    np.testing.assert_allclose(
+        waves[:, : -16 * early], answers.waves[0, :, 16 * early :], atol=1e-4
+    )
+    for level in range(1, 6):
+        expected = network.logits(level, answers.features)[0, -1].softmax(0)
+        np.testing.assert_allclose(steps[-1].newest[0, level - 1], expected, atol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("seconds", "flag", "right"),
+    [
+        ({Rhythm.NORMAL: 32}, None, "normal"),
+        ({Rhythm.NORMAL: 32}, ECTOPIC, "other"),
+        ({Rhythm.NORMAL: 32}, IN_NOISE, "normal noisy artefact"),
+        ({Rhythm.NORMAL: 8, Rhythm.AF: 24}, None, "af"),
+        ({Rhythm.NORMAL: 15, Rhythm.AF: 17}, None, "normal af"),
+        ({Rhythm.NOT_AF: 4}, None, "normal other"),
+    ],
+)
+def test_the_right_answers_for_a_segment(seconds, flag, right):
+    counts = np.eye(RHYTHM_COUNTS)[np.repeat(list(seconds), list(seconds.values()))]
+    if flag is not None:
+        counts[:, flag] = 1
+    assert np.array(OUTPUTS)[right_outputs(counts[None])[0] > 0.5].tolist() == right.split()
+
+
+def test_a_change_of_speed_keeps_each_label_on_its_signal():
+    signal = np.exp(-0.5 * ((np.arange(20 * RATE) / RATE - 12) / 0.01) ** 2)
+    strip = uniform_strip(signal[None], Rhythm.NORMAL)._replace(beats=beats_at([1, 12], "V"))
+    strip.rhythms[12 * 8 :] = Rhythm.AF
+    cut = excerpt(strip, 0, start=2, seconds=31, speed=1.25)
+    assert (cut.seconds, cut.beats["t"].tolist()) == (14, [8])
+    assert (cut.leads.argmax(), np.argmax(cut.rhythms == Rhythm.AF)) == (8 * RATE, 8 * 8)
+
+
+def test_plain_beats_are_true_ones_and_what_is_known_holds_no_other(public_data):
+    strip = READERS["mitdb"](public_data("mitdb") / "119")
+    times, is_known = plain_beats(strip.leads)
+    true = strip.beats["t"]
+    assert len(times) > 0.5 * len(true)
+    assert np.abs(times[:, None] - true).min(axis=1).max() < 0.06
+    in_known = true[is_known[(8 * true).astype(int)]]
+    assert np.abs(in_known[:, None] - times).min(axis=1).max() < 0.06
+
+
+@pytest.mark.parametrize("name", ["mitdb", "afpdb", "svdb"])
+def test_no_test_record_trains_or_validates_and_no_person_does_both(public_data, name):
+    folder = public_data(name)
+    fitted, validation = ({path.name for path in each} for each in training_records(folder))
+    held_out = (
+        {"100", "232", "104", "217"} if name == "mitdb" else (folder / "TEST").read_text().split()
+    )
+    assert fitted and validation and not (fitted | validation) & set(held_out)
+    pair = (lambda x: (x[0], (int(x[1:]) + 1) // 2)) if name == "afpdb" else str
+    assert not set(map(pair, fitted)) & set(map(pair, validation))
