@@ -22,7 +22,7 @@ from edge.training.train import train_model
 MODELS = {  # the recipe and description of each
     "rhythm": (
         "rhythm",
-        "One trunk that marks beats and waves, under six levels that name the rhythm",
+        "Marks beats and waves with one trunk, and names the rhythm",
     ),
     "rhythm-paper": ("robust", "The paper's six four-convolution networks, trained on CinC 2017"),
     "beats": ("beats", "Labels each beat by its timing and the wearer's usual shape"),

@@ -14,9 +14,8 @@ _VT_RATE = 100  # a minute
 _RATE_MARGIN = 5.0  # beats a minute that a rate must come back by
 _BEATS_TO_RECOVER = 3
 
-# Probabilities for the last four seconds.
-_VF_LIKELY, _VF_POSSIBLE = 0.5, 0.3  # to start the alarm, and to hold it
-_VT_LIKELY, _VT_POSSIBLE = 0.7, 0.3  # alone, and with a run of ventricular beats
+_VF_LIKELY, _VF_POSSIBLE = 0.5, 0.25  # the probabilities that start the alarm, and hold it
+_VT_LIKELY = 0.85
 
 # Seconds.
 _VF_ONSET, _VF_END = 3, 3
@@ -36,9 +35,8 @@ class Observation(NamedTuple):
     label: Optional[str]
     fault: Optional[str]
     new_beats: Sequence[Heartbeat]
-    vf: float = 0.0  # the probabilities for the last four seconds
-    vt: float = 0.0
-    ventricular_lately: float = 0.0  # the highest of VT or VF in any two of those seconds
+    vf: float = 0.0  # its probability in the last four seconds
+    vt: float = 0.0  # in the last two
 
     @property
     def vf_likely(self) -> bool:
@@ -167,7 +165,7 @@ class Alarms:
         elif seen.fault in NOISY_REASONS and seen.vf <= _VF_POSSIBLE:
             return seen.t - self._vf_seen <= _VF_UNDER_ARTEFACT
         else:
-            holds = seen.vf + seen.vt / 2 > _VF_POSSIBLE
+            holds = seen.vf > _VF_POSSIBLE
         if holds:
             self._vf_seen = seen.t
         return holds
@@ -178,16 +176,16 @@ def _rate_of(beats: Sequence[Heartbeat]) -> float:
 
 
 def _vt_since(seen: Observation, beats: List[Heartbeat]) -> Optional[float]:
-    """A run of fast ventricular beats has just grown, or the model sees one in any case."""
+    """A run of fast ventricular beats has just grown, or the model is sure of one under way."""
     if seen.fault is not None:
         return None
-    if seen.ventricular_lately > _VT_POSSIBLE:
-        for end in range(max(len(beats) - len(seen.new_beats) + 1, _VT_BEATS), len(beats) + 1):
-            run = beats[end - _VT_BEATS : end]
-            if all(beat.label in ("V", "F") for beat in run) and _rate_of(run) > _VT_RATE:
-                return run[0].t
-    is_fast = len(beats) < _VT_BEATS or _rate_of(beats[-_VT_BEATS:]) > _VT_RATE
-    return max(seen.t - 4, 0) if seen.vt > _VT_LIKELY and is_fast else None
+    for end in range(max(len(beats) - len(seen.new_beats) + 1, _VT_BEATS), len(beats) + 1):
+        run = beats[end - _VT_BEATS : end]
+        if all(beat.label in ("V", "F") for beat in run) and _rate_of(run) > _VT_RATE:
+            return run[0].t
+    # The model sees a second beyond the newest beat that it has marked.
+    is_under_way = not beats or beats[-1].label == "V"
+    return max(seen.t - 3, 0) if is_under_way and seen.vt > _VT_LIKELY else None
 
 
 def _fast_since(beats: List[Heartbeat], now: float, limit: float) -> Optional[float]:

@@ -1,7 +1,6 @@
 """What one second shows apart from its label: the beats, and whether they can be trusted."""
 
-from collections import deque
-from typing import Deque, Dict, Optional, Tuple
+from typing import Dict, Optional, Tuple
 
 import numpy as np
 
@@ -34,7 +33,6 @@ class Observer:
         self._model_gate = ModelGate() if "artefact" in model.outputs else None
         self._amplitude = Amplitude()
         self._blocked_until = 0.0
-        self._ventricular: Deque[float] = deque(maxlen=3)
         self._was_open = False
 
     def model_input(self, second: ConditionedSecond) -> Optional[np.ndarray]:
@@ -67,7 +65,7 @@ class Observer:
         short = self._short_probabilities(None if second.signal is None else scores)
         fault = second.reason or self._artefact(second, short)
         vf, vt = (0.0, 0.0) if fault else (short.get("vf", 0.0), short.get("vt", 0.0))
-        seen = Observation(t, None, fault, (), vf, vt, max(self._ventricular, default=0.0))
+        seen = Observation(t, None, fault, (), vf, vt)
         # A line that has just gone flat may be a pause, and the beats before it are real.
         is_trusted = self._was_open and not seen.vf_likely and fault in (None, FLAT_LINE)
         beats = found.beats if is_trusted else ()
@@ -104,14 +102,13 @@ class Observer:
             pulse.lose_track(self._blocked_until)
 
     def _short_probabilities(self, scores: Optional[StreamScores]) -> Dict[str, float]:
-        """By output, for the last four seconds alone."""
+        """By output, for the last four seconds alone. VT's is for two, as runs are short."""
         if scores is None:
-            self._ventricular.clear()
             return {}
-        rows = scores.newest[: min(SHORT_LEVEL, scores.level)].tolist()
-        shorter = dict(zip(self._outputs, rows[min(len(rows), SHORT_LEVEL - 1) - 1]))
-        self._ventricular.append(shorter.get("vt", 0.0) + shorter.get("vf", 0.0))
-        return dict(zip(self._outputs, rows[-1]))
+        short = dict(zip(self._outputs, scores.newest[min(SHORT_LEVEL, scores.level) - 1].tolist()))
+        if "vt" in short and scores.level >= SHORT_LEVEL:
+            short["vt"] = scores.newest.item(SHORT_LEVEL - 2, self._outputs.index("vt"))
+        return short
 
     def _artefact(self, second: ConditionedSecond, short: Dict[str, float]) -> Optional[str]:
         trace, gate, amplitude = second.trace, self._model_gate, self._amplitude

@@ -40,6 +40,7 @@ class Stream:
         self._window, self._describer = Window(model), Describer()
         self._alarms = Alarms(limits, senses_contact)
         self._faulty_for = _BRIEF_FAULT  # so that no beat is told before the gate first opens
+        self._has_opened = False
         self._kind: Optional[str] = None  # of the last rhythm
         self._end = math.inf
 
@@ -55,10 +56,13 @@ class Stream:
                 self._window.restart(0)
             label, probabilities, level, votes = self._verdict(self._window.follow(scores), fault)
         self._faulty_for = self._faulty_for + 1 if fault else 0
+        self._has_opened = self._has_opened or fault is None
         alarms = self._alarms.update(seen._replace(label=label), pulse)
 
         in_vf = seen.vf_likely or self._alarms.in_vf
-        if in_vf or not (seen.new_beats or self._faulty_for <= _BRIEF_FAULT):
+        # A trunk marks only what it takes for beats, while the QRS detector marks any artefact.
+        is_told = self._faulty_for <= _BRIEF_FAULT or (self._model.marks and self._has_opened)
+        if in_vf or not (seen.new_beats or is_told):
             found = Found((), (), found.certain_until)
         rate = None if fault or in_vf else pulse.rate()
         times = tuple([beat.t for beat in found.beats])

@@ -178,7 +178,7 @@ def _ectopic_complex(conducted: Complex, library: Library, random: np.random.Gen
 
 
 def _paced_complex(library: Library, random: np.random.Generator) -> Complex:
-    """A real one, or a ventricular beat after a pacing spike."""
+    """A real one, or a ventricular beat after one or two pacing spikes."""
     if library.paced and random.random() < 0.45:
         return _resized(_pick(library.paced, random), random)
     shape = _resized(_pick(library.ventricular, random), random)
@@ -186,7 +186,14 @@ def _paced_complex(library: Library, random: np.random.Generator) -> Complex:
     spike = np.exp(-0.5 * (after / random.uniform(0.6, 1.5)) ** 2)
     spike -= random.uniform(0, 0.3) * np.exp(-after.clip(0) / random.uniform(2, 8)) * (after > 1)
     height = np.abs(shape.samples).max() * random.uniform(0.35, 2) * random.choice((-1, 1))
-    return shape._replace(samples=shape.samples + height * spike)
+    spike = spike * height * (random.uniform(1, 3) if random.random() < 0.25 else 1)
+    if random.random() < 0.65:
+        return shape._replace(samples=shape.samples + spike)
+    delay = int(random.integers(30, 56))  # after a spike that paces the atria
+    samples = (
+        np.pad(shape.samples + spike, (delay, 0)) + np.pad(spike, (0, delay)) * random.normal()
+    )
+    return Complex(samples, shape.peak + delay, shape.width + delay)
 
 
 def _flutter_waves(t: np.ndarray, cycle: float, random: np.random.Generator) -> np.ndarray:
