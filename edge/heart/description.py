@@ -11,7 +11,7 @@ from edge.heart.table import FINDINGS, RHYTHMS, SINUS, Evidence, findings_of, rh
 
 _RECENT = 10.0  # seconds: as much as a resting ECG shows
 _FEWEST_FOR_PATTERN = 12  # beats that are kept however old, so that slow trigeminy fits
-_FEWEST_FOR_SHAPE = 3
+_FEWEST_BEATS = 3  # for a rate or a shape
 _RAREST_ECTOPY = 0.002  # of a stream's beats. Below it, they are as likely mistakes as not.
 _EPISODIC = ("bigeminy", "trigeminy", "pause")  # a summary names them if any second did
 
@@ -30,6 +30,7 @@ class Describer:
     def __init__(self) -> None:
         self._beats: Deque[Heartbeat] = deque()
         self._meter = IntervalMeter()
+        self._sinus_since = 0.0
         self._seconds: Counts[str] = Counter()  # by rhythm and by finding
         self._labels: Counts[str] = Counter()
         self._bundle_block = 0.0  # the sum over the normal beats
@@ -56,7 +57,10 @@ class Describer:
         """`add` a second's beats and waves, and describe that second."""
         self.add(kind, found)
         intervals = _fitting(self._meter.recent(), kind)
-        evidence = _evidence(list(self._beats), rate, intervals["pr"])
+        if kind != SINUS:
+            self._sinus_since = found.certain_until
+        rate = rate if len(self._beats) >= _FEWEST_BEATS else None
+        evidence = _evidence(list(self._beats), rate, intervals["pr"], self._sinus_since)
         rhythm, findings = rhythm_of(kind, evidence), findings_of(kind, evidence)
         self._seconds.update((rhythm, *findings) if rhythm else findings)
         if kind == SINUS and len(evidence.sinus_intervals) >= 5:
@@ -75,7 +79,7 @@ class Describer:
             0.0,
             (),
             intervals["pr"],
-            self._bundle_block / conducted if conducted >= _FEWEST_FOR_SHAPE else 0.0,
+            self._bundle_block / conducted if conducted >= _FEWEST_BEATS else 0.0,
         )
         rhythm, present = rhythm_of(kind, evidence), findings_of(kind, evidence)
         if rhythm == "sinus" and self._uneven > self._evenness_known / 2:
@@ -96,16 +100,19 @@ def _fitting(intervals: Intervals, kind: Optional[str]) -> Intervals:
     return intervals if kind in (SINUS, "block-2") else {**intervals, "pr": None}
 
 
-def _evidence(beats: Sequence[Heartbeat], rate: Optional[float], pr: Optional[float]) -> Evidence:
+def _evidence(
+    beats: Sequence[Heartbeat], rate: Optional[float], pr: Optional[float], sinus_since: float
+) -> Evidence:
     pairs = [
-        (later.t - first.t, first.label + later.label) for first, later in zip(beats, beats[1:])
+        (later.t - first.t, first.label == later.label == "N" and first.t > sinus_since)
+        for first, later in zip(beats, beats[1:])
     ]
     conducted = [beat.bundle_block for beat in beats if beat.label in "NS"]
     return Evidence(
         rate,
         "".join([beat.label for beat in beats]),
         max([interval for interval, _ in pairs], default=0.0),
-        [interval for interval, labels in pairs if labels == "NN"],
+        [interval for interval, is_sinus in pairs if is_sinus],
         pr,
-        sum(conducted) / len(conducted) if len(conducted) >= _FEWEST_FOR_SHAPE else 0.0,
+        sum(conducted) / len(conducted) if len(conducted) >= _FEWEST_BEATS else 0.0,
     )

@@ -16,6 +16,7 @@ _LONGEST_PR, _LONGEST_QT = 0.5, 0.75  # so a beat waits that long for the end of
 _NEAR_QRS = 0.04  # how far outside its complex a beat's time may lie
 _LONGEST_CYCLE = 2.5  # a longer interval is a pause, which says nothing of the QT's pace
 
+_CYCLES = 6  # R-R intervals whose mean sets the pace: the QT follows no single one
 _FEWEST_BEATS = 3
 _LEAST_SHARE = 0.5  # of the normal beats, in which an interval must show
 _WIDEST_PR_SPREAD = 60  # ms between the quartiles. Beyond it, the P waves do not lead the beats.
@@ -26,8 +27,8 @@ class IntervalMeter:
 
     def __init__(self) -> None:
         self._waves: Deque[Wave] = deque(maxlen=48)
-        self._waiting: Deque[Tuple[float, float]] = deque()  # times, each with its R-R interval
-        self._last_beat = -_LONGEST_CYCLE
+        self._waiting: Deque[Tuple[float, float]] = deque()  # times, each with its pace
+        self._earlier: Deque[float] = deque(maxlen=_CYCLES)
         # For each recent beat its time, and by name its value, which is 0 if it has none.
         self._times: Deque[float] = deque()
         self._recent: Dict[str, Deque[int]] = {name: deque() for name in NAMES}
@@ -37,9 +38,12 @@ class IntervalMeter:
         """Take a second's beats and waves. Without `has_p_waves`, as in AF, no PR is measured."""
         self._waves.extend(found.waves)
         for beat in found.beats:
+            if self._earlier and beat.t - self._earlier[-1] > _LONGEST_CYCLE:
+                self._earlier.clear()
             if beat.label == "N":
-                self._waiting.append((beat.t, beat.t - self._last_beat))
-            self._last_beat = beat.t
+                cycle = (beat.t - self._earlier[0]) / len(self._earlier) if self._earlier else 0.0
+                self._waiting.append((beat.t, cycle))
+            self._earlier.append(beat.t)
         while self._waiting and self._waiting[0][0] + _LONGEST_QT <= found.certain_until:
             t, cycle = self._waiting.popleft()
             while self._waves and self._waves[0].end < t - _LONGEST_PR:
@@ -79,7 +83,7 @@ def _measured(t: float, cycle: float, waves: Iterable[Wave]) -> Tuple[float, ...
         return 0, 0, 0, 0
     pr = 0 if p_wave is None else qrs.start - p_wave.start
     qt = 0 if t_wave is None else t_wave.end - qrs.start
-    qtc = qt / cycle ** (1 / 3) if cycle < _LONGEST_CYCLE else 0  # Fridericia's formula
+    qtc = qt / cycle ** (1 / 3) if cycle else 0  # Fridericia's formula
     return pr if pr <= _LONGEST_PR else 0, qrs.end - qrs.start, qt, qtc
 
 

@@ -7,6 +7,7 @@ a count or a threshold on those is a row here.
 from typing import Callable, Mapping, NamedTuple, Optional, Sequence, Tuple
 
 SINUS = "sinus"
+_LONGEST_PR, _PR_ERROR = 200, 10  # ms: the normal limit, and how far one lead's measure may be off
 
 
 class Evidence(NamedTuple):
@@ -80,7 +81,9 @@ FINDINGS = {
     "pvc": FindingKind("PVCs", (*_CONDUCTED, "paced"), lambda evidence: "V" in evidence.labels),
     "bigeminy": FindingKind("bigeminy", _CONDUCTED, _repeats("NV")),
     "trigeminy": FindingKind("trigeminy", _CONDUCTED, _repeats("NNV")),
-    "block-1": FindingKind("first-degree AV block", (SINUS,), lambda x: (x.pr or 0) > 200),
+    "block-1": FindingKind(
+        "first-degree AV block", (SINUS,), lambda x: (x.pr or 0) > _LONGEST_PR + _PR_ERROR
+    ),
     "bundle-branch-block": FindingKind(
         "bundle branch block", _CONDUCTED, lambda evidence: evidence.bundle_block > 0.5
     ),

@@ -116,7 +116,7 @@ class Analyser:
         return batch
 
     def _model_input(self, stream: int, second: ConditionedSecond) -> Optional[np.ndarray]:
-        if second.signal is not None and second.trace is not None and second.trace.is_first:
+        if second.trace is not None and second.trace.is_first:
             self.backend.reset(stream)
         return self._streams[stream].observer.model_input(second)
 

@@ -9,6 +9,7 @@ from typing import Deque, Tuple
 import numpy as np
 
 from edge.dsp.conditioning import Trace
+from edge.quality.faults import OFTEN_PINNED
 
 _SLOPE_SECONDS = 0.016
 _QUIET = 0.3  # of the beats' slope. P waves and the waves of AF stay below it.
@@ -29,7 +30,9 @@ class Amplitude:
     def add(self, trace: Trace) -> None:
         """Take the next second."""
         step = max(round(_SLOPE_SECONDS * len(trace.filtered)), 1)
-        self._slopes.append(float(np.abs(trace.filtered[step:] - trace.filtered[:-step]).max()))
+        slope = float(np.abs(trace.filtered[step:] - trace.filtered[:-step]).max())
+        # Hum that clips is level once it is filtered, but it has hidden any beat.
+        self._slopes.append(trace.survey.span if trace.survey.pinned > OFTEN_PINNED else slope)
         if trace.is_first:
             self._baselines.clear()
         self._baselines.append(trace.survey.mean)

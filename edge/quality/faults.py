@@ -1,7 +1,7 @@
 """Decide whether a second holds a signal at all, and bridge small holes in one that does."""
 
 from collections import deque
-from typing import Deque, Optional, Tuple
+from typing import Deque, List, Optional, Tuple
 
 import numpy as np
 
@@ -20,9 +20,11 @@ _LARGEST_VALUE = 1e100  # beyond any unit of voltage, yet far from overflowing a
 _DITHER_STEPS = 2.5  # an idle converter toggles between up to three codes
 _RAIL_DISTANCE = 0.7  # of the signal's span, from its baseline
 
-_OFTEN_PINNED = 0.35  # of a second at its extremes. The clipped tips of beats stay below it.
+OFTEN_PINNED = 0.35  # of a second at its extremes. The clipped tips of beats stay below it.
+_MOSTLY_PINNED, _SQUARE = 0.7, 0.97  # the flanks of even one beat keep it below the latter
 _MOSTLY_HUM = 0.25  # its amplitude over the span, which is 0.5 for hum alone
-_WANDER_BELOW, _NOISE_FROM = 2, 10  # Hz
+_WAVE_BAND = (2, 10)  # Hz
+_CLIPPED_WAVES = 0.6  # of the power. A square wave has 0.8 at its own frequency.
 
 
 class SignalCheck:
@@ -112,20 +114,48 @@ def _are_tips(known: np.ndarray, holes: np.ndarray) -> bool:
     )
 
 
-def is_at_rails(trace: Trace) -> bool:
-    """Whether a second lies long at its extremes, and swings more slowly than clipped VF does."""
-    if trace.survey.pinned <= _OFTEN_PINNED:
+def is_at_rails(trace: Trace, has_jolted: bool = False) -> bool:
+    """Whether a second lies long at its extremes, and is neither clipped VF nor a clean baseline.
+
+    After a jolt of the baseline, any extreme is taken for a rail.
+    """
+    if trace.survey.pinned <= OFTEN_PINNED or not trace.survey.span:
         return False
-    power = np.abs(np.fft.rfft(trace.filtered)) ** 2
-    return bool(power[:_WANDER_BELOW].sum() > power[_WANDER_BELOW:].sum())
+    slow, waves, fast = _band_shares(trace)
+    if slow > waves + fast:
+        return True
+    return (has_jolted or trace.survey.pinned > _SQUARE) and waves < _CLIPPED_WAVES
+
+
+def _band_shares(trace: Trace) -> List[float]:
+    """Of a second's power: in wander, in the waves of VF, and above those."""
+    bands = np.add.reduceat(np.abs(np.fft.rfft(trace.filtered)) ** 2, (0, *_WAVE_BAND))
+    return (bands / (bands.sum() or 1)).tolist()
+
+
+class Rails:
+    """Follows one stream. A second that only touches a rail counts once another has done so."""
+
+    def __init__(self) -> None:
+        self._was_at_rails = self._was_saturated = True
+
+    def is_saturated(self, trace: Trace, has_jolted: bool) -> bool:
+        """Judge the next second."""
+        at_rails = is_at_rails(trace, has_jolted)
+        mostly = trace.survey.span > 0 and trace.survey.pinned > _MOSTLY_PINNED
+        if at_rails:
+            self._was_saturated = mostly or self._was_at_rails
+        else:  # beats may dip out of a rail, but a very clean baseline is no rail
+            self._was_saturated = mostly and self._was_saturated and not trace.is_first
+        self._was_at_rails = at_rails
+        return self._was_saturated
 
 
 def kind_of_artefact(trace: Trace) -> str:
     """The reason to give for a second that a gate has refused."""
-    if trace.survey.pinned > _OFTEN_PINNED:
+    if trace.survey.pinned > OFTEN_PINNED:
         return SATURATED
     if trace.survey.hum > _MOSTLY_HUM * trace.survey.span:
         return HUM
-    power = np.abs(np.fft.rfft(trace.filtered)) ** 2
-    slow, middle, fast = np.add.reduceat(power, (0, _WANDER_BELOW, _NOISE_FROM))
-    return WANDER if slow > middle + fast else NOISE if fast > middle else MOTION
+    slow, waves, fast = _band_shares(trace)
+    return WANDER if slow > waves + fast else NOISE if fast > waves else MOTION

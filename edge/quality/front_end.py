@@ -10,6 +10,8 @@ from edge.dsp.rates import checked_rate
 from edge.events import FLAT_LINE, GAP
 from edge.quality.faults import SignalCheck
 
+_LONGEST_PAUSE = 3  # whole seconds: 20 beats a minute leave two
+
 
 class ConditionedSecond(NamedTuple):
     """The second that ends at `t`: its signal at the model's rate, or the reason it has none."""
@@ -21,9 +23,14 @@ class ConditionedSecond(NamedTuple):
 
 
 class FrontEnd:
-    """After an unusable second it starts afresh, so that the fault leaves no mark."""
+    """After an unusable second it starts afresh, so that the fault leaves no mark.
 
-    def __init__(self, settings: Conditioning, rate_in: float, rate_out: int) -> None:
+    With `spans_pauses` it goes on after a line that was flat no longer than between slow beats.
+    """
+
+    def __init__(
+        self, settings: Conditioning, rate_in: float, rate_out: int, spans_pauses: bool = False
+    ) -> None:
         self._settings = settings
         self._rate_in = checked_rate(rate_in)
         self._rate_out = rate_out
@@ -31,6 +38,8 @@ class FrontEnd:
         self._check = SignalCheck(self._rate_in)
         self._conditioner: Optional[Conditioner] = None
         self._was_usable = False
+        self._spans_pauses = spans_pauses
+        self._constant_for = _LONGEST_PAUSE  # seconds
 
     @property
     def seconds(self) -> float:
@@ -56,7 +65,12 @@ class FrontEnd:
                 self._conditioner = None
                 yield ConditionedSecond(second.start + 1, None, reason, None)
                 continue
-            conditioner = None if is_resuming else self._conditioner
+            was_pause = self._spans_pauses and self._constant_for < _LONGEST_PAUSE
+            if not survey.span:
+                self._constant_for += 1
+            elif reason is None or was_pause:
+                self._constant_for = 0
+            conditioner = None if is_resuming and not was_pause else self._conditioner
             self._conditioner = conditioner or Conditioner(
                 self._settings, self._rate_in, self._rate_out, second.start
             )

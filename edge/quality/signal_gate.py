@@ -18,7 +18,7 @@ _CREST = 3.3  # the QRS envelope's peak over its mean. Steady noise stays below 
 _CROWDED_CREST, _CROWDED_HEIGHT = 1.9, 0.3  # the latter is the peak squared over the power
 _SOME_WAVES, _MOSTLY_WAVES = 0.2, 0.45  # the share of the power from 2 to 10 Hz
 # The share above 22 Hz of the power above 2 Hz. White noise has 0.44, and a random walk 0.05.
-_HISS, _SMOOTH = 0.33, 0.06
+_HISS, _CROWDED_EDGES, _SMOOTH = 0.33, 0.22, 0.06
 _MOST_HUM = 7.0  # over the envelope's peak
 
 
@@ -63,4 +63,4 @@ def _looks_like_ecg(bands: BandPowers, tallest: float, has_hum: bool) -> bool:
     if has_hum:  # its harmonics fold down to any frequency
         return False
     is_crowded = crest > _CROWDED_CREST and tallest**2 > _CROWDED_HEIGHT * power
-    return (is_crowded and edges < _HISS) or (waves > _MOSTLY_WAVES and edges < _SMOOTH)
+    return (is_crowded and edges < _CROWDED_EDGES) or (waves > _MOSTLY_WAVES and edges < _SMOOTH)

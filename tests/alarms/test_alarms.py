@@ -103,9 +103,12 @@ def test_vf_holds_through_a_burst_of_artefact():
     )
 
 
-def test_twenty_beats_a_minute_are_brady_even_on_a_coarse_converter():
-    assert story(beats(40, 20), without=["af"]) == "+brady"
-    assert story(np.round(beats(40, 20) * 12), without=["af"]) == "+brady"
+def test_very_slow_beats_are_brady_even_where_a_coarse_converter_leaves_the_line_flat():
+    assert story(beats(6, 60), beats(40, 20), without=["af"]) == "+brady"
+    assert (
+        story(np.round(np.concatenate((beats(6, 60), beats(30, 24))) * 12), without=["af"])
+        == "+brady"
+    )
 
 
 PAUSES = {

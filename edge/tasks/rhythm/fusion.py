@@ -76,6 +76,7 @@ class Window:
         newest_first = np.array(self._history)[::-1][: level_seconds(top)]
         for level in range(1, top + 1):
             by_output[level] = newest_first[:: level_seconds(level), level - 1].mean(axis=0)
+        by_output[top:] = by_output[top]  # a summary has no better vote for the longer levels
         by_output[0] = self._fusion_table[top - 1] @ by_output[1:]
         by_class = by_output @ self._class_table
         return scores._replace(

@@ -17,6 +17,7 @@ from edge.tasks.rhythm.summary import Tally, likeliest, overruled, probabilities
 
 _LONG_FAULT = 10  # seconds, after which the window holds more fault than rhythm
 _BRIEF_FAULT = 5  # seconds through which beats are still told: a burst hides few of them
+_WHOLE_BEAT = 0.3  # seconds after its peak. A beat that is cut off sooner may look ectopic.
 
 # A decision's label, probabilities, level and votes.
 _Verdict = Tuple[Optional[str], Optional[Probabilities], int, Tuple[Probabilities, ...]]
@@ -34,7 +35,7 @@ class Stream:
         limits: Mapping[str, float],
         senses_contact: bool,
     ) -> None:
-        self.front_end = FrontEnd(model.conditioning, rate, model.rate)
+        self.front_end = FrontEnd(model.conditioning, rate, model.rate, spans_pauses=model.marks)
         self.observer = Observer(model)
         self._model, self._outputs, self._tally = model, model.outputs, tally
         self._window, self._describer = Window(model), Describer()
@@ -48,13 +49,16 @@ class Stream:
         """The decision for the next second."""
         (found, seen), pulse = self.observer.observe(second, scores), self.observer.pulse
         fault, signal = seen.fault, second.signal
-        if scores is None or signal is None:
+        if second.trace is not None and second.trace.is_first:
             self._window.forget()
+        if scores is None or signal is None:
+            self._window.restart(0)
             label, probabilities, level, votes = _NO_VERDICT
         else:
             if fault is None and self._faulty_for > _LONG_FAULT:
                 self._window.restart(0)
-            label, probabilities, level, votes = self._verdict(self._window.follow(scores), fault)
+            scores = self._window.follow(scores)
+            label, probabilities, level, votes = self._verdict(scores, fault)
         self._faulty_for = self._faulty_for + 1 if fault else 0
         self._has_opened = self._has_opened or fault is None
         alarms = self._alarms.update(seen._replace(label=label), pulse)
@@ -92,7 +96,8 @@ class Stream:
         beats = [beat for beat in beats if beat.t < self._end]
         found = Found(beats, [wave for wave in waves if wave.end < self._end], certain_until)
         self.observer.pulse.add(found)
-        self._describer.add(self._kind, found)
+        whole = [beat for beat in beats if beat.t < self._end - _WHOLE_BEAT]
+        self._describer.add(self._kind, found._replace(beats=whole))
         return [Beat(beat.t, self._label_of(beat)) for beat in beats]
 
     def summary(self) -> Summary:
