@@ -59,8 +59,13 @@ def devices(noises: Sequence[np.ndarray]) -> Dict[str, Callable[[np.ndarray], Si
 def score_records(
     analyser: Analyser, records: Iterable[LabelledRecord], noises: Sequence[np.ndarray]
 ) -> Dict[str, Any]:
-    """The scores for each device, and the detail and calibration of the clean records."""
+    """The scores for each device, and the detail and calibration of the clean records.
+
+    FP16 and INT8 are slow on a CPU, so they get the clean records alone.
+    """
     changes, truths = devices(noises), []
+    if analyser.backend.precision != "fp32":
+        changes = {CLEAN: changes[CLEAN]}
     summaries: Dict[str, List[Summary]] = {name: [] for name in changes}
     for record in records:
         millivolts, _ = read_whole(record.path)

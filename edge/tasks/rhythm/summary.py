@@ -12,12 +12,12 @@ from typing import Callable, Dict, List, NamedTuple, Optional, Tuple
 import numpy as np
 
 from edge.backends.base import Backend
-from edge.events import MOTION, NOISY_REASONS, Decision, Probabilities, Summary
+from edge.events import NOISY_REASONS, Decision, Probabilities, Summary
 from edge.models.rhythm import RhythmModel
 from edge.tasks.rhythm.segments import level_inputs
 
 _MOST_GATED = 2 / 3
-_MOST_WITH_MOTION = 0.9  # the model sees motion itself, and has weighed it already
+_MOST_WITH_ARTEFACT = 0.9  # a model that sees artefact itself has weighed it already
 
 
 class KeptSecond(NamedTuple):
@@ -121,10 +121,9 @@ class Tally:
         shares = {label: count / decisions for label, count in self._labels.items()}
         gated = sum(self._gated.values())
         read = gated + self._passed
-        if (
-            gated - self._gated.get(MOTION, 0) > _MOST_GATED * read
-            or gated > _MOST_WITH_MOTION * read
-        ):
+        artefacts = NOISY_REASONS if "artefact" in model.outputs else ()
+        by_rule = gated - sum(self._gated.get(reason, 0) for reason in artefacts)
+        if by_rule > _MOST_GATED * read or gated > _MOST_WITH_ARTEFACT * read:
             fault = max(self._gated, key=self._gated.__getitem__)
             return Summary(*overruled(model, fault), seconds, shares, fault), {}
         vote_sum, total = self._vote_sum.copy(), self._seconds_summed + len(self._unscored)
