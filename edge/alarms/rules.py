@@ -18,7 +18,7 @@ _VF_LIKELY, _VF_POSSIBLE = 0.5, 0.25  # the probabilities that start the alarm, 
 _VT_LIKELY = 0.85
 
 # Seconds.
-_VF_ONSET, _VF_END = 3, 3
+_VF_ONSET, _VF_END = 2, 3
 _VF_UNDER_ARTEFACT = 10  # for which artefact, as from chest compressions, holds the alarm
 _LONGEST_TACHY_COUNT = 7  # so that a low limit rings as soon as a high one
 _RATE_END, _VT_END = 5, 5
@@ -161,7 +161,8 @@ class Alarms:
 
     def _shows_vf(self, seen: Observation) -> bool:
         if not self._vf.active:
-            holds = seen.vf_likely
+            # Flutter lies between VT and VF, and the model shares it out between them.
+            holds = seen.vf + min(seen.vf, seen.vt) > _VF_LIKELY
         elif seen.fault in NOISY_REASONS and seen.vf <= _VF_POSSIBLE:
             return seen.t - self._vf_seen <= _VF_UNDER_ARTEFACT
         else:

@@ -23,6 +23,7 @@ _RAIL_DISTANCE = 0.7  # of the signal's span, from its baseline
 OFTEN_PINNED = 0.35  # of a second at its extremes. The clipped tips of beats stay below it.
 _MOSTLY_PINNED, _SQUARE = 0.7, 0.97  # the flanks of even one beat keep it below the latter
 _MOSTLY_HUM = 0.25  # its amplitude over the span, which is 0.5 for hum alone
+_LEVEL_HUM = 0.15  # of a second at its extremes
 _WAVE_BAND = (2, 10)  # Hz
 _CLIPPED_WAVES = 0.6  # of the power. A square wave has 0.8 at its own frequency.
 
@@ -125,6 +126,12 @@ def is_at_rails(trace: Trace, has_jolted: bool = False) -> bool:
     if slow > waves + fast:
         return True
     return (has_jolted or trace.survey.pinned > _SQUARE) and waves < _CLIPPED_WAVES
+
+
+def is_bare_hum(trace: Trace) -> bool:
+    """Whether hum keeps to one height, as when it clips. A beat riding on it would stand out."""
+    survey = trace.survey
+    return survey.hum > _MOSTLY_HUM * survey.span and survey.pinned > _LEVEL_HUM
 
 
 def _band_shares(trace: Trace) -> List[float]:

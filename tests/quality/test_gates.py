@@ -67,6 +67,11 @@ def test_fibrillation_that_clips_passes(read, rate, gain):
     assert all(each.reason is None for each in decisions)
 
 
+@pytest.mark.parametrize("seed", [3000134, 3000155])
+def test_hum_that_clips_never_passes(faults, seed):
+    assert all(faults(simulate_fault("hum", 20, 250, seed)))
+
+
 def test_beats_on_a_perfectly_clean_baseline_are_no_rail(faults):
     t = np.arange(5000) / 250 % 0.9
     waves = np.exp(-0.5 * ((t - 0.3) / 0.01) ** 2) + 0.2 * np.exp(-0.5 * ((t - 0.55) / 0.04) ** 2)

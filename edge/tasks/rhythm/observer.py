@@ -14,7 +14,7 @@ from edge.heart.qrs import QrsDetector
 from edge.heart.rate import LONG_PAUSE, Pulse
 from edge.models.rhythm import RhythmModel
 from edge.quality.amplitude import Amplitude
-from edge.quality.faults import Rails, kind_of_artefact
+from edge.quality.faults import Rails, is_bare_hum, kind_of_artefact
 from edge.quality.front_end import ConditionedSecond
 from edge.quality.model_gate import ModelGate
 from edge.quality.signal_gate import SignalGate
@@ -128,6 +128,7 @@ class Observer:
         has_jolted = t <= self._blocked_until
         may_be_pinned = has_jolted or not amplitude.is_quiet(0)
         is_saturated = may_be_pinned and self._rails.is_saturated(trace, has_jolted)
+        is_saturated = is_saturated or is_bare_hum(trace)
         is_open = not is_saturated and (self._model.marks or self._signal_gate.is_open)
         if gate is not None:
             # A model may take a pause for artefact, and the beat that ends it must still count.
