@@ -54,7 +54,8 @@ class IntervalMeter:
                 self._recent[name].append(ms)
                 self._counts[name][ms] += 1
         while self._times and self._times[0] < found.certain_until - _RECENT:
-            for values in (self._times, *self._recent.values()):
+            self._times.popleft()
+            for values in self._recent.values():
                 values.popleft()
 
     def recent(self) -> Intervals:
