@@ -46,11 +46,10 @@ def test_an_uno_into_monitor(tmp_path):
     assert [each["message"] for each in events(result.stdout, "status")] == [
         "Found the ad8232 board."
     ]
-    assert [each.get("reason") for each in events(result.stdout, "decision")][1:4] == [
-        None,
-        "lead-off",
-        None,
-    ]
+    reasons = [each.get("reason") for each in events(result.stdout, "decision")]
+    # After lead-off the gate starts closed, as in a new stream, so the next second may be withheld.
+    assert reasons[1:3] == [None, "lead-off"] and reasons[3] != "lead-off"
+    assert not any(reasons[4:])
     assert events(result.stdout)[-1]["label"] == "normal"
 
 
