@@ -10,6 +10,7 @@ from urllib.parse import quote
 
 import numpy as np
 
+from edge.events import NO_BEATS
 from edge.heart.labels import AF, NORMAL, meaning_of
 from edge.heart.table import RHYTHMS, SINUS
 from edge.outputs.report.episodes import ALARM, RHYTHM, Episode, marked_runs, runs_of
@@ -38,6 +39,7 @@ _RHYTHM_NOTES = {
     "block-3": "B3",
     "paced": "P",
     UNREADABLE: "NOISE",
+    NO_BEATS: "ASYS",
 }
 _LONGEST_NOTE = 250  # of the 255 bytes that WFDB allows
 
@@ -107,6 +109,8 @@ def _rhythm_changes(
         for start, end in marked_runs(marked):
             if end - start >= shortest:
                 notes[start:end] = _note(name)
+    is_still = np.array([reason == NO_BEATS for reason in results.reasons])[results.seconds.reason]
+    notes[is_still & (notes == _note(UNREADABLE))] = _note(NO_BEATS)
     return ((start, "+", notes[start]) for start, _ in runs_of(notes))
 
 

@@ -4,7 +4,7 @@ from contextlib import closing
 
 import numpy as np
 
-from edge.events import Beat, Channel, Decision, Samples, Start, Summary, Wave
+from edge.events import NO_BEATS, Beat, Channel, Decision, Samples, Start, Summary, Wave
 from edge.outputs.report.results import Results
 
 CLASSES = ("normal", "af", "other", "noisy")
@@ -25,8 +25,8 @@ def results_of(script, events=(), signal=None, rate=250, unit="mV", classes=CLAS
     results.emit(source, Start("model", "native", "fp32", rate, channel=channel))
     results.emit(source, Samples(0.0, spikes(len(labels), rate) if signal is None else signal))
     for t, label in enumerate(labels, 1):
-        if label is None:
-            results.emit(source, Decision(t, None, None, 0, reason="lead-off"))
+        if label in (None, NO_BEATS):
+            results.emit(source, Decision(t, None, None, 0, reason=label or "lead-off"))
         else:
             probabilities = {name: 0.9 if name == label else 0.0 for name in classes}
             results.emit(source, Decision(t, label, probabilities, 6, HEART_RATES.get(label)))

@@ -126,6 +126,12 @@ def test_patterns_are_rhythms_only_in_sinus_rhythm_and_flicker_is_not_annotated(
     assert notes == [(0, "(B"), (10, "(T"), (20, "(N"), (50, "(AFIB"), (60, "(OTHER")]
 
 
+def test_a_heart_that_stands_still_is_not_annotated_as_noise(tmp_path):
+    with results_of([("normal", 10), ("no-beats", 7), (None, 5)], rate=100) as results:
+        notes = [(at // 100, note) for at, _, note in read_back(results, tmp_path)[1]]
+    assert notes == [(0, "(N"), (10, "(ASYS"), (17, "(NOISE")]
+
+
 def test_the_vt_alarm_is_an_episode_with_a_heart_rate(tmp_path):
     with results_of([("normal", 10)], [Alarm(6.0, "vt", True, 3.0, "VT.")], rate=100) as results:
         assert find_episodes(results, 10) == [Episode(3, 10, "alarm", "vt", (60,) * 3, note="VT.")]
