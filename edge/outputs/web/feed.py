@@ -52,11 +52,12 @@ def news_of(stream: Stream, after: int, now: float) -> Dict[str, Any]:
 
 def notice(event: Union[Alarm, Gap, Status]) -> Dict[str, Any]:
     """A line of the log."""
+    line = {"t": event.t, "text": wording.printable(event.message)}
     if isinstance(event, Alarm):
         kind = "alarm" if event.active else "ended"
-    else:
-        kind = "note" if isinstance(event, Status) and not event.warning else "warning"
-    return {"t": event.t, "kind": kind, "text": wording.printable(event.message)}
+        return {**line, "kind": kind, "urgency": ALARMS[event.name].urgency}
+    is_note = isinstance(event, Status) and not event.warning
+    return {**line, "kind": "note" if is_note else "warning"}
 
 
 def _alarm(alarm: Alarm) -> Dict[str, Any]:

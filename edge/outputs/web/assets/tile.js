@@ -14,8 +14,9 @@ const NOTHING = "\u2013\u2013";
 const PREFIXES = { alarm: "Alarm: ", ended: "Alarm ended: ", warning: "Warning: ", note: "" };
 
 export function addNotices(list, notices) {
-  for (const { t, kind, text } of notices) {
-    list.prepend(element("li", kind, element("time", "", clock(t)), PREFIXES[kind] + text));
+  for (const { t, kind, urgency, text } of notices) {
+    const look = kind === "alarm" ? `alarm ${urgency}-urgency` : kind;
+    list.prepend(element("li", look, element("time", "", clock(t)), PREFIXES[kind] + text));
   }
   while (list.children.length > NOTICES) list.lastChild.remove();
 }
