@@ -54,42 +54,52 @@ class Totals:
         self.evenness_known = self.uneven = 0  # seconds
 
     def overall(
-        self, kind: Optional[str], rate: Optional[float], label: Optional[str] = None
+        self, kind: Optional[str], rate: Optional[float], label: Optional[str]
     ) -> Description:
         """The whole stream, whose mean probabilities give this kind of rhythm and this label."""
-        by_kind: Counts[str] = Counter()
-        for name, row in RHYTHMS.items():
-            by_kind[row.kind] += self.seconds[name]
         # A mean over several rhythms may give a name that none of them has.
-        sustained = [each for each, seconds in by_kind.most_common() if seconds >= _SUSTAINED]
+        sustained = [each for each, seconds in self._kinds().most_common() if seconds >= _SUSTAINED]
         kind = next((each for each in sustained if goes_with(label, each)), kind)
-        intervals, labels = _fitting(medians_of_counts(self.intervals), kind), self.labels
-        fewest = max(1, _RAREST_ECTOPY * sum(labels.values()))
-        conducted = labels["N"] + labels["S"]
-        evidence = Evidence(
-            heart_rate=round(rate) if rate else math.nan,
-            premature_beats=labels["S"] if labels["S"] >= fewest else 0,
-            ventricular_beats=labels["V"] if labels["V"] >= fewest else 0,
-            adjusted_pr=_adjusted(intervals["pr"], rate),
-            bundle_block=self.bundle_block / conducted if conducted >= _FEWEST_BEATS else math.nan,
-        )
+        intervals = _fitting(medians_of_counts(self.intervals), kind)
+        evidence = self._evidence(rate, intervals["pr"])
         rhythm = rhythm_of(kind, evidence)
         if kind in sustained:
-            rhythm = max(
-                (x for x in RHYTHMS if RHYTHMS[x].kind == kind), key=self.seconds.__getitem__
-            )
+            names = [name for name, row in RHYTHMS.items() if row.kind == kind]
+            rhythm = max(names, key=self.seconds.__getitem__)
         elif rhythm == "sinus" and self.uneven > self.evenness_known / 2:
             rhythm = "sinus-arrhythmia"
-        enough = max(_SUSTAINED, _LEAST_SHARE * sum(by_kind.values()))
-        present = {name for each in (kind, *sustained) for name in findings_of(each, evidence)}
-        present.update(name for name in _EPISODIC if self.seconds[name])
-        present.update(name for name in _LASTING if self.seconds[name] >= enough)
-        return Description(rhythm, tuple(name for name in FINDINGS if name in present), intervals)
+        return Description(rhythm, self._findings([kind, *sustained], evidence), intervals)
 
     def burden(self) -> Dict[str, float]:
         """Each rhythm's share of the seconds that got one."""
         seconds = {name: self.seconds[name] for name in RHYTHMS if self.seconds[name]}
         return {name: count / sum(seconds.values()) for name, count in seconds.items()}
+
+    def _kinds(self) -> Counts[str]:
+        """The seconds of each kind of rhythm."""
+        kinds: Counts[str] = Counter()
+        for name, row in RHYTHMS.items():
+            kinds[row.kind] += self.seconds[name]
+        return kinds
+
+    def _evidence(self, rate: Optional[float], pr: Optional[float]) -> Evidence:
+        labels = self.labels
+        fewest = max(1, _RAREST_ECTOPY * sum(labels.values()))
+        conducted = labels["N"] + labels["S"]
+        return Evidence(
+            heart_rate=round(rate) if rate else math.nan,
+            premature_beats=labels["S"] if labels["S"] >= fewest else 0,
+            ventricular_beats=labels["V"] if labels["V"] >= fewest else 0,
+            adjusted_pr=_adjusted(pr, rate),
+            bundle_block=self.bundle_block / conducted if conducted >= _FEWEST_BEATS else math.nan,
+        )
+
+    def _findings(self, kinds: Sequence[Optional[str]], evidence: Evidence) -> Tuple[str, ...]:
+        enough = max(_SUSTAINED, _LEAST_SHARE * sum(self._kinds().values()))
+        present = {name for kind in kinds for name in findings_of(kind, evidence)}
+        present.update(name for name in _EPISODIC if self.seconds[name])
+        present.update(name for name in _LASTING if self.seconds[name] >= enough)
+        return tuple(name for name in FINDINGS if name in present)
 
 
 class Describer:

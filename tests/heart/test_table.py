@@ -19,7 +19,7 @@ def described(labels, intervals=0.8, kind="sinus", pr=0.16, qrs=0.09, qt=0.38, b
         waves += [Wave("QRS", onset, onset + qrs), Wave("T", onset + 0.2, onset + qt)]
         found = Found([Heartbeat(t, label, bundle_block)], waves, t + 0.76)
         last = describer.describe(kind, found, rate)
-    return last, describer.totals.overall(kind, rate)
+    return last, describer.totals.overall(kind, rate, None)
 
 
 @pytest.mark.parametrize(
