@@ -131,7 +131,7 @@ LEVEL_RECIPES = {
         fusion="uniform",
     ),
 }
-RHYTHM = TrunkRecipe(steps=42_000)
+RHYTHM = TrunkRecipe(steps=56_000)
 BEATS = BeatRecipe("context", BeatWindow(180, 79, 100, True), steps=1000, optimisation=MUON)
 TWELVE_LEAD = LeadsRecipe(
     "attention",

@@ -11,14 +11,15 @@ from tests.signals import ecg
 torch = pytest.importorskip("torch")
 pytestmark = pytest.mark.desktop
 
-from edge.training.trunk.batches import ECTOPIC, IN_NOISE, RHYTHM_COUNTS, STFT  # noqa: E402
+from edge.training.trunk.batches import DELAY, ECTOPIC, IN_NOISE, RHYTHM_COUNTS, STFT  # noqa: E402
+from edge.training.trunk.consensus import with_consensus  # noqa: E402
 from edge.training.trunk.datasets import READERS, training_records  # noqa: E402
 from edge.training.trunk.ectopy import with_ectopic_beats  # noqa: E402
 from edge.training.trunk.export import model_from_trunk  # noqa: E402
 from edge.training.trunk.grafts import with_ventricular_beats  # noqa: E402
 from edge.training.trunk.labels import EARLY_BEAT, OUTPUTS, TIMELY_BEAT, USUAL_BEAT, Rhythm  # noqa: E402
 from edge.training.trunk.loss import right_outputs  # noqa: E402
-from edge.training.trunk.network import TrunkNetwork  # noqa: E402
+from edge.training.trunk.network import Answers, TrunkNetwork  # noqa: E402
 from edge.training.trunk.plain_beats import plain_beats  # noqa: E402
 from edge.training.trunk.strips import RATE, beats_at, cells_of, excerpt, uniform_strip  # noqa: E402
 from edge.training.trunk.templates import Complex, Library, Template  # noqa: E402
@@ -116,7 +117,7 @@ def test_the_beats_that_a_program_names_are_of_that_class(public_data, label, tr
 def test_a_grafted_pvc_comes_early_and_leaves_no_trace_of_the_beat_that_it_replaces():
     host = plain_strip(ecg(30, RATE)[None])
     bump = Complex(np.exp(-0.5 * ((np.arange(140) - 28) / 8) ** 2), 28, 56)
-    library = Library([], [Template(np.zeros(9), None, bump, 1, 0)], [], [bump], [], [])
+    library = Library([], [Template(np.zeros(9), None, bump, 1, 0)], [], [bump], [], [], [])
     grafted = with_ventricular_beats(host, library, np.random.default_rng(0))
     is_new = grafted.beats["label"] == "V"
     was, now = host.beats["t"][is_new], grafted.beats["t"][is_new]
@@ -148,3 +149,45 @@ def test_what_vfdb_calls_vt_is_vf_if_it_does_not_repeat_itself(public_data, reco
     episodes = [cells_of(a, b) for a, b, name in read_annotations(path).rhythms if name == "VT"]
     rhythms = READERS["vfdb"](path).rhythms
     assert (np.concatenate([rhythms[each] for each in episodes]) == rhythm).mean() > least
+
+
+class ScriptedTrunk:
+    """Marks the given beats in every lead, each with its own probability of V."""
+
+    def __init__(self, times, ventricular):
+        self.times, self.ventricular = times, ventricular
+
+    def __call__(self, images, _):
+        seconds = images.shape[-1] // 32
+        marks = torch.full((len(images), BEAT_CHANNELS, 8 * seconds), -9.0)
+        for t, share in zip(self.times, self.ventricular):
+            cell, instant = divmod(int((t + 1 + DELAY) * 32), 4)
+            marks[:, instant, cell] = 9
+            marks[:, [4, 6], cell] = torch.tensor([1 - share, share]).log()
+        return Answers(torch.zeros(len(images), seconds, 1), marks, None, None)
+
+    def logits(self, level, features):
+        return 9 * torch.eye(len(OUTPUTS))[0].expand(*features.shape[:2], -1)
+
+
+@pytest.mark.parametrize(
+    ("odd", "shift", "labels"),
+    [
+        ({5: 0.9, 10: 0.9, 15: 0.1}, -0.3, "VVV"),  # the third has the shape of the others
+        ({5: 0.9}, -0.3, "V"),
+        ({5: 0.6}, -0.3, "?"),
+        ({5: 0.9}, 0, "?"),  # as artefact on a beat would be
+        ({5: 0.9, 6: 0.9, 7: 0.9}, 0, "???"),  # as paced beats would be
+    ],
+)
+def test_the_trunk_labels_the_unmarked_beats_that_leave_no_doubt(odd, shift, labels):
+    is_odd, t = np.isin(np.arange(20), list(odd)), np.arange(24 * RATE) / RATE
+    times = 1 + np.arange(20) + shift * is_odd
+    waves = np.exp(-0.5 * ((t[:, None] - times) / np.where(is_odd, 0.04, 0.01)) ** 2)
+    strip = uniform_strip((waves @ np.where(is_odd, -1, 1))[None], Rhythm.CINC_OTHER)
+    strip = strip._replace(beats=beats_at(times[~is_odd], TIMELY_BEAT))
+    made = with_consensus(strip, ScriptedTrunk(times, [odd.get(n, 0.01) for n in range(20)]))
+    np.testing.assert_allclose(made.beats["t"], times, atol=1 / 32)
+    assert "".join(made.beats["label"][is_odd]) == labels
+    assert set(made.beats["label"][~is_odd]) == {TIMELY_BEAT}
+    assert made.beats_known[cells_of(2, 19)].all() and not made.beats_known[-8:].any()

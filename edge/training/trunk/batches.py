@@ -11,7 +11,7 @@ from edge.models.marks import BEAT_CLASSES, WAVE_RATE
 from edge.training.trunk.labels import BEAT_WEIGHTS, ECTOPIC_BEATS, Rhythm
 from edge.training.trunk.noise import motion, real_noise, through_board, wander
 from edge.training.trunk.sampling import Sampler
-from edge.training.trunk.strips import CELL_RATE, RATE, Strip
+from edge.training.trunk.strips import CELL_RATE, RATE, Strip, at_times
 
 # The gain outlasts the longest pause that a heart recovers from unaided.
 CONDITIONING = Conditioning(gain_seconds=13, even_delay=True)
@@ -20,10 +20,11 @@ COLUMN_RATE = RATE // STFT.hop
 SECONDS = 31  # of a row. The trunk answers a second late, so its targets begin at -1 s.
 WINDOW = 32
 
-_DELAY = Conditioner(CONDITIONING, RATE, RATE).delay
+DELAY = Conditioner(CONDITIONING, RATE, RATE).delay
 _BEAT_SPREAD = 1 / COLUMN_RATE  # seconds: sets and leads differ in which instant they mark
 _SHORTEST_STRIP = 8  # seconds
 _OVERWHELMING = 0.6  # the power of noise over that of the signal, from which `noisy` is right too
+_IN_MOTION = {"cinc2017": 0.04, "exercise timing": 1.0}  # the chances of heavy artefact
 ECTOPIC, IN_NOISE = len(Rhythm), len(Rhythm) + 1  # what else `Batch.rhythms` counts
 RHYTHM_COUNTS = len(Rhythm) + 2
 
@@ -82,7 +83,7 @@ def _recorded(
     samples, count = strip.leads[0], strip.leads.shape[1]
     noise, chance = np.zeros(count), random.random()
     size = np.sqrt(np.median(_band_power(samples)))
-    if chance < (0.04 if source == "cinc2017" else 0.16):
+    if chance < _IN_MOTION.get(source, 0.16):
         noise = motion(noises, count, RATE, random) * size * 10 ** random.uniform(-0.4, 0.8)
     elif chance < 0.45 or source.endswith("timing"):
         decibels = random.uniform(7 if source == "cinc2017" else 4, 30)
@@ -117,11 +118,7 @@ def _band_power(samples: np.ndarray) -> np.ndarray:
 def _instants(first: int, strip: Strip, rate: int) -> Tuple[slice, np.ndarray]:
     """The places of a strip in a row of targets, and the middle of each in the strip's time."""
     places = slice((first + 1) * rate, min(first + 1 + round(strip.seconds), SECONDS) * rate)
-    return places, (np.arange(places.stop - places.start) + 0.5) / rate - _DELAY
-
-
-def _at(by_cell: np.ndarray, t: np.ndarray) -> np.ndarray:
-    return by_cell.take((t * CELL_RATE).astype(int), mode="clip")
+    return places, (np.arange(places.stop - places.start) + 0.5) / rate - DELAY
 
 
 def _nearest(times: np.ndarray, t: np.ndarray) -> np.ndarray:
@@ -132,7 +129,7 @@ def _add_targets(batch: Batch, row: int, first: int, strip: Strip, is_noisy: np.
     times = strip.beats["t"]
     places, t = _instants(first, strip, COLUMN_RATE)
     distance = times[_nearest(times, t)] - t if len(times) else np.inf
-    is_known = _at(strip.beats_known, t) & (t > 0.06)
+    is_known = at_times(strip.beats_known, t) & (t > 0.06)
     batch.beats[row, places] = np.where(
         is_known, np.exp(-0.5 * (distance / _BEAT_SPREAD) ** 2), np.nan
     )
@@ -140,10 +137,10 @@ def _add_targets(batch: Batch, row: int, first: int, strip: Strip, is_noisy: np.
         places, t = _instants(first, strip, WAVE_RATE)
         before = np.floor(t * RATE).astype(int)
         waves = sum(strip.waves[0].take(before + step, axis=1, mode="clip") for step in (0, 1)) / 2
-        batch.waves[row, :, places] = np.where(_at(is_noisy, t), np.nan, waves)
+        batch.waves[row, :, places] = np.where(at_times(is_noisy, t), np.nan, waves)
     places, t = _instants(first, strip, CELL_RATE)
     counts = np.eye(RHYTHM_COUNTS)[_refined(strip, t)]
-    counts[:, IN_NOISE] = _at(is_noisy, t)
+    counts[:, IN_NOISE] = at_times(is_noisy, t)
     # In VT whatever beat is near is ventricular, even where none is marked.
     batch.beat_classes[row, places][counts[:, Rhythm.VT] > 0] = BEAT_WEIGHTS["V"]
     if len(times) > 2:
@@ -161,7 +158,7 @@ def _add_targets(batch: Batch, row: int, first: int, strip: Strip, is_noisy: np.
 
 def _refined(strip: Strip, t: np.ndarray) -> np.ndarray:
     """The rhythms, with sinus rhythm told as normal or other wherever its rate leaves no doubt."""
-    rhythms, beats = _at(strip.rhythms, t), strip.beats
+    rhythms, beats = at_times(strip.rhythms, t), strip.beats
     if len(beats) < 4 or strip.beats_known.mean() < 0.8:
         return rhythms
     interval, is_sinus = np.median(np.diff(beats["t"])), rhythms == Rhythm.SINUS
@@ -179,7 +176,6 @@ def _intervals(strip: Strip, t: np.ndarray) -> np.ndarray:
     logs = np.log(np.diff(times, prepend=0).clip(0.2, 2.5))
     targets = np.array([3 * (logs[last] + 0.2), (5 * (logs[last] - logs[last - 1])).clip(-3, 3)])
     unknown = np.cumsum(~strip.beats_known)
-    is_known = (
-        (last >= 2) & (_at(unknown, t) == _at(unknown, times[last - 2])) & (t - times[last] < 2)
-    )
+    is_unbroken = at_times(unknown, t) == at_times(unknown, times[last - 2])
+    is_known = (last >= 2) & is_unbroken & (t - times[last] < 2)
     return np.where(is_known, targets, np.nan)

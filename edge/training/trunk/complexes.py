@@ -27,7 +27,7 @@ def usual_complex(person: Template, timing: Timing, library: Library) -> Tuple[C
     is_slow = np.median(np.diff([-np.inf, *(t for t, _, _ in timing.beats), np.inf])) > 0.55
     if chance > 0.05 and is_plain and is_slow:
         return pick(library.ventricular, random), 1.0
-    shape = _widened(shape, random.uniform(1.35, 1.8))
+    shape = stretched(shape, random.uniform(1.35, 1.8))
     return shape, 1.0 if shape.width > _SURELY_WIDE * RATE else np.nan
 
 
@@ -35,11 +35,11 @@ def ectopic_complex(conducted: Complex, library: Library, random: np.random.Gene
     """In any one lead, a ventricular beat may be no more than a little unlike the usual ones."""
     chance = random.random()
     if chance < 0.08:  # the usual beat's direction, but taller and slower
-        shape = _widened(conducted._replace(t_wave=None), random.uniform(1.1, 1.7), 0.8)
+        shape = stretched(conducted._replace(t_wave=None), random.uniform(1.1, 1.7), 0.8)
         return shape._replace(samples=shape.samples * random.uniform(1.45, 2.6))
     if chance < 0.33:
         other = pick(library.unmarked, random).conducted._replace(t_wave=None)
-        shape = _resized(_widened(other, random.uniform(1, 1.6), 0.8), random)
+        shape = _resized(stretched(other, random.uniform(1, 1.6), 0.8), random)
         usual, own = _aligned(conducted, shape)[: shape.width], shape.samples[: shape.width]
         is_alike = np.linalg.norm(own - usual) < _LEAST_DIFFERENCE * np.linalg.norm(usual)
         return shape._replace(samples=-shape.samples) if is_alike else shape
@@ -93,16 +93,12 @@ def with_t_wave_scaled(shape: Complex, random: np.random.Generator) -> Complex:
     return shape._replace(samples=shape.samples * gains)
 
 
-def stretched(shape: Complex, qrs_stretch: float, t_stretch: float) -> Tuple[np.ndarray, int]:
-    """The wave, and where its QRS now ends."""
-    count, qrs_end = len(shape.samples), round(shape.width * qrs_stretch)
-    length = qrs_end + round((count - shape.width) * t_stretch)
-    instants = np.interp(np.arange(length), (0, qrs_end, length), (0, shape.width, count))
-    return np.interp(instants, np.arange(count), shape.samples), qrs_end
-
-
-def _widened(shape: Complex, stretch: float, t_stretch: float = 1.0) -> Complex:
-    wave, width = stretched(shape, stretch, t_stretch)
+def stretched(shape: Complex, qrs_stretch: float, t_stretch: float = 1.0) -> Complex:
+    """With its QRS, and what follows that, so many times as long."""
+    count, width = len(shape.samples), round(shape.width * qrs_stretch)
+    length = width + round((count - shape.width) * t_stretch)
+    instants = np.interp(np.arange(length), (0, width, length), (0, shape.width, count))
+    wave = np.interp(instants, np.arange(count), shape.samples)
     start, end = (width + round((x - shape.width) * t_stretch) for x in shape.t_wave or (0, 0))
     return Complex(wave, shape.peak * width // shape.width, width, shape.t_wave and (start, end))
 

@@ -10,7 +10,13 @@ from edge.sources.files.opening import read_whole
 from edge.training.trunk.datasets import READERS, training_records
 from edge.training.trunk.labels import Rhythm
 from edge.training.trunk.strips import Strip
-from edge.training.trunk.templates import Library, atrial_activity, single_beats, usual_beats
+from edge.training.trunk.templates import (
+    Library,
+    atrial_activity,
+    single_beats,
+    usual_beats,
+    ventricular_activity,
+)
 from edge.training.trunk.timings import RecordedTiming, read_timings
 
 NEEDED_SETS = ("mitdb", "vfdb", "nstdb")  # each of the others is used if it is there
@@ -66,6 +72,7 @@ def library_of(corpus: Corpus) -> Library:
         ventricular,
         [x for strip in holters + short + strips["ludb"] for x in single_beats(strip, "Q", 3)],
         [x for strip in in_af for x in atrial_activity(strip)],
+        [x for strip in strips["vfdb"] + holters for x in ventricular_activity(strip)],
     )
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from edge.training.trunk.labels import ANY_BEAT, EARLY_BEAT, TIMELY_BEAT, USUAL_BEAT, Rhythm
 from edge.training.trunk.plain_beats import qrs_band, qrs_envelope
-from edge.training.trunk.strips import CELL_RATE, RATE, Strip, beats_at, cells_of
+from edge.training.trunk.strips import RATE, Strip, at_times, beats_at, cells_of
 
 _NEIGHBOURS = 5  # intervals on either side, of which the median is the sinus cycle
 _STEADY = 0.07  # of the cycle: how far a sinus interval may be off
@@ -29,7 +29,7 @@ def with_ectopic_beats(strip: Strip) -> Strip:
     is_whole = np.array([known[cells_of(a, b)].all() for a, b in zip(times, times[1:])])
     intervals = np.diff(times)
     cycles, is_steady = _cycles(intervals, is_whole)
-    is_steady &= strip.rhythms.take((times[1:] * CELL_RATE).astype(int), mode="clip") != Rhythm.AF
+    is_steady &= at_times(strip.rhythms, times[1:]) != Rhythm.AF
     shares = np.where(is_steady, intervals / cycles, np.nan)
 
     labels = beats["label"][1:]

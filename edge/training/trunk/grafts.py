@@ -6,7 +6,7 @@ import numpy as np
 
 from edge.training.trunk.complexes import ectopic_complex
 from edge.training.trunk.labels import CONDUCTED_BEATS, Rhythm
-from edge.training.trunk.strips import CELL_RATE, RATE, Strip, beats_at
+from edge.training.trunk.strips import CELL_RATE, RATE, Strip, at_times, beats_at
 from edge.training.trunk.templates import Complex, Library, levelled
 
 _BEFORE, _QRS_REACH = round(0.07 * RATE), round(0.07 * RATE)  # samples from a beat's time
@@ -21,9 +21,9 @@ def with_ventricular_beats(strip: Strip, library: Library, random: np.random.Gen
     The P waves or the waves of AF go on, as they do behind a real PVC. One that leaves room may
     be interpolated instead.
     """
-    times, cells = strip.beats["t"], (strip.beats["t"] * CELL_RATE).astype(int)
+    times = strip.beats["t"]
     is_usual = np.isin(strip.beats["label"], CONDUCTED_BEATS)
-    is_usual &= np.isin(strip.rhythms.take(cells, mode="clip"), _HOSTS)
+    is_usual &= np.isin(at_times(strip.rhythms, times), _HOSTS)
     is_usual &= (times > 0.5) & (times < strip.seconds - 1)
     if is_usual.sum() < 6 or strip.beats_known.mean() < 0.85:
         return strip

@@ -14,15 +14,16 @@ _BOARD_RATES = (100, 125, 128, 200)
 def real_noise(
     noise: Sequence[np.ndarray], count: int, rate: int, random: np.random.Generator
 ) -> np.ndarray:
-    """One or two recorded noises at some speed, with unit variance."""
+    """One or two recorded noises, with unit variance. There are few, so each is varied."""
     total = np.zeros(count)
     for _ in range(random.integers(1, 3)):
         recording = noise[int(random.integers(len(noise)))]
         instants = np.arange(count) * _NOISE_RATE / rate * random.uniform(0.7, 1.4)
         span = int(instants[-1]) + 2
         part = recording[random.integers(len(recording) - span) :][:span]
+        part = part[:: random.choice((1, 1, -1))] * random.choice((-1, 1))
         total += _standard(np.interp(instants, np.arange(span), part)) * random.uniform(0.3, 1)
-    return _standard(total)
+    return _standard(reshaped(total, rate, random) if random.random() < 0.4 else total)
 
 
 def motion(

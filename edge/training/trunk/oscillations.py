@@ -16,14 +16,16 @@ def flutter_waves(t: np.ndarray, cycle: float, random: np.random.Generator) -> n
 
 def fibrillation_waves(count: int, library: Library, random: np.random.Generator) -> np.ndarray:
     """Of the atria: real ones, or made ones."""
-    if library.fibrillation and random.random() < 0.7:
-        waves = pick(library.fibrillation, random)
+    if library.atrial_fibrillation and random.random() < 0.7:
+        waves = pick(library.atrial_fibrillation, random)
         return np.resize(np.concatenate((waves, waves[::-1])), count) * random.uniform(0.5, 1.3)
     return random.uniform(0.005, 0.08) * _wavering(count, random.uniform(4.5, 8.5), 0.18, random)
 
 
 def ventricular_waves(count: int, library: Library, random: np.random.Generator) -> np.ndarray:
     """Up to three wavefronts at once, from coarse and slow to fine and fast."""
+    if library.ventricular_fibrillation and random.random() < 0.35:
+        return 10 ** random.uniform(-1.1, 0.2) * _blended_waves(count, library, random)
     chance = random.random()
     if chance > 0.7:
         return 10 ** random.uniform(-0.5, 0.4) * _twisting_waves(count, library, random)
@@ -38,11 +40,24 @@ def ventricular_waves(count: int, library: Library, random: np.random.Generator)
     return 10 ** random.uniform(-1.1, 0.4) * np.sum(fronts, axis=0)
 
 
+def _blended_waves(count: int, library: Library, random: np.random.Generator) -> np.ndarray:
+    """The real VF of two people, each at another speed, and waxing and waning."""
+    total, samples = np.zeros(count), np.arange(count)
+    knots = np.arange(0, count + 2 * RATE, 2 * RATE)
+    for share in (1, random.uniform(0.2, 1)):
+        waves = pick(library.ventricular_fibrillation, random)
+        loop = np.concatenate((waves, waves[::-1])) * random.choice((-1, 1))
+        instants = (random.integers(len(loop)) + samples * random.uniform(0.65, 1.35)) % len(loop)
+        sizes = np.interp(samples, knots, random.lognormal(0, 0.35, len(knots)))
+        total += share * sizes * np.interp(instants, np.arange(len(loop)), loop)
+    return total
+
+
 def _twisting_waves(count: int, library: Library, random: np.random.Generator) -> np.ndarray:
     """Real ventricular complexes with no rest between them, in an axis that turns."""
     cycle, jitter = RATE / random.uniform(3.9, 6.5), random.uniform(0.01, 0.16)
     shapes = [pick(library.ventricular, random) for _ in range(2)]
-    waves = [stretched(x, random.uniform(0.9, 1.5), 0.3)[0] for x in shapes]
+    waves = [stretched(x, random.uniform(0.9, 1.5), 0.3).samples for x in shapes]
     total, turn = np.zeros(count + 3 * RATE), random.uniform(0.05, 0.6)
     start, axis = 0.0, random.uniform(0, 7)
     while start < count + RATE:

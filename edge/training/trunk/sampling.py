@@ -11,23 +11,24 @@ from edge.training.trunk.labels import EARLY_BEAT, Rhythm
 from edge.training.trunk.noise import no_ecg, reshaped
 from edge.training.trunk.strips import CELL_RATE, RATE, Strip, excerpt, spliced, uniform_strip
 from edge.training.trunk.synthesis import SEEDS, simulated_strip, synthesise
-from edge.training.trunk.timings import modelled_timing, recorded_timing
+from edge.training.trunk.timings import exercise_timing, modelled_timing, recorded_timing
 
 # Of the rows of a batch. A row holds three of the records that last ten seconds.
 _SHARES = {
-    "cinc2017": 0.28,
+    "cinc2017": 0.29,
     "mitdb": 0.075,
-    "svdb": 0.115,
+    "svdb": 0.1,
     "afpdb": 0.035,
     "aftdb": 0.025,
     "vfdb": 0.07,
-    "cinc2015": 0.05,
+    "cinc2015": 0.06,
     "chapman": 0.05,
     "ptbxl-raw": 0.015,
     "ludb": 0.035,
     "qtdb": 0.015,
     "modelled timing": 0.15,
     "recorded timing": 0.04,
+    "exercise timing": 0.02,
     "simulator": 0.025,
     "no ECG": 0.07,
 }
@@ -76,7 +77,7 @@ def _strata_of(name: str, strips: Sequence[Strip]) -> _Strata:
         kinds = [[np.array([x.seconds] * (y in x.rhythms)) for x in strips] for y in ends]
         return _Strata([*kinds, [x.beats["t"][x.beats["label"] == "V"] for x in strips]], 0.6)
     kinds = [[np.flatnonzero(x.rhythms == rhythm) / CELL_RATE for x in strips] for rhythm in Rhythm]
-    labels = ["V", EARLY_BEAT] if name == "cinc2017" else [*"SSSVVVF", EARLY_BEAT]
+    labels = [*"VVS", EARLY_BEAT] if name == "cinc2017" else [*"SSSVVVF", EARLY_BEAT]
     kinds += [[x.beats["t"][x.beats["label"] == label] for x in strips] for label in labels]
     if name == "cinc2017":
         return _Strata(kinds, 0.75)
@@ -108,6 +109,8 @@ class Sampler:
             return _resuscitated(strip, random)
         if source == "recorded timing":
             return self._on_recorded_timing(seconds, random)
+        if source == "exercise timing":
+            return synthesise(exercise_timing(seconds, random), seconds, self.library)
         if source == "simulator":
             return simulated_strip(seconds, random)
         if source == "no ECG":

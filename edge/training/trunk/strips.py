@@ -45,6 +45,11 @@ def cells_of(start: float, end: float) -> slice:
     return slice(max(round(start * CELL_RATE), 0), max(round(min(end, 1e8) * CELL_RATE), 0))
 
 
+def at_times(by_cell: np.ndarray, t: np.ndarray) -> np.ndarray:
+    """The values of the cells in which these instants lie, or of the nearest ones."""
+    return by_cell.take((t * CELL_RATE).astype(int), mode="clip")
+
+
 def uniform_strip(leads: np.ndarray, rhythm: Rhythm, has_no_beats: bool = False) -> Strip:
     """A strip with one rhythm, and no beat marked."""
     cells = cell_count(leads.shape[1])

@@ -119,15 +119,13 @@ def _add_beats(canvas: _Canvas, timing: Timing, person: Template, library: Libra
             shape = {"Q": paced, "S": aberrant}.get(label) or pick(foci, random)
         qrs_stretch = min(1.0, 0.55 + 1.2 * cycle) * (1.0 if is_wide else width)
         t_stretch = qt_scale * (cycle / (0.8 if is_wide else person.interval)) ** 0.55
-        wave, qrs_end = stretched(shape, qrs_stretch, t_stretch)
-        first = canvas.add(onset, wave * random.normal(1, 0.04))
-        if first is not None and shape.t_wave is None:
-            canvas.waves[1:, max(first - 6, 0) : first + len(wave)] = np.nan
-        elif first is not None and shape.t_wave is not None:
-            start, end = (
-                first + qrs_end + round((x - shape.width) * t_stretch) for x in shape.t_wave
-            )
-            canvas.waves[1, first : first + qrs_end] = canvas.waves[2, start:end] = 1
+        beat = stretched(shape, qrs_stretch, t_stretch)
+        first = canvas.add(onset, beat.samples * random.normal(1, 0.04))
+        if first is not None and beat.t_wave is None:
+            canvas.waves[1:, max(first - 6, 0) : first + len(beat.samples)] = np.nan
+        elif first is not None and beat.t_wave is not None:
+            marks = canvas.waves[:, first:]
+            marks[1, : beat.width] = marks[2, slice(*beat.t_wave)] = 1
         bundle_block = np.nan if is_wide else usual_block
         beats.append((onset + shape.peak * qrs_stretch / RATE, label, bundle_block))
         last = onset

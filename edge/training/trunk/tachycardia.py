@@ -10,7 +10,7 @@ from scipy.ndimage import binary_closing, binary_opening
 from scipy.signal import butter, sosfiltfilt
 
 from edge.training.trunk.labels import Rhythm
-from edge.training.trunk.strips import CELL_RATE, RATE, Strip, cells_of
+from edge.training.trunk.strips import RATE, Strip, at_times, cells_of
 
 _BAND = butter(2, (1.5, 20), "bandpass", fs=RATE, output="sos")
 _FLUTTER_HZ = 3.2  # a slower ventricular tachycardia is no flutter
@@ -41,7 +41,7 @@ def with_tachycardia_sorted(strip: Strip, start: float, end: float) -> Strip:
             rhythms[cells], known[cells] = Rhythm.VF, True
         elif not known[cells].all() and _dominant_hz(around) >= _FLUTTER_HZ:
             rhythms[cells] = Rhythm.FAST_VT
-    in_vf = rhythms.take((beats["t"] * CELL_RATE).astype(int), mode="clip") == Rhythm.VF
+    in_vf = at_times(rhythms, beats["t"]) == Rhythm.VF
     return strip._replace(rhythms=rhythms, beats=beats[~in_vf], beats_known=known)
 
 

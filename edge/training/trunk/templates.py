@@ -3,10 +3,10 @@
 from typing import List, NamedTuple, Optional, Sequence, Tuple, TypeVar
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
+from scipy.ndimage import find_objects, label, uniform_filter1d
 
 from edge.training.trunk.labels import CONDUCTED_BEATS, Rhythm
-from edge.training.trunk.strips import CELL_RATE, RATE, Strip
+from edge.training.trunk.strips import CELL_RATE, RATE, Strip, at_times
 
 Item = TypeVar("Item")
 
@@ -41,7 +41,8 @@ class Library(NamedTuple):
     blocked: Sequence[Template]  # those of them that have a bundle branch block
     ventricular: Sequence[Complex]
     paced: Sequence[Complex]
-    fibrillation: Sequence[np.ndarray]
+    atrial_fibrillation: Sequence[np.ndarray]
+    ventricular_fibrillation: Sequence[np.ndarray]
 
 
 def pick(items: Sequence[Item], random: np.random.Generator) -> Item:
@@ -58,7 +59,7 @@ def usual_beats(strip: Strip, most_leads: int = 3) -> List[Template]:
         (intervals[:-1] > 0.72) & (intervals[1:] > 0.72) & np.isin(beats["label"], CONDUCTED_BEATS)
     )
     is_fit &= (at > _BEFORE) & (at < strip.leads.shape[1] - _AFTER)
-    is_fit &= np.isin(strip.rhythms.take(at * CELL_RATE // RATE, mode="clip"), _SINUS)
+    is_fit &= np.isin(at_times(strip.rhythms, at / RATE), _SINUS)
     if strip.waves is not None:
         is_fit &= strip.waves[0, 1].take(at, mode="clip") == 1
     chosen = np.flatnonzero(is_fit)[:30]
@@ -121,11 +122,11 @@ def _template(
     return Template(atrial, marks, conducted, interval, bundle_block)
 
 
-def single_beats(strip: Strip, label: str, most: int) -> List[Complex]:
+def single_beats(strip: Strip, kind: str, most: int) -> List[Complex]:
     """Some beats of one class, each from every lead in which it is large and clean."""
     times, before, after = strip.beats["t"], round(0.11 * RATE), round(0.46 * RATE)
     is_alone = (np.diff(times)[:-1] > 0.44) & (np.diff(times)[1:] > 0.62)
-    fit = times[1:-1][is_alone & (strip.beats["label"][1:-1] == label)]
+    fit = times[1:-1][is_alone & (strip.beats["label"][1:-1] == kind)]
     beats = []
     for t in fit[:: len(fit) // most + 1]:
         for lead in strip.leads[:, round(t * RATE) - before :][:, : before + after]:
@@ -156,6 +157,19 @@ def atrial_activity(strip: Strip) -> List[np.ndarray]:
         if np.abs(rest).max() < min(5 * rest.std(), 0.5):
             left.append(rest)
     return left
+
+
+def ventricular_activity(strip: Strip, most: int = 12) -> List[np.ndarray]:
+    """Some stretches of each lead of a record in VF, without their baseline."""
+    length, per_cell = 8 * RATE, RATE // CELL_RATE
+    firsts = [
+        first
+        for (cells,) in find_objects(label(strip.rhythms == Rhythm.VF)[0])
+        for first in range(cells.start * per_cell, cells.stop * per_cell - length, length)
+    ]
+    cuts = [x for at in firsts[:: len(firsts) // most + 1] for x in strip.leads[:, at:][:, :length]]
+    waves = [cut - uniform_filter1d(cut, RATE) for cut in cuts]
+    return [x / x.std() for x in waves if np.abs(x).max() < 4.5 * x.std()]
 
 
 def levelled(samples: np.ndarray) -> np.ndarray:

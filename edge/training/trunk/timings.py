@@ -266,7 +266,7 @@ _EPISODES: Dict[Callable[[Timing, float], None], float] = {
     _runs_of_vt: 1.8,
     _paced: 1.2,
     _arrest: 1.5,
-    _ventricular_fibrillation: 1.7,
+    _ventricular_fibrillation: 3,
 }
 
 
@@ -278,6 +278,14 @@ def modelled_timing(seconds: int, random: np.random.Generator) -> Timing:
     if chance < 0.25:
         _sinus(timing, change)
     episode(timing, change if chance > 0.8 else seconds)
+    _sinus(timing, seconds)
+    return timing
+
+
+def exercise_timing(seconds: int, random: np.random.Generator) -> Timing:
+    """Sinus rhythm, from a walk to a sprint."""
+    timing = Timing(random)
+    timing.cycle, timing.delay = 60 / random.uniform(60, 190), 0
     _sinus(timing, seconds)
     return timing
 

@@ -1,9 +1,10 @@
 """From CinC 2017, or records like it, and the public sets beside it to a calibrated model."""
 
+import copy
 from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
-from typing import Sequence
+from typing import Callable, Sequence
 
 import numpy as np
 import torch
@@ -16,7 +17,8 @@ from edge.training.recipes import TrunkRecipe
 from edge.training.runs import Report, Run, claim, description_of, reported, step_reporter
 from edge.training.trunk.batches import draw_batch
 from edge.training.trunk.calibration import calibrated
-from edge.training.trunk.corpus import NEEDED_SETS, read_corpus, sets_in
+from edge.training.trunk.consensus import corpus_by_consensus
+from edge.training.trunk.corpus import NEEDED_SETS, Corpus, read_corpus, sets_in
 from edge.training.trunk.datasets import cinc2017_strip
 from edge.training.trunk.export import model_from_trunk
 from edge.training.trunk.labels import CLASSES
@@ -24,6 +26,8 @@ from edge.training.trunk.loss import trunk_losses
 from edge.training.trunk.network import TrunkNetwork
 from edge.training.trunk.sampling import Sampler
 from edge.training.validation import split_off_validation
+
+_REFINING_SHARE = 0.25  # of the steps, which follow the labels that the trunk itself has added
 
 
 def train_trunk(run: Run[TrunkRecipe], out: Path, report: Report) -> RhythmModel:
@@ -41,17 +45,19 @@ def train_trunk(run: Run[TrunkRecipe], out: Path, report: Report) -> RhythmModel
     records, validation = split_off_validation(records, run.seed)
 
     @lru_cache(maxsize=1)
-    def sampler() -> Sampler:
+    def corpus() -> Corpus:
         strips = [cinc2017_strip(each, run.rate) for each in reported(records, "reading", report)]
-        return Sampler(read_corpus(root, strips, lambda paths, name: reported(paths, name, report)))
+        return read_corpus(root, strips, lambda paths, name: reported(paths, name, report))
 
-    def loss_at(step: int, device: torch.device) -> torch.Tensor:
-        batch = draw_batch(sampler(), recipe.batch, np.random.default_rng([run.seed, step]))
-        return torch.stack(list(trunk_losses(network, batch, device).values())).sum()
+    def relabelled() -> Corpus:
+        return corpus_by_consensus(corpus(), teacher, lambda x, name: reported(x, name, report))
 
     torch.manual_seed(run.seed)
-    network, on_step = TrunkNetwork(), step_reporter("training", recipe.steps, report)
-    optimise(network, loss_at, recipe.steps, recipe.optimisation, checkpoints / "trunk.pt", on_step)
+    network = TrunkNetwork()
+    first = range(recipe.steps - max(round(recipe.steps * _REFINING_SHARE), 1))
+    _fit(network, corpus, first, run, checkpoints / "training.pt", report)
+    teacher, rest = copy.deepcopy(network), range(len(first), recipe.steps)
+    _fit(network, relabelled, rest, run, checkpoints / "refining.pt", report)
     if not {"ludb", "qtdb"} & set(sets):
         network.mark_no_waves()
     strips = [cinc2017_strip(each, run.rate) for each in reported(validation, "validating", report)]
@@ -59,6 +65,26 @@ def train_trunk(run: Run[TrunkRecipe], out: Path, report: Report) -> RhythmModel
     description = f"{description_of(run, len(records))}, and on {', '.join(sets)}"
     model = model_from_trunk(out.absolute().name, description, network)
     return replace(model, fusion_weights=fusion_weights)
+
+
+def _fit(
+    network: TrunkNetwork,
+    corpus: Callable[[], Corpus],
+    steps: range,
+    run: Run[TrunkRecipe],
+    checkpoint: Path,
+    report: Report,
+) -> None:
+    """One stage, which has its checkpoint's name. If that is complete, no record is read."""
+    sampler = lru_cache(maxsize=1)(lambda: Sampler(corpus()))
+
+    def loss_at(step: int, device: torch.device) -> torch.Tensor:
+        random = np.random.default_rng([run.seed, steps[step]])
+        batch = draw_batch(sampler(), run.recipe.batch, random)
+        return torch.stack(list(trunk_losses(network, batch, device).values())).sum()
+
+    on_step = step_reporter(checkpoint.stem, len(steps), report)
+    optimise(network, loss_at, len(steps), run.recipe.optimisation, checkpoint, on_step)
 
 
 def _check(folder: Path, records: Sequence[LabelledRecord]) -> None:
