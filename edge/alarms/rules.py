@@ -40,7 +40,9 @@ def message_of(
 ) -> str:
     """What an alarm says when it changes."""
     if how != STARTS:
-        return ALARMS[name].end_message if how == ENDS else "It is taken for fibrillation now."
+        return (
+            ALARMS[name].end_message if how == ENDS else "Ventricular fibrillation is seen instead."
+        )
     message = ALARMS[name].start_message.format(limit=limits.get(name))
     if name != "asystole":
         return message
@@ -76,6 +78,11 @@ class _Latch:
         self._onset, self._end, self._lapse = onset, end, lapse
         self._held = self._failed = 0
         self._since = 0.0
+
+    @property
+    def is_fresh(self) -> bool:
+        """Whether it sounds, and its condition held in the last second."""
+        return self.active and not self._failed
 
     def update(
         self, t: float, since: Optional[float], changes: List[Alarm], overruled: bool = False
@@ -154,6 +161,11 @@ class Alarms:
     def in_vf(self) -> bool:
         """Whether that alarm sounds."""
         return self._vf.active
+
+    @property
+    def rhythm(self) -> Optional[str]:
+        """VF while its alarm sounds, and VT in the seconds that its run grows."""
+        return "vf" if self._vf.active else "vt" if self._vt.is_fresh else None
 
     def rang(self) -> Tuple[str, ...]:
         """The alarms that have started so far, the most urgent first."""

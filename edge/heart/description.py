@@ -90,6 +90,7 @@ class Totals:
             heart_rate=round(rate) if rate else math.nan,
             premature_beats=labels["S"] if labels["S"] >= fewest else 0,
             ventricular_beats=labels["V"] if labels["V"] >= fewest else 0,
+            ventricular_run=0,
             adjusted_pr=_adjusted(pr, rate),
             bundle_block=self.bundle_block / conducted if conducted >= _FEWEST_BEATS else math.nan,
         )
@@ -144,8 +145,14 @@ class Describer:
         while len(self._beats) > _FEWEST_FOR_PATTERN and self._beats[0].t < oldest:
             self._beats.popleft()
 
-    def describe(self, kind: Optional[str], found: Found, rate: Optional[float]) -> Description:
-        """`add` a second's beats and waves, and describe that second."""
+    def describe(
+        self, kind: Optional[str], found: Found, rate: Optional[float], alarm: Optional[str] = None
+    ) -> Description:
+        """`add` a second's beats and waves, and describe that second.
+
+        `alarm` is the rhythm that one has found, as it does sooner than the fused levels.
+        """
+        kind = alarm or kind
         self.add(kind, found)
         intervals = _fitting(self._meter.recent(), kind)
         if kind != SINUS:
@@ -154,7 +161,7 @@ class Describer:
         if found.certain_until - self._silent_at < _RECENT:
             longest = max(evidence.longest_interval, self._silence)
             evidence = evidence._replace(longest_interval=longest)
-        rhythm, findings = rhythm_of(kind, evidence), findings_of(kind, evidence)
+        rhythm, findings = alarm or rhythm_of(kind, evidence), findings_of(kind, evidence)
         self.totals.seconds.update((rhythm, *findings) if rhythm else findings)
         if kind == SINUS and not math.isnan(evidence.spread):
             self.totals.evenness_known += 1
@@ -186,6 +193,7 @@ def _evidence(
         labels.count("V"),
         _series(labels, between=1),
         _series(labels, between=2),
+        max(map(len, re.findall("[VF]+", labels)), default=0),
         max([interval for interval, _ in pairs], default=0.0),
         spread,
         spread / (sum(sinus) / len(sinus)) if sinus else math.nan,

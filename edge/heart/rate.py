@@ -47,6 +47,8 @@ class Pulse:
             return None
         first = next((at for at, beat in enumerate(beats) if beat.t > oldest), len(beats))
         first = min(first, len(beats) - 2)
+        if len(beats) - first > 2:  # an even number of intervals, or bigeminy would swing the rate
+            first += (len(beats) - 1 - first) % 2
         interval = (beats[-1].t - beats[first].t) / (len(beats) - 1 - first)
         return 60 / interval if interval < LONG_PAUSE else None
 

@@ -25,6 +25,7 @@ class Evidence(NamedTuple):
     ventricular_beats: float = math.nan
     every_second: float = math.nan  # ventricular beats in such a series, which nothing has broken
     every_third: float = math.nan
+    ventricular_run: float = math.nan  # the most such beats in a row
     longest_interval: float = math.nan  # seconds
     spread: float = math.nan  # seconds from the shortest sinus interval to the longest
     relative_spread: float = math.nan  # that over their mean
@@ -49,14 +50,16 @@ class FindingKind(NamedTuple):
 
 
 _FAST = "heart_rate > 100"
+_SLOW = "heart_rate < 60"
 _UNEVEN = "spread > 0.12 and relative_spread > 0.15"
+_NO_RUN = "ventricular_run < 5"  # or else the heart rate is not the sinus node's
 
 # The first row that holds gives the rhythm.
 RHYTHMS = {
-    "sinus-bradycardia": RhythmKind("sinus bradycardia", SINUS, "heart_rate < 60"),
-    "sinus-tachycardia": RhythmKind("sinus tachycardia", SINUS, _FAST),
-    "sinus-arrhythmia": RhythmKind("sinus arrhythmia", SINUS, _UNEVEN),
-    "sinus": RhythmKind("sinus rhythm", SINUS, "heart_rate > 0"),
+    "sinus-bradycardia": RhythmKind("sinus bradycardia", SINUS, f"{_SLOW} and {_NO_RUN}"),
+    "sinus-tachycardia": RhythmKind("sinus tachycardia", SINUS, f"{_FAST} and {_NO_RUN}"),
+    "sinus-arrhythmia": RhythmKind("sinus arrhythmia", SINUS, f"{_UNEVEN} and {_NO_RUN}"),
+    "sinus": RhythmKind("sinus rhythm", SINUS, f"heart_rate > 0 and {_NO_RUN}"),
     "af": RhythmKind("atrial fibrillation", "af"),
     "flutter": RhythmKind("atrial flutter", "flutter"),
     "svt": RhythmKind("supraventricular tachycardia", "svt", _FAST),

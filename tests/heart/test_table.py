@@ -37,6 +37,13 @@ def test_a_sinus_rhythm_is_named_by_its_pace(intervals, rhythm):
     assert [each.rhythm for each in described("N" * 15, intervals)] == [rhythm, rhythm]
 
 
+@pytest.mark.parametrize(
+    ("labels", "rhythm"), [("NNVVVVN", "sinus"), ("NNVVFVVN", None), ("VVVVV" + "N" * 14, "sinus")]
+)
+def test_a_rate_that_holds_a_ventricular_run_names_no_sinus_rhythm(labels, rhythm):
+    assert described(labels)[0].rhythm == rhythm
+
+
 @pytest.mark.parametrize("kind", ["vt", "svt"])
 def test_a_tachycardia_must_be_fast(kind):
     assert described("N" * 9, 0.4, kind)[0].rhythm == kind

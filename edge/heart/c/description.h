@@ -101,12 +101,14 @@ static inline void gather_evidence(const struct describer *d, double rate, doubl
                                    double *evidence)
 {
     double bundle_block = 0;
-    int conducted = 0;
-    evidence[PREMATURE_BEATS] = evidence[VENTRICULAR_BEATS] = 0;
+    int conducted = 0, run = 0;
+    evidence[PREMATURE_BEATS] = evidence[VENTRICULAR_BEATS] = evidence[VENTRICULAR_RUN] = 0;
     for (int i = 0; i < d->beats.count; i++) {
         const struct heartbeat *beat = d->beats.at + i;
         evidence[PREMATURE_BEATS] += beat->label == 'S';
         evidence[VENTRICULAR_BEATS] += beat->label == 'V';
+        run = is_ventricular(beat->label) ? run + 1 : 0;
+        evidence[VENTRICULAR_RUN] = larger(evidence[VENTRICULAR_RUN], run);
         conducted += is_conducted(beat->label);
         bundle_block += is_conducted(beat->label) ? beat->bundle_block : 0;
     }
@@ -120,11 +122,12 @@ static inline void gather_evidence(const struct describer *d, double rate, doubl
 }
 
 static inline struct description describe(struct describer *d, int kind, const struct found *found,
-                                          double rate)
+                                          double rate, int alarm)
 {
     const struct table *table = d->table;
     struct description description = {.rhythm = NONE};
     double evidence[MEASURES];
+    kind = alarm == NONE ? kind : alarm;
     add_to_describer(d, kind, found);
     for (int name = 0; name < INTERVALS && !is_among(kind, table->without_intervals); name++)
         if (name != PR_MS || is_among(kind, table->with_p_waves))
@@ -134,7 +137,7 @@ static inline struct description describe(struct describer *d, int kind, const s
     gather_evidence(d, rate, description.intervals[PR_MS], evidence);
     if (found->certain_until - d->silent_at < DESCRIBER.RECENT)
         evidence[LONGEST_INTERVAL] = larger(evidence[LONGEST_INTERVAL], d->silence);
-    description.rhythm = rhythm_of(table, kind, evidence);
+    description.rhythm = alarm == NONE ? rhythm_of(table, kind, evidence) : name_of(table, alarm);
     description.findings = findings_of(table, kind, evidence);
     if (description.rhythm != NONE)
         d->totals->rhythms[description.rhythm]++;

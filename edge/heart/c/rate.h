@@ -55,6 +55,8 @@ static inline double heart_rate(const struct pulse *pulse)
     int first = 0;
     while (first < last - 1 && !(beats[first].t > pulse->certain_until - RATE.RATE_SPAN))
         first++;
+    if (last - first > 1)
+        first += (last - first) % 2;
     const double interval = (beats[last].t - beats[first].t) / (last - first);
     return interval < RATE.LONG_PAUSE ? 60 / interval : 0;
 }

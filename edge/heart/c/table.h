@@ -6,7 +6,7 @@ CONSTANTS(TABLE, "edge.heart.table", PAUSE, LEAST_FOR_SINUS, LEAST_FOR_KIND);
 
 /* The fields of Evidence. One that is not known is NaN, and meets no condition. */
 NAMES(measures, HEART_RATE, PREMATURE_BEATS, VENTRICULAR_BEATS, EVERY_SECOND, EVERY_THIRD,
-      LONGEST_INTERVAL, SPREAD, RELATIVE_SPREAD, ADJUSTED_PR, BUNDLE_BLOCK)
+      VENTRICULAR_RUN, LONGEST_INTERVAL, SPREAD, RELATIVE_SPREAD, ADJUSTED_PR, BUNDLE_BLOCK)
 enum { MEASURES = BUNDLE_BLOCK + 1 };
 
 /* A set of kinds, of rhythms or of findings has one bit for each. */
@@ -27,8 +27,8 @@ struct definition {
 struct table {
     struct definition rhythms[MOST_ROWS], findings[MOST_ROWS];
     int32_t rhythm_count, finding_count, kind_count;
-    int32_t sinus, af, flutter, vf; /* among the kinds */
-    int32_t sinus_arrhythmia;       /* among the rhythms */
+    int32_t sinus, af, flutter, vt, vf; /* among the kinds */
+    int32_t sinus_arrhythmia;           /* among the rhythms */
     uint32_t with_p_waves, without_intervals, without_premature;
 };
 
@@ -86,6 +86,15 @@ static inline int rhythm_of(const struct table *table, int kind, const double *e
         if (holds(table->rhythms + row, kind, evidence))
             return row;
     return NONE;
+}
+
+/* For a kind that has only one name. */
+static inline int name_of(const struct table *table, int kind)
+{
+    int row = 0;
+    while (!is_among(kind, table->rhythms[row].kinds))
+        row++;
+    return row;
 }
 
 static inline uint32_t findings_of(const struct table *table, int kind, const double *evidence)

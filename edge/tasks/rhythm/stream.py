@@ -68,7 +68,8 @@ class Stream:
             label, probabilities, level, votes = self._verdict(scores, fault)
         self._faulty_for = self._faulty_for + 1 if fault else 0
         self._has_opened = self._has_opened or fault is None
-        alarms = self._alarms.update(seen._replace(label=label), pulse)
+        seen = seen._replace(label=label)
+        alarms = self._alarms.update(seen, pulse)
 
         in_vf = seen.vf_likely or self._alarms.in_vf
         # A trunk marks only what it takes for beats, while the QRS detector marks any artefact.
@@ -148,7 +149,8 @@ class Stream:
             self._describer.doubt_gap(found)
         if seen.fault is not None:
             return self._describer.withhold(is_pause=bool(self.observer.pulse.beats))
-        return self._describer.describe(self._kind, found, rate)
+        alarm = self._alarms.rhythm if seen.label == "other" else None
+        return self._describer.describe(self._kind, found, rate, alarm)
 
     def _label_of(self, beat: Heartbeat) -> str:
         return "N" if beat.label == "S" and self._kind in WITHOUT_PREMATURE else beat.label

@@ -118,10 +118,23 @@ def test_beats_that_a_burst_of_noise_hides_leave_no_pause():
 
 def test_the_line_of_a_mixed_stream_does_not_give_its_mean_rate_to_one_rhythm():
     line = describe_heart(play(ecg(60, rhythm="block-3"), ecg(40, rhythm="svt"))[1])
-    assert re.match(r"third-degree AV block \(6\d% of the time\), mean rate \d+ a minute", line)
+    assert re.match(r"third-degree AV block \(burden 6\d%\), mean rate \d+ a minute", line)
 
 
 def test_a_slow_escape_rhythm_after_vf_rings_brady_within_ten_seconds():
     decisions, _ = play(ecg(20), ecg(20, rhythm="vf"), ecg(30, rhythm="block-3"))
     starts = {x.name: x.t for each in decisions for x in each.alarms if x.active}
     assert starts["vf"] < 30 and 40 < starts["brady"] <= 50
+
+
+@pytest.mark.parametrize("rhythm", ["vt", "vf"])
+def test_the_rhythm_follows_a_ventricular_alarm(rhythm):
+    decisions, _ = play(ecg(40), ecg(12, rhythm=rhythm))
+    start = next(n for n, x in enumerate(decisions) if rhythm in [a.name for a in x.alarms])
+    assert decisions[start].rhythm in (rhythm, None)  # the label may take one second more
+    assert {each.rhythm for each in decisions[start + 1 :]} == {rhythm}
+
+
+def test_steady_bigeminy_has_a_steady_heart_rate():
+    decisions, _ = play(ecg(40, rhythm="bigeminy"))
+    assert np.ptp([each.heart_rate for each in decisions[10:]]) < 2

@@ -128,6 +128,16 @@ static inline void tell_beats(const struct stream *s, const struct found *found,
     memcpy(verdict->waves, found->waves.at, found->waves.count * sizeof *verdict->waves);
 }
 
+/* As Alarms.rhythm, if that goes with the label. */
+static inline int alarmed_kind(const struct stream *s, int label)
+{
+    const struct model *model = s->setup.model;
+    const struct latch *vf = s->alarms.latches + VF, *vt = s->alarms.latches + VT;
+    if (label != model->named.other)
+        return NONE;
+    return vf->active ? model->table->vf : vt->active && !vt->failed ? model->table->vt : NONE;
+}
+
 /* The verdict starts out empty. `raw` is NULL where the model has read nothing. */
 static inline void decide(struct stream *s, const struct conditioned_second *second,
                           const struct scores *raw, struct found *found, struct verdict *verdict,
@@ -168,7 +178,8 @@ static inline void decide(struct stream *s, const struct conditioned_second *sec
         doubt_gap(&s->describer, found);
     }
     if (model->marks && !fault)
-        verdict->description = describe(&s->describer, s->kind, found, verdict->heart_rate);
+        verdict->description = describe(&s->describer, s->kind, found, verdict->heart_rate,
+                                        alarmed_kind(s, verdict->label));
     else if (!pulse->beats.count)
         s->describer.beats.count = 0;
     const bool counts = is_read && s->faulty_for <= STREAM.LONG_FAULT + STREAM.BRIEF_FAULT;

@@ -5,7 +5,7 @@ from typing import Any, List, Tuple
 
 import numpy as np
 
-ABI = 2
+ABI = 3
 NONE = -1
 MOST_ROWS, MOST_CONDITIONS = 32, 4
 MOST_BEATS, MOST_WAVES, MOST_PEAKS = 16, 128, 256
@@ -32,7 +32,7 @@ Definition = _struct(
 Table = _struct(
     "table",
     (Definition * MOST_ROWS, "rhythms findings"),
-    (c_int32, "rhythm_count finding_count kind_count sinus af flutter vf sinus_arrhythmia"),
+    (c_int32, "rhythm_count finding_count kind_count sinus af flutter vt vf sinus_arrhythmia"),
     (c_uint32, "with_p_waves without_intervals without_premature"),
 )
 NAMED_OUTPUTS = "normal af other noisy artefact vf vt"

@@ -103,7 +103,7 @@ def _table() -> Any:
         tuple(_definition([row.kind], row.when) for row in table.RHYTHMS.values()),
         tuple(_definition(row.within, row.when) for row in table.FINDINGS.values()),
         *(len(table.RHYTHMS), len(table.FINDINGS), len(_KINDS)),
-        *map(_KINDS.index, (table.SINUS, "af", "flutter", "vf")),
+        *map(_KINDS.index, (table.SINUS, "af", "flutter", "vt", "vf")),
         list(table.RHYTHMS).index("sinus-arrhythmia"),
         *map(_bits, (table.WITH_P_WAVES, table.WITHOUT_INTERVALS, table.WITHOUT_PREMATURE)),
     )
