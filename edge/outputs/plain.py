@@ -18,6 +18,7 @@ from edge.outputs.wording import (
     describe_st_levels,
     describe_start,
     describe_summary,
+    describe_urgent_alarms,
     printable,
 )
 
@@ -48,7 +49,7 @@ class PlainLines(Output):
         self._timeline = self.wants_decisions = timeline
         self._name_sources = name_sources
         self._beats: Dict[str, BeatCounts] = {}
-        self._unshown: Dict[str, AlarmCounts] = {}
+        self._alarms: Dict[str, AlarmCounts] = {}
 
     def emit(self, source: str, event: Event) -> None:
         """Write the event's line, if it has one."""
@@ -63,24 +64,26 @@ class PlainLines(Output):
             write_line(f"{source}: {describe_start(event)}", sys.stdout)
         elif isinstance(event, Decision) and self._timeline:
             write_line(prefix + describe_decision(event), sys.stdout)
-        elif isinstance(event, Alarm) and self._timeline:
-            write_line(prefix + describe_alarm(event), sys.stdout)
-        elif isinstance(event, Alarm) and event.active:
-            self._unshown.setdefault(source, AlarmCounts()).add(event)
+        elif isinstance(event, Alarm):
+            if event.active:
+                self._alarms.setdefault(source, AlarmCounts()).add(event)
+            if self._timeline:
+                write_line(prefix + describe_alarm(event), sys.stdout)
         elif isinstance(event, Status) and event.code == NO_VF_ALARM and self._timeline:
             write_line(f"{source}: {event.message}", sys.stderr)
         else:
             write_notice(source, event)
 
     def _write_summary(self, source: str, summary: Summary) -> None:
-        unshown, beats = self._unshown.pop(source, None), self._beats.pop(source, None)
-        alarms = unshown.describe() if unshown else ", ".join(summary.alarms)
+        counts, beats = self._alarms.pop(source, None), self._beats.pop(source, None)
+        alarms = counts.describe() if counts else ", ".join(summary.alarms)
         lines = (
             describe_summary(summary) + f"; ALARMS: {alarms}" * bool(alarms),
             beats.describe() if beats else "",
             describe_burden(summary),
             describe_heart(summary),
             describe_st_levels(summary),
+            describe_urgent_alarms(summary) if summary.burden else "",
         )
         for line in filter(None, lines):
             write_line(f"{source}: {line}", sys.stdout)

@@ -60,6 +60,7 @@ class LiveView(Output):
         self._decision: Optional[Decision] = None
         self._labels: Deque[Optional[str]] = deque(maxlen=400)
         self._beats = BeatCounts()
+        self._closing_lines = PlainLines(timeline=False)
         self._next_frame = 0.0
 
     def emit(self, source: str, event: Event) -> None:
@@ -68,7 +69,7 @@ class LiveView(Output):
         if isinstance(event, Summary):
             self._live.update(self._picture())
             self._live.stop()
-            PlainLines().emit(source, event)
+            self._closing_lines.emit(source, event)
         elif not isinstance(event, (Samples, Beat)) or time.monotonic() >= self._next_frame:
             self._live.update(self._picture(), refresh=True)
             self._next_frame = time.monotonic() + _FRAME
@@ -88,6 +89,7 @@ class LiveView(Output):
             self._beats.add(event)
         elif isinstance(event, Alarm):
             self._alarms[event.name] = event
+            self._closing_lines.emit(source, event)
         elif isinstance(event, Status) and event.code == "web" and not event.warning:
             self._tip = event.message
         elif isinstance(event, (Gap, Status)):

@@ -3,6 +3,7 @@
 from typing import Optional, Sequence, Union
 
 from edge import events
+from edge.alarms.table import ALARMS
 from edge.events import Alarm, Decision, Intervals, Start, Summary
 from edge.heart.table import FINDINGS, RHYTHMS
 
@@ -81,14 +82,22 @@ def describe_details(event: Union[Decision, Summary], opening: str = "") -> str:
 
 def describe_heart(summary: Summary) -> str:
     """As in "sinus bradycardia, 52 a minute; PVCs; PR 164, QRS 92, QTc 410". It may be empty."""
+    if not (summary.label or summary.rhythm):  # what little was seen would pass for the whole
+        return ""
     rhythm = title_of(summary.rhythm) if summary.rhythm else ""
     share = (summary.burden or {}).get(summary.rhythm or "", 1.0)
     is_mixed = share < _NEARLY_ALL  # and then the rate may be far from that rhythm's own
-    rhythm += f" ({_percent(share)} of the time)" * is_mixed
-    if summary.heart_rate is None or summary.intervals is None:
+    rhythm += f" (burden {_percent(share)})" * is_mixed
+    if summary.heart_rate is None or summary.intervals is None or summary.rhythm == "vf":
         return describe_details(summary, rhythm)
     subject = f"{rhythm}," + " mean rate" * is_mixed if rhythm else "heart rate"
     return describe_details(summary, f"{subject} {summary.heart_rate:.0f} a minute")
+
+
+def describe_urgent_alarms(summary: Summary) -> str:
+    """As in "URGENT: VF, VT", since the commonest rhythm may be harmless. It may be empty."""
+    titles = [ALARMS[name].title for name in summary.alarms if ALARMS[name].urgency == "high"]
+    return f"URGENT: {', '.join(titles)}" if titles else ""
 
 
 def describe_st_levels(summary: Summary) -> str:
@@ -104,7 +113,8 @@ def describe_burden(summary: Summary) -> str:
     if set(burden) <= {summary.rhythm}:
         return ""
     names = sorted(burden, key=burden.__getitem__, reverse=True)
-    return "burden: " + ", ".join(f"{title_of(name)} {_percent(burden[name])}" for name in names)
+    listing = ", ".join(f"{title_of(name)} {_percent(burden[name])}" for name in names)
+    return f"burden, of the seconds that got a rhythm: {listing}"
 
 
 def _percent(share: float) -> str:

@@ -45,10 +45,16 @@ def test_a_summary_of_a_model_that_names_no_rhythm_is_one_line(capsys):
 
 def test_a_summary_names_the_alarms_and_a_mixed_burden(capsys):
     mixed = replace(SUMMARY, burden={"vt": 0.002, "sinus-bradycardia": 0.998}, alarms=("vt",))
-    verdict, burden, _ = lines(capsys, mixed)
-    assert verdict.endswith("; ALARMS: vt")
-    assert burden == "a: burden: sinus bradycardia >99%, ventricular tachycardia <1%"
+    verdict, burden, _, urgent = lines(capsys, mixed)
+    assert verdict.endswith("; ALARMS: vt") and urgent == "a: URGENT: VT"
+    assert burden.endswith("got a rhythm: sinus bradycardia >99%, ventricular tachycardia <1%")
     assert len(lines(capsys, replace(SUMMARY, burden={"sinus-bradycardia": 1.0}))) == 2
+
+
+def test_a_summary_gives_no_rate_to_vf_and_no_intervals_without_a_verdict(capsys):
+    assert "a minute" not in lines(capsys, replace(SUMMARY, rhythm="vf"))[-1]
+    arrest = replace(SUMMARY, label=None, rhythm=None, reason="no-beats")
+    assert "QRS" not in "".join(lines(capsys, arrest))
 
 
 def test_a_decision_keeps_its_columns_and_adds_the_rest(capsys):

@@ -56,7 +56,7 @@ def page(
         f"{strips.CONTEXT_SECONDS} s around it; the bar marks the episode.</p>\n"
     )
     for number, episode in enumerate(episodes, 1):
-        yield _episode(number, episode, drawer.draw(episode))
+        yield _episode(number, episode, drawer.draw(episode), results.summary.seconds)
     if not episodes:
         yield "<p>None.</p>"
     yield CLOSING
@@ -145,10 +145,11 @@ def _normal_strip(results: Results, drawer: strips.Strips) -> str:
     return f'<h2>Normal rhythm, for comparison</h2><figure class="normal">{strip}</figure>\n'
 
 
-def _episode(number: int, episode: Episode, strip: str) -> str:
+def _episode(number: int, episode: Episode, strip: str, last: float) -> str:
     is_alarm = episode.kind == ALARM
+    end = "the end of the recording" if is_alarm and episode.end >= last else moment(episode.end)
     facts = [
-        f"{moment(episode.start)} to {moment(episode.end)}",
+        f"{moment(episode.start)} to {end}",
         duration(episode.end - episode.start),
         rate_range(episode.heart_rate) if episode.heart_rate else "",
         "" if episode.probability is None else f"probability {episode.probability:.0%}",

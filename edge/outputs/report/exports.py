@@ -41,6 +41,7 @@ _RHYTHM_NOTES = {
     UNREADABLE: "NOISE",
     NO_BEATS: "ASYS",
 }
+_GRAVE = ("vt", "vf")  # annotated for just the seconds that have them, however few
 _LONGEST_NOTE = 250  # of the 255 bytes that WFDB allows
 
 _Annotation = Tuple[float, str, str]  # the time, the symbol and the note
@@ -105,10 +106,16 @@ def _rhythm_changes(
 ) -> Iterator[_Annotation]:
     """The labels' episodes, and over them each named rhythm that lasts long enough."""
     notes = _notes_of_labels(results, episodes)
+    is_named = np.zeros(len(notes), bool)
     for name, marked in _named_rhythms(results):
         for start, end in marked_runs(marked):
-            if end - start >= shortest:
-                notes[start:end] = _note(name)
+            if end - start >= shortest or name in _GRAVE:
+                notes[start:end], is_named[start:end] = _note(name), name not in _GRAVE
+    # What the named rhythms leave of another note may be a sliver, through which they go on.
+    kept = [_note(name) for name in (*_GRAVE, UNREADABLE)]
+    for start, end in runs_of(notes)[1:]:
+        if end - start < shortest and is_named[start - 1] and notes[start] not in kept:
+            notes[start:end], is_named[start:end] = notes[start - 1], True
     is_still = np.array([reason == NO_BEATS for reason in results.reasons])[results.seconds.reason]
     notes[is_still & (notes == _note(UNREADABLE))] = _note(NO_BEATS)
     return ((start, "+", notes[start]) for start, _ in runs_of(notes))

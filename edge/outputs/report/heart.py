@@ -31,7 +31,7 @@ def headline(results: Results) -> str:
     words = wording.describe_heart(results.summary)
     firsts = {each.name: each.start for each in reversed(results.alarms)}
     urgent = ", ".join(
-        f"{name_of(name)} at {moment(firsts[name])}"
+        f"{name_of(name)} from {moment(firsts[name])}"
         for name, kind in ALARMS.items()
         if kind.urgency == "high" and name in firsts
     )
@@ -89,6 +89,6 @@ def example_strips(examples: Sequence[Example], drawer: Strips) -> Iterator[str]
     for name, seconds, middle in examples:
         yield (
             f'<figure id="example-{name}" class="{style_of(name)}"><figcaption>'
-            f"<b>{sentence(wording.title_of(name))}</b> named for {duration(seconds)} in "
-            f"all</figcaption>{drawer.draw_example(middle)}</figure>\n"
+            f"<b>{sentence(wording.title_of(name))}</b> named in {duration(seconds)} of "
+            f"the recording</figcaption>{drawer.draw_example(middle)}</figure>\n"
         )

@@ -122,4 +122,4 @@ def test_the_page_is_never_held_whole():
 def test_the_headline_tells_of_the_first_urgent_alarm_of_each_kind():
     alarms = [Alarm(t + 4.0, name, True, t, "") for t, name in ((5, "brady"), (9, "asystole"))]
     with results_of([("normal", 60)], [*alarms, Alarm(44.0, "asystole", True, 40, "")]) as results:
-        assert "Urgent alarms: Asystole at 0:00:09 AF burden" in Parsed(results).text
+        assert "Urgent alarms: Asystole from 0:00:09 AF burden" in Parsed(results).text

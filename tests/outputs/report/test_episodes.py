@@ -126,6 +126,14 @@ def test_patterns_are_rhythms_only_in_sinus_rhythm_and_flicker_is_not_annotated(
     assert notes == [(0, "(B"), (10, "(T"), (20, "(N"), (50, "(AFIB"), (60, "(OTHER")]
 
 
+def test_a_brief_vt_is_annotated_and_a_sliver_of_sinus_rhythm_is_not(tmp_path):
+    fast = ("other", "sinus-tachycardia", "", 10)
+    script = [fast, ("other", "sinus", "", 1), fast, ("other", "vt", "", 2), fast]
+    with named_results(script) as results:
+        notes = [(at // 100, note) for at, _, note in read_back(results, tmp_path)[1]]
+    assert notes == [(0, "(SINUS-TACHYCARDIA"), (21, "(VT"), (23, "(SINUS-TACHYCARDIA")]
+
+
 def test_a_heart_that_stands_still_is_not_annotated_as_noise(tmp_path):
     with results_of([("normal", 10), ("no-beats", 7), (None, 5)], rate=100) as results:
         notes = [(at // 100, note) for at, _, note in read_back(results, tmp_path)[1]]
