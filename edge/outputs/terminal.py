@@ -31,7 +31,8 @@ from edge.outputs.counts import BeatCounts
 from edge.outputs.plain import PlainLines
 
 _TRACE_SECONDS = 5
-_TRACE_ROWS = 7
+_TRACE_ROWS, _FEWEST_TRACE_ROWS = 7, 3
+_FIXED_ROWS = 4  # the border, and the votes' header and fusion
 _FRAME = 0.08  # seconds
 _BAR_WIDTH = 6
 _ALARM_STYLE = "bold reverse red"
@@ -101,22 +102,29 @@ class LiveView(Output):
 
     def _picture(self) -> RenderableType:
         width = max(self._console.width - 4, 10)
-        trace = draw_trace(self._trace, width, _TRACE_ROWS, self._unicode)
-        parts: List[RenderableType] = [self._headline(), *self._details(), *self._active_alarms()]
-        parts += [Text("\n".join(trace), "cyan"), self._votes(), self._past(width)]
+        above = [self._headline(), *self._details(), *self._active_alarms()]
+        below = [self._past(width)]
         if self._beats.total:
-            parts.append(self._text(self._beats.describe()))
+            below.append(self._text(self._beats.describe()))
         if self._notice:
-            parts.append(self._text(self._notice, "yellow"))
+            below.append(self._text(self._notice, "yellow"))
         if self._tip:
-            parts.append(self._text(self._tip, "dim"))
+            below.append(self._text(self._tip, "dim"))
+        rows = self._trace_rows([*above, *below], width)
+        trace = Text("\n".join(draw_trace(self._trace, width, rows, self._unicode)), "cyan")
         return Panel(
-            Group(*parts),
+            Group(*above, trace, self._votes(), *below),
             title=self._text(self._title),
             title_align="left",
             subtitle="Ctrl-C stops. Not a medical device.",
             subtitle_align="right",
         )
+
+    def _trace_rows(self, lines: List[Text], width: int) -> int:
+        """The trace gives way to the alarms, so that the picture fits the terminal."""
+        taken = _FIXED_ROWS + (len(self._decision.votes) if self._decision else 0)
+        taken += sum(1 if line.no_wrap else len(line.wrap(self._console, width)) for line in lines)
+        return max(_FEWEST_TRACE_ROWS, min(_TRACE_ROWS, self._console.height - taken))
 
     def _text(self, text: str, style: str = "") -> Text:
         encoding = self._console.encoding

@@ -12,7 +12,7 @@ VOTE = {"normal": 0.25, "af": 0.75}
 
 def screen(source, *events, encoding="utf-8", width=80, tip=""):
     file = io.TextIOWrapper(io.BytesIO(), encoding)
-    with LiveView(Console(file=file, width=width), tip) as view:
+    with LiveView(Console(file=file, width=width, height=24), tip) as view:
         for event in (
             Start("m", "native", "fp32", 250),
             *events,
@@ -53,6 +53,13 @@ def test_alarms_show_while_they_are_active_the_most_urgent_first():
     text = screen("port", *starts, Alarm(80.0, "brady", False, 75.0, "over"))
     assert 0 < text.index("ALARM since 1:01: vf!") < text.index("af!")
     assert text.count("ALARM") == 2
+
+
+def test_the_picture_fits_the_terminal_with_three_alarms_ringing():
+    decision = Decision(2.0, "af", VOTE, 6, 91.2, votes=(VOTE,) * 6, intervals={"qrs": 92.0})
+    alarms = [Alarm(2.0, name, True, 1.0, "Check. " * 12) for name in ("vt", "tachy", "af")]
+    lines = screen("port", decision, *alarms, Gap(1, "Lost."), tip="try --web").splitlines()
+    assert "Not a medical device" in lines[23]
 
 
 def test_the_address_of_the_page_replaces_the_hint_and_stays():
