@@ -5,8 +5,9 @@ from typing import Tuple
 import numpy as np
 
 from edge.training.trunk.labels import Rhythm
+from edge.training.trunk.noise import reshaped
 from edge.training.trunk.strips import RATE
-from edge.training.trunk.templates import Complex, Library, Template, pick
+from edge.training.trunk.templates import Complex, Library, Template, levelled, pick
 from edge.training.trunk.timings import Timing
 
 _SURELY_WIDE = 0.135  # seconds of a QRS complex. A block begins at 0.12.
@@ -31,20 +32,22 @@ def usual_complex(person: Template, timing: Timing, library: Library) -> Tuple[C
     return shape, 1.0 if shape.width > _SURELY_WIDE * RATE else np.nan
 
 
-def ectopic_complex(conducted: Complex, library: Library, random: np.random.Generator) -> Complex:
-    """In any one lead, a ventricular beat may be no more than a little unlike the usual ones."""
-    chance = random.random()
-    if chance < 0.08:  # the usual beat's direction, but taller and slower
-        shape = stretched(conducted._replace(t_wave=None), random.uniform(1.1, 1.7), 0.8)
-        return shape._replace(samples=shape.samples * random.uniform(1.45, 2.6))
-    if chance < 0.33:
+def ectopic_complex(
+    conducted: Complex, library: Library, random: np.random.Generator, in_runs: bool = False
+) -> Complex:
+    """In any one lead, a ventricular beat may be no more than a little unlike the usual ones.
+
+    A long run has none of those beside it, so its beats must show what they are by themselves.
+    """
+    chance = random.uniform(0.17 * in_runs, 1)
+    if chance < 0.2:
+        return _deformed(conducted._replace(t_wave=None), random)
+    if chance < 0.4:
         other = pick(library.unmarked, random).conducted._replace(t_wave=None)
         shape = _resized(stretched(other, random.uniform(1, 1.6), 0.8), random)
-        usual, own = _aligned(conducted, shape)[: shape.width], shape.samples[: shape.width]
-        is_alike = np.linalg.norm(own - usual) < _LEAST_DIFFERENCE * np.linalg.norm(usual)
-        return shape._replace(samples=-shape.samples) if is_alike else shape
+        return shape._replace(samples=-shape.samples) if _is_alike(shape, conducted) else shape
     shape = _resized(pick(library.ventricular, random), random)
-    if chance > 0.52:
+    if chance > 0.57:
         return shape
     share = random.uniform(0.3, 0.6)
     blend = share * shape.samples + (1 - share) * _aligned(conducted, shape)
@@ -101,6 +104,22 @@ def stretched(shape: Complex, qrs_stretch: float, t_stretch: float = 1.0) -> Com
     wave = np.interp(instants, np.arange(count), shape.samples)
     start, end = (width + round((x - shape.width) * t_stretch) for x in shape.t_wave or (0, 0))
     return Complex(wave, shape.peak * width // shape.width, width, shape.t_wave and (start, end))
+
+
+def _deformed(conducted: Complex, random: np.random.Generator) -> Complex:
+    """In the usual beat's direction, but of another size and form, and seldom narrower."""
+    shape = stretched(conducted, random.triangular(0.8, 1.1, 1.7), 0.8)
+    samples = reshaped(np.pad(shape.samples, RATE // 4), RATE, random)[RATE // 4 : -RATE // 4]
+    height = random.uniform(1.3, 2.6) if random.random() < 0.85 else random.uniform(0.5, 1)
+    ramp = (shape.width, shape.width + 12)
+    gains = np.interp(np.arange(len(samples)), ramp, (height, random.uniform(0.5, 2)))
+    shape = shape._replace(samples=levelled(samples) * gains)
+    return shape._replace(samples=1.6 * shape.samples) if _is_alike(shape, conducted) else shape
+
+
+def _is_alike(shape: Complex, conducted: Complex) -> bool:
+    usual, own = _aligned(conducted, shape)[: shape.width], shape.samples[: shape.width]
+    return bool(np.linalg.norm(own - usual) < _LEAST_DIFFERENCE * np.linalg.norm(usual))
 
 
 def _resized(shape: Complex, random: np.random.Generator) -> Complex:

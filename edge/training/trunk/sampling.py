@@ -138,7 +138,7 @@ class Sampler:
         """With what its set is short of. The few people of the long records get other shapes."""
         if strip.waves is not None:
             return strip
-        grafts = 0.3 if Rhythm.AF in strip.rhythms else 0.08
+        grafts = 0.3 if Rhythm.AF in strip.rhythms else 0.13
         if "V" not in strip.beats["label"] and random.random() < grafts:
             strip = with_ventricular_beats(strip, self.library, random)
         if source in _FEW_PEOPLE and random.random() < 0.45:

@@ -108,7 +108,10 @@ def _add_beats(canvas: _Canvas, timing: Timing, person: Template, library: Libra
     conducted, usual_block = usual_complex(person, timing, library)
     conducted, width = with_t_wave_scaled(conducted, random), random.uniform(0.88, 1.12)
     aberrant = with_late_wave(conducted, random)
-    foci = [ectopic_complex(conducted, library, random) for _ in range(random.integers(1, 4))]
+    in_runs = "VVVV" in "".join(label for _, label, _ in timing.beats)
+    foci = [
+        ectopic_complex(conducted, library, random, in_runs) for _ in range(random.integers(1, 4))
+    ]
     paced, qt_scale = paced_complex(library, random), random.uniform(0.88, 1.15)
     beats: List[Tuple[float, str, float]] = []
     last, cycle = -np.inf, timing.cycle
