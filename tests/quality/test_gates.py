@@ -68,8 +68,9 @@ def test_fibrillation_that_clips_passes(read, rate, gain):
 
 
 @pytest.mark.parametrize("seed", [3000134, 3000155])
-def test_hum_that_clips_never_passes(faults, seed):
-    assert all(faults(simulate_fault("hum", 20, 250, seed)))
+def test_hum_that_clips_gets_no_rhythm_and_no_heart_rate(read, seed):
+    decisions = read(simulate_fault("hum", 20, 250, seed))
+    assert all(x.label in (None, "noisy") and x.heart_rate is None for x in decisions)
 
 
 def test_beats_on_a_perfectly_clean_baseline_are_no_rail(faults):
