@@ -124,13 +124,16 @@ def score_arrests(analyser: Analyser, records: Iterable[Path]) -> Dict[str, Any]
         spans, seconds = played.ringing("vf"), len(played.decisions)
         ringing, inside = seconds_within(spans, seconds), seconds_within(episodes, seconds)
         in_time = sum(any(on <= x + _IN_TIME and off > x for on, off in spans) for x, _ in episodes)
+        as_vt = seconds_within(played.ringing("vt"), seconds)
         rows[record.name] = {
             "in_time": (in_time, len(episodes)),
             "inside": counts(inside, ringing)[:2],
+            "inside_or_vt": counts(inside, ringing | as_vt)[:2],
             "outside": counts(~inside, ringing)[:2],
             "named": counts(inside, played.named("vf")),
         }
-    shares = {x: share([row[x] for row in rows.values()]) for x in ("in_time", "inside", "outside")}
+    figures = ("in_time", "inside", "inside_or_vt", "outside")
+    shares = {x: share([row[x] for row in rows.values()]) for x in figures}
     return {**shares, "vf": detection([row["named"] for row in rows.values()]), "records": rows}
 
 

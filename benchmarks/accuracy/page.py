@@ -12,6 +12,7 @@ from edge.heart.table import FINDINGS, RHYTHMS
 
 PAGE = Path(__file__).parents[2] / "docs" / "accuracy.md"
 _TEMPLATE = Path(__file__).with_name("page.md")
+_BEAT_TITLES = "beats|missed|false|V|missed|false|S|missed|false"
 
 Result = Dict[str, Any]
 
@@ -37,9 +38,12 @@ def page_text(result: Result) -> str:
             "--:",
         ),
         holters=_table(
-            "record|AF or flutter, s|missed|false|`af` alarms|beats|missed|false"
-            "|V|missed|false|S|missed|false",
+            f"record|AF or flutter, s|missed|false|`af` alarms|{_BEAT_TITLES}",
             [_holter(name, row) for name, row in mitdb["records"].items()],
+        ),
+        svdb=_table(
+            f"record|{_BEAT_TITLES}",
+            [[name, *_beat_errors(row)] for name, row in result["svdb"]["records"].items()],
         ),
         vt_alarms=sum(row["vt_alarms"] for row in mitdb["records"].values()),
         **_cinc_tables(cinc),
@@ -126,8 +130,9 @@ def _overview(result: Result) -> Iterator[List[str]]:
     for verdict in ("true", "false"):
         yield [f"{verdict} ICU alarms that ring", _percent(result["bedside"][verdict]), ""]
     yield ["`cudb`, VF episodes alarmed within 10 s", _percent(cudb["in_time"]), ""]
-    yield ["`cudb`, time ringing inside them", _percent(cudb["inside"]), "96.6%"]
-    yield ["`cudb`, time ringing outside", _percent(cudb["outside"]), "1.2%"]
+    yield ["`cudb`, time with `vf` ringing inside them", _percent(cudb["inside"]), "96.6%"]
+    yield ["`cudb`, time with `vf` or `vt` ringing inside them", _percent(cudb["inside_or_vt"]), ""]
+    yield ["`cudb`, time with `vf` ringing outside", _percent(cudb["outside"]), "1.2%"]
     yield ["twenty simulated rhythms, named rightly", _percent(result["simulated"]["right"]), ""]
 
 
@@ -153,11 +158,15 @@ def _names(result: Result) -> Iterator[List[Any]]:
 
 
 def _holter(name: str, row: Result) -> List[Any]:
-    def errors(found: int, true: int, called: int) -> List[int]:
-        return [true, true - found, called - found]
+    return [name, *_errors(*row[AF_OR_FLUTTER]), row["af_alarms"], *_beat_errors(row)]
 
-    beats = [count for kind in ("QRS", "V", "S") for count in errors(*row[kind])]
-    return [name, *errors(*row[AF_OR_FLUTTER]), row["af_alarms"], *beats]
+
+def _beat_errors(row: Result) -> List[int]:
+    return [count for kind in ("QRS", "V", "S") for count in _errors(*row[kind])]
+
+
+def _errors(found: int, true: int, called: int) -> List[int]:
+    return [true, true - found, called - found]
 
 
 def _figure(figure: Sequence[float], digits: int = 3) -> str:

@@ -11,9 +11,8 @@ import numpy as np
 from edge.models.rhythm import RhythmModel, level_seconds
 
 SHORT_LEVEL = 3  # 4 s: long enough to be sure, and short enough to follow a change
-_FIRM = 0.8  # the short level's probability of a rhythm...
+_FIRM = 0.85  # the short level's probability of a rhythm...
 _DOUBTED = 0.5  # ...to which the whole window gives less than this
-_FIRM_SECONDS = 2
 # A change between these is no change of rhythm. Artefact is left to the quality gate.
 _ALIKE = {"other": "normal", "flutter": "af", "noisy": None, "artefact": None}
 
@@ -46,12 +45,11 @@ class Window:
         self._grouping = (groups[:, None] == np.arange(groups.max() + 1)).astype(np.float32)
         self._history: Deque[np.ndarray] = deque(maxlen=model.window_seconds)
         self._age: Optional[int] = None  # seconds since a restart
-        self._firm_for = 0
 
     def forget(self) -> None:
         """The back end has started anew itself."""
         self._history.clear()
-        self._age, self._firm_for = None, 0
+        self._age = None
 
     def restart(self, seconds: int) -> None:
         """Keep only so many of the seconds so far."""
@@ -67,11 +65,8 @@ class Window:
             short = scores.newest[SHORT_LEVEL - 1] @ self._grouping
             rhythm = short.argmax()
             is_firm = short[rhythm] > _FIRM
-            is_news = is_firm and followed.by_output[0] @ self._grouping[:, rhythm] < _DOUBTED
-            self._firm_for = self._firm_for + 1 if is_news else 0
-            if self._firm_for >= _FIRM_SECONDS:
+            if is_firm and followed.by_output[0] @ self._grouping[:, rhythm] < _DOUBTED:
                 self.restart(level_seconds(SHORT_LEVEL))
-                self._firm_for = 0
                 return self._fused(scores)
         return followed
 

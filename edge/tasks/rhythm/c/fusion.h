@@ -2,7 +2,7 @@
 #pragma once
 #include "heart/c/table.h"
 
-CONSTANTS(FUSION, "edge.tasks.rhythm.fusion", SHORT_LEVEL, FIRM, DOUBTED, FIRM_SECONDS);
+CONSTANTS(FUSION, "edge.tasks.rhythm.fusion", SHORT_LEVEL, FIRM, DOUBTED);
 
 /* What the streams of one rhythm model share. */
 struct model {
@@ -25,7 +25,6 @@ struct window {
     float *history;   /* a ring of the newest scores of the last window_seconds */
     float *by_output; /* the fusion since a restart */
     int64_t seconds, age; /* the age is NONE unless there was a restart */
-    int firm_for;
 };
 
 static inline int window_seconds(const struct model *model) { return 1 << (model->levels - 1); }
@@ -40,7 +39,7 @@ static inline int top_level(const struct model *model, int64_t seconds)
 
 static inline void forget_window(struct window *window)
 {
-    window->seconds = window->firm_for = 0;
+    window->seconds = 0;
     window->age = NONE;
 }
 
@@ -114,12 +113,8 @@ static inline struct scores follow(struct window *window, const struct model *mo
     if (window->age != NONE)
         window->age = window->age + 1 < window_seconds(model) ? window->age + 1 : NONE;
     const struct scores followed = fused(window, model, scores);
-    if (!model->marks || followed.level <= FUSION.SHORT_LEVEL)
-        return followed;
-    window->firm_for = is_news(model, followed) ? window->firm_for + 1 : 0;
-    if (window->firm_for < FUSION.FIRM_SECONDS)
+    if (!model->marks || followed.level <= FUSION.SHORT_LEVEL || !is_news(model, followed))
         return followed;
     restart_window(window, 1 << ((int)FUSION.SHORT_LEVEL - 1));
-    window->firm_for = 0;
     return fused(window, model, scores);
 }

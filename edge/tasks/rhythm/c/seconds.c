@@ -6,7 +6,7 @@
  */
 #include "tasks/rhythm/c/stream.h"
 
-enum { ABI = 3 };
+enum { ABI = 4 };
 
 /* A second between its conditioning and its decision. */
 struct second {

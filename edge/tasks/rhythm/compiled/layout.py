@@ -5,7 +5,7 @@ from typing import Any, List, Tuple
 
 import numpy as np
 
-ABI = 3
+ABI = 4
 NONE = -1
 MOST_ROWS, MOST_CONDITIONS = 32, 4
 MOST_BEATS, MOST_WAVES, MOST_PEAKS = 16, 128, 256
