@@ -1,6 +1,7 @@
 """How soon `monitor` reads its port, and its peak memory: python -m benchmarks.footprint"""
 
 import os
+import re
 import statistics
 import subprocess
 import sys
@@ -14,6 +15,7 @@ from edge.sources.simulator.player import Player, counts_from_millivolts
 RUNS = 5
 RATE = 250
 SECONDS = 600
+_TIME = re.compile(rb"^ *\d+:\d\d ")  # which begins the line of each decision
 
 
 def one_run() -> Tuple[float, float]:
@@ -29,7 +31,7 @@ def one_run() -> Tuple[float, float]:
             start_up = time.perf_counter() - began
             board.play(counts, 200 * RATE)
             assert monitor.stdout is not None
-            decisions = sum(b"alarm" not in line.lower() for line in monitor.stdout) - 2
+            decisions = len({t for line in monitor.stdout for t in _TIME.findall(line)})
             if decisions != SECONDS:
                 raise SystemExit(f"monitor made {decisions} decisions, not {SECONDS}")
             return start_up, os.wait4(monitor.pid, 0)[2].ru_maxrss / 1000
