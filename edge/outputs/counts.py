@@ -1,7 +1,7 @@
 """Count a stream's alarms, and its ectopic beats and their patterns as a Holter report does."""
 
 from collections import Counter
-from typing import Dict, List, Optional, Tuple
+from typing import Dict, List, Optional, Set, Tuple
 
 from edge.alarms.table import ALARMS
 from edge.events import Alarm, Beat
@@ -58,21 +58,26 @@ class BeatCounts:
 
 
 class AlarmCounts:
-    """How often each alarm started, and when it first did."""
+    """How often each alarm started, when it first did, and which ring now."""
 
     def __init__(self) -> None:
+        self.ringing: Set[str] = set()
         self._counts: Dict[str, int] = Counter()
         self._first: Dict[str, float] = {}
 
-    def add(self, onset: Alarm) -> None:
-        """Count an alarm's start."""
-        self._counts[onset.name] += 1
-        self._first.setdefault(onset.name, onset.t)
+    def add(self, change: Alarm) -> None:
+        """Take an alarm's start or its end."""
+        if not change.active:
+            self.ringing.discard(change.name)
+            return
+        self.ringing.add(change.name)
+        self._counts[change.name] += 1
+        self._first.setdefault(change.name, change.t)
 
     def describe(self) -> str:
         """The gravest first."""
         return ", ".join(self._describe(name) for name in ALARMS if name in self._first)
 
     def _describe(self, name: str) -> str:
-        count = self._counts[name]
-        return f"{name} {'at' if count == 1 else f'{count} times from'} {clock(self._first[name])}"
+        count, at = self._counts[name], f"at {clock(self._first[name])}"
+        return f"{name} {at}" if count == 1 else f"{name} {count} times (first {at})"

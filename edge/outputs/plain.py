@@ -49,7 +49,7 @@ class PlainLines(Output):
         self._timeline = self.wants_decisions = timeline
         self._name_sources = name_sources
         self._beats: Dict[str, BeatCounts] = {}
-        self._alarms: Dict[str, AlarmCounts] = {}
+        self._alarms: Dict[str, AlarmCounts] = defaultdict(AlarmCounts)
 
     def emit(self, source: str, event: Event) -> None:
         """Write the event's line, if it has one."""
@@ -63,10 +63,9 @@ class PlainLines(Output):
         elif isinstance(event, Start) and self._timeline:
             write_line(f"{source}: {describe_start(event)}", sys.stdout)
         elif isinstance(event, Decision) and self._timeline:
-            write_line(prefix + describe_decision(event), sys.stdout)
+            write_line(prefix + describe_decision(event, self._alarms[source].ringing), sys.stdout)
         elif isinstance(event, Alarm):
-            if event.active:
-                self._alarms.setdefault(source, AlarmCounts()).add(event)
+            self._alarms[source].add(event)
             if self._timeline:
                 write_line(prefix + describe_alarm(event), sys.stdout)
         elif isinstance(event, Status) and event.code == NO_VF_ALARM and self._timeline:
@@ -75,8 +74,8 @@ class PlainLines(Output):
             write_notice(source, event)
 
     def _write_summary(self, source: str, summary: Summary) -> None:
-        counts, beats = self._alarms.pop(source, None), self._beats.pop(source, None)
-        alarms = counts.describe() if counts else ", ".join(summary.alarms)
+        counts, beats = self._alarms.pop(source, AlarmCounts()), self._beats.pop(source, None)
+        alarms = counts.describe() or ", ".join(summary.alarms)
         lines = (
             describe_summary(summary) + f"; ALARMS: {alarms}" * bool(alarms),
             beats.describe() if beats else "",

@@ -141,7 +141,8 @@ class LiveView(Output):
             return Text.assemble(why, (pulse, "bold"), elapsed)
         style = f"bold reverse {_colour_of(decision.label)}"
         verdict = self._text(f" {decision.label.upper()} ", style)
-        detail = wording.advice(decision.reason) or wording.heart_rate(decision)
+        ringing = [name for name, alarm in self._alarms.items() if alarm.active]
+        detail = wording.advice(decision.reason, ringing) or wording.heart_rate(decision)
         if decision.rhythm is not None:
             detail = f"{wording.title_of(decision.rhythm)}   {detail}"
         return Text.assemble(verdict, (f"   {detail}", "bold"), elapsed)

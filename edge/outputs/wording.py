@@ -1,6 +1,6 @@
 """Events in words, for every output that people read."""
 
-from typing import Optional, Sequence, Union
+from typing import Iterable, List, Optional, Sequence, Union
 
 from edge import events
 from edge.alarms.table import ALARMS
@@ -33,8 +33,10 @@ def printable(text: str) -> str:
     return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
 
 
-def advice(reason: Optional[str]) -> str:
-    """What is wrong with the signal, and what the wearer can do about it."""
+def advice(reason: Optional[str], ringing: Iterable[str] = ()) -> str:
+    """What is wrong with the signal, and what to do about it while these alarms ring."""
+    if reason in events.NOISY_REASONS and _urgent_titles(ringing):
+        return "the signal is unreadable, check the wearer"
     return _ADVICE.get(reason or "", reason or "")
 
 
@@ -96,8 +98,12 @@ def describe_heart(summary: Summary) -> str:
 
 def describe_urgent_alarms(summary: Summary) -> str:
     """As in "URGENT: VF, VT", since the commonest rhythm may be harmless. It may be empty."""
-    titles = [ALARMS[name].title for name in summary.alarms if ALARMS[name].urgency == "high"]
+    titles = _urgent_titles(summary.alarms)
     return f"URGENT: {', '.join(titles)}" if titles else ""
+
+
+def _urgent_titles(alarms: Iterable[str]) -> List[str]:
+    return [ALARMS[name].title for name in alarms if ALARMS[name].urgency == "high"]
 
 
 def describe_st_levels(summary: Summary) -> str:
@@ -126,13 +132,13 @@ def describe_start(start: Start) -> str:
     return f"{start.model} on {start.backend} ({start.precision}), {start.rate:g} Hz"
 
 
-def describe_decision(decision: Decision) -> str:
+def describe_decision(decision: Decision, ringing: Iterable[str] = ()) -> str:
     """One line, whose columns line up with the next one's."""
     if decision.label is None or decision.probabilities is None:
         pulse = f"  {heart_rate(decision)}" * (decision.heart_rate is not None)
         return f"{clock(decision.t):>7}  {no_verdict(decision.reason)}{pulse}"
     if decision.reason is not None:
-        return f"{clock(decision.t):>7}  {decision.label}: {advice(decision.reason)}"
+        return f"{clock(decision.t):>7}  {decision.label}: {advice(decision.reason, ringing)}"
     share = decision.probabilities[decision.label]
     detail = f"  level {decision.level}" if decision.level else ""
     if decision.level or decision.heart_rate is not None:

@@ -2,7 +2,7 @@ from dataclasses import replace
 
 import pytest
 
-from edge.events import Decision, Start, Summary
+from edge.events import Alarm, Decision, Start, Summary
 from edge.outputs.plain import OnlyChanges, PlainLines
 
 INTERVALS = {"pr": 164.0, "qrs": 92.0, "qt": 430.0, "qtc": 410.0}
@@ -83,3 +83,15 @@ def test_the_log_of_changes_repeats_a_finding_only_after_ten_minutes_without_it(
 def test_the_log_of_changes_begins_anew_with_a_stream(capsys):
     stream = (Start("m", "native", "fp32", 250), DECISION)
     assert len(lines(capsys, *stream, *stream, output=OnlyChanges(PlainLines()))) == 4
+
+
+def test_nobody_is_told_to_relax_while_an_urgent_alarm_rings(capsys):
+    noise = Decision(9.0, "noisy", {"noisy": 1.0}, 4, reason="noise")
+    starts, ends = (Alarm(9.0, "vf", active, 5.0, "") for active in (True, False))
+    before, _, during, _, after = lines(capsys, noise, starts, noise, ends, noise)
+    assert "relax" in before and after == before and during.endswith("check the wearer")
+
+
+def test_a_summary_tells_when_a_repeated_alarm_first_rang(capsys):
+    alarms = [Alarm(t, "vt", t != 20, t - 3, "") for t in (10, 20, 30)]
+    assert "ALARMS: vt 2 times (first at 0:10)" in lines(capsys, *alarms, SUMMARY)[3]

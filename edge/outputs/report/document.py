@@ -9,7 +9,7 @@ from edge.alarms.table import ALARMS
 from edge.heart.labels import AF, NORMAL, meaning_of
 from edge.outputs import wording
 from edge.outputs.report import charts, heart, strips
-from edge.outputs.report.episodes import ALARM, RHYTHM, Episode, heart_rate_of, longest_run
+from edge.outputs.report.episodes import ALARM, RHYTHM, Episode, longest_run, rate_in_alarms
 from edge.outputs.report.examples import find_examples
 from edge.outputs.report.frame import CLOSING, heading, notices, opening, table
 from edge.outputs.report.markup import (
@@ -22,6 +22,7 @@ from edge.outputs.report.markup import (
     style_of,
     text,
 )
+from edge.outputs.report.rates import HeartRate, heart_rate_of
 from edge.outputs.report.results import UNREADABLE, Results
 
 _HOUR = 3600
@@ -65,17 +66,19 @@ def page(
 def _figures(results: Results, episodes: Sequence[Episode]) -> str:
     burden, unreadable = results.af_burden(), results.is_any_of(UNREADABLE)
     if burden is not None:
-        af = f"{duration(results.means(AF).sum())} of readable time"
+        af = f"{duration(results.means(AF).sum())} of {duration((~unreadable).sum())} readable"
     else:
         af = "nothing is readable" if unreadable.all() else "the model has no such class"
-    rate = heart_rate_of(results.seconds.heart_rate)
+    rate, mean = heart_rate_of(results.seconds.heart_rate), results.summary.heart_rate
+    if rate and mean:  # the summary also counts the last beats, which no decision had
+        rate = HeartRate(mean, min(rate.lowest, mean), max(rate.highest, mean))
     raised = Counter(alarm.name for alarm in results.alarms)
     alarms = ", ".join(f"{name_of(name)} {raised[name]:,}" for name in ALARMS if raised[name])
     figures = [
         ("AF burden", _share(burden), af),
         (
             "Mean heart rate",
-            f"{results.summary.heart_rate or rate.mean:.0f} bpm" if rate else NOTHING,
+            f"{rate.mean:.0f} bpm" if rate else NOTHING,
             f"from {rate.lowest:.0f} to {rate.highest:.0f}" if rate else "no beats were counted",
         ),
         ("Unreadable", percent(unreadable.mean()), duration(unreadable.sum())),
@@ -108,9 +111,11 @@ def _totals(results: Results, episodes: Sequence[Episode]) -> str:
             rows.append((name_of(rhythm), *time, rate, *listed(RHYTHM, rhythm)))
     for name in ALARMS:
         if counts[ALARM, name]:
-            seconds = sum(each.end - each.start for each in results.alarms if each.name == name)
+            alarms = [each for each in results.alarms if each.name == name]
+            seconds = sum(each.end - each.start for each in alarms)
             time = (duration(seconds), percent(seconds / results.summary.seconds))
-            rows.append((f"{name_of(name)} alarm", *time, NOTHING, *listed(ALARM, name)))
+            rate = rate_range(rate_in_alarms(results, alarms))
+            rows.append((f"{name_of(name)} alarm", *time, rate, *listed(ALARM, name)))
     titles = ("", "Time", "Of the recording", "Heart rate", "Episodes", "Longest")
     return table(titles, rows) + _causes(results)
 

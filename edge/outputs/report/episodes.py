@@ -1,24 +1,18 @@
 """From a label a second to the episodes that a reader should look at."""
 
 import math
-from typing import List, NamedTuple, Optional, Tuple
+from typing import List, NamedTuple, Optional, Sequence, Tuple
 
 import numpy as np
 
 from edge.heart.labels import NORMAL, meaning_of
 from edge.heart.table import FINDINGS
-from edge.outputs.report.results import NAMED, UNREADABLE, Results
+from edge.outputs.report.rates import HeartRate, heart_rate_of, rate_during
+from edge.outputs.report.results import NAMED, UNREADABLE, AlarmSpan, Results
 
 RHYTHM, ALARM = "rhythm", "alarm"
 _ALARMS_WITH_BEATS = ("vt", "tachy", "brady", "af")
-
-
-class HeartRate(NamedTuple):
-    """Beats a minute."""
-
-    mean: float
-    lowest: float
-    highest: float
+_MARKING = 1  # second: the decision that last saw a cause knew of no later beat
 
 
 class Episode(NamedTuple):
@@ -52,12 +46,6 @@ def longest_run(marked: np.ndarray) -> Tuple[int, int]:
     return max(marked_runs(marked), key=lambda run: run[1] - run[0], default=(0, 0))
 
 
-def heart_rate_of(rates: np.ndarray) -> Optional[HeartRate]:
-    """The figures of those seconds that have a heart rate, if any has."""
-    known = rates[~np.isnan(rates)].astype(float)
-    return HeartRate(known.mean(), known.min(), known.max()) if len(known) else None
-
-
 def find_episodes(results: Results, shortest: float) -> List[Episode]:
     """Every alarm, and every run of `shortest` seconds or more that is not normal, in order."""
     seconds, episodes = results.seconds, []
@@ -74,13 +62,23 @@ def find_episodes(results: Results, shortest: float) -> List[Episode]:
             heart = _named_within(results, slice(start, end), shortest)
             episodes.append(Episode(start, end, RHYTHM, label, heart_rate, probability, "", *heart))
     for alarm in results.alarms:
-        rates = seconds.heart_rate[max(0, int(alarm.start)) : math.ceil(alarm.end)]
-        # With no beats to count, a rate is left over from the seconds before, or is no rate.
-        heart_rate = heart_rate_of(rates) if alarm.name in _ALARMS_WITH_BEATS else None
+        heart_rate = rate_in_alarms(results, [alarm])
         episodes.append(
             Episode(alarm.start, alarm.end, ALARM, alarm.name, heart_rate, note=alarm.message)
         )
     return sorted(episodes, key=lambda episode: episode.start)
+
+
+def rate_in_alarms(results: Results, alarms: Sequence[AlarmSpan]) -> Optional[HeartRate]:
+    """The heart rate during one or more alarms of one name."""
+    if alarms[0].name not in _ALARMS_WITH_BEATS:  # any rate is left over from the seconds before
+        return None
+    if results.beat_times:
+        spans = [(each.start, each.end - _MARKING) for each in alarms]
+        return rate_during(results, alarms[0].name, spans)
+    rates = results.seconds.heart_rate
+    parts = [rates[max(0, int(each.start)) : math.ceil(each.end)] for each in alarms]
+    return heart_rate_of(np.concatenate(parts))
 
 
 def _named_within(

@@ -8,8 +8,9 @@ from edge.outputs.report.episodes import longest_run
 from edge.outputs.report.results import Results
 
 # Seconds.
-_LAG = 3  # a decision speaks of the signal before it
+LAG = 3  # a decision speaks of the signal before it
 _BEAT_LAG = 2  # and of a beat that may be this much older than its own second
+_PAUSE_LAG = 10  # a long pause is named only once the signal is trusted again
 _INTO_PAUSE = 2.5  # so that the beat before a long one stays in view
 
 _BEAT_LABELS = {"pac": "S", "pvc": "V"}
@@ -25,21 +26,23 @@ class Example(NamedTuple):
 
 def find_examples(results: Results) -> List[Example]:
     """One for each rhythm that any second had, the commonest first, and then for each finding."""
-    rhythms, findings = (
-        [_example(results, name) for name in table if results.has(name).any()]
-        for table in (RHYTHMS, FINDINGS)
-    )
+    rhythms = [_example(results, name) for name in RHYTHMS if results.has(name).any()]
+    findings = [
+        _example(results, name)
+        for name in FINDINGS
+        if name in results.summary.findings or results.has(name).any()
+    ]
     return sorted(rhythms, key=lambda example: -example.seconds) + findings
 
 
 def _example(results: Results, name: str) -> Example:
     marked = results.has(name)
-    start, end = longest_run(marked)
+    start, end = longest_run(marked) if marked.any() else (0, len(marked) + 1)
     if name in RHYTHMS:
         plain = longest_run(marked & ~results.has("pac") & ~results.has("pvc"))
-        start, end = plain if plain[1] - plain[0] >= _LAG else (start, end)
-    cause = _cause(results, name, start - _BEAT_LAG, end)
-    return Example(name, int(marked.sum()), (start + end) / 2 - _LAG if cause is None else cause)
+        start, end = plain if plain[1] - plain[0] >= LAG else (start, end)
+    cause = _cause(results, name, start - (_PAUSE_LAG if name == "pause" else _BEAT_LAG), end)
+    return Example(name, int(marked.sum()), (start + end) / 2 - LAG if cause is None else cause)
 
 
 def _cause(results: Results, name: str, start: float, end: float) -> Optional[float]:

@@ -1,14 +1,14 @@
 """The report's sections on the named rhythms, the findings and the beats."""
 
-from typing import Iterator, Sequence
+from typing import Iterator, Optional, Sequence
 
 from edge.alarms.table import ALARMS
 from edge.heart.table import RHYTHMS
 from edge.outputs import wording
 from edge.outputs.counts import ECTOPIC
 from edge.outputs.report import charts
-from edge.outputs.report.episodes import heart_rate_of, longest_run
-from edge.outputs.report.examples import Example
+from edge.outputs.report.episodes import longest_run, marked_runs
+from edge.outputs.report.examples import LAG, Example
 from edge.outputs.report.frame import table
 from edge.outputs.report.markup import (
     NOTHING,
@@ -20,15 +20,20 @@ from edge.outputs.report.markup import (
     sentence,
     style_of,
 )
-from edge.outputs.report.results import Results
+from edge.outputs.report.rates import HeartRate, heart_rate_of, rate_during
+from edge.outputs.report.results import UNREADABLE, Results
 from edge.outputs.report.strips import Strips
 
 _BEAT_TITLES = {"N": "normal", **ECTOPIC, "F": "fusion", "Q": "unclassified"}
+_MUCH = 0.2  # of a recording, which the headline may not pass over
 
 
 def headline(results: Results) -> str:
     """The summary's line, if the model names rhythms, and the first of each urgent alarm."""
     words = wording.describe_heart(results.summary)
+    unreadable = results.is_any_of(UNREADABLE).mean()
+    if words and unreadable > _MUCH:
+        words += f"; {unreadable:.0%} of the recording is unreadable or has no beats"
     firsts = {each.name: each.start for each in reversed(results.alarms)}
     urgent = ", ".join(
         f"{name_of(name)} from {moment(firsts[name])}"
@@ -49,19 +54,26 @@ def rhythms(results: Results, examples: Sequence[Example]) -> str:
     named, rows = (results.seconds.named > 0).sum(), []
     for name, seconds, _ in examples:
         if name in RHYTHMS:
-            marked = results.has(name)
-            start, end = longest_run(marked)
+            start, end = longest_run(results.has(name))
             link = f'<a href="#example-{name}">{sentence(wording.title_of(name))}</a>'
-            rate = rate_range(heart_rate_of(results.seconds.heart_rate[marked]))
+            rate = rate_range(_rate_of(results, name))
             longest = f"{duration(end - start)} from {moment(start)}"
             rows.append((link, duration(seconds), percent(seconds / named), rate, longest))
-    chart = charts.named_timeline(results, [example.name for example in examples])
+    chart = charts.named_timeline(results, [each.name for each in examples if each.seconds])
     note = (
         f'<p class="note">The burden is a share of the {duration(named)} in which a rhythm '
         "was named.</p>\n"
     )
     burden = table(("", "Time", "Burden", "Heart rate", "Longest"), rows) + note if rows else ""
     return f"<h2>Rhythms and findings</h2>{chart}\n{burden}"
+
+
+def _rate_of(results: Results, name: str) -> Optional[HeartRate]:
+    marked = results.has(name)
+    if name != "vt":
+        return heart_rate_of(results.seconds.heart_rate[marked])
+    # Its runs are brief, and each began before it was named.
+    return rate_during(results, name, [(start - LAG, end) for start, end in marked_runs(marked)])
 
 
 def beats(results: Results) -> str:
@@ -87,8 +99,9 @@ def example_strips(examples: Sequence[Example], drawer: Strips) -> Iterator[str]
         '<span class="QRS">QRS complex</span> and <span class="T">T wave</span>.</p>\n'
     )
     for name, seconds, middle in examples:
+        where = f"{duration(seconds)} of the recording" if seconds else "the summary alone"
         yield (
             f'<figure id="example-{name}" class="{style_of(name)}"><figcaption>'
-            f"<b>{sentence(wording.title_of(name))}</b> named in {duration(seconds)} of "
-            f"the recording</figcaption>{drawer.draw_example(middle)}</figure>\n"
+            f"<b>{sentence(wording.title_of(name))}</b> named in {where}"
+            f"</figcaption>{drawer.draw_example(middle)}</figure>\n"
         )

@@ -5,7 +5,7 @@ from typing import Optional
 
 from edge.alarms.table import ALARMS
 from edge.heart.labels import meaning_of
-from edge.outputs.report.episodes import HeartRate
+from edge.outputs.report.rates import HeartRate
 from edge.outputs.report.results import UNREADABLE
 from edge.outputs.wording import printable
 

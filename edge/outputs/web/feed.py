@@ -1,7 +1,7 @@
 """The news that a browser asks for. Only the page's own script reads this format."""
 
 import base64
-from typing import Any, Dict, List, Optional, Union
+from typing import Any, Dict, Iterable, List, Optional, Union
 
 import numpy as np
 
@@ -18,7 +18,7 @@ _TITLES = [(name, kind.title) for name, kind in RHYTHMS.items()]
 
 def news_of(stream: Stream, after: int, now: float) -> Dict[str, Any]:
     """A stream's state, with what it has gained since the stamp `after`."""
-    start, timeline = stream.start, stream.timeline.after(after)
+    start, decision, timeline = stream.start, stream.decision, stream.timeline.after(after)
     return {
         "began": stream.began,
         "source": wording.printable(stream.source),
@@ -44,7 +44,7 @@ def news_of(stream: Stream, after: int, now: float) -> Dict[str, Any]:
         "classes": stream.classes,
         "rhythms": _TITLES if timeline and stream.names_rhythms else [],
         "timeline": timeline,
-        "decision": _decision(stream.decision) if timeline and stream.decision else None,
+        "decision": _decision(decision, stream.alarms) if timeline and decision else None,
         "alarms": [_alarm(stream.alarms[name]) for name in ALARMS if name in stream.alarms],
         "notices": [notice(event) for event in stream.notices.after(after)],
     }
@@ -71,12 +71,12 @@ def _alarm(alarm: Alarm) -> Dict[str, Any]:
     }
 
 
-def _decision(decision: Decision) -> Dict[str, Any]:
+def _decision(decision: Decision, ringing: Iterable[str]) -> Dict[str, Any]:
     return {
         "t": decision.t,
         "label": decision.label,
         "reason": decision.reason,
-        "advice": wording.advice(decision.reason),
+        "advice": wording.advice(decision.reason, ringing),
         "level": decision.level,
         "heartRate": decision.heart_rate,
         "rhythm": decision.rhythm,

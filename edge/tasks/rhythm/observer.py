@@ -89,6 +89,8 @@ class Observer:
             pulse.lose_track(t)
         # The newest second's beats are not yet known, but a quiet signal holds none.
         is_settled = amplitude.is_quiet(2) and not beats
+        if is_settled:  # the gain has blown the noise up, and the model finds waves in it
+            found = found._replace(waves=())
         pulse.add(Found(beats, (), t if is_settled else found.certain_until))
         if beats:
             amplitude.learn()

@@ -72,11 +72,13 @@ class Stream:
         alarms = self._alarms.update(seen, pulse)
 
         in_vf = seen.vf_likely or self._alarms.in_vf
+        if self._kind == "vf" and not in_vf:  # the long levels still hold what has ended
+            self._kind = None
         # A trunk marks only what it takes for beats, while the QRS detector marks any artefact.
         is_told = self._faulty_for <= _BRIEF_FAULT or (self._model.marks and self._has_opened)
         if in_vf or not (seen.new_beats or is_told):
             found = Found((), (), found.certain_until)
-        rate = None if fault or in_vf or self._kind == "vf" else pulse.rate()
+        rate = None if fault or in_vf else pulse.rate()
         times = tuple([beat.t for beat in found.beats])
         labels = tuple(map(self._label_of, found.beats)) if self._model.marks else ()
         verdict = (label, probabilities, level, rate, fault, votes)

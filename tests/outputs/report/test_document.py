@@ -8,8 +8,9 @@ from edge.events import Alarm, Gap
 from edge.outputs.report.document import page
 from edge.outputs.report.episodes import Episode, find_episodes
 from edge.outputs.report.markup import percent
+from edge.outputs.report.results import AlarmSpan
 from edge.outputs.report.strips import Strips
-from tests.outputs.report.made_up import results_of, spikes
+from tests.outputs.report.made_up import named_results, results_of, spikes
 
 
 class Parsed(HTMLParser):
@@ -123,3 +124,23 @@ def test_the_headline_tells_of_the_first_urgent_alarm_of_each_kind():
     alarms = [Alarm(t + 4.0, name, True, t, "") for t, name in ((5, "brady"), (9, "asystole"))]
     with results_of([("normal", 60)], [*alarms, Alarm(44.0, "asystole", True, 40, "")]) as results:
         assert "Urgent alarms: Asystole from 0:00:09 AF burden" in Parsed(results).text
+
+
+def test_a_short_vt_has_the_rate_of_its_own_beats():
+    script = [("normal", "sinus", "", 12), ("other", "vt", "", 2), ("normal", "sinus", "", 6)]
+    beats = [(t + 0.5, "N") for t in range(10)] + [(10 + n / 3, "V") for n in range(7)]
+    with named_results(script, [*beats, (13.5, "N")]) as results:
+        results.alarms.append(AlarmSpan("vt", 10.0, 14.0, ""))
+        text = Parsed(results).text
+    assert text.count("180 bpm (180\u2013180)") == 3  # of the alarms, the rhythm and the episode
+
+
+def test_the_mean_rate_lies_within_its_range():
+    with named_results([("normal", "sinus", "", 10)], heart_rate=63.0) as results:
+        assert "63 bpm from 60 to 63" in Parsed(results).text
+
+
+def test_the_headline_tells_if_much_was_unreadable():
+    script = [("normal", "sinus", "", 10), ("noisy", None, "", 10)]
+    with named_results(script, rhythm="sinus") as results:
+        assert "Sinus rhythm; 50% of the recording is unreadable" in Parsed(results).text

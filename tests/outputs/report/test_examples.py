@@ -66,3 +66,17 @@ def test_the_waves_lie_where_they_were_found(middle, beats):
     assert found == [
         (name, str(250 * beat + x), str(width)) for beat in range(beats) for name, x, width in spans
     ]
+
+
+def test_a_long_pause_that_is_named_late_is_in_its_strip():
+    script = [("normal", "sinus", "", 44), ("other", "sinus", "pause", 6)]
+    beats = [(t + 0.5, "N") for t in (*range(30), *range(40, 50))]
+    with named_results(script, beats) as results:
+        assert find_examples(results)[-1] == Example("pause", 6, 32.0)
+
+
+def test_a_finding_of_the_last_beat_gets_its_strip():
+    beats = [(t + 0.5, "S" if t == 9 else "N") for t in range(10)]
+    with named_results([("normal", "sinus", "", 10)], beats, findings=("pac",)) as results:
+        assert find_examples(results)[-1] == Example("pac", 0, 9.5)
+        assert "PACs named in the summary alone" in Parsed(results).text

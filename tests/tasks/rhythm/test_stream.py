@@ -138,3 +138,16 @@ def test_the_rhythm_follows_a_ventricular_alarm(rhythm):
 def test_steady_bigeminy_has_a_steady_heart_rate():
     decisions, _ = play(ecg(40, rhythm="bigeminy"))
     assert np.ptp([each.heart_rate for each in decisions[10:]]) < 2
+
+
+@pytest.mark.parametrize("after", ["sinus", "af", "block-3", "pvc"])
+def test_vf_is_not_named_once_its_alarm_has_ended(after):
+    decisions, _ = play(ecg(20), ecg(40, rhythm="vf"), ecg(20, rhythm=after))
+    _, end = (x.t for each in decisions for x in each.alarms if x.name == "vf")
+    assert "vf" not in [each.rhythm for each in decisions if each.t >= end]
+
+
+def test_no_waves_are_marked_in_the_noise_of_a_still_heart():
+    beats, noise = ecg(30), np.random.RandomState(0).normal(0, 0.01, 40 * 250)
+    decisions, _ = play(beats, beats[-1] + noise)
+    assert decisions[29].waves and not any(each.waves for each in decisions[34:])

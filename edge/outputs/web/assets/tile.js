@@ -14,7 +14,9 @@ const NOTHING = "\u2013\u2013";
 const PREFIXES = { alarm: "Alarm: ", ended: "Alarm ended: ", warning: "Warning: ", note: "" };
 
 export function addNotices(list, notices) {
-  for (const { t, kind, urgency, text } of notices) {
+  // An alarm stays above those that it has ended.
+  const inOrder = [...notices].sort((a, b) => a.t - b.t || (a.kind === "alarm") - (b.kind === "alarm"));
+  for (const { t, kind, urgency, text } of inOrder) {
     const look = kind === "alarm" ? `alarm ${urgency}-urgency` : kind;
     list.prepend(element("li", look, element("time", "", clock(t)), PREFIXES[kind] + text));
   }

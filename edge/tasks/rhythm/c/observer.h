@@ -132,6 +132,8 @@ static inline struct observation observe(struct observer *o,
     if (is_vf_likely(&seen) || !(is_trusted || is_quiet(amplitude, 1, 0)))
         lose_track(pulse, t);
     const bool is_settled = is_quiet(amplitude, 2, 0) && !seen.new_count;
+    if (is_settled)
+        found->waves.count = 0;
     add_to_pulse(pulse, seen.new_beats, seen.new_count, is_settled ? t : found->certain_until);
     if (seen.new_count)
         learn_amplitude(amplitude);

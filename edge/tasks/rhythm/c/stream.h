@@ -163,11 +163,12 @@ static inline void decide(struct stream *s, const struct conditioned_second *sec
     update_alarms(&s->alarms, &seen, pulse, &verdict->alarms);
 
     const bool in_vf = is_vf_likely(&seen) || s->alarms.latches[VF].active;
+    if (model->marks && s->kind == model->table->vf && !in_vf)
+        s->kind = NONE;
     const bool is_told = s->faulty_for <= STREAM.BRIEF_FAULT || (model->marks && s->has_opened);
     if (in_vf || !(seen.new_count || is_told))
         found->beats.count = found->waves.count = 0;
-    const bool is_named_vf = model->marks && s->kind == model->table->vf;
-    verdict->heart_rate = fault || in_vf || is_named_vf ? 0 : heart_rate(pulse);
+    verdict->heart_rate = fault || in_vf ? 0 : heart_rate(pulse);
     tell_beats(s, found, verdict);
     if (in_vf) {
         forget_beats(&s->describer);
