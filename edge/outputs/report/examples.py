@@ -11,7 +11,7 @@ from edge.outputs.report.results import Results
 LAG = 3  # a decision speaks of the signal before it
 _BEAT_LAG = 2  # and of a beat that may be this much older than its own second
 _PAUSE_LAG = 10  # a long pause is named only once the signal is trusted again
-_INTO_PAUSE = 2.5  # so that the beat before a long one stays in view
+_INTO_PAUSE = 2.5  # from its end, since a long one may begin with VF
 
 _BEAT_LABELS = {"pac": "S", "pvc": "V"}
 
@@ -55,5 +55,5 @@ def _cause(results: Results, name: str, start: float, end: float) -> Optional[fl
         return times[ectopic[len(ectopic) // 2]] if ectopic else None
     if name == "pause" and max(first, 1) < last:
         at = max(range(max(first, 1), last), key=lambda at: times[at] - times[at - 1])
-        return times[at - 1] + min((times[at] - times[at - 1]) / 2, _INTO_PAUSE)
+        return times[at] - min((times[at] - times[at - 1]) / 2, _INTO_PAUSE)
     return None

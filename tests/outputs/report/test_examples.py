@@ -72,7 +72,7 @@ def test_a_long_pause_that_is_named_late_is_in_its_strip():
     script = [("normal", "sinus", "", 44), ("other", "sinus", "pause", 6)]
     beats = [(t + 0.5, "N") for t in (*range(30), *range(40, 50))]
     with named_results(script, beats) as results:
-        assert find_examples(results)[-1] == Example("pause", 6, 32.0)
+        assert find_examples(results)[-1] == Example("pause", 6, 38.0)
 
 
 def test_a_finding_of_the_last_beat_gets_its_strip():
