@@ -72,13 +72,11 @@ class Stream:
         alarms = self._alarms.update(seen, pulse)
 
         in_vf = seen.vf_likely or self._alarms.in_vf
-        if self._kind == "vf" and not in_vf:  # the long levels still hold what has ended
-            self._kind = None
         # A trunk marks only what it takes for beats, while the QRS detector marks any artefact.
         is_told = self._faulty_for <= _BRIEF_FAULT or (self._model.marks and self._has_opened)
         if in_vf or not (seen.new_beats or is_told):
             found = Found((), (), found.certain_until)
-        rate = None if fault or in_vf else pulse.rate()
+        rate = None if fault or in_vf or self._kind == "vf" else pulse.rate()
         times = tuple([beat.t for beat in found.beats])
         labels = tuple(map(self._label_of, found.beats)) if self._model.marks else ()
         verdict = (label, probabilities, level, rate, fault, votes)
@@ -143,15 +141,17 @@ class Stream:
     ) -> Description:
         if not self._model.marks:
             return Description()
-        if in_vf:
+        alarm = self._alarms.rhythm if seen.label == "other" else None
+        # The long levels may still hold a VF that the short ones and the alarm have given up.
+        is_doubted = self._kind == "vf" and not (in_vf or seen.fault or alarm)
+        if in_vf or is_doubted:
             self._describer.forget()
         elif seen.fault == NO_BEATS:
             self._describer.note_silence(seen.t, self.observer.pulse.silence)
         elif self.observer.amplitude.is_busy():
             self._describer.doubt_gap(found)
-        if seen.fault is not None:
+        if seen.fault is not None or is_doubted:
             return self._describer.withhold(is_pause=bool(self.observer.pulse.beats))
-        alarm = self._alarms.rhythm if seen.label == "other" else None
         return self._describer.describe(self._kind, found, rate, alarm)
 
     def _label_of(self, beat: Heartbeat) -> str:

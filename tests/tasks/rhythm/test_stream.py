@@ -9,6 +9,7 @@ import edge
 from edge.backends.reference import ReferenceBackend
 from edge.heart.table import RHYTHMS
 from edge.outputs.wording import describe_heart
+from edge.sources.files.opening import read_whole
 from edge.sources.simulator import heart
 from edge.tasks.rhythm.fusion import StreamScores, Window
 from tests.models_for_tests import random_model
@@ -151,3 +152,11 @@ def test_no_waves_are_marked_in_the_noise_of_a_still_heart():
     beats, noise = ecg(30), np.random.RandomState(0).normal(0, 0.01, 40 * 250)
     decisions, _ = play(beats, beats[-1] + noise)
     assert decisions[29].waves and not any(each.waves for each in decisions[34:])
+
+
+def test_a_vf_that_only_the_long_levels_see_gets_no_heart_rate(public_data):
+    samples, rate = read_whole(public_data("vfdb") / "430", lead="1")
+    with edge.Classifier(rate=rate) as classifier:
+        decisions = classifier.push(samples[: round(692 * rate)])[686:]
+    assert {(each.rhythm, each.heart_rate) for each in decisions} == {(None, None)}
+    assert not any(any(each.intervals.values()) for each in decisions)

@@ -163,14 +163,15 @@ static inline void decide(struct stream *s, const struct conditioned_second *sec
     update_alarms(&s->alarms, &seen, pulse, &verdict->alarms);
 
     const bool in_vf = is_vf_likely(&seen) || s->alarms.latches[VF].active;
-    if (model->marks && s->kind == model->table->vf && !in_vf)
-        s->kind = NONE;
     const bool is_told = s->faulty_for <= STREAM.BRIEF_FAULT || (model->marks && s->has_opened);
     if (in_vf || !(seen.new_count || is_told))
         found->beats.count = found->waves.count = 0;
-    verdict->heart_rate = fault || in_vf ? 0 : heart_rate(pulse);
+    const bool is_named_vf = model->marks && s->kind == model->table->vf;
+    const int alarm = alarmed_kind(s, verdict->label);
+    const bool is_doubted = is_named_vf && !in_vf && !fault && alarm == NONE;
+    verdict->heart_rate = fault || in_vf || is_named_vf ? 0 : heart_rate(pulse);
     tell_beats(s, found, verdict);
-    if (in_vf) {
+    if (in_vf || is_doubted) {
         forget_beats(&s->describer);
     } else if (fault == NO_BEATS) {
         s->describer.silence = pulse->silence;
@@ -178,9 +179,8 @@ static inline void decide(struct stream *s, const struct conditioned_second *sec
     } else if (is_busy(&s->observer.amplitude)) {
         doubt_gap(&s->describer, found);
     }
-    if (model->marks && !fault)
-        verdict->description = describe(&s->describer, s->kind, found, verdict->heart_rate,
-                                        alarmed_kind(s, verdict->label));
+    if (model->marks && !fault && !is_doubted)
+        verdict->description = describe(&s->describer, s->kind, found, verdict->heart_rate, alarm);
     else if (!pulse->beats.count)
         s->describer.beats.count = 0;
     const bool counts = is_read && s->faulty_for <= STREAM.LONG_FAULT + STREAM.BRIEF_FAULT;
