@@ -75,6 +75,7 @@ ALARMS = {
         Limit(5, 1, 3600, "seconds"),
     ),
 }
+URGENT_ALARMS = tuple(name for name, kind in ALARMS.items() if kind.urgency == "high")
 LIMITS = {name: kind.limit for name, kind in ALARMS.items() if kind.limit is not None}
 
 

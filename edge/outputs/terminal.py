@@ -56,7 +56,7 @@ class LiveView(Output):
         self._title = self._notice = ""
         self._tip = tip
         self._window: Optional[float] = None
-        self._alarms: Dict[str, Alarm] = {}
+        self._ringing: Dict[str, Alarm] = {}
         self._trace = np.full(1, np.nan)
         self._decision: Optional[Decision] = None
         self._labels: Deque[Optional[str]] = deque(maxlen=400)
@@ -89,7 +89,9 @@ class LiveView(Output):
         elif isinstance(event, Beat):
             self._beats.add(event)
         elif isinstance(event, Alarm):
-            self._alarms[event.name] = event
+            self._ringing.pop(event.name, None)
+            if event.active:
+                self._ringing[event.name] = event
             self._closing_lines.emit(source, event)
         elif isinstance(event, Status) and event.code == "web" and not event.warning:
             self._tip = event.message
@@ -141,8 +143,7 @@ class LiveView(Output):
             return Text.assemble(why, (pulse, "bold"), elapsed)
         style = f"bold reverse {_colour_of(decision.label)}"
         verdict = self._text(f" {decision.label.upper()} ", style)
-        ringing = [name for name, alarm in self._alarms.items() if alarm.active]
-        detail = wording.advice(decision.reason, ringing) or wording.heart_rate(decision)
+        detail = wording.advice(decision.reason, self._ringing) or wording.heart_rate(decision)
         if decision.rhythm is not None:
             detail = f"{wording.title_of(decision.rhythm)}   {detail}"
         return Text.assemble(verdict, (f"   {detail}", "bold"), elapsed)
@@ -156,11 +157,10 @@ class LiveView(Output):
         return [line]
 
     def _active_alarms(self) -> List[Text]:
-        alarms = (self._alarms[name] for name in ALARMS if name in self._alarms)
+        alarms = (self._ringing[name] for name in ALARMS if name in self._ringing)
         return [
             self._text(f" ALARM since {wording.clock(alarm.since)}: {alarm.message} ", _ALARM_STYLE)
             for alarm in alarms
-            if alarm.active
         ]
 
     def _votes(self) -> RenderableType:

@@ -1,9 +1,9 @@
 """Events in words, for every output that people read."""
 
-from typing import Iterable, List, Optional, Sequence, Union
+from typing import Iterable, Optional, Sequence, Union
 
 from edge import events
-from edge.alarms.table import ALARMS
+from edge.alarms.table import ALARMS, URGENT_ALARMS
 from edge.events import Alarm, Decision, Intervals, Start, Summary
 from edge.heart.table import FINDINGS, RHYTHMS
 
@@ -35,7 +35,7 @@ def printable(text: str) -> str:
 
 def advice(reason: Optional[str], ringing: Iterable[str] = ()) -> str:
     """What is wrong with the signal, and what to do about it while these alarms ring."""
-    if reason in events.NOISY_REASONS and _urgent_titles(ringing):
+    if reason in events.NOISY_REASONS and any(name in URGENT_ALARMS for name in ringing):
         return "the signal is unreadable, check the wearer"
     return _ADVICE.get(reason or "", reason or "")
 
@@ -98,12 +98,8 @@ def describe_heart(summary: Summary) -> str:
 
 def describe_urgent_alarms(summary: Summary) -> str:
     """As in "URGENT: VF, VT", since the commonest rhythm may be harmless. It may be empty."""
-    titles = _urgent_titles(summary.alarms)
+    titles = [ALARMS[name].title for name in summary.alarms if name in URGENT_ALARMS]
     return f"URGENT: {', '.join(titles)}" if titles else ""
-
-
-def _urgent_titles(alarms: Iterable[str]) -> List[str]:
-    return [ALARMS[name].title for name in alarms if ALARMS[name].urgency == "high"]
 
 
 def describe_st_levels(summary: Summary) -> str:

@@ -106,6 +106,13 @@ def _rhythm_changes(
 ) -> Iterator[_Annotation]:
     """The labels' episodes, and over them each named rhythm that lasts long enough."""
     notes = _notes_of_labels(results, episodes)
+    _write_named_rhythms(notes, results, shortest)
+    is_still = np.array([reason == NO_BEATS for reason in results.reasons])[results.seconds.reason]
+    notes[is_still & (notes == _note(UNREADABLE))] = _note(NO_BEATS)
+    return ((start, "+", notes[start]) for start, _ in runs_of(notes))
+
+
+def _write_named_rhythms(notes: np.ndarray, results: Results, shortest: float) -> None:
     is_named = np.zeros(len(notes), bool)
     for name, marked in _named_rhythms(results):
         for start, end in marked_runs(marked):
@@ -116,9 +123,6 @@ def _rhythm_changes(
     for start, end in runs_of(notes)[1:]:
         if end - start < shortest and is_named[start - 1] and notes[start] not in kept:
             notes[start:end], is_named[start:end] = notes[start - 1], True
-    is_still = np.array([reason == NO_BEATS for reason in results.reasons])[results.seconds.reason]
-    notes[is_still & (notes == _note(UNREADABLE))] = _note(NO_BEATS)
-    return ((start, "+", notes[start]) for start, _ in runs_of(notes))
 
 
 def _notes_of_labels(results: Results, episodes: Sequence[Episode]) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 from typing import Iterator, Optional, Sequence
 
-from edge.alarms.table import ALARMS
+from edge.alarms.table import URGENT_ALARMS
 from edge.heart.table import RHYTHMS
 from edge.outputs import wording
 from edge.outputs.counts import ECTOPIC
@@ -36,9 +36,7 @@ def headline(results: Results) -> str:
         words += f"; {unreadable:.0%} of the recording is unreadable or has no beats"
     firsts = {each.name: each.start for each in reversed(results.alarms)}
     urgent = ", ".join(
-        f"{name_of(name)} from {moment(firsts[name])}"
-        for name, kind in ALARMS.items()
-        if kind.urgency == "high" and name in firsts
+        f"{name_of(name)} from {moment(firsts[name])}" for name in URGENT_ALARMS if name in firsts
     )
     lines = (
         words and f'<p class="headline">{sentence(words)}</p>\n',
