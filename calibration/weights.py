@@ -1,7 +1,7 @@
 """Remake a shipped model's weights: python -m calibration.weights NAME FOLDER WORK_FOLDER
 
 \b
-rhythm        CinC 2017, with the sets of its card beside it     about eight hours
+rhythm        CinC 2017, with the sets of its card beside it     several hours
 rhythm-paper  CinC 2017                                          an hour
 beats         mitdb                                              5 minutes
 twelve-lead   the part of PTB-XL that its card describes         5 minutes

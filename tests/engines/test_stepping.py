@@ -87,6 +87,13 @@ def test_the_default_trunk_computes_a_small_part_of_its_window():
     assert step.network.input_shape[-1] < 2 * model.columns_per_second
 
 
+def test_a_second_of_the_default_model_costs_what_its_card_says():
+    model = load_model("rhythm")
+    trunk = step_of(model.trunk, model.columns_per_second).network.multiply_adds()
+    heads = sum(each.multiply_adds() for each in model.networks)
+    assert (round(trunk / 1e6, 2), round(heads / 1e6, 2)) == (3.95, 0.07)
+
+
 @pytest.mark.parametrize("precision", ["fp16", "int8"])
 def test_scales_that_a_release_stored_serve_the_step_as_they_do_the_trunk(precision):
     model = load_model(RELEASE / "models" / "trunk", precision)
