@@ -1,9 +1,14 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+# So that no outside release can break an install. 'make LOCK=' takes the newest of everything.
+LOCK ?= $(shell $(PYTHON) -c 'import sys; print("jetson/requirements/jetpack4.txt" \
+  if sys.version_info < (3, 7) else "constraints.txt")')
+INSTALL := $(BIN)/python -m pip install --quiet $(if $(LOCK),--constraint $(LOCK),--upgrade)
+BUILD_TOOLS := pip setuptools wheel cython
 C_SOURCES := $(shell find edge -name '*.[ch]')
 
-.PHONY: demo test test-slow test-gpu lint clean
+.PHONY: demo test test-slow test-gpu lint lock clean
 
 demo: $(VENV)/.plain
 	$(BIN)/ecg-edge demo
@@ -28,21 +33,27 @@ lint: $(VENV)/.dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+lock: | $(BIN)/python
+	$(BIN)/python -m pip install --quiet uv
+	printf '%s\n' $(BUILD_TOOLS) | $(BIN)/uv pip compile setup.py - --extra dev --quiet --upgrade \
+	  --universal --python-version 3.10 --no-annotate --custom-compile-command 'make lock' \
+	  --output-file constraints.txt
+
 clean:
 	rm -rf $(VENV) build *.egg-info
 	find edge -name '*.so' -delete
 
-# The pip that comes with Python 3.6 picks releases that 3.6 cannot run.
+# The pip that comes with Python 3.6 picks releases that 3.6 cannot run, so it goes first.
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/python -m pip install --quiet $$($(BIN)/python -c \
-	  'import sys; print("pip==21.3.1" if sys.version_info < (3, 7) else "pip>=21.3")')
+	$(INSTALL) pip
+	$(INSTALL) $(BUILD_TOOLS)
 
-$(VENV)/.plain: setup.py $(C_SOURCES) | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable .
+$(VENV)/.plain: setup.py $(LOCK) $(C_SOURCES) | $(BIN)/python
+	$(INSTALL) --no-build-isolation --editable .
 	touch $@
 
 # Compiling all of torch's Python would take longer than the rest of the install.
-$(VENV)/.dev: setup.py $(C_SOURCES) | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --no-compile --editable '.[dev]'
+$(VENV)/.dev: setup.py $(LOCK) $(C_SOURCES) | $(BIN)/python
+	$(INSTALL) --no-build-isolation --no-compile --editable '.[dev]'
 	touch $@ $(VENV)/.plain

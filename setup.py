@@ -26,9 +26,8 @@ DESKTOP = [
         "onnxscript",
         "ruff~=0.17.8",
         "mypy~=2.5.0",
-        "import-linter~=2.18",
     )
-]
+] + ['import-linter~=2.18; python_version >= "3.11"']
 DEV = ONNX + FORMATS + MQTT + PLOTS + TESTING + DESKTOP
 
 C_FLAGS = [

@@ -40,8 +40,8 @@ _SCRIPT = (("sinus", 360), ("pvc", 60), ("af", 120), ("sinus", 60))  # repeated 
 
 _DETECT = "; print(len(sleepecg.detect_heartbeats(samples, rate)))"
 _WFDB_PEER = (
-    "import sys, sleepecg, wfdb; record = wfdb.rdrecord(sys.argv[1]); "
-    "samples, rate = record.p_signal[:, 0], record.fs" + _DETECT
+    "import sys, sleepecg, wfdb; record = wfdb.read_record(sys.argv[1], layout='uniform'); "
+    "samples, rate = record.signals.values[:, 0], record.metadata.fs" + _DETECT
 )
 _CSV_PEER = (
     "import sys, pandas, sleepecg; table = pandas.read_csv(sys.argv[1]); "

@@ -23,8 +23,8 @@ from edge.events import Intervals
 from edge.models.store import fingerprint
 from edge.outputs.base import Tee
 from edge.sources.files.diagnoses import DIAGNOSES, NORMAL, DiagnosedRecord, diagnosed_records
-from edge.sources.files.formats.wfdb import wfdb_package
 from edge.sources.files.twelve_leads import TwelveLeads
+from edge.sources.files.wfdb_package import read_annotation_file
 from edge.tasks.registry import load_any_model
 from edge.tasks.twelve_lead.findings.inference import PRESENT, probabilities_from
 from edge.tasks.twelve_lead.findings.model import FindingsModel
@@ -112,7 +112,7 @@ def _marked_intervals(record: Path) -> Dict[str, float]:
     """LUDB's median ms from the earliest start to the latest end that is marked in any lead."""
     waves: Dict[str, List[Tuple[float, float]]] = {"p": [], "N": [], "t": []}
     for lead in ("i", "ii", "v1", "v2", "v3", "v4", "v5", "v6"):
-        notes = wfdb_package().rdann(str(record.absolute().with_suffix("")), lead)
+        notes = read_annotation_file(record.with_suffix(""), lead)
         for match in re.finditer(r"\(([pNt])\)", "".join(notes.symbol)):
             start, _, end = 1000 * notes.sample[match.start() : match.end()] / notes.fs
             waves[match.group(1)].append((start, end))

@@ -10,7 +10,7 @@ from benchmarks.accuracy.playing import Played
 from benchmarks.accuracy.splits import comments_of, monitor_lead
 from edge.events import Summary
 from edge.pipeline.analyser import Analyser
-from edge.sources.files.formats.wfdb import wfdb_package
+from edge.sources.files.wfdb_package import read_annotation_file
 
 # Our names, as Chapman's SNOMED codes and PTB-XL's statements.
 _RHYTHMS = {
@@ -67,7 +67,7 @@ def score_diagnoses(analyser: Analyser, records: Iterable[Path]) -> Dict[str, An
 
 def _marked_intervals(record: Path) -> Dict[str, Optional[float]]:
     """The medians in ms of the cardiologists' marks in lead II."""
-    notes = wfdb_package().rdann(str(record.absolute()), "ii")
+    notes = read_annotation_file(record, "ii")
     ms, symbols = 1000 * notes.sample / notes.fs, "".join(notes.symbol)
     spans: Dict[str, List[float]] = {"pr": [], "qrs": [], "qt": []}
     for at in range(len(symbols)):

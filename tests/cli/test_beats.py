@@ -4,6 +4,7 @@ import re
 
 import numpy as np
 import pytest
+import wfdb
 
 import edge
 from edge.backends.choice import open_runner
@@ -12,8 +13,8 @@ from edge.outputs.base import Output
 from edge.pipeline.analyser import Analyser
 from edge.pipeline.run import run_stream
 from edge.sources.base import Source
-from edge.sources.files.formats.wfdb import wfdb_package
 from edge.sources.files.opening import read_whole
+from edge.sources.files.wfdb_package import read_annotation_file
 from edge.sources.simulator.heart import simulate
 from edge.tasks.registry import load_any_model, load_model
 from tests.commands import invoke, json_lines
@@ -119,7 +120,7 @@ def test_the_report_marks_counts_and_exports_them(record, tmp_path):
         assert max(map(int, re.findall(r'class="beat \w" x="\d+" y="(\d+)"', drawing))) < int(
             height
         )
-    read = wfdb_package().rdann(str(tmp_path / "r"), "ann")
+    read = read_annotation_file(tmp_path / "r", "ann")
     marks = [(at, x) for at, x in zip(read.sample, read.symbol) if x in "NSVFQ"]
     assert [x for _, x in marks] == [beat["label"] for beat in beats]
     np.testing.assert_allclose([at / RATE for at, _ in marks], [x["t"] for x in beats], atol=0.003)
@@ -129,7 +130,7 @@ def test_the_report_counts_a_trunks_beats_unasked_but_exports_none(record, tmp_p
     page, notes = tmp_path / "r.html", tmp_path / "r.ann"
     told = json_lines(invoke("report", record, "--json", "--out", page, "--annotations", notes))
     assert [line["type"] for line in told] == ["summary"]
-    assert set(wfdb_package().rdann(str(tmp_path / "r"), "ann").symbol) <= set('+"')
+    assert set(read_annotation_file(tmp_path / "r", "ann").symbol) <= set('+"')
     beats = json_lines(invoke("classify", record, "--beats", "--json"), "beat")
     html = page.read_text("utf-8")
     assert f"Of all {len(beats)}<" in html and 'class="wave QRS"' in html
@@ -140,7 +141,7 @@ def test_evaluate_scores_the_labels_that_classify_gives(record, tmp_path, option
     beats = json_lines(invoke("classify", record, option, "--json"), "beat")
     samples, labels = np.array([round(x["t"] * RATE) for x in beats]), [x["label"] for x in beats]
     labels[3] = "V" if labels[3] == "N" else "N"
-    wfdb_package().wrann("r", "atr", samples, labels, write_dir=str(tmp_path))
+    wfdb.wrann("r", "atr", samples, labels, write_dir=str(tmp_path))
     (result,) = json_lines(invoke("evaluate", tmp_path, option, "--split=all", "--json"))
     confusion = np.array(result["confusion"])
     assert (result["model"], confusion.sum()) == (model, len(beats))

@@ -5,13 +5,13 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-import wfdb
 from click.testing import CliRunner
 
 from edge.cli.commands.classify import classify
 from edge.cli.commands.report import report
 from edge.errors import EdgeError
 from edge.pipeline.report import Targets, write_report
+from edge.sources.files.wfdb_package import read_annotation_file
 from edge.sources.simulator.heart import simulate
 from tests.commands import events, run
 from tests.outputs.report.made_up import results_of
@@ -56,7 +56,7 @@ def test_a_report_tells_what_classify_decides(folder):
     assert painted[100] == "af" and painted[130] == "unreadable"
     assert sorted(row["label"] for row in rows if row["kind"] == "alarm") == sorted(alarms)
     assert {"tachy", "af", "no-signal"} <= set(alarms)
-    assert {"(N", "(AFIB", "(NOISE"} <= set(wfdb.rdann("night", "rhy").aux_note)
+    assert {"(N", "(AFIB", "(NOISE"} <= set(read_annotation_file(Path("night"), "rhy").aux_note)
     assert Path("night-report.html").read_text("utf-8").count('id="episode-') == len(rows)
 
 

@@ -5,6 +5,7 @@ import pytest
 
 from edge.pipeline.analyser import Analyser
 from edge.sources.files.opening import read_whole
+from edge.sources.files.wfdb_package import read_annotation_file
 from edge.tasks.registry import load_model
 from tests.signals import ecg
 
@@ -77,11 +78,9 @@ def test_the_heart_rate_lapses_when_the_beats_stop(detect):
 
 
 def test_a_real_record_with_ectopic_beats(detect, public_data):
-    import wfdb
-
     record = public_data("mitdb") / "119"
     samples, rate = read_whole(record)
     beats, _ = detect(samples[: 300 * 360], rate)
-    notes = wfdb.rdann(str(record), "atr", sampto=300 * 360 - 100)
+    notes = read_annotation_file(record, "atr")
     truth = notes.sample[np.isin(notes.symbol, ["N", "V"])] / rate
-    np.testing.assert_allclose(beats, truth, atol=0.15)
+    np.testing.assert_allclose(beats, truth[truth < 300 - 100 / rate], atol=0.15)

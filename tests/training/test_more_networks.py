@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import wfdb
 
 from edge.backends.choice import open_runner
 from edge.backends.reference import ReferenceRunner
 from edge.models.store import fingerprint, save_model
-from edge.sources.files.formats.wfdb import wfdb_package
 from edge.tasks.registry import load_any_model
 from edge.tasks.twelve_lead.inference import steps_of
 from edge.training.recipes import RECIPES
@@ -99,7 +99,7 @@ def write_annotated(folder, name, rhythm, note):
     is_early = np.diff(beats, prepend=-360) < 0.65 * 360
     symbols = ["+", *np.where(is_early & (rhythm == "pvc"), "V", "N")]
     notes = {"aux_note": [note] + [""] * len(beats), "write_dir": str(folder)}
-    wfdb_package().wrann(name, "atr", np.array([1, *beats]), symbols, **notes)
+    wfdb.wrann(name, "atr", np.array([1, *beats]), symbols, **notes)
 
 
 @pytest.mark.parametrize("recipe", ["beats", "msf-b-251"])

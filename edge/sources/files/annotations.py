@@ -7,8 +7,8 @@ import numpy as np
 
 from edge.errors import EdgeError
 from edge.sources.files.decoding import read_lines
-from edge.sources.files.formats.wfdb import wfdb_package
 from edge.sources.files.formats.wfdb_header import read_header
+from edge.sources.files.wfdb_package import read_annotation_file
 
 # de Chazal et al. (2004). The four paced records are in neither.
 DS1 = "101 106 108 109 112 114 115 116 118 119 122 124 201 203 205 207 208 209 215 220 223 230"
@@ -33,7 +33,7 @@ def read_annotations(record: Path) -> Annotations:
     """Read RECORD.atr."""
     rate = read_header(record.with_name(f"{record.name}.hea")).rate
     try:
-        notes = wfdb_package().rdann(str(record.absolute()), "atr")
+        notes = read_annotation_file(record, "atr")
     except Exception as error:  # wfdb reports a bad file with any exception
         raise EdgeError(f"{record}.atr cannot be read ({error!s:.80}). Copy it again.") from error
     times, symbols = notes.sample / rate, np.array(notes.symbol, "U1")

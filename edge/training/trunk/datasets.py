@@ -10,9 +10,9 @@ from scipy.signal import resample_poly
 
 from edge.errors import EdgeError
 from edge.sources.files.annotations import DS2, read_annotations
-from edge.sources.files.formats.wfdb import wfdb_package
 from edge.sources.files.labelled import LabelledRecord
 from edge.sources.files.opening import read_whole
+from edge.sources.files.wfdb_package import read_annotation_file, read_record
 from edge.training.trunk.ectopy import with_ectopic_beats
 from edge.training.trunk.labels import ANY_BEAT, TIMELY_BEAT, USUAL_BEAT, Rhythm
 from edge.training.trunk.plain_beats import plain_beats
@@ -90,7 +90,7 @@ def cinc2017_strip(record: LabelledRecord, rate: Optional[float] = None) -> Stri
 def _read(record: Path) -> Tuple[np.ndarray, List[str], List[str]]:
     """A WFDB record's leads, their names, and its comments."""
     try:
-        read = wfdb_package().rdrecord(str(record.absolute()))
+        read = read_record(record)
     except Exception as error:  # wfdb reports a bad file with any exception
         raise EdgeError(f"{record} cannot be read ({error!s:.80}). Copy it again.") from error
     is_ecg = [unit.lower() == "mv" for unit in read.units]
@@ -237,7 +237,7 @@ def _qtdb(record: Path) -> Strip:
 
 def _wave_marks(record: Path, extension: str, samples: int) -> np.ndarray:
     """No mark does not mean no wave, so only the time among close marks is known."""
-    notes = wfdb_package().rdann(str(record.absolute()), extension)
+    notes = read_annotation_file(record, extension)
     at: Sequence[int] = np.round(notes.sample * RATE / notes.fs).astype(int).tolist()
     symbols, marks = ["", *notes.symbol, ""], np.full((3, samples), np.nan, np.float16)
     waves = [

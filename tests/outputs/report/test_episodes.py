@@ -3,12 +3,12 @@ import io
 import random
 
 import pytest
-import wfdb
 
 from edge.events import Alarm
 from edge.heart.table import RHYTHMS
 from edge.outputs.report.episodes import Episode, find_episodes
 from edge.outputs.report.exports import annotations_from_episodes, csv_from_episodes, inert
+from edge.sources.files.wfdb_package import read_annotation_file
 from tests.outputs.report.made_up import named_results, results_of
 
 SCRIPT = [("normal", 20), ("af", 30), (None, 8), ("noisy", 4), ("af", 9), ("normal", 9)]
@@ -23,7 +23,7 @@ ALARMS = [
 def read_back(results, folder):
     content = annotations_from_episodes(results, find_episodes(results, 10), 10, True)
     (folder / "record.rhy").write_bytes(content)
-    read = wfdb.rdann(str(folder / "record"), "rhy")
+    read = read_annotation_file(folder / "record", "rhy")
     return read.fs, list(zip(read.sample.tolist(), read.symbol, read.aux_note))
 
 

@@ -5,6 +5,7 @@ from edge.errors import EdgeError
 from edge.sources.files.formats import wfdb
 from edge.sources.files.lead_names import choose_lead
 from edge.sources.files.opening import open_recording, read_whole
+from edge.sources.files.wfdb_package import read_record
 from tests.signals import write_wfdb
 from tests.sources.files.reading import read
 
@@ -100,7 +101,7 @@ def test_formats_16_and_212_equal_the_package_on_any_bytes(tmp_path, monkeypatch
     lead = f"s{random.randint(len(sizes))}"
     monkeypatch.setattr(wfdb, "_PIECE", 53)
     with monkeypatch.context() as without_package:
-        without_package.setattr(wfdb, "wfdb_package", None)
+        without_package.setattr(wfdb, "read_record", None)
         ours = read_whole(tmp_path / "a", lead=lead)[0]
     monkeypatch.setattr(wfdb, "_PIECE", 1000)
     monkeypatch.setattr(wfdb, "is_plain", lambda signals: False)
@@ -121,7 +122,7 @@ def test_a_rate_that_contradicts_the_header_is_told(tmp_path):
 )
 def test_real_records_equal_the_package(public_data, data_set, record, channel):
     path = public_data(data_set) / record
-    expected = wfdb.wfdb_package().rdrecord(str(path)).p_signal[:, channel]
+    expected = read_record(path).p_signal[:, channel]
     np.testing.assert_array_equal(read_whole(path)[0], expected)
 
 

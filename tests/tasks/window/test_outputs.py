@@ -4,7 +4,6 @@ import json
 import subprocess
 
 import pytest
-import wfdb
 from rich.console import Console
 
 from edge.backends.base import BackendUnavailable
@@ -15,6 +14,7 @@ from edge.outputs.terminal import LiveView
 from edge.pipeline.run import run_stream
 from edge.sources.boards.text import encode_text
 from edge.sources.files.opening import open_recording
+from edge.sources.files.wfdb_package import read_annotation_file
 from edge.sources.simulator.player import Player
 from tests.commands import COMMAND, PIPES, invoke, json_lines
 from tests.outputs.web.serving import Served, start
@@ -35,7 +35,11 @@ def report(tmp_path, record, classes, favourite):
     flags = (x for pair in zip(("--out", "--csv", "--annotations"), paths) for x in pair)
     assert invoke("report", record, "--model", model, *flags).exit_code == 0
     rows = list(csv.DictReader(io.StringIO(paths[1].read_text("utf-8"))))
-    return paths[0].read_text("utf-8"), rows, wfdb.rdann(str(tmp_path / "heart"), "rhy").aux_note
+    return (
+        paths[0].read_text("utf-8"),
+        rows,
+        read_annotation_file(tmp_path / "heart", "rhy").aux_note,
+    )
 
 
 @pytest.mark.parametrize(

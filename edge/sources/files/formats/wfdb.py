@@ -1,7 +1,6 @@
 """WFDB records, in one segment or many. The `wfdb` package decodes the rarer storage formats."""
 
 import tempfile
-import warnings
 from functools import lru_cache
 from pathlib import Path
 from typing import Any, Iterator, List, NamedTuple, Optional
@@ -15,6 +14,7 @@ from edge.sources.files.formats.wfdb_header import Header, Signal, beside, read_
 from edge.sources.files.formats.wfdb_samples import is_plain, read_plain
 from edge.sources.files.lead_names import choose_lead
 from edge.sources.files.recording import ReadOptions, Recording
+from edge.sources.files.wfdb_package import read_record
 
 _PIECE = 1 << 19  # samples, over all the signals in a file
 _BITS_BY_FORMAT = {
@@ -38,16 +38,6 @@ def find_header(path: Path) -> Optional[Path]:
     return None if path.exists() and not path.is_dir() else beside(path, f"{path.name}.hea")
 
 
-@lru_cache(maxsize=1)
-def wfdb_package() -> Any:
-    """The `wfdb` package, which is slow to import."""
-    # On Python 3.6, wfdb and what it imports warn about their own source and build.
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        import wfdb
-    return wfdb
-
-
 class _SignalFile(NamedTuple):
     path: Path
     changed: int
@@ -61,7 +51,7 @@ def _decoded(file: _SignalFile, start: int, end: int) -> Any:
     with tempfile.TemporaryDirectory(prefix="ecg-edge-") as folder, np.errstate(all="ignore"):
         Path(folder, "record.hea").write_text(file.header)
         Path(folder, "record.dat").symlink_to(file.path)
-        part = wfdb_package().rdrecord(f"{folder}/record", start, end, smooth_frames=file.smooth)
+        part = read_record(Path(folder, "record"), start, end, file.smooth)
     return part.p_signal.T if file.smooth else part.e_p_signal
 
 

@@ -1,0 +1,44 @@
+"""Every read through the `wfdb` package.
+
+Its `rdrecord` and `rdann` are deprecated from version 7, and a Jetson's 3.4 or 4 has no others.
+"""
+
+import warnings
+from functools import lru_cache
+from pathlib import Path
+from typing import Any, Optional
+
+
+@lru_cache(maxsize=1)
+def _package() -> Any:
+    # It is slow to import, and on Python 3.6 it warns about its own source and build.
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        import wfdb
+    return wfdb
+
+
+def _has_new_calls() -> bool:
+    return int(_package().__version__.split(".")[0]) >= 7
+
+
+def read_record(
+    record: Path, start: int = 0, stop: Optional[int] = None, smooth: bool = True
+) -> Any:
+    """The `wfdb.Record` of these frames, in physical units.
+
+    With `smooth` its samples are in `p_signal`, one a frame. Without, all are in `e_p_signal`.
+    """
+    name = str(record.absolute())
+    if not _has_new_calls():
+        return _package().rdrecord(name, start, stop, smooth_frames=smooth)
+    layout = "uniform" if smooth else "expanded"
+    return _package().read_record(name, layout=layout, start=start, stop=stop).to_legacy_record()
+
+
+def read_annotation_file(record: Path, annotator: str) -> Any:
+    """The `wfdb.Annotation` in RECORD.ANNOTATOR."""
+    name = str(record.absolute())
+    if not _has_new_calls():
+        return _package().rdann(name, annotator)
+    return _package().read_annotations(f"{name}.{annotator}", annotator=annotator)
