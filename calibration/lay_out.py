@@ -2,7 +2,7 @@
 
 It makes DATA/SET, with links to exactly the records that calibration/splits lists, and with the
 TEST and REFERENCE.csv that training and scoring read. DOWNLOAD is the unpacked set, and is not
-changed. docs/data.md says where to get each set.
+changed. calibration/README.md says where to get each set.
 """
 
 import ast
@@ -63,7 +63,8 @@ def _require(download: Path, absent: List[str]) -> None:
     if absent:
         more = f", and {len(absent) - 1:,} more" if len(absent) > 1 else ""
         raise click.ClickException(
-            f"{download} lacks {absent[0]}{more}. Give the whole set, unpacked: see docs/data.md."
+            f"{download} lacks {absent[0]}{more}. "
+            "Give the whole set, unpacked: see calibration/README.md."
         )
 
 

@@ -158,7 +158,7 @@ class Alarm:
     t
         When it starts or ends, in seconds of signal since the stream began.
     name
-        Such as "asystole". docs/alarms.md lists them all.
+        Such as "asystole". docs/rhythms.md lists them all.
     active
         True for a start, and False for an end.
     since

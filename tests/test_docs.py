@@ -4,7 +4,8 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).resolve().parents[1]
-PAGES = [*ROOT.glob("*.md"), *ROOT.glob("docs/*.md"), *ROOT.glob("edge/models/shipped/*/CARD.md")]
+FOLDERS = [".", "docs", "calibration", "benchmarks/results", "edge/models/shipped/*"]
+PAGES = [page for folder in FOLDERS for page in ROOT.glob(f"{folder}/*.md")]
 pytestmark = pytest.mark.desktop
 
 

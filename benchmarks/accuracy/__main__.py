@@ -1,7 +1,7 @@
 """Make docs/accuracy.md: python -m benchmarks.accuracy DATA
 
-DATA holds the public sets of docs/data.md. It takes about ten minutes. With --validation it scores
-the validation patients instead, and only prints: make every choice on those.
+DATA holds the public sets of calibration/README.md. It takes about ten minutes. With --validation
+it scores the validation patients instead, and only prints: make every choice on those.
 """
 
 import json
@@ -15,7 +15,7 @@ from benchmarks.accuracy import holters, simulated
 from benchmarks.accuracy.bedside import score_bedside_alarms
 from benchmarks.accuracy.diagnoses import score_diagnoses, score_intervals
 from benchmarks.accuracy.motion import score_motion
-from benchmarks.accuracy.page import PAGE, page_text
+from benchmarks.accuracy.page import pages
 from benchmarks.accuracy.records import score_records
 from benchmarks.accuracy.splits import Split
 from benchmarks.saving import RESULTS, save_result
@@ -84,8 +84,9 @@ def main(
         print(json.dumps(result))
         return
     save_result(RESULT, result)
-    write_atomically(PAGE, page_text(json.loads(RESULT.read_text())).encode("utf-8"))
-    print(f"Wrote {PAGE}.")
+    for page, text in pages(json.loads(RESULT.read_text())).items():
+        write_atomically(page, text.encode("utf-8"))
+        print(f"Wrote {page}.")
 
 
 if __name__ == "__main__":

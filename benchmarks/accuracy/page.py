@@ -10,17 +10,24 @@ from benchmarks.accuracy.records import CLEAN
 from benchmarks.accuracy.simulated import NAMES
 from edge.heart.table import FINDINGS, RHYTHMS
 
-PAGE = Path(__file__).parents[2] / "docs" / "accuracy.md"
-_TEMPLATE = Path(__file__).with_name("page.md")
+_HERE = Path(__file__).parent
+_TEMPLATES = {
+    _HERE.parents[1] / "docs" / "accuracy.md": _HERE / "page.md",
+    _HERE.parent / "results" / "accuracy.md": _HERE / "details.md",
+}
 _BEAT_TITLES = "beats|missed|false|V|missed|false|S|missed|false"
 
 Result = Dict[str, Any]
 
 
-def page_text(result: Result) -> str:
-    """The Markdown."""
+def pages(result: Result) -> Dict[Path, str]:
+    """The Markdown of the manual's page and of the details, by where each belongs."""
+    return {page: _filled(template, result) for page, template in _TEMPLATES.items()}
+
+
+def _filled(template: Path, result: Result) -> str:
     cinc, mitdb, simulated = result["cinc"], result["mitdb"], result["simulated"]
-    return _TEMPLATE.read_text("utf-8").format(
+    return template.read_text("utf-8").format(
         model=result["model"],
         backend=result["backend"],
         records=cinc["records"],
@@ -154,7 +161,7 @@ def _names(result: Result) -> Iterator[List[Any]]:
             figures = (_figure(row[x], 2) for x in ("sensitivity", "precision"))
             yield [f"`{name}`", on, row["patients"], *figures]
         if not scored:
-            yield [f"`{name}`", "only [simulation](#simulated-rhythms)", 0, "", ""]
+            yield [f"`{name}`", "only simulation", 0, "", ""]
 
 
 def _holter(name: str, row: Result) -> List[Any]:

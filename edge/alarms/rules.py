@@ -1,4 +1,4 @@
-"""When each alarm starts and ends. docs/alarms.md gives the rules in words."""
+"""When each alarm starts and ends. docs/rhythms.md gives the rules in words."""
 
 from functools import partial
 from typing import List, Mapping, NamedTuple, Optional, Sequence, Set, Tuple

@@ -1,4 +1,4 @@
-"""Every alarm, as the rules and the outputs know it. docs/alarms.md says the same in words."""
+"""Every alarm, as the rules and the outputs know it. docs/rhythms.md says the same in words."""
 
 import numbers
 from typing import Dict, Mapping, NamedTuple, Optional

@@ -24,7 +24,7 @@ _REMEDIES = {
 _LAST_TENSORRT = {(5, 0): "8.5.3", (5, 2): "8.5.3", (6, 0): "8.6", (6, 1): "8.6"}
 _OLD_TENSORRT_REMEDY = (
     "This GPU needs TensorRT {} or older. On Python 3.10 or older, run: pip install "
-    "tensorrt==8.5.3.1 'nvidia-cudnn-cu11<9' (see docs/desktop-gpu.md)"
+    "tensorrt==8.5.3.1 'nvidia-cudnn-cu11<9' (see docs/gpu.md)"
 )
 _DLA_LIBRARY = "libnvdla_compiler"  # TensorRT links to it, yet some JetPack 6 images leave it out
 _DLA_REMEDY = "Run 'sudo apt install nvidia-l4t-dla-compiler' and then 'sudo ldconfig'"

@@ -93,7 +93,7 @@ def _settings(path: Path) -> Dict[str, str]:
         parser.read_string("\n".join(content.decode("utf-8-sig").splitlines()), path.name)
     except OSError as error:
         raise EdgeError(
-            f"Cannot read {path}: {error.strerror}. docs/service.md shows what it should hold."
+            f"Cannot read {path}: {error.strerror}. docs/jetson.md shows what it should hold."
         ) from error
     except UnicodeDecodeError as error:
         raise EdgeError(f"{path} is not UTF-8 text. Save it as that.") from error

@@ -5,7 +5,7 @@ import pytest
 
 from benchmarks.accuracy.__main__ import RESULT
 from benchmarks.accuracy.intervals import share
-from benchmarks.accuracy.page import PAGE, page_text
+from benchmarks.accuracy.page import pages
 from edge.models.store import DEFAULT_MODEL, fingerprint
 from edge.tasks.registry import load_model
 
@@ -16,7 +16,8 @@ def test_the_page_is_of_the_shipped_model():
     """If not, run `python -m benchmarks.accuracy`."""
     result = json.loads(RESULT.read_text())
     assert result["fingerprint"] == fingerprint(load_model(DEFAULT_MODEL))
-    assert PAGE.read_text("utf-8") == page_text(result)
+    for page, text in pages(result).items():
+        assert page.read_text("utf-8") == text
 
 
 def test_an_interval_of_independent_rows_is_the_binomial_one():

@@ -1,4 +1,4 @@
-"""Report to a fleet's MQTT broker. The topics are a promise to outside programs: docs/fleet.md.
+"""Report to a fleet's MQTT broker. The topics are a promise to outside programs: docs/outputs.md.
 
     output -> outbox <-> link -> session -> the broker
                 ^

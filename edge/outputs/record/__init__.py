@@ -1,1 +1,1 @@
-"""`--record`: the raw signal as EDF+ or BDF+, and the events beside it. See docs/recording.md."""
+"""`--record`: the raw signal as EDF+ or BDF+, and the events beside it. See docs/outputs.md."""

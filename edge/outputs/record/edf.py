@@ -1,7 +1,7 @@
 """The bytes of an EDF+C or BDF+C file (edfplus.info/specs).
 
 pyedflib writes the count of records only on closing, so a file of its making does not outlive a
-crash. What EDF's fields are too short for stands in its free text, as docs/recording.md lists.
+crash. What EDF's fields are too short for stands in its free text, as docs/outputs.md lists.
 """
 
 import re

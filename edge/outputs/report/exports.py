@@ -1,4 +1,4 @@
-"""The episodes for other programs. Both formats are a promise: see docs/report.md."""
+"""The episodes for other programs. Both formats are a promise: see docs/files.md."""
 
 import csv
 import io

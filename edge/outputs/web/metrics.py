@@ -1,4 +1,4 @@
-"""`/metrics`, in Prometheus's text format 0.0.4. The names are a promise: see docs/page.md."""
+"""`/metrics`, in Prometheus's text format 0.0.4. The names are a promise: see docs/outputs.md."""
 
 from typing import Dict, Iterator, List, Optional, Sequence, Tuple
 

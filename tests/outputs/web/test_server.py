@@ -131,7 +131,7 @@ def test_a_name_stays_one_label(served):
 
 @pytest.mark.desktop
 def test_the_manual_lists_every_metric():
-    manual = (Path(__file__).resolve().parents[3] / "docs/page.md").read_text("utf-8")
+    manual = (Path(__file__).resolve().parents[3] / "docs/outputs.md").read_text("utf-8")
     assert set(re.findall(r"`ecg_edge_(\w+)`", manual)) == set(metrics.HELP)
 
 

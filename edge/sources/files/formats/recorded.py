@@ -1,4 +1,4 @@
-"""What `--record` wrote, restored to the stream that it was. docs/recording.md has the format."""
+"""What `--record` wrote, restored to the stream that it was. docs/outputs.md has the format."""
 
 import json
 import math
