@@ -17,7 +17,7 @@ from torch import nn
 
 from benchmarks.saving import RESULTS, save_result
 from edge.backends.choice import open_runner
-from edge.backends.onnx import open_session
+from edge.backends.onnx.backend import open_session
 from edge.bench.machine import describe_machine, one_core
 from edge.bench.parts import check_runners
 from edge.bench.timing import clocked, time_interleaved

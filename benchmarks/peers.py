@@ -11,8 +11,8 @@ from typing import Any, Callable, Dict, List
 import numpy as np
 from scipy.signal import butter, lfilter
 
-from edge.backends.onnx import open_session
-from edge.engines.onnx_export import INPUT, OUTPUT, onnx_from_part
+from edge.backends.onnx.backend import open_session
+from edge.backends.onnx.export import INPUT, OUTPUT, onnx_from_part
 from edge.extras import require
 from edge.models.graph import Conv, Dense, MaxPool
 from edge.models.rhythm import RhythmModel

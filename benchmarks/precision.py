@@ -12,13 +12,13 @@ import click
 import numpy as np
 
 from edge.atomic import write_atomically
-from edge.backends.onnx import OnnxBackend
+from edge.backends.onnx.backend import OnnxBackend
 from edge.cli.common import PRECISIONS
 from edge.cli.progress import StageProgress
-from edge.engines.scales import scales_of
 from edge.evaluation.labels import score_labels
 from edge.extras import require
 from edge.models.rhythm import RhythmModel
+from edge.models.scales import scales_of
 from edge.outputs.tables import aligned, figure
 from edge.sources.files.labelled import LabelledRecord, labelled_records
 from edge.tasks.registry import load_model, task_of

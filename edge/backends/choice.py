@@ -6,19 +6,19 @@ from functools import partial
 from typing import Any, Callable, List, NamedTuple, Optional, Tuple
 
 from edge.backends.base import Backend, BackendUnavailable, ModelUnsupported, Runner
-from edge.engines.cache import EnginesUnusable, engine_files, stored_speeds
-from edge.engines.platform import probe_gpu
-from edge.engines.scales import weights_hash
+from edge.backends.cuda.platform import probe_gpu
+from edge.backends.tensorrt.cache import EnginesUnusable, engine_files, stored_speeds
 from edge.errors import EdgeError
 from edge.events import BACKEND, Status
 from edge.models.base import AnyModel
 from edge.models.rhythm import RhythmModel
+from edge.models.scales import weights_hash
 
 # As `auto` tries them. Each is imported only then, for its ...Backend or its ...Runner.
 _CLASSES = {
     "tensorrt": ("edge.backends.tensorrt.backend", "TensorRt"),
     "native": ("edge.backends.native.backend", "Native"),
-    "onnx": ("edge.backends.onnx", "Onnx"),
+    "onnx": ("edge.backends.onnx.backend", "Onnx"),
     "reference": ("edge.backends.reference", "Reference"),
 }
 BACKENDS = ("auto", *_CLASSES)
@@ -89,9 +89,7 @@ def _choose(
         else:
             if gpu.why and "tensorrt" not in refusals:
                 backend.statuses.append(Status(0.0, BACKEND, gpu.why, warning=False))
-            # Extras are absent by choice, but every install should have the native kernels.
-            missed = ("tensorrt",) if reduced else ("tensorrt", "native")
-            return backend, [refusals[each] for each in missed if each in refusals]
+            return backend, [refusals["tensorrt"]] if "tensorrt" in refusals else []
     raise BackendUnavailable(f"No back end here can run this. {' '.join(refusals.values())}")
 
 

@@ -13,8 +13,8 @@ from threadpoolctl import threadpool_limits
 
 from edge import __version__
 from edge.backends.base import Runner
+from edge.backends.cuda.platform import probe
 from edge.bench.published import platform_of
-from edge.engines.platform import probe
 from edge.errors import EdgeError
 from edge.system import jetson
 

@@ -12,8 +12,8 @@ from click.core import ParameterSource
 from edge.alarms.table import LIMITS, checked_limits
 from edge.backends.base import Runner
 from edge.backends.choice import BACKENDS, open_runner
+from edge.backends.tensorrt.cache import EnginesUnusable
 from edge.cli.progress import StageProgress
-from edge.engines.cache import EnginesUnusable
 from edge.errors import EdgeError
 from edge.events import Status
 from edge.models.base import AnyModel

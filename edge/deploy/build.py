@@ -4,8 +4,17 @@ from pathlib import Path
 from typing import Callable, Iterator, List, NamedTuple, Optional, Sequence
 
 from edge.backends.choice import open_named
+from edge.backends.speeds import Speeds
 from edge.backends.tensorrt.backend import checked_platform
+from edge.backends.tensorrt.build_log import BuildLog
+from edge.backends.tensorrt.cache import (
+    EngineKey,
+    EnginesUnusable,
+    install_engines,
+    load_engines,
+)
 from edge.backends.tensorrt.compiler import cubin_for
+from edge.backends.tensorrt.plans import engine_key, plans_from_model
 from edge.deploy import timing
 from edge.deploy.parity import (
     STREAMS,
@@ -17,16 +26,6 @@ from edge.deploy.parity import (
     parity_fault,
     parity_signals,
 )
-from edge.engines.build_log import BuildLog
-from edge.engines.cache import (
-    EngineKey,
-    EnginesUnusable,
-    install_engines,
-    load_engines,
-    of_earlier_release,
-)
-from edge.engines.plans import engine_key, plans_from_model
-from edge.engines.speeds import Speeds
 from edge.errors import EdgeError
 from edge.events import Status
 from edge.models.base import AnyModel
@@ -50,9 +49,6 @@ def _silent(stage: str, done: int, total: int) -> None:
 
 def reason_to_build(model: AnyModel, precision: Optional[str]) -> Optional[str]:
     """Why the installed engines will not do, or None if they load and run."""
-    key = _key(model, precision)
-    if of_earlier_release(key):
-        return f"The {key.precision} engines of {model.name} come from an earlier ecg-edge."
     try:
         open_named("tensorrt", model, 1, precision).close()
     except EnginesUnusable as unusable:
@@ -103,7 +99,7 @@ def speed_lines(built: Built) -> Iterator[str]:
     speeds, is_default = built.speeds, built.key.precision == checked_platform(None)[1]
     rows = [[row.load, figure(row.gpu_ms), figure(row.cpu_ms)] for row in speeds.rows]
     yield from aligned([["median ms", "GPU", f"CPU ({speeds.cpu})"], *rows])
-    yield f"So {speeds.verdict(is_default)}."
+    yield f"So {speeds.conclusion(is_default)}."
 
 
 def _key(model: AnyModel, precision: Optional[str]) -> EngineKey:

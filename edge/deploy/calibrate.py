@@ -8,16 +8,16 @@ import numpy as np
 
 from edge.atomic import write_atomically
 from edge.deploy.quantisation_error import ERROR_REPORT, LayerTaps, Place, error_report
-from edge.engines.ranges import STEPS, Histogram
-from edge.engines.scales import (
-    scales_of,
-    weights_hash,
-    with_scales,
-    write_scales,
-)
+from edge.deploy.ranges import Histogram
 from edge.errors import EdgeError
 from edge.models.base import AnyModel
 from edge.models.graph import Scales
+from edge.models.scales import (
+    STEPS,
+    scales_of,
+    weights_hash,
+    write_scales,
+)
 from edge.models.store import MANIFEST, SHIPPED, fingerprint
 from edge.tasks.registry import load_any_model
 
@@ -79,7 +79,7 @@ def calibrate_model(
     half = len(windows) // 2
     seen, unseen = (windows[:half], windows[half:]) if held_out else (windows, windows)
     histograms = gather_histograms(model, seen, track)
-    calibrated = with_scales(model, scales_from_histograms(model, histograms, method))
+    calibrated = model.replaced(scales=scales_from_histograms(model, histograms, method))
     return calibrated, error_report(calibrated, track("measuring errors", unseen), held_out)
 
 

@@ -13,11 +13,11 @@ import numpy as np
 from edge import __version__
 from edge.backends.base import Backend, Runner
 from edge.backends.choice import open_named
+from edge.backends.cuda.platform import probe
 from edge.deploy.examples import recording_names, sampled_examples
-from edge.engines.platform import probe
-from edge.engines.scales import scales_of, weights_hash
 from edge.models.base import AnyModel
 from edge.models.marks import BEAT_MARKS, CELL_RATE, INSTANTS_PER_CELL, MARKS_SIZE
+from edge.models.scales import scales_of, weights_hash
 from edge.outputs.tables import aligned, figure
 from edge.tasks.registry import task_of
 

@@ -5,11 +5,11 @@ from typing import Any, Dict, Iterable, Iterator, List, Tuple
 
 import numpy as np
 
-from edge.backends.onnx import open_session
-from edge.engines.onnx_export import INPUT, onnx_from_part
-from edge.engines.scales import scales_of
+from edge.backends.onnx.backend import open_session
+from edge.backends.onnx.export import INPUT, onnx_from_part
 from edge.evaluation.labels import score_labels
 from edge.models.base import AnyModel
+from edge.models.scales import scales_of
 from edge.outputs.tables import aligned, figure
 from edge.tasks.registry import task_of
 

@@ -8,9 +8,9 @@ import numpy as np
 
 from edge.backends.base import Backend, Runner
 from edge.backends.choice import open_on_cpu
+from edge.backends.speeds import Speed, Speeds
+from edge.backends.tensorrt.api import LARGEST_BATCH
 from edge.deploy.parity import Report
-from edge.engines.speeds import Speed, Speeds
-from edge.engines.tensorrt_api import LARGEST_BATCH
 
 Work = Callable[[], Any]
 

@@ -8,9 +8,9 @@ from typing import Iterator, NamedTuple, Optional
 import numpy as np
 
 from edge import __version__
+from edge.backends.cuda.platform import Platform, probe
 from edge.backends.native.library import available_variants, choose_variant
-from edge.engines.cache import CachedEngines, cache_folder, list_engines
-from edge.engines.platform import Platform, probe
+from edge.backends.tensorrt.cache import CachedEngines, cache_folder, list_engines
 from edge.errors import EdgeError
 from edge.sources.port.listing import hidden_adapter_hints, list_ports
 from edge.system import jetson
@@ -152,7 +152,12 @@ def _engines(found: Platform) -> Iterator[Check]:
         key = each.key
         if key is None:
             remedy = "Delete it, and run: ecg-edge build"
-            yield Check("engines", PROBLEM, f"{each.path} is damaged or unreadable", remedy)
+            yield Check(
+                "engines",
+                PROBLEM,
+                f"{each.path} is damaged, unreadable or of another ecg-edge",
+                remedy,
+            )
             continue
         message = f"{key.model} {key.precision} for TensorRT {key.tensorrt} in {each.path}"
         if found.missing or (key.tensorrt, key.gpu) == here:
@@ -174,7 +179,7 @@ def _speeds(engines: CachedEngines, found: Platform) -> Iterator[Check]:
         yield Check("speed", NOTE, f"{name} was never timed against the CPU", remedy)
         return
     is_default = key.precision == found.gpu.choose_precision(None)
-    yield Check("speed", OK, f"{name}: {speeds.verdict(is_default)}")
+    yield Check("speed", OK, f"{name}: {speeds.conclusion(is_default)}")
     for row in speeds.rows:
         yield Check("speed", OK, f"  {row}")
 

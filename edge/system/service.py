@@ -112,14 +112,14 @@ def serve(
     analyser: Analyser,
     watchdog: Watchdog,
     stop: threading.Event,
-    tell: Callable[[str], None],
+    warn: Callable[[str], None],
 ) -> None:
     """Wait for as long as `open_board` fails, then monitor until `stop` is set.
 
     A failure after that is raised, so that systemd starts a fresh process.
     """
     watchdog.ready()
-    told = None
+    warned = None
     while not stop.is_set():
         watchdog.feed()
         with ExitStack() as stack:
@@ -128,9 +128,9 @@ def serve(
             except EdgeError as error:
                 message = f"Waiting for a board. {error}"
                 watchdog.show(message)
-                if message != told:
-                    told = message
-                    tell(message)
+                if message != warned:
+                    warned = message
+                    warn(message)
             else:
                 run_streams(sources, analyser, watchdog, stop=stop)
                 return

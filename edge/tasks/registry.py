@@ -4,11 +4,11 @@ import importlib
 from pathlib import Path
 from typing import Any, Optional, Tuple, Union
 
-from edge.engines.scales import read_scales, with_scales
 from edge.errors import EdgeError
 from edge.models.base import AnyModel
 from edge.models.entries import Arrays, Entry, tuple_of, typed
 from edge.models.rhythm import RhythmModel
+from edge.models.scales import read_scales
 from edge.models.store import model_folder, read_model
 from edge.tasks.base import Task
 
@@ -52,7 +52,7 @@ def load_any_model(
     model = read_model(folder, _model_from)
     if gain is not None:
         model = task_of(model).with_gain(model, gain)
-    return with_scales(model, read_scales(model, folder)) if precision == "int8" else model
+    return model.replaced(scales=read_scales(model, folder)) if precision == "int8" else model
 
 
 def _task(kind: str) -> Task[Any]:

@@ -32,12 +32,14 @@ def test_an_unknown_back_end_lists_the_known_ones():
 
 def test_auto_does_not_wake_the_driver_without_engines(monkeypatch, tmp_path):
     monkeypatch.setenv("ECG_EDGE_CACHE", str(tmp_path))
-    monkeypatch.setattr("edge.engines.platform._ask", lambda driver: pytest.fail("it was asked"))
-    monkeypatch.setattr("edge.engines.platform.DRIVER", "libm.so.6")
+    monkeypatch.setattr(
+        "edge.backends.cuda.platform._ask", lambda driver: pytest.fail("it was asked")
+    )
+    monkeypatch.setattr("edge.backends.cuda.platform.DRIVER", "libm.so.6")
     assert open_backend("auto", MODEL)[0].name == "native"
 
 
 def test_with_no_gpu_auto_runs_fp16_on_the_cpu(monkeypatch):
-    monkeypatch.setattr("edge.engines.platform.DRIVER", "libnone.so")
+    monkeypatch.setattr("edge.backends.cuda.platform.DRIVER", "libnone.so")
     backend, notes = open_backend("auto", MODEL, precision="fp16")
     assert (backend.name, backend.precision, notes) == ("onnx", "fp16", [])

@@ -1,14 +1,10 @@
 """The twelve-lead model, from files as users bring them."""
 
 import re
-import sys
-from unittest.mock import Mock
 
 import numpy as np
 import pytest
 
-from edge.backends.base import BackendUnavailable
-from edge.backends.native import backend
 from edge.dsp.framing import blocks
 from edge.heart.leads import DERIVED, LEADS, all_leads
 from edge.models.store import save_model
@@ -123,12 +119,6 @@ def test_a_folder_of_one_class_is_not_taken_for_cincs(tmp_path, label):
     save_model(load_any_model("twelve-lead").replaced(classes=("N", "AF", "PVC")), tmp_path / "m")
     result = invoke("evaluate", tmp_path, "--model", tmp_path / "m", "--split", "all", "--json")
     assert json_lines(result)[0]["records"] == 1
-
-
-def test_verify_does_not_pass_the_reference_against_itself(monkeypatch):
-    monkeypatch.setitem(sys.modules, "onnxruntime", None)
-    monkeypatch.setattr(backend, "load_kernels", Mock(side_effect=BackendUnavailable("Unbuilt.")))
-    assert_refused(invoke("verify", "--model", "twelve-lead"), "nothing to check")
 
 
 def test_a_real_bundle_branch_block_is_a_conduction_disturbance(public_data):

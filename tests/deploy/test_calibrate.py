@@ -5,17 +5,17 @@ import json
 import numpy as np
 import pytest
 
-from edge.backends.onnx import OnnxBackend
+from edge.backends.onnx.backend import OnnxBackend
 from edge.deploy.calibrate import calibrate_model
 from edge.deploy.quantisation_error import error_report
-from edge.engines.scales import write_scales
+from edge.models.scales import write_scales
 from edge.models.store import save_model
 from edge.tasks.registry import load_model
 from edge.tasks.rhythm.task import simulated_signals
 from tests.commands import assert_refused, invoke
-from tests.engines.small_model import calibrated, small_model
 from tests.models_for_tests import level_segments, random_trunk_model
 from tests.signals import ecg, write_column
+from tests.small_model import calibrated, small_model
 
 MODEL = small_model()
 WINDOWS = simulated_signals(MODEL, 2, range(16))

@@ -7,8 +7,8 @@ from edge.deploy.parity import Answers, answers_of, compare
 from edge.errors import EdgeError
 from edge.models.marks import MARKS_SIZE
 from edge.tasks.rhythm.task import RhythmTask, simulated_signals
-from tests.engines.small_model import small_model
 from tests.signals import ecg, write_column
+from tests.small_model import small_model
 
 MODEL = small_model()
 

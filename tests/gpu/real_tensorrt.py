@@ -1,6 +1,6 @@
 """TensorRT for RTX: a real ONNX parser and builder that needs no GPU. Its plans cannot run here.
 
-Its parser is a modern one, so `tests.engines.tensorrt_rules` still speaks for TensorRT 8.2. It has
+Its parser is a modern one, so `tests.gpu.tensorrt_rules` still speaks for TensorRT 8.2. It has
 no precision flags: as in TensorRT 11, the graph's own types decide.
 """
 
@@ -9,7 +9,7 @@ import sys
 from functools import lru_cache
 from pathlib import Path
 
-from edge.engines.tensorrt_api import LARGEST_BATCH
+from edge.backends.tensorrt.api import LARGEST_BATCH
 from tests.gpu.rig import PYTHON, fetched
 
 

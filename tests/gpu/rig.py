@@ -11,10 +11,10 @@ from pathlib import Path
 
 import pytest
 
+from edge.backends.cuda import platform
+from edge.backends.tensorrt.cache import install_engines
+from edge.backends.tensorrt.plans import engine_key, plans_from_model
 from edge.deploy import timing
-from edge.engines import platform
-from edge.engines.cache import install_engines
-from edge.engines.plans import engine_key, plans_from_model
 from tests.backends.native.tools import lacking, require
 
 REAL = os.environ.get("ECG_EDGE_REAL_GPU") == "1"

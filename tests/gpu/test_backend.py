@@ -9,22 +9,22 @@ import numpy as np
 import pytest
 
 from edge.backends.base import BackendUnavailable
+from edge.backends.cuda.platform import probe
 from edge.backends.reference import ReferenceBackend
 from edge.backends.tensorrt import compiler
 from edge.backends.tensorrt.backend import TensorRtBackend
+from edge.backends.tensorrt.cache import cache_folder, list_engines
 from edge.deploy.build import build_engines
 from edge.dsp.stft import Stft
-from edge.engines.cache import cache_folder, list_engines
-from edge.engines.platform import probe
 from edge.errors import EdgeError
 from edge.models.graph import Dense, Network
 from edge.models.rhythm import level_input_shape
 from edge.models.store import shipped_models
 from edge.tasks.registry import load_model
 from tests.backends.test_every_backend import CLOSE, noise
-from tests.engines.small_model import calibrated, small_model
 from tests.gpu.rig import ORIN, REAL, THOR, TX2, XAVIER
 from tests.models_for_tests import random_layer
+from tests.small_model import calibrated, small_model
 
 MODEL = small_model()
 

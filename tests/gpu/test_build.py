@@ -7,16 +7,16 @@ from pathlib import Path
 import pytest
 
 from edge.backends.choice import open_backend
+from edge.backends.cuda import platform
+from edge.backends.tensorrt.cache import EnginesUnusable, engine_path, list_engines
 from edge.cli.common import open_analyser
 from edge.deploy.build import build_engines, reason_to_build
-from edge.engines import platform
-from edge.engines.cache import EnginesUnusable, engine_path, list_engines
 from edge.errors import EdgeError
 from edge.models.store import save_model
 from edge.tasks.registry import load_any_model, task_of
 from tests.commands import invoke
-from tests.engines.small_model import calibrated, small_model
 from tests.gpu.rig import MAXWELL, ORIN, PASCAL, TX2, XAVIER
+from tests.small_model import calibrated, small_model
 
 MODEL = small_model()
 

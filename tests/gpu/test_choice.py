@@ -1,6 +1,5 @@
 """`build` times the GPU against the CPU, and `auto` follows. The clock here is scripted."""
 
-import json
 import sys
 
 import pytest
@@ -10,15 +9,11 @@ from edge.backends.native.backend import NativeBackend, NativeRunner
 from edge.backends.tensorrt.backend import TensorRtBackend
 from edge.deploy import timing
 from edge.deploy.build import time_engines
-from edge.engines.cache import engine_path, list_engines, load_engines, write_sealed
 from edge.models.store import save_model
 from edge.tasks.registry import load_any_model
-from tests.backends.test_every_backend import noise
 from tests.commands import invoke, json_lines
-from tests.engines.small_model import small_model
-from tests.gpu.rig import XAVIER
-from tests.released.answers import RELEASE
 from tests.signals import ecg, write_column
+from tests.small_model import small_model
 
 MODEL = small_model(levels=1)
 GPU_SECONDS = 0.132  # of a decision: two copies, three kernels and a network
@@ -79,7 +74,7 @@ def test_a_slow_gpu_makes_auto_take_the_cpu_and_say_why(stand_in, monkeypatch, t
 
 
 @pytest.mark.parametrize(
-    ("cpu_seconds", "waking_seconds", "winners", "verdict"),
+    ("cpu_seconds", "waking_seconds", "winners", "conclusion"),
     [
         (1, 0, "gggg", "takes the GPU"),
         (1, 2, "ccgg", "takes the CPU, and the GPU from 8 streams on"),
@@ -87,12 +82,12 @@ def test_a_slow_gpu_makes_auto_take_the_cpu_and_say_why(stand_in, monkeypatch, t
     ],
 )
 def test_the_number_of_streams_and_the_waking_of_the_gpu_count(
-    stand_in, monkeypatch, cpu_seconds, waking_seconds, winners, verdict
+    stand_in, monkeypatch, cpu_seconds, waking_seconds, winners, conclusion
 ):
     Clock(stand_in, monkeypatch, cpu_seconds, waking_seconds)
     stand_in.install(MODEL, "fp16")
     assert "never timed" in auto()[1]
-    assert time_engines(MODEL, None).speeds.verdict(True).endswith(verdict)
+    assert time_engines(MODEL, None).speeds.conclusion(True).endswith(conclusion)
     chosen = [auto(streams)[0] for streams in (1, 7, 8, 100)]
     assert chosen == [{"g": "tensorrt", "c": "native"}[each] for each in winners]
 
@@ -105,26 +100,3 @@ def test_a_model_that_is_not_streamed_is_timed_too(stand_in, monkeypatch, cpu_se
     time_engines(model, None)
     with open_runner("auto", model)[0] as runner:
         assert runner.name == winner
-
-
-@pytest.mark.parametrize("precision", ["fp16", "int8"])
-def test_engines_of_the_first_release_are_used_and_a_build_replaces_them(stand_in, precision):
-    """The specimens hold no true plans, so they lend their names and headers to the stand-in's."""
-    stand_in.become(XAVIER, "8.5.2.2")
-    folder = RELEASE / "models" / "trunk"
-    model = load_any_model(folder, precision)
-    key, seconds = stand_in.install(model, precision), noise(14, model.rate)
-    plans, specimen = load_engines(key)[:-1], RELEASE / "cache/engines" / engine_path(key).name
-    header = {**json.loads(specimen.read_bytes().split(b"\n")[1]), "sizes": list(map(len, plans))}
-    with TensorRtBackend(model, 2, precision) as backend:
-        expected = [backend.step([1], second[None]) for second in seconds][-1]
-    write_sealed(engine_path(key), b"".join([json.dumps(header).encode(), b"\n", *plans]))
-
-    with open_backend("auto", model, 2, precision)[0] as backend:
-        assert backend.name == "tensorrt" and backend.replays_graphs
-        found = [backend.step([1], second[None]) for second in seconds][-1]
-    assert found.features == pytest.approx(expected.features, abs=1e-4)
-
-    rebuilt = invoke("build", "--model", folder, "--precision", precision)
-    assert "come from an earlier ecg-edge" in rebuilt.output and rebuilt.exit_code == 0
-    assert len(load_engines(key)) == len(plans) + 1 and list_engines()[0].speeds

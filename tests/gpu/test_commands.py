@@ -6,8 +6,8 @@ from contextlib import contextmanager
 
 import pytest
 
-from edge.engines.cache import list_engines
-from edge.engines.platform import probe
+from edge.backends.cuda.platform import probe
+from edge.backends.tensorrt.cache import list_engines
 from edge.models.store import save_model
 from edge.pipeline.classifier import Classifier
 from edge.sources.boards.text import encode_text
@@ -16,10 +16,12 @@ from edge.sources.simulator.player import counts_from_millivolts
 from edge.tasks.registry import load_model
 from tests.commands import assert_refused, events, invoke, json_lines, monitoring, outcome, run
 from tests.deploy.importing.graphs import imported, recurrent
-from tests.engines.small_model import small_model
 from tests.gpu.rig import REAL, TX2, XAVIER
 from tests.pipeline.test_run import Played
+from tests.released.answers import RELEASE
+from tests.released.surface import field_paths
 from tests.signals import ecg, write_column
+from tests.small_model import small_model
 
 
 def assert_monitor_decides_as_the_reference(model, millivolts, rate):
@@ -71,6 +73,8 @@ def test_verify_all_goes_on_past_a_crash_and_leaves_one_file(stand_in, tmp_path,
     survey = json.loads(path.read_text())
     assert (survey["schema"], survey["finished"], survey["passed"]) == (1, True, False)
     assert "tensorrt" in {check["source"] for check in survey["doctor"]["results"]}
+    released = json.loads((RELEASE.with_name("c60b435") / path.name).read_text())
+    assert set(field_paths(released, "")) <= set(field_paths(survey, ""))
     good, crashed, unscaled = survey["runs"]
     (built,), (timed,) = good["build"]["results"], good["bench"]["results"]
     assert built["checks"][0]["agreed"] > 0 and len(built["speeds"]["rows"]) == 4
@@ -83,7 +87,7 @@ def test_verify_all_goes_on_past_a_crash_and_leaves_one_file(stand_in, tmp_path,
 
 
 def test_verify_all_with_no_gpu_still_leaves_the_file(tmp_path, monkeypatch):
-    monkeypatch.setattr("edge.engines.platform.DRIVER", "libnone.so")
+    monkeypatch.setattr("edge.backends.cuda.platform.DRIVER", "libnone.so")
     assert_refused(invoke("verify", "--all", "--out", tmp_path), "no NVIDIA driver")
     survey = json.loads((tmp_path / "ecg-edge-gpu.json").read_text())
     assert survey["doctor"]["results"] and (survey["runs"], survey["passed"]) == ([], False)

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
+from edge.backends.cuda.platform import probe
 from edge.backends.reference import ReferenceBackend
-from edge.engines.platform import probe
 from edge.errors import EdgeError
 from edge.models.store import DEFAULT_MODEL, save_model
 from edge.quality.front_end import FrontEnd

@@ -9,21 +9,21 @@ import sys
 import numpy as np
 import pytest
 
+from edge.backends.cuda.platform import Gpu, Platform
+from edge.backends.onnx.export import INPUT, OUTPUT
 from edge.backends.reference import tensors_of
 from edge.backends.streaming import StreamingBackend
 from edge.backends.tensorrt import layout as layouts
 from edge.backends.tensorrt.compiler import SOURCE, cubin_for
 from edge.backends.tensorrt.layout import LAUNCHES, Layout
-from edge.engines.onnx_export import INPUT, OUTPUT
-from edge.engines.plans import trunk_step
-from edge.engines.platform import Gpu, Platform
+from edge.backends.tensorrt.plans import trunk_step
 from edge.models.rhythm import TRUNK
 from tests.backends.native.tools import require
 from tests.backends.test_every_backend import noise
 from tests.commands import PIPES
-from tests.engines.small_model import small_model
 from tests.gpu.rig import STAND_INS, fetched
 from tests.models_for_tests import random_trunk_model
+from tests.small_model import small_model
 
 pytestmark = pytest.mark.desktop
 KERNELS = {each.kernel for each in LAUNCHES.values()}

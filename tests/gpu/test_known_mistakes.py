@@ -11,17 +11,22 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 
+from edge.backends.cuda.platform import probe
 from edge.backends.tensorrt.backend import TensorRtBackend
+from edge.backends.tensorrt.cache import (
+    EnginesUnusable,
+    install_engines,
+    list_engines,
+    load_engines,
+)
+from edge.backends.tensorrt.plans import engine_key
 from edge.deploy.build import build_engines, reason_to_build
-from edge.engines.cache import EnginesUnusable, install_engines, list_engines, load_engines
-from edge.engines.plans import engine_key
-from edge.engines.platform import probe
 from edge.errors import EdgeError
 from tests.backends.test_every_backend import noise
 from tests.commands import PIPES
-from tests.engines.small_model import calibrated
 from tests.gpu.rig import NANO, ORIN, XAVIER
 from tests.gpu.test_backend import MODEL, assert_follows_the_reference, opened
+from tests.small_model import calibrated
 
 IMAGE = np.ones((1, 1, 32, 4), np.float32)
 
@@ -64,7 +69,7 @@ def test_nothing_outlives_the_context_at_exit(stand_in):
     stand_in.install(MODEL, "fp16")
     program = (
         "from edge.backends.tensorrt.backend import TensorRtBackend\n"
-        "from tests.engines.small_model import small_model\n"
+        "from tests.small_model import small_model\n"
         "never_closed = TensorRtBackend(small_model())\n"
         "print(never_closed.precision)"
     )

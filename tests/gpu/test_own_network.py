@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from edge.engines.cache import list_engines
+from edge.backends.tensorrt.cache import list_engines
 from tests.commands import PIPES, invoke, json_lines
 from tests.deploy.importing.graphs import answers, imported, keras_cnn, recurrent
 

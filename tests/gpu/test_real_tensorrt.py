@@ -4,12 +4,12 @@ import numpy as np
 import onnx.numpy_helper
 import pytest
 
-from edge.engines.onnx_export import export_graphs, onnx_from_part, onnx_from_step
-from edge.engines.plans import trunk_step
+from edge.backends.onnx.export import export_graphs, onnx_from_part, onnx_from_step
+from edge.backends.tensorrt.plans import trunk_step
 from edge.models.store import shipped_models
 from edge.tasks.registry import load_any_model
-from tests.engines.small_model import calibrated, small_model
 from tests.gpu.real_tensorrt import Refused, real_plan
+from tests.small_model import calibrated, small_model
 
 pytestmark = pytest.mark.desktop
 

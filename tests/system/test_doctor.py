@@ -2,10 +2,10 @@ import os
 
 import pytest
 
-from edge.engines import platform as platforms
-from edge.engines.cache import EngineKey, install_engines
-from edge.engines.platform import Gpu, Platform
-from edge.engines.speeds import Speed, Speeds
+from edge.backends.cuda import platform as platforms
+from edge.backends.cuda.platform import Gpu, Platform
+from edge.backends.speeds import Speed, Speeds
+from edge.backends.tensorrt.cache import EngineKey, install_engines
 from edge.sources.port.listing import Port
 from edge.system import doctor, jetson
 from tests.commands import events, run
@@ -130,7 +130,10 @@ def test_stale_and_damaged_engines(examine):
     assert sorted(check.state for check in doctor._engines(TX2)) == ["note"] + ["ok"] * 3
     newer.unlink()
     path.write_bytes(path.read_bytes()[:-1])
-    assert examine()["engines"][:2] == ("problem", f"{path} is damaged or unreadable")
+    assert examine()["engines"][:2] == (
+        "problem",
+        f"{path} is damaged, unreadable or of another ecg-edge",
+    )
 
 
 def test_heat_kernels_and_ports(tmp_path, examine, monkeypatch):

@@ -7,10 +7,9 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Dict, List, Tuple
 
-from edge.backends.base import BackendUnavailable
 from edge.backends.native.layout import ABI
 from edge.errors import EdgeError
-from edge.libraries import LibraryUnavailable, load_library
+from edge.libraries import load_library
 
 VARIANT_VARIABLE = "ECG_EDGE_KERNELS"
 _STEM = Path(__file__).with_name("_kernels")
@@ -18,13 +17,8 @@ _STEM = Path(__file__).with_name("_kernels")
 
 @lru_cache(maxsize=None)
 def load_kernels() -> ctypes.CDLL:
-    """The library of c/engine.h. Raises BackendUnavailable if it is missing or stale."""
-    try:
-        library = load_library(_STEM, ABI)
-    except LibraryUnavailable as error:
-        raise BackendUnavailable(
-            f"The native back end is unavailable, and the others are several times slower. {error}"
-        ) from error
+    """The library of c/engine.h."""
+    library = load_library(_STEM, ABI)
     number, pointer = ctypes.c_int, ctypes.c_void_p
     library.ecg_variant_name.restype = ctypes.c_char_p
     library.ecg_step.argtypes = [pointer, number, *[pointer] * 5]
@@ -44,7 +38,6 @@ def choose_variant() -> Tuple[str, int]:
     numbers = _variant_numbers()
     name = os.environ.get(VARIANT_VARIABLE) or min(numbers, key=numbers.__getitem__)
     if name not in numbers:
-        # Not BackendUnavailable, or `auto` would answer a typing mistake with another back end.
         raise EdgeError(
             f"{VARIANT_VARIABLE} is {name!r}, which is not a kernel variant that this processor "
             f"runs. Unset it, or choose from: {', '.join(numbers)}."

@@ -6,14 +6,14 @@ from typing import Any, Dict, List, Optional, Sequence, Tuple
 import numpy as np
 
 from edge.backends.base import Backend, BackendUnavailable, Runner
+from edge.backends.cuda.driver import gpu_context
+from edge.backends.cuda.platform import Platform, probe
+from edge.backends.tensorrt.api import PlanRefused
+from edge.backends.tensorrt.cache import EnginesUnusable, load_engines
 from edge.backends.tensorrt.compiler import cubin_for
 from edge.backends.tensorrt.networks import Networks
 from edge.backends.tensorrt.pipeline import Pipeline
-from edge.engines.cache import EnginesUnusable, load_engines
-from edge.engines.cuda import gpu_context
-from edge.engines.plans import engine_key, engine_tensors
-from edge.engines.platform import Platform, probe
-from edge.engines.tensorrt_api import PlanRefused
+from edge.backends.tensorrt.plans import engine_key, engine_tensors
 from edge.errors import EdgeError
 from edge.events import PLAIN_LAUNCHES, Status
 from edge.models.base import AnyModel
@@ -119,8 +119,7 @@ class TensorRtBackend(Backend, TensorRtRunner):
     def _prepare(self, cuda: Any, plans: Sequence[bytes]) -> None:
         """Streams need no engine of `forward`, so those are loaded only if it is called."""
         model, cubin = self.model, cubin_for(self._platform)
-        step_plan = plans[-1] if len(plans) > len(model.parts) else None  # none in version 1
-        self._pipeline = Pipeline(cuda, model, self.streams, self._networks, step_plan, cubin)
+        self._pipeline = Pipeline(cuda, model, self.streams, self._networks, plans[-1], cubin)
         self._on_device.append(self._pipeline)
         if not self.replays_graphs:
             message = (

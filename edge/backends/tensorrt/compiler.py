@@ -12,8 +12,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Optional, Tuple
 
-from edge.engines.cache import cache_folder, digest, read_sealed, write_sealed
-from edge.engines.platform import Platform
+from edge.backends.cuda.platform import Platform
+from edge.backends.tensorrt.cache import cache_folder, digest, read_sealed, write_sealed
 from edge.errors import EdgeError
 
 SOURCE = Path(__file__).parent / "cuda" / "pipeline.cu"

@@ -5,14 +5,14 @@ from typing import Dict, List, NamedTuple, Optional, Tuple
 import numpy as np
 
 from edge.backends.base import result_size
+from edge.backends.onnx.export import INPUT, OUTPUT
 from edge.backends.reference import tensors_of
-from edge.engines.onnx_export import INPUT, OUTPUT
-from edge.engines.plans import engine_tensors
-from edge.engines.stepping import Step
-from edge.engines.tensorrt_api import LARGEST_BATCH
+from edge.backends.tensorrt.api import LARGEST_BATCH
+from edge.backends.tensorrt.plans import engine_tensors
 from edge.errors import EdgeError
 from edge.models.graph import Shape
 from edge.models.rhythm import MOST_LEVELS, TRUNK, RhythmModel, level_seconds
+from edge.models.stepping import Step
 
 LONGEST_WINDOW = 4096
 _ALIGNMENT = 64  # floats: TensorRT wants each tensor to start on 256 bytes
@@ -47,10 +47,7 @@ class _Ring(NamedTuple):
 
 
 class Layout:
-    """Every buffer for `streams` streams of a model. All of them hold 4-byte words.
-
-    Without `step`, a trunk reads its whole window each second.
-    """
+    """Every buffer for `streams` streams of a model. All of them hold 4-byte words."""
 
     def __init__(self, model: RhythmModel, streams: int, step: Optional[Step]) -> None:
         stft = model.stft

@@ -4,9 +4,9 @@ from typing import Any, Dict, List, Sequence, Tuple
 
 import numpy as np
 
-from edge.engines.onnx_export import INPUT, OUTPUT
-from edge.engines.plans import engine_tensors
-from edge.engines.tensorrt_api import Engine, Runtime, Tensors
+from edge.backends.onnx.export import INPUT, OUTPUT
+from edge.backends.tensorrt.api import Engine, Runtime, Tensors
+from edge.backends.tensorrt.plans import engine_tensors
 from edge.models.base import AnyModel
 
 # CU_STREAM_NON_BLOCKING. No other stream is ever used or waited for, since that would spoil the

@@ -6,11 +6,11 @@ from typing import Any, Callable, Dict, List, Optional, Sequence
 import numpy as np
 
 from edge.backends.base import result_size
+from edge.backends.tensorrt.api import LARGEST_BATCH, Engine
+from edge.backends.tensorrt.graph import CudaGraph
 from edge.backends.tensorrt.layout import LAUNCHES, Layout
 from edge.backends.tensorrt.networks import Networks
-from edge.engines.cuda_graph import CudaGraph
-from edge.engines.plans import trunk_step
-from edge.engines.tensorrt_api import LARGEST_BATCH, Engine
+from edge.backends.tensorrt.plans import trunk_step
 from edge.errors import EdgeError
 from edge.models.rhythm import TRUNK, RhythmModel
 
@@ -38,14 +38,14 @@ class Pipeline:
         model: RhythmModel,
         streams: int,
         networks: Networks,
-        step_plan: Optional[bytes],
+        step_plan: bytes,
         cubin: bytes,
     ) -> None:
         self._cuda, self._model, self._networks = cuda, model, networks
-        self._layout = Layout(model, streams, trunk_step(model) if step_plan else None)
+        self._layout = Layout(model, streams, trunk_step(model))
         self._batches = graph_batches(streams)
         self._graphs: Dict[int, CudaGraph] = {}
-        plans = {**networks.plans, TRUNK: step_plan} if step_plan else networks.plans
+        plans = {**networks.plans, TRUNK: step_plan}
         try:
             self._allocate()
             self._load_kernels(cubin)

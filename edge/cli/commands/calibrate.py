@@ -7,6 +7,7 @@ from typing import Optional, Sequence, Tuple
 
 import click
 
+from edge.backends.onnx.export import export_calibration_caches
 from edge.cli.common import file_rate_option, gain_option, json_option, model_option, tell
 from edge.cli.progress import StageProgress
 from edge.deploy.calibrate import (
@@ -17,8 +18,7 @@ from edge.deploy.calibrate import (
 )
 from edge.deploy.examples import recording_names, sampled_examples
 from edge.deploy.quantisation_error import error_lines
-from edge.engines.onnx_export import export_calibration_caches
-from edge.engines.ranges import METHODS
+from edge.deploy.ranges import METHODS
 from edge.models.store import model_folder, save_model
 from edge.outputs.plain import write_line
 from edge.tasks.registry import load_any_model

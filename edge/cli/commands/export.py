@@ -5,8 +5,8 @@ from pathlib import Path
 
 import click
 
+from edge.backends.onnx.export import export_calibration_caches, export_graphs
 from edge.cli.common import PRECISIONS, model_option
-from edge.engines.onnx_export import export_calibration_caches, export_graphs
 from edge.outputs.plain import write_line
 from edge.tasks.registry import load_any_model
 

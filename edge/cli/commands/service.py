@@ -9,12 +9,12 @@ import click
 
 from edge.backends.base import BackendUnavailable
 from edge.backends.choice import CPU_BACKENDS
+from edge.backends.tensorrt.cache import EnginesUnusable
 from edge.cli.commands.monitor import PORT_OPTIONS, monitor
 from edge.cli.common import open_analyser, tell
 from edge.cli.live import stop_on_signal
 from edge.cli.outputs import open_outputs, take_output_options
 from edge.dsp.rates import checked_rate
-from edge.engines.cache import EnginesUnusable
 from edge.errors import EdgeError
 from edge.events import BACKEND, Status
 from edge.outputs.watchdog import Watchdog

@@ -10,6 +10,8 @@ import click
 from click.core import ParameterSource
 
 from edge.backends.base import Runner
+from edge.backends.cuda.platform import probe_gpu
+from edge.backends.speeds import speeds_from
 from edge.cli.common import (
     analyser_options,
     file_rate_option,
@@ -29,9 +31,7 @@ from edge.deploy.parity import (
     parity_lines,
     parity_signals,
 )
-from edge.deploy.survey import survey_gpu, survey_path
-from edge.engines.platform import probe_gpu
-from edge.engines.speeds import speeds_from
+from edge.deploy.verify_all import report_path, verify_all
 from edge.errors import EdgeError
 from edge.models.store import model_folder, shipped_models
 from edge.outputs.plain import write_line
@@ -86,19 +86,19 @@ def _verify_all(out: Path, as_json: bool, model: str, precision: Optional[str]) 
     models = shipped_models()
     if "model" in given:
         models = [model if model in models else str(model_folder(model).resolve())]
-    found, path = probe_gpu(), survey_path(out)
+    found, path = probe_gpu(), report_path(out)
     precisions = found.gpu.precisions if found.gpu else ()
     if found.gpu:
         precisions = (found.gpu.choose_precision(precision),) if precision else precisions
         tell(f"{len(models) * len(precisions)} builds for {found.gpu}. Each can take minutes.")
     show = tell if as_json else lambda line: write_line(line, sys.stdout)
-    survey = survey_gpu(models, precisions, path, found.problem, lambda run: show(_outcome(run)))
+    report = verify_all(models, precisions, path, found.problem, lambda run: show(_outcome(run)))
     if as_json:
-        print(json.dumps(survey))
+        print(json.dumps(report))
     show(f"Wrote {path}")
-    if not survey["passed"]:
-        failed = sum(bool(run["fault"]) for run in survey["runs"])
-        cause = found.problem or f"{failed} of {len(survey['runs'])} failed."
+    if not report["passed"]:
+        failed = sum(bool(run["fault"]) for run in report["runs"])
+        cause = found.problem or f"{failed} of {len(report['runs'])} failed."
         raise EdgeError(f"{cause} To report that, attach {path}")
 
 
@@ -124,9 +124,7 @@ def _verify_one(
             runner = open_networks(model, analysis["backend"], analysis["precision"])
             backend = stack.enter_context(runner)
         tell_statuses(backend.statuses)
-        if backend.name == "reference":
-            _tell_of_no_rival(analysis["backend"])
-        elif (backend.name, backend.precision) == (model.reference, "fp32"):
+        if (backend.name, backend.precision) == (model.reference, "fp32"):
             tell(
                 f"Warning: {backend.name} in fp32 is this model's reference, and always agrees "
                 "with itself. Choose another --precision or --backend to check."
@@ -146,12 +144,3 @@ def _verify_one(
     if fault:
         advice = parity_advice(backend.precision)
         raise EdgeError(f"{backend.name} ({backend.precision}) fails: {fault}. {advice}")
-
-
-def _tell_of_no_rival(asked_for: str) -> None:
-    if asked_for == "auto":
-        raise EdgeError(
-            "Only the reference back end can run this model here, so there is nothing to check. "
-            "Add another from the ecg-edge checkout with: pip install '.[onnx]'"
-        )
-    tell("Warning: the reference always agrees with itself. Choose another --backend to check.")

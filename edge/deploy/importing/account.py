@@ -2,8 +2,8 @@
 
 from typing import Iterator
 
+from edge.backends.onnx.export import IR_VERSION, OPSET
 from edge.deploy.importing.importer import Imported
-from edge.engines.onnx_export import IR_VERSION, OPSET
 from edge.heart.labels import AF, NORMAL, meaning_of
 
 _NEWEST_TX2_RUNTIME_OPSET = 15  # of ONNX Runtime 1.10
@@ -50,8 +50,8 @@ def _for_a_tx2(imported: Imported) -> str:
         changes.append(f"IR version {file.ir_version} became {IR_VERSION}")
     if rewritten:
         changes.append(f"{', '.join(rewritten)} became simpler operators")
-    verdict = "see the warning" if any(_obstacles(imported)) else "TensorRT 8.2 has all it needs"
-    return f"{', '.join(changes)}; {verdict}" if changes else verdict
+    outcome = "see the warning" if any(_obstacles(imported)) else "TensorRT 8.2 has all it needs"
+    return f"{', '.join(changes)}; {outcome}" if changes else outcome
 
 
 def _obstacles(imported: Imported) -> Iterator[str]:

@@ -5,9 +5,9 @@ from typing import Any, Dict, List, NamedTuple, Optional, Sequence, Set
 
 import numpy as np
 
+from edge.backends.onnx.export import INPUT, OUTPUT
+from edge.backends.onnx.graphs import Editor, names_read, onnx_library, prune, replace_all
 from edge.deploy.importing.tracing import Tensors
-from edge.engines.onnx_export import INPUT, OUTPUT
-from edge.engines.onnx_graphs import Editor, names_read, onnx_library, prune, replace_all
 from edge.errors import EdgeError
 
 LOGITS, MULTI_LABEL_LOGITS = "logits", "multi-label-logits"

@@ -5,10 +5,10 @@ from typing import Any, Callable, Dict, List, NamedTuple, Sequence, Tuple
 
 import numpy as np
 
+from edge.backends.onnx.export import INPUT, OUTPUT
+from edge.backends.onnx.graphs import Editor, attributes_of
 from edge.deploy.importing.tracing import Tensors
 from edge.deploy.importing.wiring import ZERO, NotConvertible, View, Wiring
-from edge.engines.onnx_export import INPUT, OUTPUT
-from edge.engines.onnx_graphs import Editor, attributes_of
 from edge.models.graph import Conv, MaxPool, MeanPool, Network, Padding, SlidingPool
 from edge.models.joins import Add, Concat, Shape, Squash
 

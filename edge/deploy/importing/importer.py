@@ -7,6 +7,9 @@ import numpy as np
 
 from edge.backends.base import BackendUnavailable
 from edge.backends.choice import open_runner
+from edge.backends.onnx.export import OPSET
+from edge.backends.onnx.graphs import attributes_of, nodes_in, onnx_library, opset_of
+from edge.backends.onnx.precision import convolutions_of
 from edge.deploy.importing.class_output import ClassOutput, find_output, with_our_output
 from edge.deploy.importing.confinement import confined
 from edge.deploy.importing.conversion import converted
@@ -27,9 +30,6 @@ from edge.deploy.importing.window_input import (
     with_our_input,
     without_fixed_batch,
 )
-from edge.engines.onnx_export import OPSET
-from edge.engines.onnx_graphs import attributes_of, nodes_in, onnx_library, opset_of
-from edge.engines.onnx_precision import convolutions_of
 from edge.errors import EdgeError
 from edge.extras import require
 from edge.models.onnx_network import ONNX_FILE, OnnxNetwork

@@ -6,9 +6,8 @@ from typing import Any, Callable, Dict, List, Set, Tuple
 
 import numpy as np
 
-from edge.deploy.importing.tracing import Tensors
-from edge.engines.onnx_export import IR_VERSION, OPSET
-from edge.engines.onnx_graphs import (
+from edge.backends.onnx.export import IR_VERSION, OPSET
+from edge.backends.onnx.graphs import (
     Editor,
     attributes_of,
     graphs_in,
@@ -18,6 +17,7 @@ from edge.engines.onnx_graphs import (
     prune,
     replace_all,
 )
+from edge.deploy.importing.tracing import Tensors
 
 # Those of opset 13 that NVIDIA's ONNX parser has no importer for (its docs/operators.md).
 _NOT_IN_TENSORRT = {

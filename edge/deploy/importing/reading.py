@@ -9,7 +9,7 @@ from typing import Any, Dict, Iterator, NamedTuple, Set, Tuple
 
 import numpy as np
 
-from edge.engines.onnx_graphs import (
+from edge.backends.onnx.graphs import (
     custom_operators,
     graphs_in,
     is_external,

@@ -5,9 +5,9 @@ from typing import Any, Dict, Iterable, List, Set
 
 import numpy as np
 
-from edge.backends.onnx import open_session, runtime_said
-from edge.engines.onnx_export import INPUT
-from edge.engines.onnx_graphs import Editor, attributes_of, names_read, prune
+from edge.backends.onnx.backend import open_session, runtime_said
+from edge.backends.onnx.export import INPUT
+from edge.backends.onnx.graphs import Editor, attributes_of, names_read, prune
 from edge.errors import EdgeError
 
 Tensors = Dict[str, Any]

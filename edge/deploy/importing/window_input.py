@@ -5,9 +5,9 @@ from typing import Any, List, NamedTuple, Optional, Tuple
 
 import numpy as np
 
+from edge.backends.onnx.export import INPUT
+from edge.backends.onnx.graphs import Editor, onnx_library, replace_all
 from edge.deploy.importing.reading import Exported
-from edge.engines.onnx_export import INPUT
-from edge.engines.onnx_graphs import Editor, onnx_library, replace_all
 from edge.errors import EdgeError
 from edge.tasks.window.preparation import FEWEST_SAMPLES
 

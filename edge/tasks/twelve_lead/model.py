@@ -15,8 +15,8 @@ from edge.models.entries import (
     typed,
 )
 from edge.models.graph import Network, Scales, check_classes
+from edge.models.stepping import FlatStep, flat_step_of
 from edge.tasks.twelve_lead.preparation import LeadSettings
-from edge.tasks.twelve_lead.stepping import Stepped, stepped
 
 CONVOLUTIONS, RECURRENT = 1, 2  # the numbers of its parts
 # The first layers read small shifts beside tall beats, which INT8 blurs.
@@ -44,7 +44,7 @@ class TwelveLeadModel(AnyModel):
     recurrent: Optional[Network] = None
     attention: bool = False
     scales: Optional[Scales] = None
-    stepped: Optional[Stepped] = field(init=False, default=None)
+    stepped: Optional[FlatStep] = field(init=False, default=None)
 
     def __post_init__(self) -> None:
         check_classes(self.classes)
@@ -58,7 +58,7 @@ class TwelveLeadModel(AnyModel):
             if self.convolutions.shapes()[-1] != (len(self.classes),) or self.attention:
                 raise ValueError("it does not end in one value per class")
             return
-        object.__setattr__(self, "stepped", stepped(self.convolutions))
+        object.__setattr__(self, "stepped", flat_step_of(self.convolutions))
         answers = len(self.classes) * (1 + self.attention)
         if self.state_size < 0 or self.recurrent.output_size() != answers + self.state_size:
             raise ValueError("its recurrent part does not give its answers and its state")

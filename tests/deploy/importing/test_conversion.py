@@ -6,8 +6,8 @@ import pytest
 from onnx import TensorProto, helper
 from scipy.special import softmax
 
+from edge.backends.onnx.export import onnx_from_part
 from edge.deploy.importing import importer
-from edge.engines.onnx_export import onnx_from_part
 from edge.errors import EdgeError
 from edge.tasks.registry import load_any_model
 from tests.commands import invoke, json_lines
@@ -20,7 +20,7 @@ from tests.deploy.importing.graphs import (
     original,
     recurrent,
 )
-from tests.engines.tensorrt_rules import broken_rules
+from tests.gpu.tensorrt_rules import broken_rules
 from tests.signals import ecg, write_wfdb
 
 HAS_OPSET_20 = onnx.defs.onnx_opset_version() >= 20

@@ -16,8 +16,8 @@ import weakref
 import numpy as np
 import onnx.numpy_helper
 
-from edge.backends.onnx import open_session
-from tests.engines.tensorrt_rules import broken_rules
+from edge.backends.onnx.backend import open_session
+from tests.gpu.tensorrt_rules import broken_rules
 
 __version__ = os.environ["STAND_IN_TENSORRT"]
 _VERSION = tuple(map(int, __version__.split(".")[:2]))

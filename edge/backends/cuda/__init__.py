@@ -1,0 +1,1 @@
+"""What any NVIDIA GPU needs: finding it, and its driver."""

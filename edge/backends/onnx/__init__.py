@@ -1,0 +1,1 @@
+"""ONNX: the export of a model, and the back end that runs it in ONNX Runtime."""

@@ -1,1 +1,0 @@
-"""Models in other runtimes' formats: ONNX graphs, INT8 scales and TensorRT engines."""
