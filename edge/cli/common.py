@@ -108,7 +108,7 @@ def file_rate_option(command: Callable[..., None]) -> Callable[..., None]:
     @wraps(command)
     def with_one_rate(rate: Optional[float], true_rate: Optional[float], **options: Any) -> None:
         if true_rate is not None and rate not in (None, true_rate):
-            tell(f"--true-rate {true_rate:g} is used, not --rate {rate:g}.")
+            inform(f"--true-rate {true_rate:g} is used, not --rate {rate:g}.")
         command(rate=rate if true_rate is None else TrueRate(true_rate), **options)
 
     return with_one_rate
@@ -208,7 +208,7 @@ def open_networks(
     start = partial(open_runner, backend, model, precision)
     runner, notes = _with_engines(start, model, precision) if may_build else start()
     _warn(notes)
-    tell_statuses(runner.statuses)
+    print_statuses(runner.statuses)
     return runner
 
 
@@ -243,7 +243,7 @@ def _with_engines(start: Callable[[], Opened], model: AnyModel, precision: Optio
     except EnginesUnusable as unusable:
         from edge.deploy.build import build_engines
 
-        tell(f"{unusable.reason} Building them now, which can take minutes.")
+        inform(f"{unusable.reason} Building them now, which can take minutes.")
         with StageProgress() as progress:
             build_engines(model, precision, report=progress.report)
         return start()
@@ -256,21 +256,26 @@ def _warn(notes: Sequence[str]) -> None:
     for note in notes:
         if note not in told:
             told.add(note)
-            tell(f"Warning: {note}")
+            warn(note)
 
 
-def tell_statuses(statuses: List[Status]) -> None:
-    """Tell what a back end has to say, where no stream of events will carry it."""
+def print_statuses(statuses: List[Status]) -> None:
+    """Print what a back end has to say, where no stream of events will carry it."""
     while statuses:
         status = statuses.pop(0)
-        tell(f"Warning: {status.message}" if status.warning else status.message)
+        (warn if status.warning else inform)(status.message)
 
 
-def tell(message: str) -> None:
-    """Say something to the user that is no part of the result."""
+def inform(message: str) -> None:
+    """Print a message on standard error, since it is no part of the result."""
     write_line(message, sys.stderr)
+
+
+def warn(message: str) -> None:
+    """Print a warning on standard error."""
+    inform(f"Warning: {message}")
 
 
 def report_error(error: EdgeError) -> None:
     """Say what failed, in one line."""
-    tell(f"Error: {error}")
+    inform(f"Error: {error}")

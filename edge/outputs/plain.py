@@ -25,8 +25,9 @@ from edge.outputs.wording import (
 _FINDING_IS_NEWS_AFTER = 600  # seconds without it
 
 
-def write_line(text: str, file: TextIO) -> None:
-    """Write one line that is safe on any terminal and in any locale."""
+def write_line(text: str, file: Optional[TextIO] = None) -> None:
+    """Write one line, by default on standard output, that is safe on any terminal and locale."""
+    file = file or sys.stdout
     encoding = file.encoding or "ascii"
     file.write(printable(text).encode(encoding, "backslashreplace").decode(encoding) + "\n")
     file.flush()
@@ -59,15 +60,15 @@ class PlainLines(Output):
         elif isinstance(event, Beat):
             self._beats.setdefault(source, BeatCounts()).add(event)
             if self._timeline and event.label != "N":
-                write_line(f"{prefix}{clock(event.t):>7}  beat {event.label}", sys.stdout)
+                write_line(f"{prefix}{clock(event.t):>7}  beat {event.label}")
         elif isinstance(event, Start) and self._timeline:
-            write_line(f"{source}: {describe_start(event)}", sys.stdout)
+            write_line(f"{source}: {describe_start(event)}")
         elif isinstance(event, Decision) and self._timeline:
-            write_line(prefix + describe_decision(event, self._alarms[source].ringing), sys.stdout)
+            write_line(prefix + describe_decision(event, self._alarms[source].ringing))
         elif isinstance(event, Alarm):
             self._alarms[source].add(event)
             if self._timeline:
-                write_line(prefix + describe_alarm(event), sys.stdout)
+                write_line(prefix + describe_alarm(event))
         elif isinstance(event, Status) and event.code == NO_VF_ALARM and self._timeline:
             write_line(f"{source}: {event.message}", sys.stderr)
         else:
@@ -85,7 +86,7 @@ class PlainLines(Output):
             describe_urgent_alarms(summary) if summary.burden else "",
         )
         for line in filter(None, lines):
-            write_line(f"{source}: {line}", sys.stdout)
+            write_line(f"{source}: {line}")
 
 
 class _Told:

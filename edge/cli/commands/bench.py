@@ -1,6 +1,5 @@
-"""`bench`."""
+"""The `bench` command."""
 
-import sys
 from pathlib import Path
 from typing import Iterable, List, Optional, Tuple
 
@@ -12,7 +11,7 @@ from edge.bench import published, report
 from edge.bench.harness import FULL, QUICK, run_bench
 from edge.bench.plot import scaling_png
 from edge.bench.results import Result, json_from_result, load_result
-from edge.cli.common import PRECISIONS, json_option, tell
+from edge.cli.common import PRECISIONS, json_option, warn
 from edge.cli.progress import StageProgress
 from edge.errors import EdgeError
 from edge.outputs.plain import write_line
@@ -85,7 +84,7 @@ def _lines(result: Result, form: str) -> Iterable[str]:
 
 def _print(lines: Iterable[str]) -> None:
     for line in lines:
-        write_line(line, sys.stdout)
+        write_line(line)
 
 
 def _save(result: Result, out: Path) -> None:
@@ -97,4 +96,4 @@ def _save(result: Result, out: Path) -> None:
     try:
         write_atomically(out / _PLOT, scaling_png(result))
     except EdgeError as error:
-        tell(f"Warning: the plot was not saved. {error}")
+        warn(f"the plot was not saved. {error}")

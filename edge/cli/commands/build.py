@@ -1,7 +1,6 @@
-"""`build`."""
+"""The `build` command."""
 
 import json
-import sys
 from typing import Iterator, Optional, Sequence, Tuple
 
 import click
@@ -11,10 +10,10 @@ from edge.cli.common import (
     PRECISIONS,
     file_rate_option,
     gain_option,
+    inform,
     json_option,
     model_option,
-    tell,
-    tell_statuses,
+    print_statuses,
 )
 from edge.cli.progress import StageProgress
 from edge.deploy.build import Built, build_engines, reason_to_build, speed_lines, time_engines
@@ -60,17 +59,17 @@ def build(
         signals = parity_signals(loaded, files, rate, lead)
         start = f"Building with TensorRT {platform.tensorrt} for {platform.gpu}."
         for line in filter(None, (reason, f"{start} This can take minutes.")):
-            tell(line)
+            inform(line)
         with StageProgress() as progress:
-            echo = tell if verbose else None
+            echo = inform if verbose else None
             built = build_engines(loaded, precision, signals, progress.report, echo)
     else:
         with StageProgress() as progress:
             built = time_engines(loaded, precision, progress.report)
     lines = [_json_line(model, built)] if as_json else list(_lines(built))
-    tell_statuses(built.statuses)
+    print_statuses(built.statuses)
     for line in lines:
-        write_line(line, sys.stdout)
+        write_line(line)
 
 
 def _lines(built: Built) -> Iterator[str]:

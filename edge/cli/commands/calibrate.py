@@ -1,14 +1,13 @@
-"""`calibrate`."""
+"""The `calibrate` command."""
 
 import json
-import sys
 from pathlib import Path
 from typing import Optional, Sequence, Tuple
 
 import click
 
 from edge.backends.onnx.export import export_calibration_caches
-from edge.cli.common import file_rate_option, gain_option, json_option, model_option, tell
+from edge.cli.common import file_rate_option, gain_option, inform, json_option, model_option
 from edge.cli.progress import StageProgress
 from edge.deploy.calibrate import (
     MOST_WINDOWS,
@@ -66,5 +65,5 @@ def calibrate(
         print(json.dumps({"type": "drift", "source": str(folder), **errors}))
     else:
         for line in error_lines(errors):
-            write_line(line, sys.stdout)
-    tell(f"The scales are in {folder}. Give that as --model, with --precision int8.")
+            write_line(line)
+    inform(f"The scales are in {folder}. Give that as --model, with --precision int8.")

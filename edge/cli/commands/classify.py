@@ -1,4 +1,4 @@
-"""`classify`."""
+"""The `classify` command."""
 
 import sys
 from contextlib import ExitStack

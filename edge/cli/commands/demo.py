@@ -1,4 +1,4 @@
-"""`demo`."""
+"""The `demo` command."""
 
 from typing import Any
 

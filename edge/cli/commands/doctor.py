@@ -1,7 +1,6 @@
-"""`doctor`."""
+"""The `doctor` command."""
 
 import json
-import sys
 
 import click
 
@@ -19,8 +18,8 @@ def doctor(as_json: bool) -> None:
         problems += check.state == PROBLEM
         (_print_json if as_json else _print_lines)(check)
     if not as_json:
-        write_line("", sys.stdout)
-        write_line(f"Problems: {problems}." if problems else "No problems.", sys.stdout)
+        write_line("")
+        write_line(f"Problems: {problems}." if problems else "No problems.")
 
 
 def _print_json(check: Check) -> None:
@@ -31,6 +30,6 @@ def _print_json(check: Check) -> None:
 def _print_lines(check: Check) -> None:
     state = check.state.upper() if check.state == PROBLEM else check.state
     heading = f"{state:<9}{check.subject:<13}"
-    write_line(heading + check.message, sys.stdout)
+    write_line(heading + check.message)
     if check.remedy:
-        write_line(" " * len(heading) + f"-> {check.remedy}", sys.stdout)
+        write_line(" " * len(heading) + f"-> {check.remedy}")

@@ -1,7 +1,6 @@
-"""`evaluate`."""
+"""The `evaluate` command."""
 
 import json
-import sys
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, Dict, Iterator, List, Optional
@@ -58,7 +57,7 @@ def evaluate(data: Path, split: str, rate: Optional[float], as_json: bool, **ana
     )
     tables = {"scores": _label_lines, "findings": _finding_lines, "pooled": _beat_lines}
     for line in (heading, *next(lines(report) for key, lines in tables.items() if key in report)):
-        write_line(line, sys.stdout)
+        write_line(line)
 
 
 def _measure(

@@ -1,6 +1,5 @@
-"""`export`."""
+"""The `export` command."""
 
-import sys
 from pathlib import Path
 
 import click
@@ -27,4 +26,4 @@ def export(out: Path, model: str, precision: str) -> None:
     if precision == "int8":
         paths += export_calibration_caches(loaded, out)
     for path in paths:
-        write_line(str(path), sys.stdout)
+        write_line(str(path))

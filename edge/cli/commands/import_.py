@@ -1,13 +1,12 @@
-"""`import`."""
+"""The `import` command."""
 
 import re
-import sys
 from pathlib import Path
 from typing import Any, Optional, Tuple
 
 import click
 
-from edge.cli.common import POSITIVE, Number, tell
+from edge.cli.common import POSITIVE, Number, inform, warn
 from edge.deploy.importing.account import findings, warnings
 from edge.deploy.importing.class_output import FORMS
 from edge.deploy.importing.importer import Request, import_onnx, name_for_folder
@@ -86,7 +85,7 @@ def import_(file: Path, out: Path, force: bool, **request: Any) -> None:
     imported = import_onnx(file, Request(name_for_folder(out, file, force), **request))
     save_model(imported.model, out)
     for line in findings(imported):
-        write_line(line, sys.stdout)
+        write_line(line)
     for line in warnings(imported):
-        tell(f"Warning: {line}")
-    tell(f"Wrote {out}. Give that as --model.")
+        warn(line)
+    inform(f"Wrote {out}. Give that as --model.")

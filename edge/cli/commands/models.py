@@ -1,7 +1,6 @@
-"""`models`."""
+"""The `models` command."""
 
 import json
-import sys
 from typing import Optional
 
 import click
@@ -45,4 +44,4 @@ def models(name: Optional[str], as_json: bool) -> None:
         if name and card.is_file():
             lines += ["", *card.read_text("utf-8", "replace").splitlines()]
         for line in lines:
-            write_line(line, sys.stdout)
+            write_line(line)

@@ -1,4 +1,4 @@
-"""`monitor`."""
+"""The `monitor` command."""
 
 import sys
 from typing import Any, Optional, Sequence
@@ -9,9 +9,9 @@ from edge.cli.common import (
     POSITIVE,
     analyser_options,
     beats_option,
+    inform,
     json_option,
     open_analyser,
-    tell,
 )
 from edge.cli.live import choose_view, watch
 from edge.cli.outputs import open_outputs, output_options, take_output_options
@@ -61,9 +61,9 @@ def monitor(ports: Sequence[str], seconds: Optional[float], as_json: bool, **opt
     outputs = open_outputs(choose_view(as_json, len(ports)), take_output_options(options))
     with outputs as output, open_analyser(streams=len(ports), **options) as analyser:
         if sys.stderr.isatty():
-            tell(f"Listening on {', '.join(ports)}.")
+            inform(f"Listening on {', '.join(ports)}.")
         try:
             with open_ports(ports, **port_options) as sources:
                 watch(sources, analyser, output, seconds)
         except KeyboardInterrupt:
-            tell("Stopped before any signal was classified.")
+            inform("Stopped before any signal was classified.")

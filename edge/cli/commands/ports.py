@@ -1,12 +1,11 @@
-"""`ports`."""
+"""The `ports` command."""
 
 import json
-import sys
 from typing import Any, Dict
 
 import click
 
-from edge.cli.common import json_option, tell
+from edge.cli.common import inform, json_option
 from edge.errors import EdgeError
 from edge.outputs.plain import write_line
 from edge.sources.port.listing import Port, hidden_adapter_hints, list_ports
@@ -34,13 +33,13 @@ def ports(probe: bool, as_json: bool) -> None:
             line += f": {fields['board']} at {fields['baud']} baud"
         elif port.likely:
             line += " (likely)"
-        write_line(line, sys.stdout)
+        write_line(line)
         if fields["hint"]:
-            write_line(f"  {fields['hint']}", sys.stdout)
+            write_line(f"  {fields['hint']}")
     for hint in hidden_adapter_hints():
-        tell(hint)
+        inform(hint)
     if not found:
-        tell("There is no serial port. Plug a board in, or try 'ecg-edge simulate'.")
+        inform("There is no serial port. Plug a board in, or try 'ecg-edge simulate'.")
 
 
 def _fields(port: Port, probe: bool) -> Dict[str, Any]:

@@ -1,4 +1,4 @@
-"""`report`."""
+"""The `report` command."""
 
 from collections import Counter
 from contextlib import ExitStack, closing
@@ -13,11 +13,11 @@ from edge.cli.common import (
     beats_option,
     decimal_option,
     file_rate_option,
+    inform,
     json_option,
     lead_option,
     open_analyser,
     open_record_classifier,
-    tell,
 )
 from edge.cli.progress import ReadingProgress
 from edge.events import Beat, Event, Status
@@ -103,7 +103,7 @@ def report(file: str, out: Optional[Path], force: bool, as_json: bool, **options
             with records.open(file) as source:
                 check_targets(targets, source.name)
                 write_page(records.report_page(source, view, MAKER), targets)
-    tell(f"Wrote {', '.join(map(str, targets.paths()))}.")
+    inform(f"Wrote {', '.join(map(str, targets.paths()))}.")
 
 
 def _report_one_lead(

@@ -1,4 +1,4 @@
-"""`service`."""
+"""The `service` command."""
 
 from contextlib import ExitStack
 from functools import partial
@@ -11,7 +11,7 @@ from edge.backends.base import BackendUnavailable
 from edge.backends.choice import CPU_BACKENDS
 from edge.backends.tensorrt.cache import EnginesUnusable
 from edge.cli.commands.monitor import PORT_OPTIONS, monitor
-from edge.cli.common import open_analyser, tell
+from edge.cli.common import inform, open_analyser, warn
 from edge.cli.live import stop_on_signal
 from edge.cli.outputs import open_outputs, take_output_options
 from edge.dsp.rates import checked_rate
@@ -46,7 +46,7 @@ def service(path: Path) -> None:
             watchdog = stack.enter_context(Watchdog(stack.enter_context(outputs)))
         except (click.UsageError, EdgeError) as error:
             raise EdgeError(f"{path}: {error}") from error
-        serve(open_board, _open_at_once(stack, options), watchdog, stop, tell)
+        serve(open_board, _open_at_once(stack, options), watchdog, stop, inform)
 
 
 def _open_at_once(stack: ExitStack, options: Dict[str, Any]) -> Analyser:
@@ -63,7 +63,7 @@ def _open_at_once(stack: ExitStack, options: Dict[str, Any]) -> Analyser:
     except BackendUnavailable:
         reference = load_any_model(options["model"]).reference
         analyser = stack.enter_context(on_cpu(backend=reference, precision=None))
-    tell(f"Warning: {message}")  # the status waits for a board
+    warn(message)  # the status waits for a board
     analyser.backend.statuses.append(Status(0.0, BACKEND, message))
     return analyser
 

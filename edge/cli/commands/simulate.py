@@ -1,6 +1,5 @@
-"""`simulate`."""
+"""The `simulate` command."""
 
-import sys
 import tempfile
 from contextlib import ExitStack, closing
 from pathlib import Path
@@ -10,7 +9,7 @@ import click
 import numpy as np
 from click.core import ParameterSource
 
-from edge.cli.common import Number, tell
+from edge.cli.common import Number, inform, warn
 from edge.cli.live import stop_on_signal
 from edge.outputs.plain import write_line
 from edge.sources.simulator import heart, signals
@@ -84,15 +83,11 @@ def simulate(
             from edge.sources.files.opening import open_recording
 
             source = stack.enter_context(open_recording(record, rate, lead))
-            pieces, rate = signals.of_recording(source, seconds, _warn), source.rate
+            pieces, rate = signals.of_recording(source, seconds, warn), source.rate
         if out:
-            tell(f"Wrote {write_record(out, pieces, rate)}, at {rate:g} Hz.")
+            inform(f"Wrote {write_record(out, pieces, rate)}, at {rate:g} Hz.")
         else:
             _play(pieces, rate, seed, **playing)
-
-
-def _warn(message: str) -> None:
-    tell(f"Warning: {message}")
 
 
 def _play(
@@ -117,6 +112,6 @@ def _play(
         if faults["unplug"] and not link:
             link = Path(stack.enter_context(tempfile.TemporaryDirectory())) / "board"
         playback = stack.enter_context(closing(Playback(link, stop)))
-        write_line(playback.port, sys.stdout)
-        tell(f"Playing the {board} board at {rate:g} Hz, once a program opens that port.")
+        write_line(playback.port)
+        inform(f"Playing the {board} board at {rate:g} Hz, once a program opens that port.")
         playback.play(simulated)

@@ -1,4 +1,4 @@
-"""`train`."""
+"""The `train` command."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -6,7 +6,7 @@ from typing import Optional
 
 import click
 
-from edge.cli.common import POSITIVE, Number, file_rate_option, tell
+from edge.cli.common import POSITIVE, Number, file_rate_option, inform
 from edge.cli.progress import StageProgress
 from edge.extras import require
 from edge.training.recipes import RECIPES, BeatRecipe, LeadsRecipe
@@ -57,4 +57,4 @@ def train(
 
     with StageProgress() as progress:
         train_model(Run(data, chosen, seed, rate), out, progress.report)
-    tell(f"Saved the model in {out}. Give that folder as --model.")
+    inform(f"Saved the model in {out}. Give that folder as --model.")

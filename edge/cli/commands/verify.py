@@ -1,7 +1,6 @@
-"""`verify`."""
+"""The `verify` command."""
 
 import json
-import sys
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, Dict, Optional, Sequence
@@ -15,11 +14,11 @@ from edge.backends.speeds import speeds_from
 from edge.cli.common import (
     analyser_options,
     file_rate_option,
+    inform,
     json_option,
     open_analyser,
     open_networks,
-    tell,
-    tell_statuses,
+    print_statuses,
 )
 from edge.cli.progress import StageProgress
 from edge.deploy.parity import (
@@ -90,8 +89,8 @@ def _verify_all(out: Path, as_json: bool, model: str, precision: Optional[str]) 
     precisions = found.gpu.precisions if found.gpu else ()
     if found.gpu:
         precisions = (found.gpu.choose_precision(precision),) if precision else precisions
-        tell(f"{len(models) * len(precisions)} builds for {found.gpu}. Each can take minutes.")
-    show = tell if as_json else lambda line: write_line(line, sys.stdout)
+        inform(f"{len(models) * len(precisions)} builds for {found.gpu}. Each can take minutes.")
+    show = inform if as_json else write_line
     report = verify_all(models, precisions, path, found.problem, lambda run: show(_outcome(run)))
     if as_json:
         print(json.dumps(report))
@@ -123,9 +122,9 @@ def _verify_one(
         else:
             runner = open_networks(model, analysis["backend"], analysis["precision"])
             backend = stack.enter_context(runner)
-        tell_statuses(backend.statuses)
+        print_statuses(backend.statuses)
         if (backend.name, backend.precision) == (model.reference, "fp32"):
-            tell(
+            inform(
                 f"Warning: {backend.name} in fp32 is this model's reference, and always agrees "
                 "with itself. Choose another --precision or --backend to check."
             )
@@ -140,7 +139,7 @@ def _verify_one(
     else:
         listing = [f"{name:<10} {value or 'not found'}" for name, value in facts.items()]
         for line in (*listing, "", *parity_lines(agreements), "", "FAILED" if fault else "Passed"):
-            write_line(line, sys.stdout)
+            write_line(line)
     if fault:
         advice = parity_advice(backend.precision)
         raise EdgeError(f"{backend.name} ({backend.precision}) fails: {fault}. {advice}")

@@ -31,13 +31,13 @@ class Episode(NamedTuple):
 
 
 def runs_of(values: np.ndarray) -> List[Tuple[int, int]]:
-    """The start and end of each stretch of equal values."""
+    """The start and end of each run of equal values."""
     edges = [0, *(np.flatnonzero(values[1:] != values[:-1]) + 1).tolist(), len(values)]
     return list(zip(edges, edges[1:])) if len(values) else []
 
 
 def marked_runs(marked: np.ndarray) -> List[Tuple[int, int]]:
-    """The start and end of each stretch that is true."""
+    """The start and end of each run that is true."""
     return [run for run in runs_of(marked) if marked[run[0]]]
 
 

@@ -42,11 +42,11 @@ def heading(source: str, start: Start, summary: Summary, maker: str) -> str:
     )
 
 
-def notices(told: Notices) -> str:
+def notices(found: Notices) -> str:
     """Their section, if there are any."""
-    lines = [f"{moment(each.t)}&ensp;{text(each.message)}" for each in told.kept]
-    if told.left_out:
-        lines.append(f"And {told.left_out:,} more.")
+    lines = [f"{moment(each.t)}&ensp;{text(each.message)}" for each in found.kept]
+    if found.left_out:
+        lines.append(f"And {found.left_out:,} more.")
     items = "".join(f"<li>{line}</li>" for line in lines)
     return items and f'<h2>Notes</h2><ul class="note">{items}</ul>\n'
 

@@ -13,7 +13,7 @@ from edge.outputs.display import Thinner
 
 _POINT = np.dtype("<f4")
 _WAVE = struct.Struct("<3sdd")
-_LATEST_WAVE = 4  # seconds from a wave's end to the decision that tells of it, at most
+_LATEST_WAVE = 4  # seconds from a wave's end to the decision that carries it, at most
 
 
 class Spool:

@@ -24,7 +24,7 @@ _PROBES = 50
 
 
 class Band(NamedTuple):
-    """A stretch of signal, and the box that it is drawn in."""
+    """A segment of signal, and the box that it is drawn in."""
 
     start: float
     seconds: float
