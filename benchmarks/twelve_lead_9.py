@@ -26,35 +26,33 @@ from edge.sources.files.diagnoses import DIAGNOSES, NORMAL, DiagnosedRecord, dia
 from edge.sources.files.twelve_leads import TwelveLeads
 from edge.sources.files.wfdb_package import read_annotation_file
 from edge.tasks.registry import load_any_model
-from edge.tasks.twelve_lead.findings.inference import PRESENT, probabilities_from
-from edge.tasks.twelve_lead.findings.model import FindingsModel
-from edge.tasks.twelve_lead.findings.records import FindingsClassifier
-from edge.tasks.twelve_lead.findings.signal import RATE, prepared_blocks
-from edge.tasks.twelve_lead.preparation import prepared
+from edge.tasks.twelve_lead.inference import PRESENT, probabilities_from
+from edge.tasks.twelve_lead.model import FindingsModel
+from edge.tasks.twelve_lead.preparation import RATE, prepared_blocks, to_millivolts
+from edge.tasks.twelve_lead.records import FindingsClassifier
 from edge.training.fitting import Batch
 from edge.training.recipes import MUON, TWELVE_LEAD, FindingsRecipe
 from edge.training.runs import Report, Run
-from edge.training.twelve_lead.batches import padded
-from edge.training.twelve_lead.findings.examples import Example
-from edge.training.twelve_lead.findings.train import features_and_labels, fit_heads, marked_examples
-from edge.training.twelve_lead.findings.validation import (
+from edge.training.twelve_lead.ati_cnn import STEP, LeadsNetwork, padded
+from edge.training.twelve_lead.findings import Example, features_and_labels, readable_examples
+from edge.training.twelve_lead.head import (
     Labels,
     choose_thresholds,
     f1_scores,
     fit_fold,
+    fit_heads,
     folds_of,
 )
-from edge.training.twelve_lead.network import STEP, LeadsNetwork
 
 BASELINE = FindingsRecipe(steps=2000, batch=32, optimisation=MUON)
 _FEWEST_CASES = 8  # of a class that counts in the mean
 
-Verdict = Tuple[Collection[str], Any]  # a record's findings and its label
+Result = Tuple[Collection[str], Any]  # a record's findings and its label
 
 
 def z_scored(leads: np.ndarray) -> np.ndarray:
     """Prepared leads as `twelve-lead` reads them."""
-    return prepared(leads, RATE, TWELVE_LEAD.settings)
+    return TWELVE_LEAD.settings.z_scored(leads, RATE)
 
 
 def _batch_of(signals: Sequence[np.ndarray]) -> Batch:
@@ -85,17 +83,17 @@ def validation_scores(logits: np.ndarray, targets: np.ndarray) -> Dict[str, Any]
     return {name: {"mean_f1": row.mean(), **dict(zip(DIAGNOSES, row))} for name, row in rows}
 
 
-def held_out_scores(records: Sequence[DiagnosedRecord], verdicts: List[Verdict]) -> Dict[str, Any]:
+def held_out_scores(records: Sequence[DiagnosedRecord], results: List[Result]) -> Dict[str, Any]:
     """What the labels do not name counts as absent, but in `mean_f1_without_doubts`."""
-    pairs = list(zip(records, verdicts))
+    pairs = list(zip(records, results))
     rows = np.array([[counts(x in r.present, x in v[0]) for x in DIAGNOSES] for r, v in pairs])
     is_sure = np.array([[x not in record.doubtful for x in DIAGNOSES] for record in records])
     is_counted = rows[:, :, 1].sum(axis=0) >= _FEWEST_CASES
-    with_st = [verdict for record, verdict in pairs if record.present & {"STD", "STE"}]
+    with_st = [result for record, result in pairs if record.present & {"STD", "STE"}]
     return {
         "records": len(records),
-        "no_verdict": sum(label is None for _, label in verdicts),
-        "no_finding": sum(not found for found, _ in verdicts),
+        "no_verdict": sum(label is None for _, label in results),
+        "no_finding": sum(not found for found, _ in results),
         "mean_f1_of_nine": mean_f1(rows),
         "mean_f1": mean_f1(rows[:, is_counted]),
         "mean_f1_without_doubts": mean_f1((rows * is_sure[..., None])[:, is_counted]),
@@ -149,8 +147,8 @@ def scores_of_both(
     records: Sequence[DiagnosedRecord],
 ) -> Dict[str, Any]:
     """`baseline` gives the logits of prepared leads, less its thresholds."""
-    ours: List[Verdict] = []
-    theirs: List[Verdict] = []
+    ours: List[Result] = []
+    theirs: List[Result] = []
     measured: Dict[Path, Intervals] = {}
     with open_runner("auto", model)[0] as runner:
         for record in records:
@@ -159,7 +157,9 @@ def scores_of_both(
             ours.append((summary.findings, summary.label))
             measured[record.path] = summary.intervals or {}
             with TwelveLeads(str(record.path), record.rate) as source:
-                values = probabilities_from(baseline(next(prepared_blocks(source)).leads))
+                values = probabilities_from(
+                    baseline(next(prepared_blocks(source, to_millivolts)).leads)
+                )
             found = [name for name, value in zip(DIAGNOSES, values) if value > PRESENT]
             theirs.append((found, DIAGNOSES[values.argmax()]))
     return {
@@ -207,7 +207,7 @@ def main(sets: Path, cpsc2018: Path, work_folder: Path) -> None:
     trunk, signals = model.trunk, []
 
     def examples(report: Report) -> Iterator[Example]:
-        for example in marked_examples(diagnosed_records(sets, "train"), trunk, run, report):
+        for example in readable_examples(diagnosed_records(sets, "train"), trunk, run, report):
             signals.append(z_scored(example.leads))
             yield example
 

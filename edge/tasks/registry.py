@@ -18,7 +18,7 @@ TASKS = {
     "beats": ("edge.tasks.beats.task", "BeatTask"),
     "twelve-lead": ("edge.tasks.twelve_lead.task", "TwelveLeadTask"),
     "window": ("edge.tasks.window.task", "WindowTask"),
-    "twelve-lead-findings": ("edge.tasks.twelve_lead.findings.task", "FindingsTask"),
+    "twelve-lead-findings": ("edge.tasks.twelve_lead.task", "FindingsTask"),
 }
 
 

@@ -18,8 +18,8 @@ from edge.training.levels import model_from_networks, train_levels
 from edge.training.recipes import BeatRecipe, FindingsRecipe, LeadsRecipe, Recipe, TrunkRecipe
 from edge.training.runs import Report, Run, claim, description_of, reported
 from edge.training.trunk.train import train_trunk
-from edge.training.twelve_lead.findings.train import train_findings
-from edge.training.twelve_lead.train import train_leads
+from edge.training.twelve_lead.ati_cnn import train_leads
+from edge.training.twelve_lead.findings import train_findings
 from edge.training.validation import choose_fusion_weights, split_off_validation
 
 

@@ -9,7 +9,7 @@ from edge.dsp.framing import blocks
 from edge.heart.leads import DERIVED, LEADS, all_leads
 from edge.models.store import save_model
 from edge.tasks.registry import load_any_model
-from edge.tasks.twelve_lead.preparation import LeadSettings, prepared
+from edge.tasks.twelve_lead.preparation import LeadSettings
 from tests.commands import assert_refused, invoke, json_lines
 from tests.signals import ecg, write_wfdb
 
@@ -97,7 +97,7 @@ def test_a_long_record_is_prepared_by_the_minute_however_it_comes():
     found = list(blocks(np.array_split(record, 7, axis=1), 100))
     assert [block.shape[1] for block in found] == [6000, 6000, 8000]
     np.testing.assert_array_equal(np.hstack(found), record)
-    np.testing.assert_allclose(prepared(found[0], 100, LeadSettings()).std(axis=1), 1, 1e-5)
+    np.testing.assert_allclose(LeadSettings().z_scored(found[0], 100).std(axis=1), 1, 1e-5)
 
 
 def test_the_report_draws_weights_that_sum_to_one(tmp_path):

@@ -10,20 +10,25 @@ from edge.backends.reference import run_network
 from edge.models.marks import MARKS_SIZE
 from edge.sources.files.diagnoses import DIAGNOSES
 from edge.tasks.registry import load_any_model, load_model
-from edge.tasks.twelve_lead.findings.beats import find_beats
-from edge.tasks.twelve_lead.findings.features import SIZE
-from edge.tasks.twelve_lead.findings.inference import AttentionMean, Step, probabilities_from
-from edge.tasks.twelve_lead.findings.signal import prepared
+from edge.tasks.twelve_lead.beats import find_beats
+from edge.tasks.twelve_lead.features import SIZE
+from edge.tasks.twelve_lead.inference import AttentionMean, probabilities_from
+from edge.tasks.twelve_lead.preparation import to_millivolts
 from tests.commands import invoke, json_lines
 from tests.tasks.twelve_lead.records import RATE, drawn
 
 torch = pytest.importorskip("torch")
 pytestmark = pytest.mark.desktop
 
-from edge.training.twelve_lead.findings import validation  # noqa: E402
-from edge.training.twelve_lead.findings.network import FindingsHead, network_from_heads  # noqa: E402
-from edge.training.twelve_lead.findings.synthesis import SYNTHESES  # noqa: E402
-from edge.training.twelve_lead.findings.trunk import trunk_from_model  # noqa: E402
+from edge.training.twelve_lead.findings import trunk_from_model  # noqa: E402
+from edge.training.twelve_lead.head import (  # noqa: E402  # noqa: E402
+    FindingsHead,
+    Labels,
+    choose_thresholds,
+    folds_of,
+    network_from_heads,
+)
+from edge.training.twelve_lead.synthesis import SYNTHESES  # noqa: E402
 
 
 def test_the_widened_trunk_answers_as_the_rhythm_model_does_each_second():
@@ -50,20 +55,20 @@ def test_beat_by_beat_equals_torch_on_a_padded_record():
     torch.nn.init.normal_(head.scores)
     features, thresholds = random.normal(size=(1, 9, SIZE)).astype(np.float32), random.rand(9)
     logits = head(torch.from_numpy(features), torch.arange(9)[None] < 6).detach().numpy()[0]
-    mean, network = AttentionMean(), network_from_heads([head, head], thresholds)
+    mean, network = AttentionMean(len(thresholds)), network_from_heads([head, head], thresholds)
     for result in run_network(network, features[0, :6, :, None, None]):
-        mean.add(Step(0, 0, 0, None, *np.split(result, 2)))
+        mean.add(*np.split(result, 2))
     expected = probabilities_from(logits - thresholds)
-    np.testing.assert_allclose(mean.probabilities(), expected, atol=1e-5)
+    np.testing.assert_allclose(mean.diagnoses(), expected, atol=1e-5)
 
 
 def test_each_synthesis_meets_its_definition():
     trunk = load_any_model("twelve-lead-9").trunk
 
     def beats_of(leads):
-        return find_beats(leads, trunk.marks(leads, partial(run_network, trunk.network)))
+        return find_beats(leads, trunk.delineate(leads, partial(run_network, trunk.network)))
 
-    leads = prepared(np.array(list(drawn().values())), RATE, True).leads
+    leads = to_millivolts(np.array(list(drawn().values())), RATE, True).leads
     plain, made = beats_of(leads), {}
     for name, synthesis in SYNTHESES.items():
         tries = (synthesis.apply(leads, plain, np.random.default_rng(seed)) for seed in range(20))
@@ -79,9 +84,7 @@ def test_each_synthesis_meets_its_definition():
 def test_a_records_variants_share_its_fold_and_rare_diagnoses_are_spread():
     record, targets = np.arange(100).repeat(2), np.zeros((200, 9))
     targets[:20, 3] = 1
-    folds = validation.folds_of(
-        validation.Labels(record, np.arange(200) % 2 == 0, targets), 5, seed=0
-    )
+    folds = folds_of(Labels(record, np.arange(200) % 2 == 0, targets), 5, seed=0)
     assert (folds[::2] == folds[1::2]).all() and np.bincount(folds[:20]).tolist() == [4] * 5
 
 
@@ -89,7 +92,7 @@ def test_thresholds_part_the_cases_from_the_rest():
     targets = np.eye(9).repeat(10, axis=0)
     shifts = np.linspace(-2, 2, 9)
     logits = shifts + 6 * targets - 3
-    thresholds = validation.choose_thresholds(logits, targets)
+    thresholds = choose_thresholds(logits, targets)
     assert ((logits > thresholds) == targets).all()
     assert thresholds[0] > shifts[0] and (thresholds[7:] < shifts[7:]).all()
 

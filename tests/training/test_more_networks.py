@@ -21,8 +21,12 @@ pytestmark = pytest.mark.desktop
 from edge.heart.qrs import detected_beats  # noqa: E402
 from edge.training.beats.networks import BeatNetwork, beat_model  # noqa: E402
 from edge.training.trunk.labels import OUTPUTS  # noqa: E402
-from edge.training.twelve_lead.batches import padded  # noqa: E402
-from edge.training.twelve_lead.network import STEP, LeadsNetwork, leads_model  # noqa: E402
+from edge.training.twelve_lead.ati_cnn import (  # noqa: E402
+    STEP,
+    LeadsNetwork,
+    leads_model,
+    padded,
+)
 
 
 def unsettled(network):

@@ -1,23 +1,70 @@
-"""Classify a twelve-lead record as it comes, with a result at each feature step."""
+"""Run a model along a record. Each class weighs the steps or the beats by its own attention."""
 
-from typing import Iterable, Iterator, NamedTuple, Optional
+from functools import partial
+from typing import Iterable, Iterator, NamedTuple, Optional, Tuple
 
 import numpy as np
 
 from edge.backends.reference import softmax
 from edge.heart.leads import LEADS
 from edge.models.base import RunPart
-from edge.tasks.twelve_lead.model import CONVOLUTIONS, RECURRENT, TwelveLeadModel
+from edge.sources.files.diagnoses import DIAGNOSES, NORMAL
+from edge.tasks.twelve_lead.beats import Beats, MedianBeat, find_beats
+from edge.tasks.twelve_lead.delineation import sigmoid
+from edge.tasks.twelve_lead.features import features_of
+from edge.tasks.twelve_lead.model import (
+    CONVOLUTIONS,
+    HEAD,
+    HEAD_INPUT,
+    RECURRENT,
+    TRUNK,
+    FindingsModel,
+    TwelveLeadModel,
+)
+from edge.tasks.twelve_lead.preparation import RATE
+
+PRESENT = 0.5  # the probability from which a class is a finding
+FEWEST_BEATS = 3
+_MOST_NOISE = 0.5
+_REACH = (0.3, 0.45)  # seconds before and after its QRS that a beat stands for
+_NORMAL = DIAGNOSES.index(NORMAL)
 
 
 class Step(NamedTuple):
-    """The result for the record up to sample `end`."""
+    """An ATI-CNN's result for the record up to sample `end`."""
 
     end: int
     probabilities: np.ndarray
-    scores: Optional[
-        np.ndarray
-    ]  # each class's attention to this step, before the softmax over time
+    scores: Optional[np.ndarray]  # each class's attention, before the softmax over time
+
+
+class ScoredBeat(NamedTuple):
+    """A readable beat, with the head's result. Times are seconds from the start of its segment."""
+
+    start: float
+    end: float
+    interval: float  # since the beat before, or NaN if that was not read
+    median: MedianBeat
+    logits: np.ndarray
+    scores: np.ndarray
+
+
+class AttentionMean:
+    """The mean logits under the softmax over time, kept up as a record of any length goes by."""
+
+    def __init__(self, classes: int) -> None:
+        self.count = 0
+        self.logits, self._log_total = np.zeros(classes), np.full(classes, -np.inf)
+
+    def add(self, logits: np.ndarray, scores: np.ndarray) -> None:
+        """Give the logits their share of all the weight so far."""
+        self.count += 1
+        self._log_total = np.logaddexp(self._log_total, scores)
+        self.logits += np.exp(scores - self._log_total) * (logits - self.logits)
+
+    def diagnoses(self) -> Optional[np.ndarray]:
+        """The probabilities of DIAGNOSES, or None while there are too few beats."""
+        return probabilities_from(self.logits) if self.count >= FEWEST_BEATS else None
 
 
 def steps_of(model: TwelveLeadModel, blocks: Iterable[np.ndarray], run: RunPart) -> Iterator[Step]:
@@ -33,16 +80,15 @@ def steps_of(model: TwelveLeadModel, blocks: Iterable[np.ndarray], run: RunPart)
         return
     classes = len(model.classes)
     state = np.zeros(model.state_size, np.float32)
-    mean, log_total = np.zeros(classes), np.full(classes, -np.inf)
+    mean = AttentionMean(classes)
     for number, features in enumerate(_features(model, chunks, run), 1):
         result = run(RECURRENT, _flat(features, state))[0]
         values, state = result[:classes], result[len(result) - len(state) :]
         scores = None
         if model.attention:
-            # The softmax over time, as a running mean: this step's share of all the weight so far.
             scores = result[classes : 2 * classes]
-            log_total = np.logaddexp(log_total, scores)
-            values = mean = mean + np.exp(scores - log_total) * (values - mean)
+            mean.add(values, scores)
+            values = mean.logits
         yield Step(number * model.step_samples, softmax(values), scores)
 
 
@@ -80,3 +126,36 @@ def _chunks(blocks: Iterable[np.ndarray], length: int) -> Iterator[np.ndarray]:
 def _flat(*parts: np.ndarray) -> np.ndarray:
     values = np.concatenate([part.ravel() for part in parts]).astype(np.float32)
     return values.reshape(1, -1, 1, 1)
+
+
+def probabilities_from(logits: np.ndarray) -> np.ndarray:
+    """Sigmoids along the last axis, but N is no likelier than the lack of any other."""
+    probabilities = sigmoid(logits)
+    likeliest = np.delete(probabilities, _NORMAL, axis=-1).max(axis=-1)
+    probabilities[..., _NORMAL] = np.minimum(probabilities[..., _NORMAL], 1 - likeliest)
+    return probabilities
+
+
+def is_readable(beats: Beats) -> np.ndarray:
+    """For each beat, whether it stands clear of noise in most leads."""
+    return beats.noise < _MOST_NOISE
+
+
+def scored_beats(model: FindingsModel, leads: np.ndarray, run: RunPart) -> Iterator[ScoredBeat]:
+    """The readable beats of an unbroken segment of prepared leads."""
+    beats = find_beats(leads, model.trunk.delineate(leads, partial(run, TRUNK)))
+    readable = np.flatnonzero(is_readable(beats))
+    if not len(readable):
+        return
+    results = run(HEAD, features_of(beats)[readable].reshape(-1, *HEAD_INPUT))
+    starts, ends = _spans(beats.times, leads.shape[1] / RATE)
+    intervals = np.where(np.diff(readable) == 1, np.diff(beats.times[readable]), np.nan)
+    for at, interval, result in zip(readable, np.append(np.nan, intervals), results):
+        logits, scores = np.split(result, 2)
+        yield ScoredBeat(starts[at], ends[at], interval, beats.medians[at], logits, scores)
+
+
+def _spans(times: np.ndarray, seconds: float) -> Tuple[np.ndarray, np.ndarray]:
+    """From each beat's P wave to its T wave, with no overlap."""
+    borders = np.concatenate(([0], times[:-1] + 0.6 * np.diff(times), [seconds]))
+    return np.maximum(times - _REACH[0], borders[:-1]), np.minimum(times + _REACH[1], borders[1:])

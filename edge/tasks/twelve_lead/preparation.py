@@ -1,16 +1,57 @@
-"""Prepare a twelve-lead record: one rate, one band, and each lead z-scored."""
+"""Prepare a twelve-lead record for a model: z-scored at the model's rate, or in mV at RATE."""
 
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import lru_cache
+from typing import Callable, Iterator, List, NamedTuple, Optional, Sequence
 
 import numpy as np
 
+from edge.dsp.framing import blocks
 from edge.dsp.rates import HIGHEST_RATE, LOWEST_MODEL_RATE
+from edge.errors import EdgeError
+from edge.heart.leads import DERIVED, LEADS, all_leads
+from edge.outputs.base import Output
+from edge.outputs.display import millivolts_per
+from edge.sources.files.twelve_leads import TwelveLeads
+
+RATE = 256  # Hz
+BAND = (0.3, 40.0)  # Hz. Filtered in both directions, so that the ST segment keeps its level.
+INDEPENDENT = [row for row, name in enumerate(LEADS) if name not in DERIVED]
+
+# mV from trough to peak in I, II and V1 to V6: the medians of Chapman's and PTB-XL's records.
+_USUAL_SPANS = np.array([0.8, 1.0, 1.1, 2.1, 2.1, 2.3, 2.0, 1.5])
+_BELIEVABLE = (0.1, 10.0)  # times the usual span. Beyond it, the file's unit is wrong.
+# The largest lead over the smallest, below which each must have been scaled by itself.
+_SAME_SPAN, _SAME_SPREAD = 1.2, 1.05
+_SHORTEST_HOLE = 0.05  # seconds
+
+# Why a record's heights are no voltages.
+NO_UNIT = "The file gives no unit of voltage"
+WRONG_UNIT = "The file's unit makes the leads too large or too small for an ECG"
+SCALED_LEADS = "Each lead has been scaled by itself"
+
+
+class Block(NamedTuple):
+    """A prepared part of a record."""
+
+    leads: np.ndarray  # (12, samples). A dead lead is zeros.
+    seconds: float
+    uncalibrated: Optional[str] = None  # why the millivolts are only a guess, if they are
+    segments: Sequence[slice] = ()  # the samples between holes that could hide a beat
+
+    def dead_leads(self) -> List[str]:
+        """The names of those without a signal."""
+        return [name for name, is_live in zip(LEADS, live_leads(self.leads)) if not is_live]
+
+
+# Takes (12, samples) of a second or more, their rate, and whether they claim to be in mV.
+Prepare = Callable[[np.ndarray, float, bool], Block]
 
 
 @dataclass(frozen=True)
 class LeadSettings:
-    """A model's preparation, as its manifest stores it. With no band, nothing is filtered."""
+    """An ATI-CNN's preparation, as its manifest stores it. With no band, nothing is filtered."""
 
     rate: int = 100
     low_hz: float = 0.5
@@ -23,27 +64,124 @@ class LeadSettings:
         if (self.low_hz or self.high_hz) and not 0 < self.low_hz < self.high_hz < self.rate / 2:
             raise ValueError("its band is not between 0 and half its rate")
 
+    def z_scored(self, samples: np.ndarray, rate: float) -> np.ndarray:
+        """The leads at this rate and within this band, each with a standard deviation of 1."""
+        from scipy.signal import butter, sosfiltfilt
 
-def prepared(block: np.ndarray, rate: float, settings: LeadSettings) -> np.ndarray:
-    """A block of a second or more as float32. Holes are bridged, and a dead lead becomes zeros."""
-    from scipy.signal import butter, resample_poly, sosfiltfilt
-
-    block = np.array([_bridged(lead) for lead in block])
-    ratio = Fraction(settings.rate / rate).limit_denominator(1000)
-    block = resample_poly(block, ratio.numerator, ratio.denominator, axis=1, padtype="line")
-    if settings.high_hz:
-        band = butter(
-            2, (settings.low_hz, settings.high_hz), "band", fs=settings.rate, output="sos"
-        )
-        block = sosfiltfilt(band, block, padtype="even", padlen=block.shape[1] - 1)
-    block = block - block.mean(axis=1, keepdims=True)
-    return (block / np.maximum(block.std(axis=1, keepdims=True), 1e-12)).astype(np.float32)
+        leads = _bridged(samples)
+        # Without offset or unit, either of which could swamp the floor below.
+        spans = np.ptp(leads, axis=1, keepdims=True)
+        leads = (leads - np.median(leads, axis=1, keepdims=True)) / np.where(spans, spans, 1)
+        leads = _resampled(leads, self.rate / rate)
+        if self.high_hz:
+            band = butter(2, (self.low_hz, self.high_hz), "band", fs=self.rate, output="sos")
+            leads = sosfiltfilt(band, leads, padtype="even", padlen=leads.shape[1] - 1)
+        leads = leads - leads.mean(axis=1, keepdims=True)
+        return (leads / np.maximum(leads.std(axis=1, keepdims=True), 1e-12)).astype(np.float32)
 
 
-def _bridged(lead: np.ndarray) -> np.ndarray:
-    """The lead without its offset or unit, either of which could swamp what follows."""
-    known = np.flatnonzero(np.isfinite(lead))
-    if not len(known) or not np.ptp(lead[known]):
-        return np.zeros(len(lead))
-    lead = np.interp(np.arange(len(lead)), known, lead[known])
-    return (lead - np.median(lead)) / np.ptp(lead)
+def to_millivolts(samples: np.ndarray, rate: float, in_millivolts: bool) -> Block:
+    """The leads in mV at RATE. A record with no true voltages is given those of a usual one."""
+    bridged, uncalibrated = _bridged(samples), None
+    leads = _resampled(bridged, RATE / rate)
+    spans = _spans(leads[INDEPENDENT]) / _USUAL_SPANS
+    if not spans.any():
+        leads = np.zeros(leads.shape)
+    elif _is_scaled_by_lead(bridged[INDEPENDENT]):
+        rescaled = leads[INDEPENDENT] / np.where(spans > 0, spans, 1)[:, None]
+        leads, uncalibrated = with_limb_leads(rescaled), SCALED_LEADS
+    else:
+        size = float(np.median(spans[spans > 0]))
+        if not (in_millivolts and _BELIEVABLE[0] < size < _BELIEVABLE[1]):
+            leads, uncalibrated = leads / size, WRONG_UNIT if in_millivolts else NO_UNIT
+    seconds = leads.shape[1] / RATE
+    return Block(leads.astype(np.float32), seconds, uncalibrated, _segments(samples, rate))
+
+
+def prepared_blocks(
+    source: TwelveLeads, prepare: Prepare, output: Optional[Output] = None
+) -> Iterator[Block]:
+    """A record of under two minutes whole, and a longer one by the minute.
+
+    `output` gets the reader's notices. A record of under a second is refused.
+    """
+    sizes = [millivolts_per((unit or "").replace("v", "V")) for unit in source.units]
+    in_millivolts, is_empty = all(sizes), True
+    gains = np.array(sizes if in_millivolts else [1.0], float)[:, None]
+    for block in blocks(source.pieces(output.emit if output else None), source.rate):
+        if block.shape[1] >= source.rate:
+            is_empty = False
+            ready = prepare(gains * block, source.rate, in_millivolts)
+            if not live_leads(ready.leads[:2]).all():  # what follows from I and II needs both
+                derived = DERIVED if ready.uncalibrated == SCALED_LEADS else source.derived
+                ready.leads[[LEADS.index(name) for name in derived]] = 0
+            yield ready
+    if is_empty:
+        raise EdgeError(f"{source.name} is too short. Give a recording of a second or more.")
+
+
+def filtered(leads: np.ndarray) -> np.ndarray:
+    """Leads at RATE, filtered to BAND."""
+    from scipy.signal import sosfiltfilt
+
+    padding = min(leads.shape[1] - 1, 4 * RATE)
+    return sosfiltfilt(_band_pass(), leads, padtype="even", padlen=padding).astype(np.float32)
+
+
+@lru_cache(maxsize=1)
+def _band_pass() -> np.ndarray:
+    from scipy.signal import butter
+
+    high_pass = butter(2, BAND[0], "high", fs=RATE, output="sos")
+    return np.vstack((high_pass, butter(6, BAND[1], fs=RATE, output="sos")))
+
+
+def live_leads(leads: np.ndarray) -> np.ndarray:
+    """For each prepared lead, whether it has a signal."""
+    return np.count_nonzero(leads, axis=1) > 0
+
+
+def with_limb_leads(independent: np.ndarray) -> np.ndarray:
+    """All twelve leads, from the rows of INDEPENDENT."""
+    return all_leads({LEADS[row]: lead for row, lead in zip(INDEPENDENT, independent)})
+
+
+def _segments(block: np.ndarray, rate: float) -> List[slice]:
+    """The unbroken runs of a second or more, at RATE. In a hole, most leads are missing."""
+    is_missing = np.isnan(block).mean(axis=0) > 0.5
+    holes = np.flatnonzero(np.diff(np.concatenate(([0], is_missing, [0])))).reshape(-1, 2)
+    holes = holes[holes[:, 1] - holes[:, 0] >= _SHORTEST_HOLE * rate]
+    edges = np.ceil(np.concatenate(([0], holes.ravel(), [len(is_missing)])) * RATE / rate)
+    return [slice(a, b) for a, b in edges.astype(int).reshape(-1, 2).tolist() if b - a >= RATE]
+
+
+def _bridged(samples: np.ndarray) -> np.ndarray:
+    """Each lead less its median, with straight lines across its holes."""
+    leads = np.zeros(samples.shape)
+    for lead, raw in zip(leads, samples):
+        known = np.flatnonzero(np.isfinite(raw))
+        if len(known):
+            lead[:] = np.interp(np.arange(len(raw)), known, raw[known] - np.median(raw[known]))
+    return leads
+
+
+def _resampled(leads: np.ndarray, factor: float) -> np.ndarray:
+    from scipy.signal import resample_poly
+
+    ratio = Fraction(factor).limit_denominator(1000)
+    return resample_poly(leads, ratio.numerator, ratio.denominator, axis=1, padtype="line")
+
+
+def _spans(leads: np.ndarray) -> np.ndarray:
+    """Each lead's usual height, over windows that hold a beat or two and little wander."""
+    windows = np.array_split(leads, max(leads.shape[1] // (3 * RATE // 2), 1), axis=1)
+    return np.median([np.ptp(window, axis=1) for window in windows], axis=0)
+
+
+def _is_scaled_by_lead(leads: np.ndarray) -> bool:
+    """Whether all were brought to one range, as in LUDB, or were z-scored."""
+    live = leads[leads.any(axis=1)]
+    if len(live) < len(leads) - 2:
+        return False
+    spans, spreads = np.ptp(live, axis=1), live.std(axis=1)
+    return spans.max() < _SAME_SPAN * spans.min() or spreads.max() < _SAME_SPREAD * spreads.min()

@@ -1,117 +1,231 @@
-"""The way through for a twelve-lead record: reader, preparation, networks and output."""
+"""Take a twelve-lead record through a model, and emit its decisions, summary and report."""
 
+from abc import abstractmethod
 from collections import Counter
-from typing import Dict, Iterable, Iterator, List, Optional, Set
+from typing import Any, Dict, Iterable, Iterator, List, Optional, Set, Tuple, TypeVar
 
 import numpy as np
 
-from edge.dsp.framing import blocks
-from edge.errors import EdgeError
-from edge.events import FLAT_LINE, Attention, Decision, Start, Status, Summary
-from edge.heart.leads import LEADS
+from edge.events import (
+    FEW_BEATS,
+    FLAT_LINE,
+    NOISE,
+    Attention,
+    Decision,
+    Event,
+    Start,
+    Status,
+    Summary,
+)
+from edge.models.base import RunPart
 from edge.outputs.base import Output, Tee
+from edge.sources.files.diagnoses import DIAGNOSES
 from edge.sources.files.twelve_leads import TwelveLeads
 from edge.tasks.base import RecordClassifier
-from edge.tasks.twelve_lead.inference import steps_of
-from edge.tasks.twelve_lead.model import TwelveLeadModel
-from edge.tasks.twelve_lead.preparation import prepared
-from edge.tasks.twelve_lead.report import TwelveLeadResults, leads_page
+from edge.tasks.twelve_lead.inference import (
+    PRESENT,
+    AttentionMean,
+    ScoredBeat,
+    scored_beats,
+    steps_of,
+)
+from edge.tasks.twelve_lead.measurements import NOT_MEASURED, Meter
+from edge.tasks.twelve_lead.model import FindingsModel, LeadsModel, TwelveLeadModel
+from edge.tasks.twelve_lead.preparation import RATE, Block, filtered, live_leads, prepared_blocks
+from edge.tasks.twelve_lead.report import (
+    Excerpt,
+    TwelveLeadResults,
+    attention_page,
+    attention_times,
+    findings_page,
+    findings_times,
+)
 
-MOST_DEAD_LEADS = 3
+_MOST_DEAD_LEADS = 3
+_SHORTEST = 4.0  # seconds, below which a lack of beats is no sign of noise
+_LONGEST_CYCLE = 3.0  # seconds that a beat vouches for
+_LEAST_READ = 0.25  # of a record. With less, its few readable beats are likely noise too.
 
-
-def dead_leads_status(t: float, dead: Iterable[str]) -> Status:
-    """Tells that the leads of these names are dead."""
-    return Status(t, "dead-leads", f"Flat or missing, and read as zeros: {', '.join(dead)}.")
-
-
-class PreparedLeads:
-    """Iterates over a record's prepared blocks, and tells `output` what is amiss with them."""
-
-    def __init__(
-        self, source: TwelveLeads, model: TwelveLeadModel, output: Optional[Output]
-    ) -> None:
-        self.seconds = 0.0
-        self.dead: Set[str] = set()
-        self._source, self._model, self._output = source, model, output
-
-    def __iter__(self) -> Iterator[np.ndarray]:
-        source = self._source
-        for block in blocks(
-            source.pieces(self._output.emit if self._output else None), source.rate
-        ):
-            if block.shape[1] < source.rate:
-                break
-            ready = prepared(block, source.rate, self._model.settings)
-            if not (ready[0].any() and ready[1].any()):  # what follows from I and II needs both
-                ready[[LEADS.index(name) for name in source.derived]] = 0
-            dead = [name for name, x in zip(LEADS, ready) if not x.any() and name not in self.dead]
-            if dead and self._output:
-                self._output.emit(source.name, dead_leads_status(self.seconds, dead))
-            self.dead.update(dead)
-            self.seconds += block.shape[1] / source.rate
-            yield ready
-        if not self.seconds:
-            raise EdgeError(f"{source.name} is too short. Give a recording of a second or more.")
+SomeLeadsModel = TypeVar("SomeLeadsModel", bound=LeadsModel)
 
 
-class TwelveLeadClassifier(RecordClassifier[TwelveLeadModel]):
-    """See `RecordClassifier`."""
+class _Events:
+    """Emits one record's events, and counts the labels of its decisions."""
+
+    def __init__(self, name: str, output: Output) -> None:
+        self._name, self._output = name, output
+        self._labels: Dict[Optional[str], int] = Counter()
+
+    def emit(self, event: Event) -> None:
+        if isinstance(event, Decision):
+            self._labels[event.label] += 1
+        self._output.emit(self._name, event)
+
+    def dead_leads(self, t: float, names: Iterable[str]) -> None:
+        message = f"Flat or missing, and read as zeros: {', '.join(names)}."
+        self.emit(Status(t, "dead-leads", message))
+
+    def summary(self, last: Decision, seconds: float, **fields: Any) -> Summary:
+        total = sum(self._labels.values())
+        shares = {label: count / total for label, count in self._labels.items()}
+        summary = Summary(last.label, last.probabilities, seconds, shares, last.reason, **fields)
+        self.emit(summary)
+        return summary
+
+
+class LeadsClassifier(RecordClassifier[SomeLeadsModel]):
+    """Each decision is for the record so far, and the summary repeats the last."""
 
     def open(self, name: str) -> TwelveLeads:
-        """See `RecordClassifier`."""
         return TwelveLeads(name, self._rate, self._decimal)
 
     def classify(self, source: TwelveLeads, output: Output) -> Summary:
-        """A decision at each feature step, for the record so far. The summary is the last one."""
-        model, runner, name = self.model, self.runner, source.name
-        output.emit(name, Start(model.name, runner.name, runner.precision, source.rate))
-        record = PreparedLeads(source, model, output)
-        pieces = iter(record)
-        labels: Dict[Optional[str], int] = Counter()
-        for step in steps_of(model, pieces, runner.forward):
-            t = min(step.end / model.rate, record.seconds)
-            probabilities = _by_class(model, step.probabilities)
-            label = max(probabilities, key=probabilities.__getitem__)
-            decision = Decision(t, label, probabilities, level=0)
-            if len(record.dead) > MOST_DEAD_LEADS:
-                decision = Decision(t, None, None, level=0, reason=FLAT_LINE)
-            labels[decision.label] += 1
-            output.emit(name, decision)
-            if step.scores is not None:
-                start = (step.end - model.step_samples) / model.rate
-                output.emit(name, Attention(start, t, _by_class(model, step.scores)))
-        for _ in pieces:  # a fixed-length network leaves the rest unread
-            pass
-        shares = {label: count / sum(labels.values()) for label, count in labels.items()}
-        summary = Summary(
-            decision.label, decision.probabilities, record.seconds, shares, decision.reason
-        )
-        output.emit(name, summary)
-        return summary
+        events, runner = _Events(source.name, output), self.runner
+        events.emit(Start(self.model.name, runner.name, runner.precision, source.rate))
+        return self._decide(prepared_blocks(source, self.model.prepare, output), events)
 
     def report_page(self, source: TwelveLeads, output: Output, maker: str) -> Iterable[str]:
         """The record is read twice, since its attention decides which part is drawn."""
         results = TwelveLeadResults()
         self.classify(source, Tee(results, output))
         with self.open(source.name) as again:
-            signal = _prepared_excerpt(again, self.model, *results.shown())
-        return leads_page(results, LEADS, signal, self.model.rate, maker)
+            return self._page(results, prepared_blocks(again, self.model.prepare), maker)
+
+    @abstractmethod
+    def _decide(self, blocks: Iterator[Block], events: _Events) -> Summary: ...
+
+    @abstractmethod
+    def _page(
+        self, results: TwelveLeadResults, blocks: Iterator[Block], maker: str
+    ) -> Iterable[str]: ...
 
 
-def _prepared_excerpt(
-    source: TwelveLeads, model: TwelveLeadModel, start: float, end: float
-) -> np.ndarray:
-    """The (12, samples) that the model read between two times."""
+class TwelveLeadClassifier(LeadsClassifier[TwelveLeadModel]):
+    """Decides at each feature step."""
+
+    def _decide(self, blocks: Iterator[Block], events: _Events) -> Summary:
+        model, seconds = self.model, 0.0
+        dead: Set[str] = set()
+
+        def read() -> Iterator[np.ndarray]:
+            nonlocal seconds
+            for block in blocks:
+                newly_dead = [name for name in block.dead_leads() if name not in dead]
+                if newly_dead:
+                    events.dead_leads(seconds, newly_dead)
+                dead.update(newly_dead)
+                seconds += block.seconds
+                yield block.leads
+
+        leads = read()
+        for step in steps_of(model, leads, self.runner.forward):
+            t = min(step.end / model.rate, seconds)
+            label = model.classes[step.probabilities.argmax()]
+            decision = Decision(t, label, _by_class(model.classes, step.probabilities), level=0)
+            if len(dead) > _MOST_DEAD_LEADS:
+                decision = Decision(t, None, None, level=0, reason=FLAT_LINE)
+            events.emit(decision)
+            if step.scores is not None:
+                start = (step.end - model.step_samples) / model.rate
+                events.emit(Attention(start, t, _by_class(model.classes, step.scores)))
+        for _ in leads:  # a fixed-length network leaves the rest unread
+            pass
+        return events.summary(decision, seconds)
+
+    def _page(
+        self, results: TwelveLeadResults, blocks: Iterator[Block], maker: str
+    ) -> Iterable[str]:
+        excerpt = _excerpt(blocks, self.model.rate, attention_times(results))
+        return attention_page(results, excerpt.leads, self.model.rate, maker)
+
+
+class FindingsClassifier(LeadsClassifier[FindingsModel]):
+    """Decides at each readable beat, and at the record's end."""
+
+    gives_diagnoses = True
+
+    def _decide(self, blocks: Iterator[Block], events: _Events) -> Summary:
+        diagnosis = _Diagnosis(self.model, self.runner.forward, events)
+        for block in blocks:
+            diagnosis.add_block(block)
+        return diagnosis.finish()
+
+    def _page(
+        self, results: TwelveLeadResults, blocks: Iterator[Block], maker: str
+    ) -> Iterable[str]:
+        drawn = (block._replace(leads=filtered(block.leads)) for block in blocks)
+        return findings_page(results, _excerpt(drawn, RATE, findings_times(results)), maker)
+
+
+class _Diagnosis:
+    """What a findings model has made of a record so far."""
+
+    def __init__(self, model: FindingsModel, run: RunPart, events: _Events) -> None:
+        self._model, self._run, self._events = model, run, events
+        self._mean, self._meter = AttentionMean(len(DIAGNOSES)), Meter()
+        self._seconds = 0.0  # before the block in hand
+        self._read = self._flat = 0.0  # seconds
+        self._reported: Set[str] = set()  # dead leads, and why there are no voltages
+
+    def add_block(self, block: Block) -> None:
+        dead = block.dead_leads()
+        if not self._reported.issuperset(dead):
+            self._events.dead_leads(self._seconds, dead)
+        if block.uncalibrated and block.uncalibrated not in self._reported:
+            effect = ", so no ST level is given, and STD and STE rest on a guess at the size."
+            self._events.emit(Status(self._seconds, "uncalibrated", block.uncalibrated + effect))
+        self._reported.update(dead, [block.uncalibrated or ""])
+        if len(dead) > _MOST_DEAD_LEADS:
+            self._flat += block.seconds
+        else:
+            has_voltage = live_leads(block.leads) & (block.uncalibrated is None)
+            for segment in block.segments:  # each by itself, so that no hole passes for a pause
+                for beat in scored_beats(self._model, block.leads[:, segment], self._run):
+                    self._add_beat(beat, self._seconds + segment.start / RATE, has_voltage)
+        self._seconds += block.seconds
+
+    def finish(self) -> Summary:
+        last = self._decide(self._seconds)
+        measured = self._meter.overall("AF" not in last.findings) if last.label else NOT_MEASURED
+        return self._events.summary(last, last.t, findings=last.findings, **measured._asdict())
+
+    def _add_beat(self, beat: ScoredBeat, origin: float, has_voltage: np.ndarray) -> None:
+        self._mean.add(beat.logits, beat.scores)
+        self._meter.add(beat, has_voltage)
+        self._read += 0.0 if np.isnan(beat.interval) else min(beat.interval, _LONGEST_CYCLE)
+        start, end = origin + float(beat.start), origin + float(beat.end)
+        self._events.emit(Attention(start, end, _by_class(DIAGNOSES, beat.scores)))
+        if self._mean.diagnoses() is not None:
+            self._decide(end)
+
+    def _decide(self, t: float) -> Decision:
+        values = self._mean.diagnoses()
+        if values is None or self._read < _LEAST_READ * t:
+            reason = FLAT_LINE if self._flat > t / 2 else FEW_BEATS if t < _SHORTEST else NOISE
+            decision = Decision(t, None, None, 0, reason=reason, intervals=NOT_MEASURED.intervals)
+        else:
+            probabilities = _by_class(DIAGNOSES, values)
+            findings = tuple(name for name in DIAGNOSES if probabilities[name] > PRESENT)
+            rate, intervals, _ = self._meter.recent("AF" not in findings)
+            heart: Dict[str, Any] = {"findings": findings, "intervals": intervals}
+            decision = Decision(t, DIAGNOSES[values.argmax()], probabilities, 0, rate, **heart)
+        self._events.emit(decision)
+        return decision
+
+
+def _excerpt(blocks: Iterator[Block], rate: int, times: Tuple[float, float]) -> Excerpt:
+    first, last = (round(t * rate) for t in times)
     kept: List[np.ndarray] = []
-    first, last, at = round(start * model.rate), round(end * model.rate), 0
-    for block in PreparedLeads(source, model, None):
-        kept.append(block[:, max(first - at, 0) : last - at].copy())
-        at += block.shape[1]
+    at, in_millivolts = 0, True
+    for block in blocks:
+        if at + block.leads.shape[1] > first:
+            kept.append(block.leads[:, max(first - at, 0) : last - at])
+            in_millivolts = in_millivolts and block.uncalibrated is None
+        at += block.leads.shape[1]
         if at >= last:
             break
-    return np.hstack(kept)
+    return Excerpt(np.hstack(kept), times[0], in_millivolts)
 
 
-def _by_class(model: TwelveLeadModel, values: np.ndarray) -> Dict[str, float]:
-    return dict(zip(model.classes, values.tolist()))
+def _by_class(classes: Iterable[str], values: np.ndarray) -> Dict[str, float]:
+    return dict(zip(classes, values.tolist()))

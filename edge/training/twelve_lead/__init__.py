@@ -1,1 +1,1 @@
-"""Training for the twelve-lead models of Yao et al."""
+"""Training for the twelve-lead models."""

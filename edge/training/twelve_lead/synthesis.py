@@ -10,8 +10,8 @@ from numpy.random import Generator
 from scipy.ndimage import gaussian_filter1d
 
 from edge.heart.leads import LEADS
-from edge.tasks.twelve_lead.findings.beats import AFTER, BEFORE, Beats, MedianBeat
-from edge.tasks.twelve_lead.findings.signal import INDEPENDENT, RATE, with_limb_leads
+from edge.tasks.twelve_lead.beats import AFTER, BEFORE, Beats, MedianBeat
+from edge.tasks.twelve_lead.preparation import INDEPENDENT, RATE, with_limb_leads
 
 _WINDOW = np.arange(BEFORE + AFTER)
 # Dower's matrix: I, II and V1 to V6 from the heart's vector, which points left, down and back.

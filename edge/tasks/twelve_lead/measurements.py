@@ -7,8 +7,8 @@ import numpy as np
 
 from edge.events import Intervals
 from edge.heart.leads import LEADS
-from edge.tasks.twelve_lead.findings.beats import NEIGHBOURS
-from edge.tasks.twelve_lead.findings.inference import Step
+from edge.tasks.twelve_lead.beats import NEIGHBOURS
+from edge.tasks.twelve_lead.inference import ScoredBeat
 
 _INTERVALS = ("pr", "qrs", "qt")
 _COLUMNS = 1 + len(_INTERVALS) + len(LEADS)
@@ -31,10 +31,10 @@ class Meter:
     def __init__(self) -> None:
         self._values = array("f")
 
-    def add(self, step: Step, has_voltage: np.ndarray) -> None:
+    def add(self, beat: ScoredBeat, has_voltage: np.ndarray) -> None:
         """`has_voltage` says of each lead whether it is live and in true millivolts."""
-        levels = np.where(has_voltage, step.median.st_levels(), np.nan)
-        self._values.extend((step.interval, *step.median.intervals(), *levels))
+        levels = np.where(has_voltage, beat.median.st_levels(), np.nan)
+        self._values.extend((beat.interval, *beat.median.intervals(), *levels))
 
     def recent(self, has_p_waves: bool) -> Measurements:
         """Over the last few beats."""

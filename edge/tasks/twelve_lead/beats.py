@@ -5,13 +5,13 @@ from typing import Dict, List, NamedTuple, Optional, Tuple
 import numpy as np
 
 from edge.models.marks import BEAT_CLASSES, BEAT_RATE, WAVES
-from edge.tasks.twelve_lead.findings.signal import INDEPENDENT, RATE, filtered, live_leads
-from edge.tasks.twelve_lead.findings.trunk import RHYTHMS, Marks
+from edge.tasks.twelve_lead.delineation import RHYTHMS, Delineation
+from edge.tasks.twelve_lead.preparation import INDEPENDENT, RATE, filtered, live_leads
 
 BEFORE, AFTER = 128, 168  # samples of a beat's window around the middle of its QRS: 0.5 and 0.66 s
 NEIGHBOURS = 12  # beats in a median: about as many as a resting ECG shows
 
-_WHOLE_MARK = 2.5  # the sum of a certain beat's nearness over the instants around it
+_WHOLE_BEAT = 2.5  # the sum of a certain beat's nearness over the instants around it
 _LEAST_PROBABILITY = 0.4
 # Seconds.
 _REFRACTORY = 0.2
@@ -65,7 +65,7 @@ class Beats(NamedTuple):
     times: np.ndarray  # seconds, of the middle of each QRS
     leads: np.ndarray  # (12, window), in mV
     waves: np.ndarray  # (WAVES, window)
-    agreement: np.ndarray  # the share of the leads that marked it
+    agreement: np.ndarray  # the share of the leads that found it
     classes: np.ndarray  # (8 leads, BEAT_CLASSES and bundle branch block)
     rhythms: np.ndarray  # (RHYTHMS), of its second, over the leads
     weights: np.ndarray  # (8 leads): how far each is trusted there. They sum to 1.
@@ -73,11 +73,13 @@ class Beats(NamedTuple):
     medians: List[MedianBeat]
 
 
-def find_beats(leads: np.ndarray, marks: Marks) -> Beats:
+def find_beats(leads: np.ndarray, delineation: Delineation) -> Beats:
     """The beats of a prepared block. A lead has less say where it is noisy, and none if dead."""
     signal, is_live = filtered(leads), live_leads(leads[INDEPENDENT])
     is_live |= not is_live.any()
-    noise = marks.rhythms._replace(values=marks.rhythms.values[:, _NOISE].sum(1, keepdims=True))
+    noise = delineation.rhythms._replace(
+        values=delineation.rhythms.values[:, _NOISE].sum(1, keepdims=True)
+    )
 
     def weights_at(times: np.ndarray) -> np.ndarray:
         trust = (1.05 - noise.at(times)) * is_live[:, None, None]
@@ -85,19 +87,21 @@ def find_beats(leads: np.ndarray, marks: Marks) -> Beats:
 
     nearness, waves = (
         (track.values * weights_at(track.times())).sum(axis=0)
-        for track in (marks.nearness, marks.waves)
+        for track in (delineation.nearness, delineation.waves)
     )
-    times, agreement = _peaks(nearness[0], marks.nearness.times(), leads.shape[1] / RATE)
+    times, agreement = _peaks(nearness[0], delineation.nearness.times(), leads.shape[1] / RATE)
     middles = _qrs_middles(signal, times)
     windows = middles[:, None] + np.arange(-BEFORE, AFTER)
     weights = weights_at(times)
     beats = Beats(
         middles / RATE,
         signal.take(windows, axis=1, mode="clip").swapaxes(0, 1),
-        np.stack([np.interp(windows / RATE, marks.waves.times(), each) for each in waves], axis=1),
+        np.stack(
+            [np.interp(windows / RATE, delineation.waves.times(), each) for each in waves], axis=1
+        ),
         agreement,
-        marks.classes.at(times).transpose(2, 0, 1),
-        (marks.rhythms.at(times) * weights).sum(axis=0).T,
+        delineation.classes.at(times).transpose(2, 0, 1),
+        (delineation.rhythms.at(times) * weights).sum(axis=0).T,
         weights[:, 0].T,
         np.median(noise.at(times)[is_live, 0], axis=0),
         [],
@@ -131,7 +135,7 @@ def qrs_span(waves: np.ndarray) -> Span:
 def _peaks(nearness: np.ndarray, times: np.ndarray, end: float) -> Tuple[np.ndarray, np.ndarray]:
     from scipy.signal import find_peaks
 
-    probability = np.convolve(nearness, np.ones(7), "same") / _WHOLE_MARK
+    probability = np.convolve(nearness, np.ones(7), "same") / _WHOLE_BEAT
     smooth = np.convolve(nearness, (1, 2, 1), "same")
     peaks = find_peaks(smooth, 0.3, distance=_REFRACTORY * BEAT_RATE)[0]
     is_inside = (times[peaks] > _EDGE) & (times[peaks] < end - _EDGE)

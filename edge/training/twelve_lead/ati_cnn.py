@@ -1,15 +1,21 @@
-"""ATI-CNN, TI-CNN and the fixed-length baseline in torch, and their conversion to a model."""
+"""Train the ATI-CNN, the TI-CNN and the fixed-length baseline of Yao et al."""
 
-from typing import List, Sequence
+from functools import lru_cache
+from pathlib import Path
+from typing import Callable, List, Optional, Sequence
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
-from edge.heart.leads import LEADS
+from edge.errors import EdgeError
+from edge.heart.leads import DERIVED, LEADS, all_leads
 from edge.models.graph import Builder, Dense, MaxPool, Network
 from edge.models.joins import CHANNELS, Add, Concat, Multiply, Reshape, Slice, Squash
+from edge.sources.files.labelled import LabelledRecord, classes_of, labelled_records
+from edge.sources.files.twelve_leads import read_twelve_leads
 from edge.tasks.twelve_lead.model import TwelveLeadModel
+from edge.tasks.twelve_lead.preparation import LeadSettings
 from edge.training.blocks import (
     Stage,
     add_dense_stack,
@@ -18,7 +24,9 @@ from edge.training.blocks import (
     dense_stack,
     narrowed,
 )
+from edge.training.fitting import Batch, fit
 from edge.training.recipes import LeadsRecipe
+from edge.training.runs import Report, Run, claim, description_of, reported, step_reporter
 
 _GROUPS = ((64, 2), (128, 2), (256, 3), (512, 3), (512, 3))  # channels, and convolutions
 _POOL = 3
@@ -26,6 +34,10 @@ STEP = _POOL ** len(_GROUPS)
 _CELLS, _LSTM_LAYERS = 32, 2
 _DENSE = (1024, 1024, 256)
 _DROPOUT = 0.2
+_LONGEST = 60  # seconds of a record, as in the paper
+_MOST_STRETCH = 1.2
+_MOST_ZEROED = 1.5  # seconds
+_BALANCE = 0.6  # for a small set: 0 draws records evenly, 1 draws classes evenly
 
 
 class LeadsNetwork(nn.Module):
@@ -125,16 +137,118 @@ def _add_cell(graph: Builder, lstm: nn.LSTM, layer: int, cells: int) -> List[int
         for kind in ("weight", "bias")
     )
     sums = _add_dense(graph, np.hstack(weights), biases[0] + biases[1], graph.last)
-    admit, keep, new, show = (
+    input_gate, forget_gate, candidate, output_gate = (
         graph.add(Squash(function), graph.add(Slice(CHANNELS, at, at + _CELLS), sums))
         for at, function in zip(
             range(0, 4 * _CELLS, _CELLS), ("sigmoid",) * 2 + ("tanh", "sigmoid")
         )
     )
-    cells = graph.add(Add(), graph.add(Multiply(), keep, cells), graph.add(Multiply(), admit, new))
-    return [graph.add(Multiply(), show, graph.add(Squash("tanh"), cells)), cells]
+    kept = graph.add(Multiply(), forget_gate, cells)
+    cells = graph.add(Add(), kept, graph.add(Multiply(), input_gate, candidate))
+    return [graph.add(Multiply(), output_gate, graph.add(Squash("tanh"), cells)), cells]
 
 
 def _add_dense(graph: Builder, weight: np.ndarray, bias: np.ndarray, source: int) -> int:
     graph.add(Dense(weight, bias, relu=False), source)
     return graph.add(Reshape((len(bias), 1, 1)))
+
+
+def train_leads(run: Run[LeadsRecipe], out: Path, report: Report) -> TwelveLeadModel:
+    """Train on all but the test split."""
+    records = labelled_records(run.data, "train")
+    classes = classes_of(records)
+    checkpoints = claim(out, run, [(record.path.name, record.label) for record in records])
+
+    @lru_cache(maxsize=1)
+    def signals() -> List[np.ndarray]:
+        reading = reported(records, "reading records", report)
+        return [prepared_record(record, run.recipe.settings, run.rate) for record in reading]
+
+    labels = np.array([classes.index(record.label) for record in records])
+    network = fit_leads(signals, labels, run, checkpoints / "leads.pt", report)
+    return leads_model(out.absolute().name, description_of(run, len(records)), classes, network)
+
+
+def prepared_record(
+    record: LabelledRecord, settings: LeadSettings, rate: Optional[float] = None
+) -> np.ndarray:
+    """A record as a model reads it, in half precision to halve the memory of a large set."""
+    block, own_rate = read_twelve_leads(str(record.path), rate)
+    if block.shape[1] < own_rate:
+        raise EdgeError(f"{record.path} is under a second long. Take it out of the folder's list.")
+    return settings.z_scored(block[:, : round(_LONGEST * own_rate)], own_rate).astype(np.float16)
+
+
+def fit_leads(
+    signals: Callable[[], Sequence[np.ndarray]],
+    labels: np.ndarray,
+    run: Run[LeadsRecipe],
+    checkpoint: Path,
+    report: Report,
+) -> LeadsNetwork:
+    """A trained network. `signals` is called for every batch, so a finished run reads nothing."""
+    recipe = run.recipe
+    steps = max(2, round(recipe.epochs * len(labels) / recipe.batch))
+
+    def batch_at(step: int) -> Batch:
+        return draw_batch(signals(), labels, recipe, np.random.default_rng([run.seed, step]))
+
+    torch.manual_seed(run.seed)
+    network = LeadsNetwork(recipe, int(labels.max()) + 1)
+    on_step = step_reporter("training", steps, report)
+    fit(network, batch_at, steps, recipe.optimisation, checkpoint, on_step)
+    return network
+
+
+def draw_batch(
+    records: Sequence[np.ndarray],
+    labels: np.ndarray,
+    recipe: LeadsRecipe,
+    random: np.random.Generator,
+) -> Batch:
+    """Prepared records padded to one length, the feature steps of each, and their labels."""
+    odds = np.bincount(labels)[labels] ** (-_BALANCE * recipe.small_set)
+    chosen = random.choice(len(labels), recipe.batch, p=odds / odds.sum())
+    rate, signals = recipe.settings.rate, [records[each].astype(np.float32) for each in chosen]
+    if recipe.small_set:
+        # One length for the batch spares it the cost of masks.
+        length = round(min(each.shape[1] for each in signals) * random.uniform(0.6, 1.15))
+        signals = [_as_another_record(each, length, random) for each in signals]
+    else:
+        signals = [_stretched(each, random.uniform(1, _MOST_STRETCH)) for each in signals]
+    for signal in signals:
+        start = random.integers(signal.shape[1])
+        signal[:, start : start + round(random.uniform(0, _MOST_ZEROED) * rate)] = 0
+    is_disturbed = random.random(len(chosen)) < recipe.disturbed_labels
+    guesses = random.integers(labels.max() + 1, size=len(chosen))
+    return (*padded(signals, recipe), np.where(is_disturbed, guesses, labels[chosen]))
+
+
+def padded(signals: Sequence[np.ndarray], recipe: LeadsRecipe) -> Batch:
+    """A network's inputs for these records."""
+    steps = np.array([-(-signal.shape[1] // STEP) for signal in signals])
+    width = STEP * (-(-recipe.seconds * recipe.settings.rate // STEP) or steps.max())
+    batch = np.zeros((len(signals), len(LEADS), 1, width), np.float32)
+    for row, signal in zip(batch, signals):
+        row[:, 0, : signal.shape[1]] = signal[:, :width]
+    return batch, steps
+
+
+def _stretched(signal: np.ndarray, factor: float) -> np.ndarray:
+    instants = np.arange(int((signal.shape[1] - 1) * factor)) / factor
+    before = instants.astype(int)
+    share = (instants - before).astype(np.float32)
+    return signal[:, before] * (1 - share) + signal[:, before + 1] * share
+
+
+def _as_another_record(signal: np.ndarray, length: int, random: np.random.Generator) -> np.ndarray:
+    """Not the paper's: another excerpt, with the electrodes placed a little otherwise."""
+    signal = _stretched(signal, random.uniform(0.93, 1.07))  # the width of a QRS is diagnostic
+    start = random.integers(signal.shape[1])
+    signal = signal.take(np.arange(start, start + length), axis=1, mode="wrap")
+    if random.random() < 0.2:
+        signal = all_leads({x: lead for x, lead in zip(LEADS, signal) if x not in DERIVED})
+    mixing = np.eye(len(LEADS)) + random.normal(0, 0.05, (len(LEADS),) * 2)
+    signal = mixing @ signal + random.normal(0, random.uniform(0, 0.15), signal.shape)
+    gains = random.lognormal(0, 0.1, len(LEADS)) * (random.random(len(LEADS)) > 0.04)
+    return signal * (gains / np.maximum(signal.std(axis=1), 1e-6))[:, None]

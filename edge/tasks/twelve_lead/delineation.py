@@ -1,4 +1,4 @@
-"""Run the single-lead trunk on each independent lead of a record."""
+"""Delineate each independent lead of a record with the single-lead trunk."""
 
 from dataclasses import dataclass
 from typing import Callable, NamedTuple, Tuple
@@ -21,7 +21,7 @@ from edge.models.marks import (
     WAVE_RATE,
     WAVES,
 )
-from edge.tasks.twelve_lead.findings.signal import INDEPENDENT, RATE
+from edge.tasks.twelve_lead.preparation import INDEPENDENT, RATE
 
 # The outputs of the rhythm model's first level, which the trunk carries with it.
 RHYTHMS = (
@@ -29,7 +29,7 @@ RHYTHMS = (
     *("flutter", "svt", "vt", "block-2", "block-3", "paced"),
 )
 _SECOND_SIZE = len(RHYTHMS) + MARKS_SIZE
-_MARKS_LAG, _RHYTHM_LAG = LAG_CELLS / CELL_RATE, 1.0  # seconds
+_BEAT_LAG, _RHYTHM_LAG = LAG_CELLS / CELL_RATE, 1.0  # seconds
 
 RunNetwork = Callable[[np.ndarray], np.ndarray]  # a network's results for a batch of its inputs
 
@@ -51,7 +51,7 @@ class Track(NamedTuple):
         return self.values.take(instants, axis=-1, mode="clip")
 
 
-class Marks(NamedTuple):
+class Delineation(NamedTuple):
     """What the trunk saw in each lead."""
 
     nearness: Track  # of a beat
@@ -77,16 +77,16 @@ class Trunk:
             raise ValueError("its trunk does not read its spectrogram")
         columns = self.seconds * RATE // self.stft.hop
         if self.network.output_size() % _SECOND_SIZE or columns > self.network.input_shape[-1]:
-            raise ValueError("its trunk does not give the marks of whole seconds")
+            raise ValueError("its trunk does not delineate whole seconds")
 
     @property
     def seconds(self) -> int:
         """How much signal one pass answers for."""
         return self.network.output_size() // _SECOND_SIZE
 
-    def marks(self, leads: np.ndarray, run: RunNetwork) -> Marks:
-        """Mark the INDEPENDENT leads of a prepared block."""
-        length = -(-leads.shape[1] // RATE) + 1  # a second more draws out the last marks
+    def delineate(self, leads: np.ndarray, run: RunNetwork) -> Delineation:
+        """The beats, waves and rhythms in the INDEPENDENT leads of a prepared block."""
+        length = -(-leads.shape[1] // RATE) + 1  # a second more flushes the trunk's lag
         passes = -(-length // self.seconds)
         spectrograms = [self._spectrogram(lead, length) for lead in leads[INDEPENDENT]]
         images, delay = np.array([image for image, _ in spectrograms]), spectrograms[0][1]
@@ -103,7 +103,7 @@ class Trunk:
         signal = np.concatenate([conditioner.process(each) for each in held.reshape(-1, RATE)])
         return self.stft.image(signal), conditioner.delay
 
-    def _tracks(self, results: np.ndarray, delay: float) -> Marks:
+    def _tracks(self, results: np.ndarray, delay: float) -> Delineation:
         """From logits as (leads, passes, values)."""
 
         def joined(values: np.ndarray, channels: int) -> np.ndarray:
@@ -116,8 +116,8 @@ class Trunk:
             joined(beats, BEAT_CHANNELS), np.cumsum([INSTANTS_PER_CELL, len(BEAT_CLASSES)]), axis=1
         )
         waves = joined(waves, len(WAVES) * WAVE_RATE // BEAT_RATE)
-        start = -_MARKS_LAG - delay
-        return Marks(
+        start = -_BEAT_LAG - delay
+        return Delineation(
             Track(sigmoid(_interleaved(nearness, 1)), start, BEAT_RATE),
             Track(np.hstack((_softmax(classes), sigmoid(blocked))), start, CELL_RATE),
             Track(sigmoid(_interleaved(waves, len(WAVES))), start, WAVE_RATE),
@@ -126,7 +126,7 @@ class Trunk:
 
 
 def sigmoid(logits: np.ndarray) -> np.ndarray:
-    """The probabilities."""
+    """The logistic function, in a form that cannot overflow."""
     return 0.5 + 0.5 * np.tanh(0.5 * logits)
 
 

@@ -8,14 +8,14 @@ from typing import Dict, Sequence
 import numpy as np
 
 from edge.heart.leads import LEADS
-from edge.tasks.twelve_lead.findings.beats import (
+from edge.tasks.twelve_lead.beats import (
     BEFORE,
     NEIGHBOURS,
     Beats,
     MedianBeat,
     qrs_span,
 )
-from edge.tasks.twelve_lead.findings.signal import INDEPENDENT, RATE
+from edge.tasks.twelve_lead.preparation import INDEPENDENT, RATE
 
 VERSION = 1
 GROUPS = {
@@ -57,7 +57,7 @@ def features_of(beats: Beats) -> np.ndarray:
         first = max(min(at - NEIGHBOURS // 2, len(intervals) - NEIGHBOURS), 0)
         around = intervals[first : first + NEIGHBOURS] if len(intervals) else np.ones(1)
         near = slice(first, first + NEIGHBOURS + 1)
-        own = (_timing(intervals, at, around), _oddness(beats, at), _verdicts(beats, at))
+        own = (_timing(intervals, at, around), _deviation(beats, at), _trunk_classes(beats, at))
         rows[at] = np.concatenate((*own, _rhythm(beats, near, around), shapes[id(median)]))
     return rows
 
@@ -79,7 +79,7 @@ def _timing(intervals: np.ndarray, at: int, around: np.ndarray) -> Sequence[floa
     ]
 
 
-def _oddness(beats: Beats, at: int) -> Sequence[float]:
+def _deviation(beats: Beats, at: int) -> Sequence[float]:
     """How the beat's QRS and P wave differ from the median's, and from how its members do."""
     median = beats.medians[at]
     start, end = median.qrs
@@ -102,7 +102,7 @@ def _oddness(beats: Beats, at: int) -> Sequence[float]:
     return [*values, (width - 0.1) / 0.04, (width - (end - start) / RATE) / 0.03, 2 * p_share]
 
 
-def _verdicts(beats: Beats, at: int) -> Sequence[float]:
+def _trunk_classes(beats: Beats, at: int) -> Sequence[float]:
     """What the trunk called the beat, over the leads."""
     _, early, ventricular, fused, unknown, _ = beats.classes[at].T
     odd, weights = np.array([early, ventricular + fused]), beats.weights[at]

@@ -1,1 +1,0 @@
-"""Training for the models that give each diagnosis its own probability."""
