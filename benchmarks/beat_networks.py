@@ -54,7 +54,7 @@ def main(mitdb: Path, work_folder: Path, width: float, steps: int) -> None:
             beats = joined([annotated_examples(record, window, n) for n, record in cutting])
             splits = {"random": np.random.default_rng(0).random(len(beats.labels)) < _HELD_OUT}
             if not suffix:  # the paper's better window
-                splits["DS1 to DS2"] = beats.wearers >= len(ds1)
+                splits["DS1 to DS2"] = beats.patients >= len(ds1)
             for name in PAPER_BEAT_NETWORKS:
                 run = Run(mitdb, replace(BeatRecipe(name, window), width=width, steps=steps))
                 for split, is_test in splits.items():

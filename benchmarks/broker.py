@@ -85,7 +85,7 @@ class Broker:
 
 
 class Subscriber:
-    """Hears `topic` inside `with`, with QoS 1 and a session that the broker keeps meanwhile.
+    """Takes `topic` inside `with`, with QoS 1 and a session that the broker keeps meanwhile.
 
     Each payload, with its `topic`, `qos` and `retained` added, goes to `take` or into `messages`.
     """

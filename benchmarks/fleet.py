@@ -48,11 +48,11 @@ Key = Tuple[str, str, int]  # an event's device, type and t
 
 
 class Ledger:
-    """When each event was emitted, and when it was first heard."""
+    """When each event was emitted, and when it was first received."""
 
     def __init__(self) -> None:
         self.emitted: Dict[Key, float] = {}
-        self.heard: Dict[Key, float] = {}
+        self.received: Dict[Key, float] = {}
         self.ids: Counter = Counter()
         self.states: Dict[str, str] = {}
         self.notices: Counter = Counter()
@@ -65,17 +65,17 @@ class Ledger:
         output.emit(_PORT, event)
         self.emit_seconds.append(time.monotonic() - began)
 
-    def hear(self, message: Dict[str, Any]) -> None:
+    def receive(self, message: Dict[str, Any]) -> None:
         """Take a message from the subscriber."""
         if message["type"] == "device":
             self.states[message["device"]] = message["state"]
             return
         self.ids[message["id"]] += 1
         key = (message["device"], message["type"], message.get("t", 0))
-        self.heard.setdefault(key, time.monotonic())
+        self.received.setdefault(key, time.monotonic())
 
     def notify(self, code: str, message: str, warning: bool = True) -> None:
-        """Take what a monitor tells its user."""
+        """Count a monitor's status by its code."""
         self.notices[code] += 1
 
 
@@ -98,9 +98,9 @@ def _bytes_written() -> int:
 
 
 def run(folder: Path, ledger: Ledger) -> Dict[str, Any]:
-    """Play every phase, and wait until each monitor's last status has been heard."""
+    """Play every phase, and wait until each monitor's last status has been received."""
     megabytes_a_day, began = {}, {}
-    with Broker(folder / "broker") as broker, Subscriber(broker, take=ledger.hear):
+    with Broker(folder / "broker") as broker, Subscriber(broker, take=ledger.receive):
         access = access_from_url(broker.url)
         names = [f"bed-{number}" for number in range(MONITORS)]
         outputs = {name: MqttOutput(access, ledger.notify, name, folder) for name in names}
@@ -126,16 +126,18 @@ def _tally(ledger: Ledger, began: Dict[str, float]) -> Dict[str, Any]:
     def median_and_p99(seconds: List[float]) -> List[float]:
         return (np.percentile(seconds, [50, 99]) * 1000).tolist()
 
-    heard = [(key[1], ledger.emitted[key], moment) for key, moment in ledger.heard.items()]
+    received = [(key[1], ledger.emitted[key], moment) for key, moment in ledger.received.items()]
     steady = [
-        end - start for _, start, end in heard if began["calm"] < start and end < began["away"]
+        end - start for _, start, end in received if began["calm"] < start and end < began["away"]
     ]
-    backlog = [(kind, end - began["back"]) for kind, start, end in heard if start < began["back"]]
+    backlog = [
+        (kind, end - began["back"]) for kind, start, end in received if start < began["back"]
+    ]
     return {
         "emitted": dict(Counter(kind for _, kind, _ in ledger.emitted)),
-        "lost": len(ledger.emitted.keys() - ledger.heard.keys()),
+        "lost": len(ledger.emitted.keys() - ledger.received.keys()),
         "repeats": sum(ledger.ids.values()) - len(ledger.ids),
-        "shared_ids": len(ledger.heard) - len(ledger.ids),
+        "shared_ids": len(ledger.received) - len(ledger.ids),
         "notices": dict(ledger.notices),
         "emit_ms_median_p99": median_and_p99(ledger.emit_seconds),
         "delivery_ms_median_p99": median_and_p99(steady),

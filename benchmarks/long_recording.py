@@ -27,7 +27,7 @@ import click
 import numpy as np
 
 from benchmarks.saving import RESULTS, save_result
-from benchmarks.speed_page import recording_measures, update_page, verdicts
+from benchmarks.speed_page import against_targets, recording_measures, update_page
 from benchmarks.two_cores import require_two_cores, two_threads_in_c_alone
 from edge.models.store import DEFAULT_MODEL, MANIFEST, SIZE_LIMIT, WEIGHTS, model_folder
 from edge.sources.simulator.heart import simulate
@@ -214,7 +214,7 @@ def main(out: Optional[Path]) -> None:
         }
     result["two_cores"] = {"folders": folders, "control": two_threads_in_c_alone()}
     save_result(out or RESULTS / "long_recording.json", result)
-    print(verdicts(recording_measures(result)))
+    print(against_targets(recording_measures(result)))
     if out is None:
         update_page("long_recording")
 

@@ -40,7 +40,7 @@ RATE = 250
 _PIECE = 20  # seconds, about as a port delivers a replay this fast
 _LOOP = counts_from_millivolts(simulate([("sinus", 400.0), ("af", 200.0)], RATE)).astype(float)
 _LOOP[100 * RATE : 130 * RATE] = np.nan
-_STRETCHES = 8  # of the run, each with its own peak. The first is for warming up
+_PERIODS = 8  # of the run, each with its own peak. The first is for warming up
 _FLAT = (1.05, 4)  # memory, as a ratio; and handles, of which some are open only for a moment
 
 
@@ -70,7 +70,6 @@ class Progress(Output):
         self._t = t
 
     def emit(self, source: str, event: Event) -> None:
-        """Take the event."""
         if isinstance(event, Decision):
             self._t.value = event.t
         elif isinstance(event, Status) and event.warning:
@@ -150,9 +149,9 @@ def soak(folder: Path, seconds: int) -> Dict[str, Any]:
             raise RuntimeError(f"The monitor ended with status {process.exitcode}.")
         with suppress(TimeoutError):
             wait_until(lambda: ids["summary"] and len(ids["decision"]) == seconds, 10)
-    stretches = [
-        [each for each in readings if number < each.t * _STRETCHES / seconds <= number + 1]
-        for number in range(_STRETCHES)
+    periods = [
+        [each for each in readings if number < each.t * _PERIODS / seconds <= number + 1]
+        for number in range(_PERIODS)
     ]
     lines = count_lines(kept)
     return {
@@ -161,8 +160,8 @@ def soak(folder: Path, seconds: int) -> Dict[str, Any]:
         "cores": len(os.sched_getaffinity(0)),
         "wall_seconds": took,
         "monitor_cpu_seconds": times.children_user + times.children_system,
-        "peak_megabytes": [max(each.megabytes for each in stretch) for stretch in stretches],
-        "peak_handles": [max(each.handles for each in stretch) for stretch in stretches],
+        "peak_megabytes": [max(each.megabytes for each in period) for period in periods],
+        "peak_handles": [max(each.handles for each in period) for period in periods],
         "page_answers": answers,
         "alarm_events": lines["alarm"],
         "lost": {

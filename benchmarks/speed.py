@@ -19,7 +19,7 @@ import edge
 from benchmarks.kernel_peak import share_of_peak
 from benchmarks.peers import RUNTIMES, Peer, openvino
 from benchmarks.saving import RESULTS, save_result
-from benchmarks.speed_page import speed_measures, update_page, verdicts
+from benchmarks.speed_page import against_targets, speed_measures, update_page
 from benchmarks.two_cores import STREAMS as THREADED_STREAMS
 from benchmarks.two_cores import require_two_cores, two_threads_in_c_alone
 from edge.backends.choice import open_backend
@@ -174,7 +174,7 @@ def main(out: Optional[Path]) -> None:
         }
     result["two_threads"] = {"streams": two_threads(), "control": two_threads_in_c_alone()}
     save_result(out or RESULTS / "speed.json", result)
-    print(verdicts(speed_measures(result)))
+    print(against_targets(speed_measures(result)))
     if out is None:
         update_page("speed")
 

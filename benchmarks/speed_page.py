@@ -84,7 +84,7 @@ def recording_measures(result: Result) -> List[Measure]:
     ]
 
 
-def verdicts(measures: Sequence[Measure]) -> str:
+def against_targets(measures: Sequence[Measure]) -> str:
     """Each measure beside its bound, for a terminal."""
     rows = [["measure", "result", "target", ""]]
     for name, value, style, least, most in measures:

@@ -4,6 +4,7 @@ from typing import Any, Dict, Optional, Sequence, Tuple
 
 import numpy as np
 
+from edge.evaluation.labels import ratio
 from edge.sources.files.annotations import BEAT_CLASSES, Annotations
 
 MATCH_WINDOW = 0.15  # seconds
@@ -55,6 +56,6 @@ def beat_figures(confusion: np.ndarray) -> Dict[str, Dict[str, Any]]:
 def _figures(hits: int, actual: int, called: int) -> Dict[str, Optional[float]]:
     return {
         "beats": int(actual),
-        "sensitivity": float(hits / actual) if actual else None,
-        "precision": float(hits / called) if called else None,
+        "sensitivity": ratio(hits, actual),
+        "precision": ratio(hits, called),
     }

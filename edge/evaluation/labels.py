@@ -11,8 +11,7 @@ def score_labels(
     """Accuracy, mean F1, each class's figures and the confusion matrix, ready for JSON.
 
     The matrix has a row per true class, a column per predicted class, and a last column for no
-    verdict, which counts as a miss. As in CinC 2017, `noisy` is left out of the mean F1. A figure
-    with nothing to measure it on is None.
+    label, which counts as a miss. As in CinC 2017, `noisy` is left out of the mean F1.
     """
     columns = {label: index for index, label in enumerate([*classes, None])}
     confusion = np.zeros((len(classes), len(columns)), int)
@@ -21,21 +20,18 @@ def score_labels(
     total = confusion.sum()
     by_class = {}
     for index, label in enumerate(classes):
-        hits, actual, called = (
-            confusion[index, index],
-            confusion[index].sum(),
-            confusion[:, index].sum(),
-        )
+        hits = confusion[index, index]
+        actual, called = confusion[index].sum(), confusion[:, index].sum()
         by_class[label] = {
-            "f1": _ratio(2 * hits, actual + called),
-            "sensitivity": _ratio(hits, actual),
-            "specificity": _ratio(total - actual - called + hits, total - actual),
+            "f1": ratio(2 * hits, actual + called),
+            "sensitivity": ratio(hits, actual),
+            "specificity": ratio(total - actual - called + hits, total - actual),
         }
     scores = [figures["f1"] for label, figures in by_class.items() if label != "noisy"]
     known = [score for score in scores if score is not None]
     return {
-        "accuracy": _ratio(np.trace(confusion), total),
-        "mean_f1": _ratio(sum(known), len(known)),
+        "accuracy": ratio(np.trace(confusion), total),
+        "mean_f1": ratio(sum(known), len(known)),
         "classes": by_class,
         "confusion": confusion.tolist(),
     }
@@ -52,13 +48,14 @@ def score_findings(
         hits = sum(map(all, pairs))
         by_class[name] = {
             "cases": cases,
-            "f1": _ratio(2 * hits, cases + called),
-            "sensitivity": _ratio(hits, cases),
-            "precision": _ratio(hits, called),
+            "f1": ratio(2 * hits, cases + called),
+            "sensitivity": ratio(hits, cases),
+            "precision": ratio(hits, called),
         }
     scores = [figures["f1"] for figures in by_class.values() if figures["cases"]]
-    return {"mean_f1": _ratio(sum(scores), len(scores)), "classes": by_class}
+    return {"mean_f1": ratio(sum(scores), len(scores)), "classes": by_class}
 
 
-def _ratio(part: float, whole: float) -> Optional[float]:
+def ratio(part: float, whole: float) -> Optional[float]:
+    """The share, or None if there is nothing to measure it on."""
     return float(part / whole) if whole else None

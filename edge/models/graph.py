@@ -1,7 +1,8 @@
 """The graph description that every back end and the ONNX export read.
 
 A network is a list of layers over a (channels, frequency, time) image. Tensor 0 is that image, and
-layer n makes tensor n, from the one before unless the wiring says otherwise.
+layer n makes tensor n, from the one before unless the wiring says otherwise. A layer's
+`output_shape` raises ValueError for inputs that do not fit it.
 """
 
 from dataclasses import dataclass, field
@@ -51,7 +52,6 @@ class Conv:
         return (self.weight.shape[3] - 1) * self.dilation
 
     def output_shape(self, shape: Shape) -> Shape:
-        """The shape that comes out when `shape` goes in."""
         kernel = self.weight.shape
         fits = len(shape) == 3 and len(kernel) == 4 and kernel[1] == shape[0] and kernel[2] % 2
         if fits and self.padding:
@@ -73,7 +73,6 @@ class Pool:
     size: Tuple[int, int]  # frequency, time
 
     def output_shape(self, shape: Shape) -> Shape:
-        """The shape that comes out when `shape` goes in."""
         rows, columns = self.size
         if len(shape) != 3 or min(self.size) < 1 or shape[1] % rows or shape[2] < columns:
             raise ValueError(f"a pool of {self.size} does not tile an input of {shape}")
@@ -99,7 +98,6 @@ class SlidingPool:
     counts_padding: bool = False  # whether a mean takes it for zeros. Otherwise it is left out.
 
     def output_shape(self, shape: Shape) -> Shape:
-        """The shape that comes out when `shape` goes in."""
         if len(shape) != 3 or (self.counts_padding and not self.mean):
             raise ValueError(f"{self} does not fit an input of {shape}")
         return (*shape[:2], window_count(shape[2], self.taps - 1, self.stride, self.padding))
@@ -114,7 +112,6 @@ class Affine:
     relu: bool
 
     def output_shape(self, shape: Shape) -> Shape:
-        """The shape that comes out when `shape` goes in."""
         if not self.weight.shape == self.bias.shape == shape[:1]:
             raise ValueError(f"factors of {self.weight.shape} do not fit an input of {shape}")
         return shape
@@ -129,7 +126,6 @@ class Dense:
     relu: bool
 
     def output_shape(self, shape: Shape) -> Shape:
-        """The shape that comes out when `shape` goes in."""
         if self.bias.ndim != 1 or self.weight.shape != (len(self.bias), np.prod(shape)):
             raise ValueError(f"a dense layer of {self.weight.shape} does not fit {shape}")
         return self.bias.shape
@@ -143,7 +139,7 @@ JOINS = (Add, Concat, Append, Multiply)
 
 
 class Scales(NamedTuple):
-    """For each part, the worth of one INT8 step at the input of its `scaled_layers`."""
+    """For each part, the size of one INT8 step at the input of its `scaled_layers`."""
 
     weights: str  # the `weights_hash` of their model
     method: str

@@ -18,7 +18,6 @@ class Add:
     relu: bool = False
 
     def output_shape(self, first: Shape, second: Shape) -> Shape:
-        """The shape that comes out when these go in."""
         if not len(first) == len(second) == 3 or first[:2] != second[:2]:
             raise ValueError(f"{first} and {second} cannot be added")
         return min(first, second)
@@ -29,7 +28,6 @@ class Concat:
     """The channels of one image, then those of another. The wider one loses its oldest columns."""
 
     def output_shape(self, first: Shape, second: Shape) -> Shape:
-        """The shape that comes out when these go in."""
         if not len(first) == len(second) == 3 or first[1] != second[1]:
             raise ValueError(f"{first} and {second} cannot be joined")
         return (first[0] + second[0], first[1], min(first[2], second[2]))
@@ -40,7 +38,6 @@ class Append:
     """The columns of one image, then those of another."""
 
     def output_shape(self, first: Shape, second: Shape) -> Shape:
-        """The shape that comes out when these go in."""
         if not len(first) == len(second) == 3 or first[:2] != second[:2]:
             raise ValueError(f"{second} cannot follow {first}")
         return (*first[:2], first[2] + second[2])
@@ -51,7 +48,6 @@ class Multiply:
     """The product of two images. The second may have one channel, which then serves for all."""
 
     def output_shape(self, first: Shape, second: Shape) -> Shape:
-        """The shape that comes out when these go in."""
         if len(first) != 3 or second not in (first, (1, *first[1:])):
             raise ValueError(f"{first} cannot be multiplied by {second}")
         return first
@@ -66,7 +62,6 @@ class Slice:
     stop: int
 
     def output_shape(self, shape: Shape) -> Shape:
-        """The shape that comes out when `shape` goes in."""
         axis = self.axis
         if not (0 <= axis < len(shape) and 0 <= self.start < self.stop <= shape[axis]):
             raise ValueError(f"{self} lies outside an input of {shape}")
@@ -80,7 +75,6 @@ class Reshape:
     shape: Shape
 
     def output_shape(self, shape: Shape) -> Shape:
-        """The shape that comes out when `shape` goes in."""
         if len(self.shape) != 3 or min(self.shape) < 1 or np.prod(self.shape) != np.prod(shape):
             raise ValueError(f"{shape} cannot be reshaped to {self.shape}")
         return self.shape
@@ -93,7 +87,6 @@ class Squash:
     function: str
 
     def output_shape(self, shape: Shape) -> Shape:
-        """The shape that comes out when `shape` goes in."""
         if self.function not in SQUASHES:
             raise ValueError(f"there is no function {self.function!r}")
         return shape

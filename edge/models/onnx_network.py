@@ -22,19 +22,15 @@ class OnnxNetwork(Network):
     convolutions: int = 0
 
     def sources(self) -> List[Tuple[int, ...]]:
-        """See `Network`."""
         return [(tensor,) for tensor in range(2 * self.convolutions + 2)]
 
     def weighted_layers(self) -> List[int]:
-        """See `Network`."""
         return list(range(2, 2 * self.convolutions + 3, 2))
 
     def has_convolution(self) -> bool:
-        """See `Network`."""
         return self.convolutions > 0
 
     def output_size(self) -> int:
-        """See `Network`."""
         return self.outputs
 
     def weight_count(self) -> int:

@@ -9,7 +9,7 @@ from torch import Tensor, nn
 from edge.models.graph import Builder, Conv, Dense
 
 
-class Stage(nn.Module):
+class ConvBlock(nn.Module):
     """A padded convolution and its batch norm, then a ReLU unless a shortcut comes first."""
 
     def __init__(self, channels_in: int, channels: int, taps: int, relu: bool = True) -> None:

@@ -1,26 +1,31 @@
 """The optimisation loop, with checkpoints. A resumed run ends exactly as an unbroken one."""
 
+import io
+import pickle
+from functools import partial
 from pathlib import Path
-from typing import Any, Callable, List, Tuple
+from typing import Any, Callable, Iterable, List, Mapping, Tuple
 
 import numpy as np
 import torch
 from torch import Tensor, nn
-from torch.optim import SGD, Adam, AdamW
+from torch.optim import SGD, Adam, AdamW, Optimizer
 from torch.optim.lr_scheduler import LambdaLR, LRScheduler, OneCycleLR, StepLR
 from torch.optim.swa_utils import AveragedModel, get_ema_multi_avg_fn
 
-from edge.training.checkpoints import restore, save
-from edge.training.muon import Muon
+from edge.atomic import write_atomically
+from edge.errors import EdgeError
 from edge.training.recipes import Optimisation
 
+_MUON_MOMENTUM = 0.9
+_NEWTON_SCHULZ = (3.4445, -4.7750, 2.0315)  # the published coefficients
 _STEPS_PER_CHECKPOINT = 200
 _WARM_UP = 0.03  # of the steps
 _AVERAGED_SHARE = 0.06
 _LONGEST_GRADIENT = 3.0
 
 Batch = Tuple[np.ndarray, ...]  # a network's inputs, then the class numbers
-OnStep = Callable[[int, float], None]  # hears the steps done, and the loss
+OnStep = Callable[[int, float], None]  # takes the steps done, and the loss
 
 
 def fit(
@@ -59,7 +64,7 @@ def optimise(
         average = AveragedModel(network, multi_avg_fn=memory, use_buffers=True)
     kept = [network, *([average] if average else []), *steppers]
     parts = {str(number): part for number, part in enumerate(kept)}
-    restore(parts, checkpoint, device)
+    _restore(parts, checkpoint, device)
 
     for step in range(schedules[0].last_epoch, steps):
         torch.manual_seed(step)  # for dropout, so that a resumed run is the same run
@@ -73,7 +78,7 @@ def optimise(
         if average:
             average.update_parameters(network)
         if (step + 1) % _STEPS_PER_CHECKPOINT == 0 or step + 1 == steps:
-            save(parts, checkpoint)
+            _save(parts, checkpoint)
         on_step(step + 1, loss.item())
     if average:
         network.load_state_dict(average.module.state_dict())
@@ -82,12 +87,10 @@ def optimise(
 
 def _schedules(network: nn.Module, how: Optimisation, steps: int) -> List[LRScheduler]:
     rate, decay, weights = how.learning_rate, how.weight_decay, list(network.parameters())
-    if how.method == "sgd":
-        sgd = SGD(weights, rate, momentum=0.9, weight_decay=decay)
-        return [StepLR(sgd, max(1, steps // (how.drops + 1)), how.drop)]
-    if how.method == "adam":
-        adam = Adam(weights, rate, weight_decay=decay)
-        return [StepLR(adam, max(1, steps // (how.drops + 1)), how.drop)]
+    if how.method in ("sgd", "adam"):
+        kind = partial(SGD, momentum=0.9) if how.method == "sgd" else Adam
+        optimiser = kind(weights, rate, weight_decay=decay)
+        return [StepLR(optimiser, max(1, steps // (how.drops + 1)), how.drop)]
     if how.method == "adamw":
         adamw = AdamW(weights, rate, weight_decay=decay)
         return [OneCycleLR(adamw, rate, total_steps=steps, pct_start=0.15)]
@@ -104,3 +107,49 @@ def _schedules(network: nn.Module, how: Optimisation, steps: int) -> List[LRSche
     rest = [each for each in weights if not any(each is kernel for kernel in kernels)]
     optimisers = [Muon(kernels, 5 * rate, 0.8 * decay)] if kernels else []
     return [LambdaLR(each, pace) for each in (*optimisers, AdamW(rest, rate, weight_decay=decay))]
+
+
+def _save(parts: Mapping[str, Any], checkpoint: Path) -> None:
+    packed = io.BytesIO()
+    torch.save({name: part.state_dict() for name, part in parts.items()}, packed)
+    write_atomically(checkpoint, packed.getvalue())
+
+
+def _restore(parts: Mapping[str, Any], checkpoint: Path, device: torch.device) -> None:
+    if not checkpoint.exists():
+        return
+    try:
+        saved = torch.load(checkpoint, map_location=device, weights_only=True)
+        for name, part in parts.items():
+            part.load_state_dict(saved[name])
+    except (RuntimeError, EOFError, KeyError, OSError, pickle.UnpicklingError) as error:
+        raise EdgeError(f"{checkpoint} is damaged. Delete it to train that part again.") from error
+
+
+class Muon(Optimizer):
+    """Momentum whose update is made orthogonal (Jordan et al., 2024), for convolutions' kernels.
+
+    torch's own takes only matrices, and works in bfloat16, which most processors only emulate.
+    """
+
+    def __init__(self, kernels: Iterable[Tensor], lr: float, weight_decay: float) -> None:
+        super().__init__(kernels, {"lr": lr, "weight_decay": weight_decay})
+
+    @torch.no_grad()
+    def step(self, closure: Any = None) -> Any:
+        for group in self.param_groups:
+            for kernel in group["params"]:
+                velocity = self.state[kernel].setdefault("velocity", torch.zeros_like(kernel))
+                velocity.mul_(_MUON_MOMENTUM).add_(kernel.grad)
+                update = _orthogonal((kernel.grad + _MUON_MOMENTUM * velocity).flatten(1))
+                kernel.mul_(1 - group["lr"] * group["weight_decay"])
+                kernel.sub_(update.view(kernel.shape), alpha=group["lr"])
+
+
+def _orthogonal(matrix: Tensor) -> Tensor:
+    linear, cubic, quintic = _NEWTON_SCHULZ
+    matrix = matrix / (matrix.norm() + 1e-7)
+    for _ in range(5):
+        gram = matrix @ matrix.T
+        matrix = linear * matrix + (cubic * gram + quintic * gram @ gram) @ matrix
+    return matrix

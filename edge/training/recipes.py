@@ -1,10 +1,15 @@
-"""The settings of a training run."""
+"""The settings of a training run.
+
+A run's checkpoints are keyed by its recipe's repr, so a renamed class or field orphans them.
+"""
 
 from dataclasses import dataclass, replace
-from typing import Dict, NamedTuple, Tuple, Union
+from typing import Dict, NamedTuple, Tuple, TypeVar, Union
 
 from edge.tasks.beats.windows import BeatWindow
 from edge.tasks.twelve_lead.preparation import LeadSettings
+
+SomeRecipe = TypeVar("SomeRecipe", bound="_Steps")
 
 
 class Optimisation(NamedTuple):
@@ -44,21 +49,25 @@ class Recipe:
         return replace(self, steps=tuple(max(2, round(steps * factor)) for steps in self.steps))
 
 
+class _Steps:
+    steps: int
+
+    def scaled(self: SomeRecipe, factor: float) -> SomeRecipe:
+        """This recipe with `factor` times as many steps."""
+        return replace(self, steps=max(2, round(self.steps * factor)))  # type: ignore[type-var]
+
+
 @dataclass(frozen=True)
-class TrunkRecipe:
+class TrunkRecipe(_Steps):
     """One trunk under six heads. A batch has so many rows of half a minute."""
 
     steps: int
     batch: int = 24
     optimisation: Optimisation = MUON
 
-    def scaled(self, factor: float) -> "TrunkRecipe":
-        """This recipe with `factor` times as many steps."""
-        return replace(self, steps=max(2, round(self.steps * factor)))
-
 
 @dataclass(frozen=True)
-class BeatRecipe:
+class BeatRecipe(_Steps):
     """A beat network: one of PAPER_BEAT_NETWORKS, or our own "context"."""
 
     network: str
@@ -67,10 +76,6 @@ class BeatRecipe:
     batch: int = 128
     width: float = 1.0
     optimisation: Optimisation = Optimisation("adam", 1e-3, 0.0)  # noqa: RUF009 (immutable)
-
-    def scaled(self, factor: float) -> "BeatRecipe":
-        """This recipe with `factor` times as many steps."""
-        return replace(self, steps=max(2, round(self.steps * factor)))
 
 
 @dataclass(frozen=True)
@@ -93,8 +98,8 @@ class LeadsRecipe:
 
 
 @dataclass(frozen=True)
-class FindingsRecipe:
-    """Small networks on the beats that the rhythm model's trunk marks in twelve leads."""
+class FindingsRecipe(_Steps):
+    """Small networks on the beats that the rhythm model's trunk finds in twelve leads."""
 
     steps: int = 400  # for each fold
     batch: int = 64
@@ -102,10 +107,6 @@ class FindingsRecipe:
     least_examples: int = 200  # of each diagnosis, which variants of its records make up
     synthetic_examples: int = 340  # tries at each diagnosis that can be synthesised
     optimisation: Optimisation = Optimisation("adamw", 1e-2, 0.1)  # noqa: RUF009 (immutable)
-
-    def scaled(self, factor: float) -> "FindingsRecipe":
-        """This recipe with `factor` times as many steps."""
-        return replace(self, steps=max(2, round(self.steps * factor)))
 
 
 AnyRecipe = Union[Recipe, TrunkRecipe, BeatRecipe, LeadsRecipe, FindingsRecipe]

@@ -39,7 +39,7 @@ def claim(out: Path, run: Run[Any], listing: Any) -> Path:
 
 
 def reported(items: Sequence[Item], stage: str, report: Report) -> Iterator[Item]:
-    """The items, with progress."""
+    """Yield the items, and report each as done."""
     for done, item in enumerate(items, 1):
         yield item
         report(stage, done, len(items), "")
@@ -51,5 +51,5 @@ def step_reporter(stage: str, steps: int, report: Report) -> Callable[[int, floa
 
 
 def description_of(run: Run[Any], records: int) -> str:
-    """What a new model says of itself."""
+    """The description in a new model's manifest."""
     return f"Trained on {records:,} records of {run.data.absolute().name}"

@@ -15,7 +15,7 @@ torch = pytest.importorskip("torch")
 pytestmark = pytest.mark.desktop
 
 from edge.training import fitting  # noqa: E402
-from edge.training.networks import graph_from_torch, level_network  # noqa: E402
+from edge.training.levels import graph_from_torch, level_network  # noqa: E402
 from edge.training.recipes import RECIPES  # noqa: E402
 from edge.training.runs import Run  # noqa: E402
 from edge.training.train import train_model  # noqa: E402

@@ -18,9 +18,9 @@ class Beats(NamedTuple):
     """Each array has a row per beat."""
 
     waves: np.ndarray  # (beats, channels, 1, samples), in half precision
-    facts: np.ndarray
+    features: np.ndarray
     labels: np.ndarray
-    wearers: np.ndarray
+    patients: np.ndarray
 
     def subset(self, rows: np.ndarray) -> "Beats":
         """Some of the beats."""
@@ -38,14 +38,14 @@ def cut_beats(
     times: np.ndarray,
     labels: Sequence[str],
     window: BeatWindow,
-    wearer: int,
+    patient: int,
 ) -> Beats:
     """The beats at `times` of one lead."""
     cuts = cuts_of(samples, rate, times, window)
     images = np.array([cut.image for cut in cuts]).reshape(-1, *window.shape)
     numbers = np.array([BEAT_CLASSES.index(label) for label in labels[: len(images)]], int)
-    waves, facts = images[:, :2].astype(np.float16), images[:, 2:, 0, 0].astype(np.float32)
-    return Beats(waves, facts, numbers, np.full(len(images), wearer))
+    waves, features = images[:, :2].astype(np.float16), images[:, 2:, 0, 0].astype(np.float32)
+    return Beats(waves, features, numbers, np.full(len(images), patient))
 
 
 class PaperBatches:
@@ -59,7 +59,7 @@ class PaperBatches:
         self._bounds = np.cumsum(odds / odds.sum())
 
     def draw(self, size: int, random: np.random.Generator) -> Batch:
-        """Waves, facts and labels."""
+        """Waves, features and labels."""
         beats = self._beats.subset(np.searchsorted(self._bounds[:-1], random.random(size)))
         waves = beats.waves.astype(np.float32)
         for wave, label in zip(waves, beats.labels):
@@ -72,16 +72,16 @@ class PaperBatches:
                 wave += random.uniform(0, 0.5) * (
                     self._beats.waves[random.choice(self._members[label])] - wave
                 )
-        return waves, beats.facts, beats.labels
+        return waves, beats.features, beats.labels
 
 
 class ContextBatches:
-    """For unseen wearers: each wearer's share of a class is evened out, and beats change hands."""
+    """Evens out each patient's share of a class, and grafts beats onto other patients'."""
 
     def __init__(self, beats: Beats, window: BeatWindow) -> None:
         self._beats = beats
         self._centre = window.before
-        groups = beats.wearers * len(BEAT_CLASSES) + beats.labels
+        groups = beats.patients * len(BEAT_CLASSES) + beats.labels
         odds = np.bincount(groups)[groups] ** -0.6
         for label, share in ((_N, 0.68), (_S, 0.11), (_V, 0.19), (_F, 0.012), (_Q, 0.008)):
             odds[beats.labels == label] *= share / (odds[beats.labels == label].sum() or 1)
@@ -90,18 +90,18 @@ class ContextBatches:
         self._normal_bounds = np.cumsum(odds * is_normal / (odds @ is_normal or 1))
 
     def draw(self, size: int, random: np.random.Generator) -> Batch:
-        """Waves, facts and labels."""
-        beats, hosts = (
+        """Waves, features and labels."""
+        beats, donors = (
             self._beats.subset(np.searchsorted(bounds[:-1], random.random(size)))
             for bounds in (self._bounds, self._normal_bounds)
         )
-        waves, host_waves = beats.waves.astype(np.float32), hosts.waves.astype(np.float32)
-        # Another wearer's usual beat, with this beat's departure from its own.
+        waves, donor_waves = beats.waves.astype(np.float32), donors.waves.astype(np.float32)
+        # Another patient's usual beat, with this beat's departure from its own.
         moves = (beats.labels <= _S) & (random.random(size) < 0.5)
-        waves[moves, 0] = (host_waves[:, 0] - host_waves[:, 1] + waves[:, 1])[moves]
-        # A ventricular beat, set against another wearer's usual one.
+        waves[moves, 0] = (donor_waves[:, 0] - donor_waves[:, 1] + waves[:, 1])[moves]
+        # A ventricular beat, set against another patient's usual one.
         moves = (beats.labels == _V) & (random.random(size) < 0.3)
-        waves[moves, 1] = (waves[:, 0] - host_waves[:, 0] + host_waves[:, 1])[moves]
+        waves[moves, 1] = (waves[:, 0] - donor_waves[:, 0] + donor_waves[:, 1])[moves]
 
         width = waves.shape[-1]
         offsets = (np.arange(width) - self._centre) * random.uniform(0.85, 1.18, (size, 1))
@@ -111,5 +111,5 @@ class ContextBatches:
         earlier, later = (np.take_along_axis(waves, before + x, axis=3) for x in (0, 1))
         gains = random.lognormal(0, 0.15, size) * np.where(random.random(size) < 0.15, -1, 1)
         waves = (earlier + share * (later - earlier)) * gains[:, None, None, None]
-        facts = beats.facts + random.normal(0, 0.06, beats.facts.shape)
-        return waves.astype(np.float32), facts.astype(np.float32), beats.labels
+        features = beats.features + random.normal(0, 0.06, beats.features.shape)
+        return waves.astype(np.float32), features.astype(np.float32), beats.labels

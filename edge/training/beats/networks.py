@@ -12,11 +12,11 @@ from edge.models.joins import Add, Concat
 from edge.sources.files.annotations import BEAT_CLASSES
 from edge.tasks.beats.context import FACTS
 from edge.tasks.beats.model import BeatModel
-from edge.training.blocks import Stage, add_dense_stack, dense_stack, narrowed
+from edge.training.blocks import ConvBlock, add_dense_stack, dense_stack, narrowed
 from edge.training.recipes import BeatRecipe
 
 _DROPOUT = 0.3
-_WAVES = 2  # the channels of a context window that are no facts
+_WAVES = 2  # the channels of a context window that hold waves and not features
 
 
 class Halve(nn.Module):
@@ -27,32 +27,30 @@ class Halve(nn.Module):
         return nn.functional.max_pool2d(values[..., values.shape[3] % 2 :], (1, 2))
 
 
-class Scales(nn.Module):
+class MultiScale(nn.Module):
     """Convolutions of 3, 5 and 7 taps side by side."""
 
     def __init__(self, channels: int) -> None:
         super().__init__()
-        self.stages = nn.ModuleList(Stage(1, channels, taps) for taps in (3, 5, 7))
+        self.stages = nn.ModuleList(ConvBlock(1, channels, taps) for taps in (3, 5, 7))
 
     def forward(self, values: Tensor) -> Tensor:
-        """Their channels, joined."""
         joined = torch.cat([stage(values) for stage in self.stages], dim=1)
         return joined.contiguous(memory_format=torch.channels_last)
 
 
-class Pair(nn.Module):
+class ResidualBlock(nn.Module):
     """Two convolutions. The shortcut over them is a projection, since the channels change."""
 
     def __init__(self, channels_in: int, channels: int, shortcut: bool) -> None:
         super().__init__()
-        self.first = Stage(channels_in, channels, 3)
-        self.second = Stage(channels, channels, 3, relu=not shortcut)
-        self.shortcut: Optional[Stage] = (
-            Stage(channels_in, channels, 1, relu=False) if shortcut else None
+        self.first = ConvBlock(channels_in, channels, 3)
+        self.second = ConvBlock(channels, channels, 3, relu=not shortcut)
+        self.shortcut: Optional[ConvBlock] = (
+            ConvBlock(channels_in, channels, 1, relu=False) if shortcut else None
         )
 
     def forward(self, values: Tensor) -> Tensor:
-        """The pair's result."""
         result = self.second(self.first(values))
         return result if self.shortcut is None else (result + self.shortcut(values)).relu()
 
@@ -60,7 +58,7 @@ class Pair(nn.Module):
 class BeatNetwork(nn.Module):
     """Convolutions, then dense layers on their mean over time.
 
-    With a context window, the dense layers also see the maxima and the facts.
+    With a context window, the dense layers also see the maxima and the features.
     """
 
     def __init__(self, recipe: BeatRecipe) -> None:
@@ -74,32 +72,44 @@ class BeatNetwork(nn.Module):
         dropout = 0.1 if self.window.context else _DROPOUT
         self.dense = dense_stack(inputs, *sizes, len(BEAT_CLASSES), dropout=dropout)
 
-    def forward(self, waves: Tensor, facts: Tensor) -> Tensor:
-        """The logits for (batch, channels, 1, samples) waves and (batch, facts)."""
+    def forward(self, waves: Tensor, features: Tensor) -> Tensor:
+        """The logits for (batch, channels, 1, samples) waves and (batch, features)."""
         values = self.body(waves.contiguous(memory_format=torch.channels_last))
         if not self.window.context:
             return self.dense(values.mean(dim=(2, 3)))
         shape = torch.cat((values.mean(dim=(2, 3)), values.amax(dim=(2, 3))), dim=1)
-        # Shapes are easily learnt by heart, and timing is what carries over to a new wearer.
+        # Shapes are easily learnt by heart, and timing is what carries over to a new patient.
         shape = nn.functional.dropout(shape, _DROPOUT, self.training)
-        return self.dense(torch.cat((shape, waves.mean(dim=(2, 3)), facts), dim=1))
+        return self.dense(torch.cat((shape, waves.mean(dim=(2, 3)), features), dim=1))
 
 
 def _body(name: str, width: float) -> Sequence[nn.Module]:
     first, second, third, fourth = (narrowed(channels, width) for channels in (64, 128, 256, 512))
     if name == "plain":
-        stages = Stage(1, first, 3), Stage(first, second, 3), Stage(second, third, 5)
+        stages = ConvBlock(1, first, 3), ConvBlock(first, second, 3), ConvBlock(second, third, 5)
     elif name == "msf-a":
-        stages = Stage(3 * first, second, 3), Stage(second, third, 3), Stage(third, fourth, 5)
+        stages = (
+            ConvBlock(3 * first, second, 3),
+            ConvBlock(second, third, 3),
+            ConvBlock(third, fourth, 5),
+        )
     elif name == "context":
         few, more = narrowed(16, width), narrowed(32, width)
-        stem = Stage(_WAVES, few, 7), Halve(), Stage(few, more, 5), Halve()
-        return [*stem, Pair(more, more, True), Halve(), Stage(more, more, 7), Stage(more, more, 7)]
+        stem = ConvBlock(_WAVES, few, 7), Halve(), ConvBlock(few, more, 5), Halve()
+        return [
+            *stem,
+            ResidualBlock(more, more, True),
+            Halve(),
+            ConvBlock(more, more, 7),
+            ConvBlock(more, more, 7),
+        ]
     else:
         channels = (3 * first, second, third, fourth)
-        pairs = [Pair(*each, shortcut=name == "msf-b") for each in zip(channels, channels[1:])]
-        return [Scales(first), pairs[0], Halve(), pairs[1], Halve(), pairs[2]]
-    front: List[nn.Module] = [] if name == "plain" else [Scales(first)]
+        pairs = [
+            ResidualBlock(*each, shortcut=name == "msf-b") for each in zip(channels, channels[1:])
+        ]
+        return [MultiScale(first), pairs[0], Halve(), pairs[1], Halve(), pairs[2]]
+    front: List[nn.Module] = [] if name == "plain" else [MultiScale(first)]
     return [*front, stages[0], Halve(), stages[1], Halve(), stages[2]]
 
 
@@ -119,14 +129,14 @@ def beat_model(name: str, description: str, network: BeatNetwork) -> BeatModel:
 
 def _add_module(graph: Builder, module: nn.Module, channels: int) -> None:
     source = graph.last
-    if isinstance(module, Stage):
-        graph.add(module.layer() if source else _blind_to_facts(module.layer(), channels))
-    elif isinstance(module, Scales):
-        stages = [each for each in module.stages if isinstance(each, Stage)]
+    if isinstance(module, ConvBlock):
+        graph.add(module.layer() if source else _ignoring_features(module.layer(), channels))
+    elif isinstance(module, MultiScale):
+        stages = [each for each in module.stages if isinstance(each, ConvBlock)]
         first, *others = (graph.add(stage.layer(), source) for stage in stages)
         for other in others:
             first = graph.add(Concat(), first, other)
-    elif isinstance(module, Pair):
+    elif isinstance(module, ResidualBlock):
         graph.add(module.first.layer())
         result = graph.add(module.second.layer())
         if module.shortcut is not None:
@@ -135,6 +145,6 @@ def _add_module(graph: Builder, module: nn.Module, channels: int) -> None:
         graph.add(MaxPool((1, 2)))
 
 
-def _blind_to_facts(layer: Conv, channels: int) -> Conv:
+def _ignoring_features(layer: Conv, channels: int) -> Conv:
     margins = [(0, 0), (0, channels - layer.weight.shape[1]), (0, 0), (0, 0)]
     return replace(layer, weight=np.pad(layer.weight, margins))

@@ -37,23 +37,25 @@ def train_beats(run: Run[BeatRecipe], out: Path, report: Report) -> BeatModel:
     return beat_model(out.absolute().name, description_of(run, len(records)), network)
 
 
-def annotated_examples(record: Path, window: BeatWindow, wearer: int) -> Beats:
+def annotated_examples(record: Path, window: BeatWindow, patient: int) -> Beats:
     """A record's beats where its annotators put them, as in the paper."""
-    notes = read_annotations(record)
-    return cut_beats(*read_whole(record), notes.beats, list(notes.labels), window, wearer)
+    annotations = read_annotations(record)
+    return cut_beats(
+        *read_whole(record), annotations.beats, list(annotations.labels), window, patient
+    )
 
 
-def detected_examples(record: Path, window: BeatWindow, wearer: int) -> Beats:
-    """The beats that our detector finds in each of `_views`. One that is none is a Q."""
-    notes, parts = read_annotations(record), []
-    for samples, rate in _views(record, np.random.default_rng(wearer)):
+def detected_examples(record: Path, window: BeatWindow, patient: int) -> Beats:
+    """The beats that our detector finds in each of `_views`. A false one is labelled Q."""
+    annotations, parts = read_annotations(record), []
+    for samples, rate in _views(record, np.random.default_rng(patient)):
         times = detected_beats(samples, rate)
         labels = np.full(len(times), "Q")
-        true, found = match_beats(notes.beats, times)
-        labels[found] = notes.labels[true]
-        beats = cut_beats(samples, rate, times, list(labels), window, wearer)
+        true, found = match_beats(annotations.beats, times)
+        labels[found] = annotations.labels[true]
+        beats = cut_beats(samples, rate, times, list(labels), window, patient)
         is_kept = np.ones(len(beats.labels), bool)
-        for start, end in notes.fibrillation:
+        for start, end in annotations.fibrillation:
             is_kept &= ((times < start) | (times > end))[: len(is_kept)]
         parts.append(beats.subset(is_kept))
     return joined(parts)

@@ -17,7 +17,7 @@ from edge.sources.files.twelve_leads import read_twelve_leads
 from edge.tasks.twelve_lead.model import TwelveLeadModel
 from edge.tasks.twelve_lead.preparation import LeadSettings
 from edge.training.blocks import (
-    Stage,
+    ConvBlock,
     add_dense_stack,
     array_of,
     arrays_of,
@@ -49,7 +49,7 @@ class LeadsNetwork(nn.Module):
         for full_channels, count in _GROUPS:
             channels = narrowed(full_channels, recipe.width)
             inputs = [channels_in] + [channels] * (count - 1)
-            self.groups.append(nn.ModuleList(Stage(each, channels, 3) for each in inputs))
+            self.groups.append(nn.ModuleList(ConvBlock(each, channels, 3) for each in inputs))
             channels_in = channels
         self.features = channels_in
         self.fixed_steps = -(-recipe.seconds * recipe.settings.rate // STEP)
@@ -67,9 +67,9 @@ class LeadsNetwork(nn.Module):
         if recipe.head == "attention":
             self.hidden, self.scores = nn.Linear(_CELLS, _CELLS), nn.Linear(_CELLS, classes)
 
-    def stages(self) -> List[List[Stage]]:
+    def stages(self) -> List[List[ConvBlock]]:
         """The convolutions, group by group."""
-        return [[x for x in group.children() if isinstance(x, Stage)] for group in self.groups]
+        return [[x for x in group.children() if isinstance(x, ConvBlock)] for group in self.groups]
 
     def forward(self, records: Tensor, steps: Tensor) -> Tensor:
         """The logits. Padding changes nothing, except that a fixed head takes it for signal."""
