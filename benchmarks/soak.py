@@ -23,9 +23,9 @@ import numpy as np
 
 from benchmarks.broker import HOST, Broker, Subscriber, free_port, wait_until
 from benchmarks.saving import RESULTS, save_result
-from edge.cli.outputs import open_outputs
 from edge.events import LEAD_OFF, Channel, Decision, Event, Samples, Status
 from edge.models.store import DEFAULT_MODEL
+from edge.monitor.outputs import OutputOptions, open_outputs
 from edge.outputs.base import Output
 from edge.pipeline.analyser import Analyser
 from edge.pipeline.run import run_stream
@@ -86,7 +86,7 @@ class Reading(NamedTuple):
 
 def run_monitor(seconds: int, options: Dict[str, Any], t: Any) -> None:
     """As `monitor` runs, but for the port: decoding 65 million lines would take too long."""
-    outputs = open_outputs(Progress(t), options)
+    outputs = open_outputs(Progress(t), OutputOptions(**options))
     with outputs as output, closing(Analyser(load_model(DEFAULT_MODEL))) as analyser:
         run_stream(Looped(seconds), analyser, output)
 
@@ -138,7 +138,7 @@ def soak(folder: Path, seconds: int) -> Dict[str, Any]:
     spawning, port, kept = multiprocessing.get_context("spawn"), free_port(), folder / "kept"
     t = spawning.Value("d", 0.0, lock=False)
     with Broker(folder / "broker") as broker, Subscriber(broker, take=take):
-        options = {"web": (HOST, port), "record": str(kept), "record_hours": 1}
+        options = {"web": port, "record": str(kept), "record_hours": 1}
         options.update(mqtt=broker.url, mqtt_queue=folder / "queue")
         process = spawning.Process(target=run_monitor, args=(seconds, options, t), daemon=True)
         began = time.monotonic()

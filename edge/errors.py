@@ -13,3 +13,7 @@ class EdgeError(Exception):
     ...     print(error)
     There is no fusion 'mean'. Choose from: stored, uniform, doubling.
     """
+
+
+class UsageError(EdgeError):
+    """Options that are wrong or do not go together. The command's exit status is then 2."""

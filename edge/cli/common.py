@@ -19,7 +19,7 @@ from edge.events import Status
 from edge.models.base import AnyModel
 from edge.models.rhythm import FUSIONS
 from edge.models.store import BEAT_MODEL, DEFAULT_MODEL
-from edge.outputs.plain import write_line
+from edge.outputs.wording import write_line
 from edge.pipeline.analyser import Analyser
 from edge.pipeline.own_labels import streamed_for
 from edge.sources.files.recording import TrueRate

@@ -1,17 +1,19 @@
 """What the live commands share: the choice of view, and a clean stop."""
 
+import math
+import os
 import signal
-import sys
 import threading
+import time
 from contextlib import contextmanager
-from typing import Any, Iterator, Optional, Sequence
+from typing import Any, Callable, Iterator, Optional, Sequence
 
 from edge.outputs.base import Output
-from edge.outputs.json_lines import JsonLines
-from edge.outputs.plain import PlainLines
 from edge.pipeline.analyser import Analyser
 from edge.pipeline.run import run_streams
 from edge.sources.base import Source
+
+_SAME_SIGNAL = 1.0  # seconds
 
 
 def watch(
@@ -22,27 +24,29 @@ def watch(
         run_streams(sources, analyser, output, seconds, stop)
 
 
-def choose_view(as_json: bool, streams: int, tip: str = "") -> Output:
-    """What suits standard output. Only a terminal's live view shows `tip`."""
-    if as_json:
-        return JsonLines()
-    if streams > 1 or not sys.stdout.isatty():
-        return PlainLines(name_sources=streams > 1)
-    from edge.outputs.terminal import LiveView  # rich is slow to import
-
-    return LiveView(tip=tip)
-
-
 @contextmanager
-def stop_on_signal() -> Iterator[threading.Event]:
-    """Turn Ctrl-C and SIGTERM into a request, so that a run stops between two decisions."""
-    stop = threading.Event()
+def stop_on_signal(then: Callable[[], None] = lambda: None) -> Iterator[threading.Event]:
+    """Turn Ctrl-C, SIGTERM and SIGHUP into a request to stop, and call `then` at the first.
+
+    A later Ctrl-C or SIGTERM ends a run that is stuck. One that follows at once does not, since
+    a shell, sudo and timeout each pass on a signal that the process has had already.
+    """
+    stop, first = threading.Event(), math.inf
 
     def request_stop(number: int, frame: Any) -> None:
-        stop.set()
-        signal.signal(number, signal.SIG_DFL)  # a second one ends a run that is stuck
+        nonlocal first
+        if first == math.inf:
+            first = time.monotonic()
+            stop.set()
+            then()
+        elif number != signal.SIGHUP and time.monotonic() - first > _SAME_SIGNAL:
+            signal.signal(number, signal.SIG_DFL)
+            os.kill(os.getpid(), number)
 
-    before = {each: signal.signal(each, request_stop) for each in (signal.SIGINT, signal.SIGTERM)}
+    numbers = [signal.SIGINT, signal.SIGTERM]
+    if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # as it is under nohup
+        numbers.append(signal.SIGHUP)
+    before = {number: signal.signal(number, request_stop) for number in numbers}
     try:
         yield stop
     finally:

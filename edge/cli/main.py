@@ -7,6 +7,7 @@ import locale
 import os
 import pkgutil
 import sys
+from pathlib import Path
 from typing import List, Optional
 
 import click
@@ -14,7 +15,7 @@ import click
 from edge import __version__
 from edge.cli import commands
 from edge.cli.common import report_error
-from edge.errors import EdgeError
+from edge.errors import EdgeError, UsageError
 
 
 class _Commands(click.Group):
@@ -44,11 +45,14 @@ def main() -> None:
     if codecs.lookup(locale.getpreferredencoding()).name == "ascii":
         # On Python 3.6 click refuses to start in the C locale, which is what a service gets.
         os.environ["LC_ALL"] = "C.UTF-8"
+    for name, mode in (("stdin", "r"), ("stdout", "w"), ("stderr", "w")):
+        if getattr(sys, name) is None:  # it is closed, and a port or a file would get its number
+            setattr(sys, name, Path(os.devnull).open(mode))  # noqa: SIM115
     try:
         program(prog_name="ecg-edge")
     except EdgeError as error:
         report_error(error)
-        sys.exit(1)
+        sys.exit(2 if isinstance(error, UsageError) else 1)
     except OSError as error:
         where = f" ({error.filename})" if error.filename else ""
         report_error(EdgeError(f"{error.strerror or error}{where}."))

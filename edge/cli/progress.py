@@ -6,8 +6,7 @@ from typing import TYPE_CHECKING, Any, Callable, Dict, Iterator, Optional, Seque
 
 from edge.events import Beat, Decision, Event, Samples, Start
 from edge.outputs.base import Output
-from edge.outputs.plain import write_line
-from edge.outputs.wording import clock, printable
+from edge.outputs.wording import clock, printable, write_line
 
 if TYPE_CHECKING:
     from rich.progress import Progress, TaskID

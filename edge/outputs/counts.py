@@ -16,7 +16,7 @@ _BIGEMINY = 3  # ectopic beats
 class BeatCounts:
     """A couplet is two ectopic beats of one class in a row, and a run is three or more.
 
-    A stretch of bigeminy is three or more single ones, with one normal beat between each two.
+    An episode of bigeminy is three or more single ones, with one normal beat between each two.
     """
 
     def __init__(self) -> None:
@@ -26,7 +26,6 @@ class BeatCounts:
         self._recent: List[str] = []  # the labels of the last beats, the newest last
 
     def add(self, beat: Beat) -> None:
-        """Take the next beat."""
         if self._last is not None and beat.t - self._last > _LONGEST_INTERVAL:
             self._recent = []
         self._last, self._recent = beat.t, [*self._recent[-2 * _BIGEMINY - 1 :], beat.label]
@@ -75,7 +74,7 @@ class AlarmCounts:
         self._first.setdefault(change.name, change.t)
 
     def describe(self) -> str:
-        """The gravest first."""
+        """As in "vf at 0:12, brady 2 times (first at 3:12)", the gravest first."""
         return ", ".join(self._describe(name) for name in ALARMS if name in self._first)
 
     def _describe(self, name: str) -> str:

@@ -1,8 +1,9 @@
 """The live view of one stream: trace, rhythm, heart rate, the levels' votes and their fusion."""
 
+import sys
 import time
 from collections import deque
-from typing import Deque, Dict, List, Optional
+from typing import Any, Callable, Deque, Dict, List, Optional, Tuple
 
 import numpy as np
 from rich.console import Console, Group, OverflowMethod, RenderableType
@@ -11,8 +12,9 @@ from rich.panel import Panel
 from rich.table import Table
 from rich.text import Text
 
-from edge.alarms.table import ALARMS
+from edge.alarms.table import ALARMS, URGENT_ALARMS
 from edge.events import (
+    NO_VF_ALARM,
     Alarm,
     Beat,
     Decision,
@@ -27,12 +29,14 @@ from edge.events import (
 from edge.heart.labels import meaning_of
 from edge.outputs import wording
 from edge.outputs.base import Output
+from edge.outputs.bell import Bell
 from edge.outputs.counts import BeatCounts
 from edge.outputs.plain import PlainLines
 
 _TRACE_SECONDS = 5
 _TRACE_ROWS, _FEWEST_TRACE_ROWS = 7, 3
 _FIXED_ROWS = 4  # the border, and the votes' header and fusion
+_NOTICES = 2
 _FRAME = 0.08  # seconds
 _BAR_WIDTH = 6
 _ALARM_STYLE = "bold reverse red"
@@ -45,15 +49,26 @@ _DOT_BITS = np.array([[0x01, 0x08], [0x02, 0x10], [0x04, 0x20], [0x40, 0x80]])
 class LiveView(Output):
     """Redraws in place, and leaves its last picture and the summary behind.
 
-    `tip` stands at the foot, until the address of the live page takes its place.
+    `tip` stands at the foot, until the address of the live page takes its place. No frame is drawn
+    while the terminal `is_behind`.
     """
 
-    def __init__(self, console: Optional[Console] = None, tip: str = "") -> None:
+    def __init__(
+        self,
+        console: Optional[Console] = None,
+        tip: str = "",
+        bell: Optional[Bell] = None,
+        is_behind: Callable[[], Any] = bool,
+    ) -> None:
+        self._bell, self._is_behind = bell, is_behind
         self._console = console or Console(highlight=False)
         self._unicode = self._console.encoding.startswith("utf")
         self._overflow: OverflowMethod = "ellipsis" if self._unicode else "crop"
-        self._live = Live(console=self._console, auto_refresh=False)
-        self._title = self._notice = ""
+        self._live = Live(
+            console=self._console, auto_refresh=False, redirect_stderr=sys.stderr.isatty()
+        )
+        self._title = self._caveat = ""
+        self._notices: Deque[str] = deque(maxlen=_NOTICES)
         self._tip = tip
         self._window: Optional[float] = None
         self._ringing: Dict[str, Alarm] = {}
@@ -65,13 +80,14 @@ class LiveView(Output):
         self._next_frame = 0.0
 
     def emit(self, source: str, event: Event) -> None:
-        """Take the event in, and redraw if a frame is due."""
         self._take(source, event)
+        if not isinstance(event, (Samples, Beat)):
+            self._next_frame = 0.0
         if isinstance(event, Summary):
             self._live.update(self._picture())
             self._live.stop()
             self._closing_lines.emit(source, event)
-        elif not isinstance(event, (Samples, Beat)) or time.monotonic() >= self._next_frame:
+        elif time.monotonic() >= self._next_frame and not self._is_behind():
             self._live.update(self._picture(), refresh=True)
             self._next_frame = time.monotonic() + _FRAME
 
@@ -95,8 +111,10 @@ class LiveView(Output):
             self._closing_lines.emit(source, event)
         elif isinstance(event, Status) and event.code == "web" and not event.warning:
             self._tip = event.message
+        elif isinstance(event, Status) and event.code == NO_VF_ALARM:
+            self._caveat = event.message
         elif isinstance(event, (Gap, Status)):
-            self._notice = f"{wording.clock(event.t)}  {event.message}"
+            self._notices.append(f"{wording.clock(event.t)}  {event.message}")
 
     def close(self) -> None:
         """Give the cursor back."""
@@ -108,17 +126,17 @@ class LiveView(Output):
         below = [self._past(width)]
         if self._beats.total:
             below.append(self._text(self._beats.describe()))
-        if self._notice:
-            below.append(self._text(self._notice, "yellow"))
+        below += [self._text(line, "yellow") for line in (self._caveat, *self._notices) if line]
         if self._tip:
             below.append(self._text(self._tip, "dim"))
         rows = self._trace_rows([*above, *below], width)
         trace = Text("\n".join(draw_trace(self._trace, width, rows, self._unicode)), "cyan")
+        hint = self._bell.hint() if self._bell else ""
         return Panel(
             Group(*above, trace, self._votes(), *below),
             title=self._text(self._title),
             title_align="left",
-            subtitle="Ctrl-C stops. Not a medical device.",
+            subtitle=f"{hint} Ctrl-C stops. Not a medical device.".strip(),
             subtitle_align="right",
         )
 
@@ -137,16 +155,27 @@ class LiveView(Output):
         if decision is None:
             return Text("Waiting for the first second of signal", "dim")
         elapsed = Text(f"   {wording.clock(decision.t)}", "dim")
+        name, style, detail = self._badge(decision)
+        if decision.heart_rate is not None or (decision.label and not decision.reason):
+            detail.append(wording.heart_rate(decision))
+        words = self._text("".join(f"   {each}" for each in detail if each), "bold")
+        return Text.assemble(self._text(f" {name} ", style), words, elapsed)
+
+    def _badge(self, decision: Decision) -> Tuple[str, str, List[str]]:
+        """The gravest thing that is known, its style, and the words that follow it."""
+        title = wording.title_of(decision.rhythm or "")
+        advice = wording.advice(decision.reason, self._ringing)
+        urgent = [name for name in (*self._ringing, decision.rhythm) if name in URGENT_ALARMS]
+        if urgent:
+            name = next(name for name in URGENT_ALARMS if name in urgent)
+            return name.upper(), _ALARM_STYLE, [title if decision.rhythm == name else advice]
         if decision.label is None:
-            why = (f" {wording.no_verdict(decision.reason)} ", "reverse")
-            pulse = f"   {wording.heart_rate(decision)}" * (decision.heart_rate is not None)
-            return Text.assemble(why, (pulse, "bold"), elapsed)
+            return wording.no_verdict(decision.reason), "reverse", []
+        # An imported model is run for its own labels.
+        name = decision.rhythm if decision.rhythm and not self._window else decision.label
+        name = name if self._window else name.replace("-", " ")
         style = f"bold reverse {_colour_of(decision.label)}"
-        verdict = self._text(f" {decision.label.upper()} ", style)
-        detail = wording.advice(decision.reason, self._ringing) or wording.heart_rate(decision)
-        if decision.rhythm is not None:
-            detail = f"{wording.title_of(decision.rhythm)}   {detail}"
-        return Text.assemble(verdict, (f"   {detail}", "bold"), elapsed)
+        return name.upper(), style, [title * (title != name), advice]
 
     def _details(self) -> List[Text]:
         """The line stays while it is empty, so that the trace does not jump."""

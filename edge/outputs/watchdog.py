@@ -1,4 +1,4 @@
-"""Tell systemd that the monitor is alive, and what it sees. The protocol is sd_notify(3)."""
+"""Report to systemd that the monitor is alive, and what it sees. The protocol is sd_notify(3)."""
 
 import math
 import os
@@ -7,36 +7,44 @@ import time
 from contextlib import suppress
 from typing import Callable
 
-from edge.events import Decision, Event, Samples
+from edge.alarms.table import ALARMS
+from edge.events import Alarm, Decision, Event, Samples
 from edge.outputs.base import Output
+from edge.outputs.counts import AlarmCounts
 from edge.outputs.wording import describe_decision, printable
 
 _FEEDING_INTERVAL = 1.0  # seconds
 
 
 class Watchdog(Output):
-    """Passes events on to `output`, and feeds the watchdog whenever samples have got through.
+    """Passes events on to `output`, and feeds the watchdog whenever samples come.
 
     A silent port still gives samples (NaN), so only a loop that is stuck stops the feeding.
-    Outside systemd it tells nobody.
+    Outside systemd it reports to nobody.
     """
 
     def __init__(self, output: Output, clock: Callable[[], float] = time.monotonic) -> None:
         self._output = output
         self._clock = clock
         self._fed = -math.inf
+        self._alarms = AlarmCounts()
         address = os.environ.get("NOTIFY_SOCKET", "")
         self._address = "\0" + address[1:] if address.startswith("@") else address
         self._socket = socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM)
         self._socket.setblocking(False)
 
     def emit(self, source: str, event: Event) -> None:
-        """Pass the event on."""
-        self._output.emit(source, event)
         if isinstance(event, Samples):
             self.feed()
+        elif isinstance(event, Alarm):
+            self._alarms.add(event)
         elif isinstance(event, Decision):
-            self.show(" ".join(describe_decision(event).split()))
+            for alarm in event.alarms:  # they follow it, and its advice depends on them
+                self._alarms.add(alarm)
+            ringing = [name for name in ALARMS if name in self._alarms.ringing]
+            alarms = f"ALARM {', '.join(ringing)}: " * bool(ringing)
+            self.show(alarms + " ".join(describe_decision(event, ringing).split()))
+        self._output.emit(source, event)
 
     def ready(self) -> None:
         """Say that starting is over, which also starts the watchdog."""
@@ -54,9 +62,7 @@ class Watchdog(Output):
         self._notify(f"STATUS={printable(status)}")
 
     def close(self) -> None:
-        """Close the output too."""
         self._socket.close()
-        self._output.close()
 
     def _notify(self, message: str) -> None:
         if self._address:

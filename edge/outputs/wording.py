@@ -1,6 +1,7 @@
 """Events in words, for every output that people read."""
 
-from typing import Iterable, Optional, Sequence, Union
+import sys
+from typing import Iterable, Optional, Sequence, TextIO, Union
 
 from edge import events
 from edge.alarms.table import ALARMS, URGENT_ALARMS
@@ -31,6 +32,14 @@ _ADVICE = {
 def printable(text: str) -> str:
     """Escape what a terminal would act on, since file names and headers come from anywhere."""
     return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
+
+
+def write_line(text: str, file: Optional[TextIO] = None) -> None:
+    """Write one line, by default on standard output, that is safe on any terminal and locale."""
+    file = file or sys.stdout
+    encoding = file.encoding or "ascii"
+    file.write(printable(text).encode(encoding, "backslashreplace").decode(encoding) + "\n")
+    file.flush()
 
 
 def advice(reason: Optional[str], ringing: Iterable[str] = ()) -> str:

@@ -8,8 +8,6 @@ from typing import Callable, ContextManager, Dict, Iterable, NamedTuple, Optiona
 
 from edge.errors import EdgeError
 from edge.outputs.base import Output
-from edge.outputs.json_lines import JsonLines
-from edge.outputs.plain import OnlyChanges, PlainLines
 from edge.outputs.watchdog import Watchdog
 from edge.outputs.wording import printable
 from edge.pipeline.analyser import Analyser
@@ -17,11 +15,7 @@ from edge.pipeline.run import run_streams
 from edge.sources.base import Source
 
 VERSION = "1"
-LOGS: Dict[str, Callable[[], Output]] = {
-    "changes": lambda: OnlyChanges(PlainLines()),
-    "decisions": PlainLines,
-    "json": JsonLines,
-}
+LOGS = ("changes", "decisions", "json")
 
 _SECTION = "service"
 _QUOTES = {'"': '"', "'": "'", "\u201c": "\u201d", "\u2018": "\u2019"}  # each with its closing one
@@ -110,6 +104,7 @@ def _settings(path: Path) -> Dict[str, str]:
 def serve(
     open_board: Callable[[], ContextManager[Sequence[Source]]],
     analyser: Analyser,
+    output: Output,
     watchdog: Watchdog,
     stop: threading.Event,
     warn: Callable[[str], None],
@@ -132,6 +127,6 @@ def serve(
                     warned = message
                     warn(message)
             else:
-                run_streams(sources, analyser, watchdog, stop=stop)
+                run_streams(sources, analyser, output, stop=stop)
                 return
         stop.wait(_RETRY)

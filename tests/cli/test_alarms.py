@@ -29,11 +29,13 @@ def test_the_timeline_tells_each_alarm_after_its_decision(tmp_path):
     assert [line["code"] for line in lines if line["type"] == "status"] == ["no-vf-alarm"]
 
 
-def test_plain_lines_show_alarms_and_a_bare_summary_does_not(tmp_path):
+def test_plain_lines_show_alarms_and_say_once_that_vf_cannot_ring(tmp_path):
     text = invoke(tmp_path, PAUSE, "--timeline").output
     for words in ("ALARM asystole since 0:07", "alarm asystole ended at 0:1", "no vf alarm"):
         assert text.count(words) == 1
-    assert len(invoke(tmp_path, PAUSE).output.splitlines()) == 1
+    for form in ([], ["--json"]):
+        twice = invoke(tmp_path, PAUSE, str(tmp_path / "a.txt"), *form).output
+        assert twice.count("no vf alarm") == 1 and "ALARM asystole since" not in twice
 
 
 def test_a_gated_noisy_has_its_reason(tmp_path):

@@ -149,6 +149,39 @@ def test_alarms_sound_until_muted(timeless):
         tab.wait_for("tones.includes(660)")
 
 
+def test_the_sound_pauses_for_two_minutes_or_until_a_new_alarm(timeless):
+    tab = timeless
+
+    def pause():
+        tab.wait_for_text("#pause", "Pause 2 min")
+        tab.click("#pause")
+        tab.wait_for_text("#pause", "Paused")
+        tab.value("tones.length = 0")
+
+    with Served() as served:
+        served.emit(start(), Alarm(1.0, "af", True, 0.0, "Irregular."))
+        tab.open(served.page.url, 320, 500)
+        tab.wait_for_text(".alarms", "Irregular.")
+        if tab.text("#sound") == "Turn sound on":
+            tab.click("#sound")
+        pause()
+        assert tab.value(FITS)
+        served.emit(Alarm(2.0, "vf", True, 1.0, "Chaotic."))
+        tab.wait_for("tones.includes(880)")
+        pause()
+        served.emit(Alarm(3.0, "af", False, 3.0, "Over."))
+        tab.wait_for("!document.querySelector('.alarms').innerText.includes('Irregular')")
+        # A leap of the page's clock would make its data stale, which is a new cause for sound.
+        script = """import("./sound.js").then(({ Sound }) => {
+          const [one, two] = ["a", "b"].map((tag) => document.createElement(tag));
+          const sound = new Sound(one, document.body.appendChild(two));
+          sound.follow(["vf"], 1);
+          two.click();
+          return [120, 122].map((now) => (sound.follow(["vf"], now), sound.paused));
+        })"""
+        assert tab.value("tones") == [] and tab.value(script) == [True, False]
+
+
 def test_any_name_and_any_model_fit_a_phone_as_text(timeless):
     tab = timeless
     classes = [f"class-{number}" for number in range(19)] + ["<i>last</i>"]

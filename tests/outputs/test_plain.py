@@ -3,7 +3,7 @@ from dataclasses import replace
 import pytest
 
 from edge.events import Alarm, Decision, Start, Summary
-from edge.outputs.plain import OnlyChanges, PlainLines
+from edge.outputs.plain import ChangeLog, PlainLines
 
 INTERVALS = {"pr": 164.0, "qrs": 92.0, "qt": 430.0, "qtc": 410.0}
 HEART = {"rhythm": "sinus-bradycardia", "findings": ("pvc",), "intervals": INTERVALS}
@@ -65,7 +65,7 @@ def test_a_decision_keeps_its_columns_and_adds_the_rest(capsys):
 
 def logged(capsys, seconds):
     decisions = [replace(DECISION, t=t, **fields) for t, fields in enumerate(seconds, 1)]
-    told = lines(capsys, *decisions, output=OnlyChanges(PlainLines()))
+    told = lines(capsys, *decisions, output=ChangeLog())
     return [line.split()[0] for line in told]
 
 
@@ -82,7 +82,7 @@ def test_the_log_of_changes_repeats_a_finding_only_after_ten_minutes_without_it(
 
 def test_the_log_of_changes_begins_anew_with_a_stream(capsys):
     stream = (Start("m", "native", "fp32", 250), DECISION)
-    assert len(lines(capsys, *stream, *stream, output=OnlyChanges(PlainLines()))) == 4
+    assert len(lines(capsys, *stream, *stream, output=ChangeLog())) == 4
 
 
 def test_nobody_is_told_to_relax_while_an_urgent_alarm_rings(capsys):
@@ -95,3 +95,8 @@ def test_nobody_is_told_to_relax_while_an_urgent_alarm_rings(capsys):
 def test_a_summary_tells_when_a_repeated_alarm_first_rang(capsys):
     alarms = [Alarm(t, "vt", t != 20, t - 3, "") for t in (10, 20, 30)]
     assert "ALARMS: vt 2 times (first at 0:10)" in lines(capsys, *alarms, SUMMARY)[3]
+
+
+def test_urgent_alarms_are_repeated_for_a_model_that_names_no_rhythm(capsys):
+    summary = Summary("N", {"N": 1.0}, 10.0, {"N": 1.0}, alarms=("asystole",))
+    assert lines(capsys, summary)[-1] == "a: URGENT: Asystole"

@@ -24,7 +24,7 @@ def screen(source, *events, encoding="utf-8", width=80, tip=""):
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "ascii"])
-def test_it_shows_the_verdict_the_rate_and_each_vote(encoding):
+def test_it_shows_the_label_the_rate_and_each_vote(encoding):
     decision = Decision(2.0, "af", VOTE, 2, 91.2, votes=({"normal": 0.6, "af": 0.4}, VOTE))
     text = screen("port", Samples(0, np.sin(np.arange(500.0))), decision, encoding=encoding)
     for part in (" AF ", "91 bpm", "60%", "2 s", "fused"):
@@ -78,3 +78,24 @@ def test_the_trace_keeps_a_narrow_peak_and_leaves_gaps_blank():
     samples = np.zeros(500)
     samples[150], samples[300:400] = 1, np.nan
     assert draw_trace(samples, 5, 3, braille=False) == [" |   ", " |   ", "||| |"]
+
+
+@pytest.mark.parametrize(
+    ("label", "rhythm", "ringing", "badge"),
+    [
+        ("other", "vf", [], " VF    ventricular fibrillation"),
+        ("other", "sinus-bradycardia", [], " SINUS BRADYCARDIA    -- bpm"),
+        ("other", None, [], " OTHER "),
+        ("normal", "sinus", ["vt", "vf"], " VF "),
+        (None, None, ["asystole"], " ASYSTOLE "),
+    ],
+)
+def test_the_badge_names_the_gravest_rhythm(label, rhythm, ringing, badge):
+    alarms = [Alarm(1.0, name, True, 0.0, "") for name in ringing]
+    decision = Decision(1.0, label, label and {label: 1.0}, 1, rhythm=rhythm)
+    assert badge in screen("port", decision, *alarms).splitlines()[1]
+
+
+def test_that_no_vf_alarm_can_ring_stays_in_view():
+    later = [Gap(t, "Lost.") for t in range(5)]
+    assert "No VF." in screen("port", Status(0, "no-vf-alarm", "No VF.", False), *later)

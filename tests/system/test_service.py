@@ -12,11 +12,12 @@ import pytest
 
 from edge.cli.commands import service as command
 from edge.errors import EdgeError
-from edge.events import Decision, Samples, Status
+from edge.events import Alarm, Decision, Samples, Status
+from edge.outputs.plain import ChangeLog
 from edge.outputs.watchdog import Watchdog
 from edge.pipeline.analyser import Analyser
 from edge.sources.simulator.player import Player, counts_from_millivolts
-from edge.system.service import LOGS, read_configuration, serve
+from edge.system.service import read_configuration, serve
 from tests.commands import COMMAND, PIPES, events, outcome
 from tests.jetson.stage import JETSON
 from tests.pipeline.test_run import MODEL, Heard, Played
@@ -74,12 +75,12 @@ def test_every_example_in_the_shipped_file_is_a_valid_setting(tmp_path):
     assert {"board", "model", "record", "web", "mqtt"} < set(configuration.options)
     options = command._monitor_options(path, configuration)
     assert (options["baud"], options["rate"], options["invert"]) == (115200, 250.0, True)
-    assert (options["record_quota"], options["alarm"]["tachy"]) == (10**10, 130)
+    assert (options["record_quota"], options["alarm"]["tachy"]) == ("10G", 130)
 
 
 def test_an_option_that_may_be_repeated_takes_a_list(tmp_path):
     path = configured(tmp_path, HEAD + "web-name = bed-4, bed-4.local ward\n")
-    names = command._monitor_options(path, read(path))["web_names"]
+    names = command._monitor_options(path, read(path))["web_name"]
     assert tuple(names) == ("bed-4", "bed-4.local", "ward")
 
 
@@ -171,6 +172,16 @@ def test_only_samples_that_got_through_feed_the_watchdog(systemd):
     assert len(output.events) == 5
 
 
+def test_the_status_line_names_the_alarms_and_tells_nobody_to_relax_in_an_arrest(systemd):
+    vf = Alarm(9, "vf", True, 5, "")
+    with Watchdog(Heard()) as watchdog:
+        for alarms in ((vf,), ()):
+            noise = Decision(9, "noisy", {"noisy": 1.0}, 4, reason="noise", alarms=alarms)
+            watchdog.emit("a", noise)
+    line = "STATUS=ALARM vf: 0:09 noisy: the signal is unreadable, check the wearer"
+    assert systemd.heard() == [line, line]
+
+
 def test_a_systemd_that_does_not_listen_stalls_nothing(monkeypatch):
     name = f"ecg-edge-test-{os.getpid()}"
     monkeypatch.setenv("NOTIFY_SOCKET", f"@{name}")
@@ -182,9 +193,9 @@ def test_a_systemd_that_does_not_listen_stalls_nothing(monkeypatch):
 
 
 def test_the_log_of_changes(capsys):
-    verdicts = [("af", None), ("af", None), (None, "gap"), (None, "gap"), (None, "lead-off")]
-    with LOGS["changes"]() as log:
-        for t, (label, reason) in enumerate(verdicts, 1):
+    labels = [("af", None), ("af", None), (None, "gap"), (None, "gap"), (None, "lead-off")]
+    with ChangeLog() as log:
+        for t, (label, reason) in enumerate(labels, 1):
             log.emit("a", Decision(t, label, label and {label: 1.0}, 1, reason=reason))
     times = [line.split()[0] for line in capsys.readouterr().out.splitlines()]
     assert times == ["0:01", "0:03", "0:05"]
@@ -211,7 +222,7 @@ def test_waiting_is_fed_and_told_once_and_a_later_failure_is_not_retried(systemd
     output, times = Heard(), iter(range(10**6))
     watchdog = Watchdog(output, times.__next__)
     with watchdog, closing(Analyser(MODEL)) as analyser, pytest.raises(EdgeError, match="GPU"):
-        serve(open_board, analyser, watchdog, NoWaiting(), told.append)
+        serve(open_board, analyser, watchdog, watchdog, NoWaiting(), told.append)
     assert told == ["Waiting for a board. No port.", "Waiting for a board. Silent."]
     assert [each for each in heard if "STATUS" not in each] == ["READY=1"] + ["WATCHDOG=1"] * 4
     assert sum(isinstance(event, Decision) for _, event in output.events) == 9

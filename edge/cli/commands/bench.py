@@ -14,8 +14,7 @@ from edge.bench.results import Result, json_from_result, load_result
 from edge.cli.common import PRECISIONS, json_option, warn
 from edge.cli.progress import StageProgress
 from edge.errors import EdgeError
-from edge.outputs.plain import write_line
-from edge.outputs.wording import printable
+from edge.outputs.wording import printable, write_line
 
 _FILES = {"json": "bench.json", "csv": "bench.csv", "markdown": "bench.md"}
 _PLOT = "bench-scaling.png"

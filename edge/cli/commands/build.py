@@ -18,7 +18,7 @@ from edge.cli.common import (
 from edge.cli.progress import StageProgress
 from edge.deploy.build import Built, build_engines, reason_to_build, speed_lines, time_engines
 from edge.deploy.parity import parity_lines, parity_signals
-from edge.outputs.plain import write_line
+from edge.outputs.wording import write_line
 from edge.tasks.registry import load_any_model
 
 SCHEMA = 1

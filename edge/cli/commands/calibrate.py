@@ -19,7 +19,7 @@ from edge.deploy.examples import recording_names, sampled_examples
 from edge.deploy.quantisation_error import error_lines
 from edge.deploy.ranges import METHODS
 from edge.models.store import model_folder, save_model
-from edge.outputs.plain import write_line
+from edge.outputs.wording import write_line
 from edge.tasks.registry import load_any_model
 
 

@@ -18,9 +18,10 @@ from edge.cli.common import (
     open_record_classifier,
     report_error,
 )
-from edge.cli.outputs import open_outputs, output_options, take_output_options
+from edge.cli.outputs import output_options
 from edge.cli.progress import ReadingProgress
 from edge.errors import EdgeError
+from edge.monitor.outputs import open_outputs, take_output_options
 from edge.outputs.base import Output
 from edge.outputs.json_lines import JsonLines
 from edge.outputs.plain import PlainLines
@@ -61,7 +62,8 @@ def classify(files: Sequence[str], timeline: bool, as_json: bool, **options: Any
             _whole_records(records, view, _openers(files, records.open), fail)
         else:
             open_one = partial(open_recording, lead=options.pop("lead"), **reading)
-            output = stack.enter_context(open_outputs(view, take_output_options(options)))
+            outputs = open_outputs(view, take_output_options(options), replay=True)
+            output = stack.enter_context(outputs)
             analyser = stack.enter_context(open_analyser(**options))
             _one_lead(analyser, output, timeline, _openers(files, open_one), fail)
     sys.exit(1 if failures else 0)

@@ -1,12 +1,15 @@
 """The `demo` command."""
 
+from contextlib import ExitStack
 from typing import Any
 
 import click
 
 from edge.cli.common import Number, analyser_options, beats_option, json_option, open_analyser
-from edge.cli.live import choose_view, watch
-from edge.cli.outputs import open_outputs, output_options, take_output_options
+from edge.cli.live import watch
+from edge.cli.outputs import output_options
+from edge.monitor.outputs import open_outputs, take_output_options
+from edge.outputs.console import open_console
 from edge.pipeline.demo import SECONDS, demo_source
 
 _PAGE_TIP = "For a live page in your browser: ecg-edge demo --web 127.0.0.1:8080"
@@ -29,7 +32,8 @@ _PAGE_TIP = "For a live page in your browser: ecg-edge demo --web 127.0.0.1:8080
 @json_option
 def demo(speed: float, seconds: float, as_json: bool, **options: Any) -> None:
     """Monitor a simulated board: sinus rhythm, then AF."""
-    outputs = open_outputs(choose_view(as_json, 1, _PAGE_TIP), take_output_options(options))
-    board = demo_source(speed, seconds)
-    with outputs as output, open_analyser(**options) as analyser, board as source:
-        watch([source], analyser, output, seconds)
+    with ExitStack() as stack:
+        view = stack.enter_context(open_console("json" if as_json else "auto", tip=_PAGE_TIP))
+        output = stack.enter_context(open_outputs(view, take_output_options(options)))
+        analyser = stack.enter_context(open_analyser(**options))
+        watch([stack.enter_context(demo_source(speed, seconds))], analyser, output, seconds)

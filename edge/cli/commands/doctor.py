@@ -5,7 +5,7 @@ import json
 import click
 
 from edge.cli.common import json_option
-from edge.outputs.plain import write_line
+from edge.outputs.wording import write_line
 from edge.system.doctor import PROBLEM, Check, examine
 
 

@@ -22,8 +22,8 @@ from edge.evaluation.records import (
     records_report,
     summarise_records,
 )
-from edge.outputs.plain import write_line
 from edge.outputs.tables import aligned, figure
+from edge.outputs.wording import write_line
 from edge.sources.files.annotations import BEAT_CLASSES, annotated_records
 from edge.sources.files.diagnoses import diagnosed_records
 from edge.sources.files.labelled import SPLITS, labelled_records

@@ -6,7 +6,7 @@ import click
 
 from edge.backends.onnx.export import export_calibration_caches, export_graphs
 from edge.cli.common import PRECISIONS, model_option
-from edge.outputs.plain import write_line
+from edge.outputs.wording import write_line
 from edge.tasks.registry import load_any_model
 
 

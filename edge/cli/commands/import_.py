@@ -11,7 +11,7 @@ from edge.deploy.importing.account import findings, warnings
 from edge.deploy.importing.class_output import FORMS
 from edge.deploy.importing.importer import Request, import_onnx, name_for_folder
 from edge.models.store import save_model
-from edge.outputs.plain import write_line
+from edge.outputs.wording import write_line
 from edge.tasks.window.preparation import NORMALISATIONS
 
 

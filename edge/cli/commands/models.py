@@ -7,7 +7,7 @@ import click
 
 from edge.cli.common import json_option
 from edge.models.store import DEFAULT_MODEL, model_folder, shipped_models
-from edge.outputs.plain import write_line
+from edge.outputs.wording import write_line
 from edge.tasks.registry import load_any_model
 
 

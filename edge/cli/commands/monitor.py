@@ -1,6 +1,7 @@
 """The `monitor` command."""
 
 import sys
+from contextlib import ExitStack
 from typing import Any, Optional, Sequence
 
 import click
@@ -13,8 +14,10 @@ from edge.cli.common import (
     json_option,
     open_analyser,
 )
-from edge.cli.live import choose_view, watch
-from edge.cli.outputs import open_outputs, output_options, take_output_options
+from edge.cli.live import watch
+from edge.cli.outputs import output_options
+from edge.monitor.outputs import open_outputs, take_output_options
+from edge.outputs.console import open_console
 from edge.sources.boards.registry import BOARDS, board_names
 from edge.sources.port.listing import only_likely_port
 from edge.sources.port.opening import open_ports
@@ -58,8 +61,10 @@ def monitor(ports: Sequence[str], seconds: Optional[float], as_json: bool, **opt
     """
     port_options = {name: options.pop(name) for name in PORT_OPTIONS}
     ports = ports or [only_likely_port()]
-    outputs = open_outputs(choose_view(as_json, len(ports)), take_output_options(options))
-    with outputs as output, open_analyser(streams=len(ports), **options) as analyser:
+    with ExitStack() as stack:
+        view = stack.enter_context(open_console("json" if as_json else "auto", len(ports)))
+        output = stack.enter_context(open_outputs(view, take_output_options(options)))
+        analyser = stack.enter_context(open_analyser(streams=len(ports), **options))
         if sys.stderr.isatty():
             inform(f"Listening on {', '.join(ports)}.")
         try:

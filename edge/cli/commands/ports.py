@@ -7,7 +7,7 @@ import click
 
 from edge.cli.common import inform, json_option
 from edge.errors import EdgeError
-from edge.outputs.plain import write_line
+from edge.outputs.wording import write_line
 from edge.sources.port.listing import Port, hidden_adapter_hints, list_ports
 from edge.sources.port.opening import identify
 

@@ -13,14 +13,15 @@ from edge.backends.tensorrt.cache import EnginesUnusable
 from edge.cli.commands.monitor import PORT_OPTIONS, monitor
 from edge.cli.common import inform, open_analyser, warn
 from edge.cli.live import stop_on_signal
-from edge.cli.outputs import open_outputs, take_output_options
 from edge.dsp.rates import checked_rate
 from edge.errors import EdgeError
 from edge.events import BACKEND, Status
+from edge.monitor.outputs import open_outputs, take_output_options
+from edge.outputs.console import open_console
 from edge.outputs.watchdog import Watchdog
 from edge.pipeline.analyser import Analyser
 from edge.sources.port.opening import open_ports
-from edge.system.service import LOGS, Configuration, read_configuration, serve
+from edge.system.service import Configuration, read_configuration, serve
 from edge.tasks.registry import load_any_model
 
 # The file's keys are the options of `monitor`, but for those of an attended run.
@@ -40,13 +41,14 @@ def service(path: Path) -> None:
     link = {name: options.pop(name) for name in PORT_OPTIONS}
     open_board = partial(open_ports, [configuration.port], **link)
     with ExitStack() as stack:
-        outputs = open_outputs(LOGS[configuration.log](), take_output_options(options))
         stop = stack.enter_context(stop_on_signal())
+        view = stack.enter_context(open_console(configuration.log))
+        watchdog = stack.enter_context(Watchdog(view))
         try:
-            watchdog = stack.enter_context(Watchdog(stack.enter_context(outputs)))
-        except (click.UsageError, EdgeError) as error:
+            output = stack.enter_context(open_outputs(watchdog, take_output_options(options)))
+        except EdgeError as error:
             raise EdgeError(f"{path}: {error}") from error
-        serve(open_board, _open_at_once(stack, options), watchdog, stop, inform)
+        serve(open_board, _open_at_once(stack, options), output, watchdog, stop, inform)
 
 
 def _open_at_once(stack: ExitStack, options: Dict[str, Any]) -> Analyser:

@@ -11,7 +11,7 @@ from click.core import ParameterSource
 
 from edge.cli.common import Number, inform, warn
 from edge.cli.live import stop_on_signal
-from edge.outputs.plain import write_line
+from edge.outputs.wording import write_line
 from edge.sources.simulator import heart, signals
 from edge.sources.simulator.board import Faults, SimulatedBoard
 from edge.sources.simulator.firmware import FIRMWARE

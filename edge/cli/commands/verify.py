@@ -33,7 +33,7 @@ from edge.deploy.parity import (
 from edge.deploy.verify_all import report_path, verify_all
 from edge.errors import EdgeError
 from edge.models.store import model_folder, shipped_models
-from edge.outputs.plain import write_line
+from edge.outputs.wording import write_line
 from edge.tasks.registry import load_any_model
 
 SCHEMA = 1

@@ -2,8 +2,8 @@
 
     output -> outbox <-> link -> session -> the broker
                 ^
-                +------> keeper -> store -> the disk
+                +------> spooler -> store -> the disk
 
-The link and the keeper each have a thread, so neither the network nor the disk holds up the other,
+The link and the spooler each have a thread, so neither the network nor the disk holds up the other,
 and the monitor waits for neither.
 """

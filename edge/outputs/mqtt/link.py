@@ -1,4 +1,4 @@
-"""The thread that keeps a connection to the broker, and tells the user how that goes."""
+"""The thread that keeps a connection to the broker, and reports how that goes."""
 
 import random
 import socket
@@ -6,13 +6,13 @@ import ssl
 import threading
 import time
 from contextlib import closing, suppress
-from typing import Callable, Optional, Tuple
+from typing import Optional, Tuple
 
+from edge.outputs.base import Notify
 from edge.outputs.mqtt.access import Access
-from edge.outputs.mqtt.delivery import RETRY, Delivery
 from edge.outputs.mqtt.messages import Device
 from edge.outputs.mqtt.outbox import Outbox
-from edge.outputs.mqtt.session import OldBroker, Refused, Session
+from edge.outputs.mqtt.session import RETRY, Delivery, OldBroker, Refused, Session
 from edge.outputs.mqtt.store import describe
 
 FIRST_PAUSE, LONGEST_PAUSE = 0.25, 4.0  # seconds between tries, doubling
@@ -37,31 +37,29 @@ _REMEDIES = {
 class Link:
     """Connects, sends what the outbox holds, and tries again for as long as it takes."""
 
-    def __init__(
-        self, access: Access, device: Device, outbox: Outbox, notify: Callable[..., None]
-    ) -> None:
+    def __init__(self, access: Access, device: Device, outbox: Outbox, notify: Notify) -> None:
         self._access = access
         self._device = device
         self._outbox = outbox
         self._notify = notify
         self._version_5 = True
         self._had_outage = False
-        self._told: Optional[str] = None
+        self._reported: Optional[str] = None
         self._pause = FIRST_PAUSE
         self._unsound = 0
         self._closing = threading.Event()
         self._drain_until = 0.0
-        self._bell, self._button = socket.socketpair()
-        self._bell.setblocking(False)
-        self._button.setblocking(False)
-        self._button_lock = threading.Lock()
+        self._wake_read, self._wake_write = socket.socketpair()
+        self._wake_read.setblocking(False)
+        self._wake_write.setblocking(False)
+        self._wake_lock = threading.Lock()
         self._thread = threading.Thread(target=self._run, name="mqtt-link", daemon=True)
         self._thread.start()
 
     def wake(self) -> None:
         """There is something new to send."""
-        with self._button_lock, suppress(OSError):  # it is ringing already, or closed
-            self._button.send(b".")
+        with self._wake_lock, suppress(OSError):  # it is woken already, or closed
+            self._wake_write.send(b".")
 
     def close(self) -> None:
         """Send what the broker takes within a few seconds, and leave."""
@@ -69,11 +67,11 @@ class Link:
         self._closing.set()
         self.wake()
         self._thread.join(DRAIN + FAREWELL)
-        with self._button_lock:
-            self._button.close()
+        with self._wake_lock:
+            self._wake_write.close()
 
     def _run(self) -> None:
-        with self._bell:
+        with self._wake_read:
             while True:
                 last = self._closing.is_set()  # the broker may have come back during the pause
                 if self._try_once() or last:
@@ -92,7 +90,7 @@ class Link:
                 session.connect()
                 connected_at = time.monotonic()
                 where = f"{self._access.address} as {self._device.root}"
-                self._tell("mqtt-connected", f"Reporting to the broker {where}.", warning=False)
+                self._report("mqtt-connected", f"Reporting to the broker {where}.", warning=False)
                 self._deliver(session)
                 return True
         except OldBroker:
@@ -101,19 +99,21 @@ class Link:
         except Exception as error:  # paho raises all kinds on bytes that are not MQTT
             self._had_outage = True
             if connected_at is None:
-                self._tell(*self._explain(error))
+                self._report(*self._explain(error))
             else:
-                self._tell("mqtt-away", self._explain_loss(error, time.monotonic() - connected_at))
+                self._report(
+                    "mqtt-away", self._explain_loss(error, time.monotonic() - connected_at)
+                )
             return False
 
     def _deliver(self, session: Session) -> None:
         delivery = Delivery(session, self._device, self._outbox, self._had_outage, self._notify)
 
         def listen() -> None:
-            for mid, code in session.answers(RETRY, self._bell):
+            for mid, code in session.answers(RETRY, self._wake_read):
                 delivery.take_answer(mid, code)
             with suppress(BlockingIOError):
-                self._bell.recv(65536)
+                self._wake_read.recv(65536)
 
         while True:
             delivery.send_status(self._device.online)
@@ -159,7 +159,7 @@ class Link:
             )
         return message
 
-    def _tell(self, code: str, message: str, warning: bool = True) -> None:
-        if code != self._told:  # once for each change, not for each try
-            self._told = code
+    def _report(self, code: str, message: str, warning: bool = True) -> None:
+        if code != self._reported:  # once for each change, not for each try
+            self._reported = code
             self._notify(code, message, warning=warning)

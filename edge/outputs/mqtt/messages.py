@@ -7,12 +7,21 @@ from datetime import datetime, timezone
 from typing import Any, Dict, NamedTuple, Optional, Set
 from urllib.parse import quote
 
-from edge.events import Alarm, Beat, Decision, Event, Start, Summary
+from edge.events import Alarm, Beat, Decision, Event, Gap, Start, Status, Summary
 from edge.outputs.json_lines import SCHEMA, json_from_event
 
 # Ranks, which the disk stores. The highest is dropped first.
 ALARM, NOTICE, DECISION = 0, 1, 2
 
+_CODES_WITH_PATHS = (
+    "record",
+    "record-lost",
+    "quota",
+    "disk-slow",
+    "disk-full",
+    "disk-error",
+    "mqtt-disk",
+)
 _CLOCK_IS_SET = 1_700_000_000  # a board with no clock battery boots into the past
 
 
@@ -32,16 +41,23 @@ def topic_level(name: str) -> str:
 class Device:
     """One run of one monitor, as its subscribers see it.
 
-    `online` is the status to retain. It is replaced whole, so any thread may read it.
+    `online` is the status to retain. It is replaced whole, so any thread may read it. A `replay`
+    shares no topic, client id or queue with a bedside. No file is named, unless `file_names`.
     """
 
-    def __init__(self, prefix: str, name: str) -> None:
+    def __init__(
+        self, prefix: str, name: str, replay: bool = False, file_names: bool = False
+    ) -> None:
         self.name = name
         self.root = f"{prefix}/{topic_level(name)}"
-        self.status_topic = f"{self.root}/status"
+        self._replay, self._file_names = replay, file_names
+        self._mark = "replay-" * replay
+        self.status_topic = f"{self.root}/{self._mark}status"
+        self.identity = self.root + "/replay" * replay
         # The same in every run, so that a broker ends the connection of a run that died unseen
         # before this one begins, and that run's will cannot overwrite this one's status.
-        self.client_id = self.root.replace("/", ":")
+        self.client_id = self.identity.replace("/", ":")
+        self._streams = 0
         self._run = secrets.token_hex(8)  # owes nothing to the clock or the disk
         self._count = 0
         self._alarms: Dict[str, Set[str]] = {}
@@ -54,13 +70,25 @@ class Device:
         fields = json_from_event(source, event)
         if fields is None:
             return None
-        self._follow(source, event)
+        self._streams += isinstance(event, Start)
+        if not self._file_names:
+            if self._replay:
+                fields["source"] = source = f"recording-{self._streams}"
+            if isinstance(event, (Gap, Status)) and (
+                self._replay or fields.get("code") in _CODES_WITH_PATHS
+            ):
+                fields["message"] = "The words may name a file. --mqtt-file-names sends them."
         self._count += 1
-        fields.update(device=self.name, id=f"{self._run}-{self._count}", time=_now())
+        fields.update(device=self.name, id=f"{self._run}-{self._count}")
+        if self._replay:
+            fields.update(replay=True, time=None)
+        else:
+            fields.update(time=_now())
+            self._follow(source, event)
         rank = ALARM if isinstance(event, Alarm) else NOTICE
         return Message(
             DECISION if isinstance(event, (Beat, Decision)) else rank,
-            f"{self.root}/{topic_level(source)}/{fields['type']}",
+            f"{self.root}/{topic_level(source)}/{self._mark}{fields['type']}",
             _encoded(fields),
         )
 
@@ -82,7 +110,9 @@ class Device:
 
     def _status(self, state: str, **more: Any) -> bytes:
         who = {"type": "device", "schema": SCHEMA, "device": self.name, "run": self._run}
-        return _encoded({**who, "state": state, **more})
+        return _encoded(
+            {**who, "state": state, **more, **({"replay": True} if self._replay else {})}
+        )
 
 
 def _encoded(fields: Dict[str, Any]) -> bytes:

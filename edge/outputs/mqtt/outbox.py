@@ -4,7 +4,7 @@ import threading
 import time
 from collections import Counter, OrderedDict
 from itertools import chain, islice
-from typing import Dict, List, Set, Tuple
+from typing import Callable, Dict, List, Set, Tuple
 
 from edge.outputs.mqtt.messages import ALARM, DECISION, Message
 
@@ -31,16 +31,16 @@ class Lane:
 
 
 class Outbox:
-    """Shared by the monitor, which puts, the link, which sends, and the keeper, which saves.
+    """Shared by the monitor, which puts, the link, which sends, and the spooler, which saves.
 
-    Alarms have a lane of their own, so that they pass any backlog. `work` wakes the keeper.
+    Alarms have a lane of their own, so that they pass any backlog.
     """
 
     def __init__(self, newest_on_disk: int) -> None:
         self.alarms = Lane(alarms=True, on_disk=newest_on_disk > 0)
         self.others = Lane(alarms=False, on_disk=newest_on_disk > 0)
         self.lanes = (self.alarms, self.others)
-        self.work = threading.Event()
+        self.wake_spooler: Callable[[], None] = lambda: None
         self.disk_fails = False
         self._lock = threading.Lock()
         self._newest = self._saved_until = self._saving_until = newest_on_disk
@@ -62,7 +62,7 @@ class Outbox:
                 self._dropped[lane.unsaved[number].rank] += 1
                 self._remove(lane, number)
             if lane.alarms or len(lane.unsaved) == BATCH:
-                self.work.set()
+                self.wake_spooler()
 
     def first(self, lane: Lane, count: int) -> List[Tuple[int, Message]]:
         """The next messages to send, with their numbers. They stay until `delivered`."""
@@ -81,7 +81,7 @@ class Outbox:
         with self._lock:
             self._remove(lane, number)
             if lane.runs_low:
-                self.work.set()
+                self.wake_spooler()
 
     def _remove(self, lane: Lane, number: int) -> None:
         lane.loaded.pop(number, None)

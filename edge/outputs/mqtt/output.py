@@ -1,48 +1,59 @@
-"""The output that the monitor sees."""
+"""`--mqtt`: the output, the device's name and the place of its queue."""
 
 import hashlib
 import os
 import socket
-from contextlib import suppress
 from itertools import count
 from pathlib import Path
-from typing import Callable, Optional, Tuple
+from typing import Optional
 
 from edge.errors import EdgeError
 from edge.events import Event, Start
-from edge.outputs.base import Output
+from edge.outputs.base import Notify, Output
 from edge.outputs.mqtt.access import Access
-from edge.outputs.mqtt.keeper import Keeper
 from edge.outputs.mqtt.link import Link
 from edge.outputs.mqtt.messages import Device
 from edge.outputs.mqtt.outbox import Outbox
 from edge.outputs.mqtt.session import load_paho
-from edge.outputs.mqtt.store import CAPACITY, InUse, Store
+from edge.outputs.mqtt.store import CAPACITY, InUse, Spooler, Store
 
 _LONGEST_NAME = 128  # characters
 
 
 class MqttOutput(Output):
-    """Publishes every event that has a JSON line, at least once.
-
-    `notify(code, message, warning=True)` is called from other threads too.
-    """
+    """Publishes every event that has a JSON line, at least once."""
 
     def __init__(
         self,
         access: Access,
-        notify: Callable[..., None],
+        notify: Notify,
         name: Optional[str] = None,
         queues: Optional[Path] = None,
         capacity: int = CAPACITY,
+        replay: bool = False,
+        file_names: bool = False,
     ) -> None:
         load_paho()
         if access.exposes_password:
             notify("mqtt-exposed", "mqtt:// sends the broker's password unencrypted. Use mqtts://.")
-        self._device, store = _claim(access, name, queues or _default_queues(), capacity)
+        # A name that was given is never swapped. The host's gets a number while it is taken.
+        for number in count(1):
+            host = socket.gethostname() + f".{number}" * (number > 1)
+            self._device = Device(
+                access.prefix, _checked(host if name is None else name), replay, file_names
+            )
+            # Events go only to the broker that they were meant for.
+            owner = f"{access.address}/{self._device.identity}".encode("ascii")
+            folder = (queues or _default_queues()) / hashlib.sha256(owner).hexdigest()[:16]
+            try:
+                store = Store(folder, capacity)
+                break
+            except InUse:
+                if name is not None:
+                    raise
         self._outbox = Outbox(store.newest)
         self._link = Link(access, self._device, self._outbox, notify)
-        self._keeper = Keeper(store, self._outbox, self._link.wake, notify)
+        self._spooler = Spooler(store, self._outbox, self._link.wake, notify)
         self._closed = self._may_wait = False
 
     def emit(self, source: str, event: Event) -> None:
@@ -50,7 +61,7 @@ class MqttOutput(Output):
         if isinstance(event, Start):
             self._may_wait = not event.live
         if self._may_wait:
-            self._may_wait = self._keeper.catch_up()
+            self._may_wait = self._spooler.catch_up()
         message = self._device.message_from_event(source, event)
         if message is not None:
             self._outbox.put(message)
@@ -61,28 +72,7 @@ class MqttOutput(Output):
         if not self._closed:
             self._closed = True
             self._link.close()
-            self._keeper.close()
-
-
-def _claim(
-    access: Access, name: Optional[str], queues: Path, capacity: int
-) -> Tuple[Device, Store]:
-    """A name that was given is never swapped. The host's gets a number while it is taken."""
-
-    def claim(candidate: str) -> Tuple[Device, Store]:
-        device = Device(access.prefix, _checked(candidate))
-        # Events go only to the broker that they were meant for.
-        digest = hashlib.sha256(f"{access.address}/{device.root}".encode("ascii")).hexdigest()
-        return device, Store(queues / digest[:16], capacity)
-
-    if name is not None:
-        return claim(name)
-    host, numbers = socket.gethostname(), count(2)
-    name = host
-    while True:
-        with suppress(InUse):
-            return claim(name)
-        name = f"{host}.{next(numbers)}"
+            self._spooler.close()
 
 
 def _checked(name: str) -> str:

@@ -11,9 +11,7 @@ from pathlib import Path
 from typing import Dict, List, Optional, Set, Tuple
 
 from edge.errors import EdgeError
-from edge.outputs.record.part import Part, make_folder
-
-FULL = (errno.ENOSPC, errno.EDQUOT)
+from edge.outputs.record.parts import FULL, Part, is_open, make_folder
 
 _OURS = re.compile(r"((\d{8}T\d{6}Z|undated)_[-\w]+_[0-9a-f]{6}_\d{4,})\.(edf|bdf|jsonl)", re.ASCII)
 _LARGEST_PART = 10**9  # bytes, which every file system and reader takes
@@ -52,7 +50,7 @@ class Folder:
         return min(self._quota // (_PARTS_IN_QUOTA * streams), _LARGEST_PART)
 
     def make_room(self, growing: List[Part]) -> List[str]:
-        """Delete the oldest parts, until those that are growing can be filled within the quota."""
+        """Delete the oldest closed parts, until those that are growing fit within the quota."""
         if self._quota is None or not self.path.is_dir():
             return []
         parts = self._parts()
@@ -70,6 +68,8 @@ class Folder:
         for name in sorted(parts, key=newness):
             if excess <= 0:
                 break
+            if any(is_open(path) for path, _ in parts[name]):  # another monitor's
+                continue
             for path, facts in parts[name]:
                 with suppress(FileNotFoundError):  # another monitor may share the folder
                     path.unlink()

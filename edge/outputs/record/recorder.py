@@ -1,6 +1,5 @@
 """The output that records, and the one case in which it holds a source back."""
 
-import json
 import math
 import time
 from pathlib import Path
@@ -8,12 +7,12 @@ from typing import Dict, Optional
 
 from edge.events import Alarm, Decision, Event, Samples, Start, Summary
 from edge.outputs.base import Notify, Output
-from edge.outputs.json_lines import json_from_event
+from edge.outputs.json_lines import json_line
 from edge.outputs.record import backlog
 from edge.outputs.record.edf import epoch_of
 from edge.outputs.record.folder import Folder
+from edge.outputs.record.parts import Item, Series
 from edge.outputs.record.records import Cutter
-from edge.outputs.record.series import Series
 
 _MOST_UNSAVED = 2.0  # seconds of signal
 _FASTEST_BOARD = 1.25  # times its stated rate. Whatever is faster is a replay
@@ -71,8 +70,8 @@ class Recorder(Output):
 
     def emit(self, source: str, event: Event) -> None:
         """Have the event saved. Only a replay, which is ahead of real time, ever waits here."""
-        if self._backlog.crash is not None:
-            raise self._backlog.crash
+        if self._backlog.worker.crash is not None:
+            raise self._backlog.worker.crash
         if isinstance(event, Start):
             self._begin(source, event)
             return
@@ -92,15 +91,13 @@ class Recorder(Output):
                 stream.cutter.note(event)
             elif isinstance(event, Decision):
                 stream.cutter.follow(event)
-            self._put_line(stream, _line(source, event))
+            self._put(stream, _line(source, event))
 
     def close(self) -> None:
-        """End the streams that failed before their summary, and wait for the disk."""
+        """End any stream that has no summary, wait for the disk, and raise for a loss."""
         for source in list(self._streams):
             self._end(source)
         self._backlog.close()
-        if self._backlog.crash is not None:
-            raise self._backlog.crash
 
     def _begin(self, source: str, start: Start) -> None:
         if source in self._streams:
@@ -115,33 +112,27 @@ class Recorder(Output):
         if samples is None:
             return
         for record in stream.cutter.push(samples):
-            self._wait_for_room(stream)
-            self._backlog.put(stream.series, record)
+            self._put(stream, record)
         if stream.held is not None:
             return  # a file waits for the disk only once a block
         # A slow disk cannot keep the promise even for a board, so nothing is gained by waiting.
         if not (stream.is_safe() or self._backlog.is_slow):
             self._backlog.wait_for(stream.is_safe, min(stream.lead(), backlog.SLOW))
 
-    def _put_line(self, stream: _Stream, line: bytes) -> None:
-        if line:
-            self._wait_for_room(stream)
-            self._backlog.put(stream.series, line)
-
-    def _wait_for_room(self, stream: _Stream) -> None:
+    def _put(self, stream: _Stream, item: Item) -> None:
         if self._backlog.is_full:
             self._backlog.wait_for(lambda: not self._backlog.is_full, stream.lead())
+        if item:
+            self._backlog.put(stream.series, item)
 
     def _end(self, source: str, last_line: bytes = b"") -> None:
         stream = self._streams.pop(source)
         self._save_until(stream, math.inf)
         for record in stream.cutter.finish():
-            self._wait_for_room(stream)
-            self._backlog.put(stream.series, record)
-        self._put_line(stream, last_line)
+            self._put(stream, record)
+        self._put(stream, last_line)
         self._backlog.end(stream.series)
 
 
 def _line(source: str, event: Event) -> bytes:
-    fields = json_from_event(source, event)
-    return b"" if fields is None else f"{json.dumps(fields, allow_nan=False)}\n".encode("ascii")
+    return json_line(source, event).encode("ascii")

@@ -37,6 +37,11 @@ class Record(NamedTuple):
     rhythm: Optional[Note] = None  # the steady one, from its onset
     is_new_rhythm: bool = False  # if so, `notes` leaves room for it
 
+    @property
+    def samples(self) -> int:
+        """How many it holds, without the padding."""
+        return int(np.count_nonzero(self.missing != _code(PADDING)))
+
 
 class Cutter:
     """Collects one stream's samples, alarms and rhythm."""

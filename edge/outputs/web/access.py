@@ -3,13 +3,16 @@
 import base64
 import hmac
 import ipaddress
+import os
 import re
 import socket
+from pathlib import Path
 from typing import Optional, Sequence, Tuple, Union
 
 from edge.errors import EdgeError
 
 SHORTEST_TOKEN = 16
+TOKEN_VARIABLE = "ECG_EDGE_WEB_TOKEN"
 
 _HOST = r"\[(?P<v6>[0-9A-Fa-f:.]+)\]|(?P<name>[A-Za-z0-9_.-]+)"
 _ADDRESS = re.compile(rf"(?:(?:{_HOST})?:)?(?P<port>[0-9]{{1,5}})")
@@ -28,6 +31,19 @@ def parse_address(text: str) -> Tuple[str, int]:
     return match.group("v6") or match.group("name") or "127.0.0.1", int(match.group("port"))
 
 
+def read_token(file: Optional[Path]) -> Optional[str]:
+    """The token in `file`, or else the one in the environment, if any."""
+    if file is None:
+        return os.environ.get(TOKEN_VARIABLE, "").strip() or None
+    try:
+        with file.open("rb") as opened:
+            return opened.read(4096).decode("utf-8-sig", "replace").strip()
+    except OSError as error:
+        raise EdgeError(
+            f"Cannot read the token in {file}: {error.strerror}. Check --web-token-file."
+        ) from error
+
+
 class Access:
     """The rules for a page on `host`. `names` are further host names that lead to it."""
 
@@ -37,7 +53,7 @@ class Access:
         if token is None and not self._local:
             raise EdgeError(
                 f"A page on {host} can be reached from other machines, so it needs a token. "
-                f"Put one in ECG_EDGE_WEB_TOKEN, or in the file of --web-token-file. {_MAKE_TOKEN}"
+                f"Put one in {TOKEN_VARIABLE}, or in the file of --web-token-file. {_MAKE_TOKEN}"
             )
         if token is not None and not re.fullmatch(f"[!-~]{{{SHORTEST_TOKEN},1024}}", token):
             raise EdgeError(

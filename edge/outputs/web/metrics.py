@@ -31,7 +31,7 @@ _Sample = Tuple[str, Dict[str, str], Optional[float]]
 
 
 def exposition(streams: Sequence[Stream], machine: Machine, now: float) -> str:
-    """Every metric that has a value. A stale stream has none that tells of its newest decision."""
+    """Every metric that has a value. A stale stream has none about its newest decision."""
     samples: List[_Sample] = [
         (name, {"source": stream.source, **labels}, value)
         for stream in streams

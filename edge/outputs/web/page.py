@@ -11,11 +11,10 @@ import uuid
 from typing import Callable, Dict, List
 
 from edge.events import Gap, Start, Status
-from edge.outputs.base import Output
+from edge.outputs.base import Notify, Output
 from edge.outputs.web import feed, metrics
 from edge.outputs.web.access import Access
-from edge.outputs.web.routes import Content
-from edge.outputs.web.server import Server
+from edge.outputs.web.server import Content, Server
 from edge.outputs.web.state import NOTICES, Machine, PageEvent, Recent, Stream
 from edge.outputs.wording import printable
 
@@ -29,7 +28,7 @@ class LivePage(Output):
         self,
         access: Access,
         port: int,
-        notify: Callable[..., None],
+        notify: Notify,
         read_sensors: Callable[[], Machine] = Machine,
         clock: Callable[[], float] = time.monotonic,
     ) -> None:
@@ -47,7 +46,6 @@ class LivePage(Output):
         self.url = access.url(self.port)
 
     def emit(self, source: str, event: PageEvent) -> None:
-        """Remember the event."""
         now = self._clock()
         with self._lock:
             self._stamp += 1
@@ -61,7 +59,7 @@ class LivePage(Output):
                 self._notices.add(self._stamp, event)
 
     def close(self) -> None:
-        """Tell the browsers that are listening, and free the port."""
+        """Let the browsers know, and free the port."""
         self._closing = True
         self._server.close()
 

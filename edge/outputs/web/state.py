@@ -142,7 +142,7 @@ class Stream:
 
     @property
     def names_rhythms(self) -> bool:
-        """Whether the model tells rhythms, findings and intervals, even if it has none now."""
+        """Whether the model gives rhythms, findings and intervals, even if it has none now."""
         return self.decision is not None and self.decision.intervals is not None
 
     def take(self, stamp: int, event: PageEvent, now: float) -> None:

@@ -4,8 +4,9 @@ from contextlib import ExitStack
 import pytest
 
 from benchmarks.broker import MOSQUITTO, Broker, Subscriber
-from edge.cli.outputs.mqtt import open_output
-from edge.outputs.mqtt import delivery, link
+from edge.outputs.mqtt import link, session
+from edge.outputs.mqtt.access import access_from_url
+from edge.outputs.mqtt.output import MqttOutput
 from tests.backends.native.tools import lacking
 from tests.outputs.mqtt.samples import Notices
 
@@ -18,7 +19,7 @@ def _own_surroundings(tmp_path, monkeypatch):
     monkeypatch.setattr(link, "FIRST_PAUSE", 0.02)
     monkeypatch.setattr(link, "LONGEST_PAUSE", 0.1)
     monkeypatch.setattr(link, "DRAIN", 60)  # a loaded machine must not cut a test's run short
-    monkeypatch.setattr(delivery, "RETRY", 0.05)
+    monkeypatch.setattr(session, "RETRY", 0.05)
     monkeypatch.setattr(link, "RETRY", 0.05)
 
 
@@ -38,9 +39,8 @@ class Site:
     def subscriber(self, broker, topic="#"):
         return self._stack.enter_context(Subscriber(broker, topic))
 
-    def monitor(self, url, device="bed", **options):
-        options = {f"mqtt_{name}": value for name, value in options.items()}
-        output = open_output(self.notices, mqtt=url, mqtt_device=device, **options)
+    def monitor(self, url, device="bed", queue=None, **files):
+        output = MqttOutput(access_from_url(url, **files), self.notices, device, queue)
         return self._stack.enter_context(output)
 
 

@@ -4,14 +4,13 @@ import random
 import subprocess
 import sys
 
-import click
 import pytest
 
 from benchmarks.broker import HOST, free_port, wait_until
-from edge.cli.outputs import mqtt
 from edge.errors import EdgeError
 from edge.outputs.mqtt.access import access_from_url
 from tests.backends.native.tools import require
+from tests.commands import assert_refused, invoke
 from tests.outputs.mqtt.samples import PORT, alarm
 
 
@@ -77,12 +76,7 @@ def test_a_password_needs_a_user_and_is_exposed_only_off_this_machine(monkeypatc
 
 
 def test_the_options_open_nothing_unless_asked(site, monkeypatch):
-    command = click.command()(mqtt.options(lambda **_: None))
-    defaults = command.make_context("monitor", []).params
-    assert all(name.startswith("mqtt") for name in defaults)
-    assert mqtt.open_output(site.notices, **defaults) is None
-    with pytest.raises(EdgeError, match="Add --mqtt URL"):
-        mqtt.open_output(site.notices, **{**defaults, "mqtt_device": "bed"})
+    assert_refused(invoke("demo", "--mqtt-device", "bed"), "need --mqtt")
     url = f"mqtt://{HOST}:{free_port()}"
     for name in ("", "a\nb", "x" * 129):
         with pytest.raises(EdgeError, match="device's name"):

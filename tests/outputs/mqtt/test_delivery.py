@@ -1,5 +1,6 @@
 """Through a real Mosquitto."""
 
+import errno
 import json
 import signal
 import socket
@@ -17,11 +18,12 @@ from benchmarks.broker import HOST, wait_until
 from edge.errors import EdgeError
 from edge.events import Gap, Samples, Status
 from edge.outputs.json_lines import json_from_event
-from edge.outputs.mqtt import delivery, link, session
+from edge.outputs.mqtt import link, session
 from edge.outputs.mqtt.outbox import BATCH
 from edge.outputs.mqtt.store import Store
 from tests import commands
 from tests.outputs.mqtt.samples import PORT, START, SUMMARY, alarm, decision, times
+from tests.signals import write_column
 
 
 def state_of(subscriber):
@@ -101,9 +103,9 @@ def test_restarting_the_broker_in_mid_flow_loses_nothing(site):
 
 
 def test_alarms_wait_for_the_subscribers_of_a_broker_that_forgot_them(site, monkeypatch):
-    codes, take_answer = [], delivery.Delivery.take_answer
+    codes, take_answer = [], session.Delivery.take_answer
     monkeypatch.setattr(
-        delivery.Delivery, "take_answer", lambda *a: (take_answer(*a), codes.append(a[-1]))
+        session.Delivery, "take_answer", lambda *a: (take_answer(*a), codes.append(a[-1]))
     )
     broker = site.broker(persistent=False)
     broker.stop()
@@ -138,13 +140,14 @@ def test_the_next_run_sends_what_waited_with_alarms_first(site):
 
 KILLED = """
 import sys
-from edge.cli.outputs.mqtt import open_output
+from edge.outputs.mqtt.access import access_from_url
+from edge.outputs.mqtt.output import MqttOutput
 from edge.outputs.mqtt.store import Store
 from tests.outputs.mqtt.samples import PORT, alarm
 
 change = Store.change
 Store.change = lambda *arguments: (change(*arguments), print("saved", flush=True))[0]
-output = open_output(lambda *_, **__: None, mqtt=sys.argv[1], mqtt_device="bed")
+output = MqttOutput(access_from_url(sys.argv[1]), lambda *_, **__: None, "bed")
 for line in sys.stdin:
     output.emit(PORT, alarm(int(line)))
 """
@@ -305,3 +308,36 @@ def test_the_demo_publishes_the_decisions_that_it_prints(site):
     assert (result.returncode, len(printed)) == (0, 10), result.stderr
     wait_until(lambda: state_of(heard) == "stopped")
     assert [{key: each[key] for key in printed[0]} for each in heard.of_type("decision")] == printed
+
+
+def test_a_disk_that_is_full_from_the_start_keeps_no_alarm_from_the_broker(site, monkeypatch):
+    broker = site.broker()
+    heard = site.subscriber(broker)
+
+    def full(*_, **__):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(Path, "mkdir", full)
+    site.monitor(broker.url).emit(PORT, alarm(1))
+    wait_until(lambda: heard.of_type("alarm"))
+    site.notices.wait_for("mqtt-disk", "in memory")
+
+
+@pytest.mark.parametrize("asked", [False, True])
+def test_a_replay_is_no_bedside_and_names_no_file_unasked(site, asked):
+    broker = site.broker()
+    heard, bedside = site.subscriber(broker), site.monitor(broker.url)
+    bedside.emit(PORT, START)
+    path = write_column(site.folder / "Jane Roe.txt", np.zeros(2500))
+    options = ["--rate", 250, "--mqtt", broker.url, "--mqtt-device", "bed"]
+    options += ["--record", site.folder / "Roe", *["--mqtt-file-names"] * asked]
+    assert commands.invoke("classify", path, *options).exit_code == 0
+    wait_until(lambda: state_of(heard) == "stopped")
+    (ringing,) = heard.of_type("alarm")
+    assert (ringing["replay"], ringing["time"]) == (True, None)
+    assert ringing["topic"].endswith("/replay-alarm")
+    assert ("Roe" in ringing["topic"], "Roe" in json.dumps(heard.messages)) == (asked, asked)
+    statuses = [each for each in heard.messages if each["topic"] == "ecg-edge/bed/status"]
+    assert {each["state"] for each in statuses} == {"online"}
+    assert "no-signal" not in json.dumps(heard.of_type("device"))
+    assert site.notices.codes() == ["mqtt-connected"]

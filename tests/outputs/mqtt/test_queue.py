@@ -13,11 +13,10 @@ from benchmarks.broker import HOST, free_port, wait_until
 from edge.errors import EdgeError
 from edge.outputs.mqtt import outbox as outbox_module
 from edge.outputs.mqtt.access import access_from_url
-from edge.outputs.mqtt.keeper import Keeper
 from edge.outputs.mqtt.messages import ALARM, DECISION, NOTICE, Device, Message
 from edge.outputs.mqtt.outbox import Outbox
 from edge.outputs.mqtt.output import MqttOutput
-from edge.outputs.mqtt.store import Store
+from edge.outputs.mqtt.store import Spooler, Store
 from tests.outputs.mqtt.samples import PORT, START, Notices, alarm, decision
 
 
@@ -76,8 +75,10 @@ def test_only_alarms_and_what_has_waited_are_written(monkeypatch):
     assert outbox.begin_saving(everything=False) == ({}, set())
     outbox.delivered(outbox.others, 1)
     assert outbox.begin_saving(everything=True) == ({}, set())
+    woken = []
+    outbox.wake_spooler = lambda: woken.append(True)
     outbox.put(message(ALARM))
-    assert outbox.work.is_set()
+    assert woken
     assert list(outbox.begin_saving(everything=False)[0]) == [2]
     outbox.delivered(outbox.alarms, 2)
     outbox.put(message(DECISION))
@@ -140,10 +141,10 @@ def test_a_damaged_queue_is_set_aside_and_new_events_flow(tmp_path, page):
         file.write(b"\xff" * 4096)
     damaged, notices, store = store.path.read_bytes(), Notices(), Store(tmp_path)
     outbox = Outbox(store.newest)
-    with closing(Keeper(store, outbox, lambda: None, notices)):
+    with closing(Spooler(store, outbox, lambda: None, notices)):
         notices.wait_for("mqtt-disk", "damaged")
         outbox.put(message(NOTICE))
-        outbox.work.set()
+        outbox.wake_spooler()
         wait_until(lambda: outbox.first(outbox.others, 1))
     assert next(tmp_path.glob("damaged-*.sqlite")).read_bytes() == damaged
     assert notices.wait_for("mqtt-waiting").endswith(": 1.")

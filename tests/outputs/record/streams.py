@@ -7,7 +7,7 @@ import numpy as np
 import pyedflib
 
 from edge.events import GAP, Channel, Samples, Start, Summary
-from edge.outputs.fan_out import FanOut
+from edge.outputs.base import FanOut
 from edge.outputs.record.recorder import Recorder
 from edge.pipeline.analyser import Analyser
 from edge.pipeline.run import run_stream

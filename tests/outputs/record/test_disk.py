@@ -10,20 +10,19 @@ from numpy.testing import assert_array_equal
 
 from benchmarks.broker import wait_until
 from benchmarks.kills import kill_once
-from edge.events import GAP, Decision, Status
+from edge.errors import EdgeError
+from edge.events import GAP, Decision
 from edge.outputs.record import backlog
-from edge.outputs.record.part import Part
-from tests.commands import events
+from edge.outputs.record.parts import Part
+from tests.commands import assert_refused, events, invoke
 from tests.outputs.record.streams import (
-    TEN_BITS,
-    Board,
-    analysed,
     by_pyedflib,
     ramp,
     recording,
     restored,
     signal_files,
 )
+from tests.signals import write_column
 
 SECTOR = 512
 
@@ -98,7 +97,7 @@ def test_the_simulated_cut_catches_a_count_that_is_ahead_of_the_data(tmp_path, m
         if not size:
             os.fdatasync(file)
 
-    monkeypatch.setattr("edge.outputs.record.part._append", append_unsynced)
+    monkeypatch.setattr("edge.outputs.record.parts._append", append_unsynced)
     with pytest.raises(OSError, match=r"\.edf"):
         list(losses_in_power_cuts(tmp_path, monkeypatch))
 
@@ -156,7 +155,7 @@ def test_when_memory_is_full_a_board_loses_signal_but_no_time(
     tmp_path, clock, stalled, monkeypatch
 ):
     monkeypatch.setattr(backlog, "_MOST_BYTES", 20_000)
-    with recording(tmp_path) as session:
+    with pytest.raises(EdgeError) as loss, recording(tmp_path) as session:
         as_a_board(session, clock, 30)
         assert session.notices.warnings == ["record-lost"]
         stalled.go.set()
@@ -165,6 +164,7 @@ def test_when_memory_is_full_a_board_loses_signal_but_no_time(
     values = restored(tmp_path)[0]
     assert_array_equal(values, np.where(np.isnan(values), np.nan, ramp(0, 33 * 250)))
     assert 20 < np.isnan(values).sum() / 250 < 30
+    assert f"{np.isnan(values).sum() / 250:g} s of signal could not" in str(loss.value)
     assert not np.isnan(values[-750:]).any()
 
 
@@ -172,11 +172,10 @@ def test_a_disk_that_never_answers_does_not_keep_the_run_from_ending(
     tmp_path, clock, stalled, monkeypatch
 ):
     monkeypatch.setattr(backlog, "_GIVING_UP", 0.01)
-    with recording(tmp_path) as session:
+    with pytest.raises(EdgeError, match=" 5 s of signal"), recording(tmp_path) as session:
         as_a_board(session, clock, 5)
-    assert "the last 5 s of signal could not be saved" in session.notices[-1][1]
     stalled.go.set()
-    session.recorder._backlog._thread.join()
+    assert session.recorder._backlog.worker.close(60)
 
 
 class SmallDisk:
@@ -196,16 +195,14 @@ class SmallDisk:
 
 
 @pytest.mark.parametrize("room", [0, 2300, 9000])
-def test_a_full_disk_is_told_and_monitoring_goes_on(tmp_path, monkeypatch, capsys, room):
+def test_a_full_disk_gives_every_decision_and_then_a_failure(tmp_path, monkeypatch, room):
+    path = write_column(tmp_path / "ramp.txt", ramp(0, 7500))
     SmallDisk(monkeypatch, room)
-    pieces = [(ramp(start, start + 250), GAP) for start in range(0, 7500, 250)]
-    heard = analysed(Board(pieces, 250, TEN_BITS), tmp_path)
-    assert sum(isinstance(each, Decision) for each in heard) == 30
-    (status,) = [each for each in heard if isinstance(each, Status) and each.warning]
-    assert (status.code, "the disk is full" in status.message) == ("disk-full", True)
+    result = invoke("classify", path, "--rate", 250, "--timeline", "--record", tmp_path)
+    assert "   0:30  " in result.output and "the disk is full" in result.output
     kept = by_pyedflib(tmp_path)
     assert_array_equal(kept, ramp(0, len(kept)))
-    assert "could not be saved" in capsys.readouterr().err
+    assert_refused(result, f" {30 - len(kept) // 250} s of signal could not be saved")
     assert all(events(path.read_text()) for path in tmp_path.glob("*.jsonl"))
     assert not [path for path in tmp_path.iterdir() if path.name.startswith(".")]
 
@@ -259,6 +256,16 @@ def test_a_folder_that_is_moved_away_is_made_again(tmp_path):
 
 def test_a_fault_of_the_recorder_itself_is_told_and_stops_only_it(tmp_path, monkeypatch, clock):
     monkeypatch.setattr(Part, "append_records", lambda *_: 1 / 0)
-    heard = analysed(Board([(ramp(0, 2500), GAP)] * 2, 250, TEN_BITS), tmp_path)
-    assert sum(isinstance(each, Decision) for each in heard) == 20
-    assert [each.code for each in heard if isinstance(each, Status) and each.warning] == ["output"]
+    path = write_column(tmp_path / "ramp.txt", ramp(0, 5000))
+    result = invoke("classify", path, "--rate", 250, "--timeline", "--record", tmp_path)
+    assert "   0:20  " in result.output
+    assert_refused(result, "could not be saved")
+
+
+def test_an_open_part_that_someone_deletes_is_counted_as_lost(tmp_path):
+    with pytest.raises(EdgeError, match=" 2 s of signal"), recording(tmp_path) as session:
+        session.play(2)
+        wait_until(lambda: not session.recorder._backlog._bytes)
+        signal_files(tmp_path)[0].unlink()
+        session.play(3)
+    assert_array_equal(by_pyedflib(tmp_path), ramp(500, 1250))

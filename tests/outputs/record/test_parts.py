@@ -4,14 +4,12 @@ import os
 
 import numpy as np
 import pytest
-from click.testing import CliRunner
 from numpy.testing import assert_array_equal
 
 from benchmarks.broker import wait_until
-from edge.cli.main import program
 from edge.errors import EdgeError
 from edge.sources.files.folders import recordings_in
-from tests.commands import events
+from tests.commands import events, invoke
 from tests.outputs.record.streams import annotations, ramp, recording, restored, signal_files
 from tests.signals import ecg, write_wfdb
 from tests.sources.files.reading import read
@@ -103,12 +101,20 @@ def test_a_quota_deletes_only_the_oldest_of_our_own(tmp_path, parts):
     assert "quota" in {code for code, *_ in session.notices}
 
 
-def invoke(*arguments):
-    return CliRunner().invoke(program, list(map(str, arguments)))
+def test_a_quota_spares_the_open_part_of_another_monitor(tmp_path):
+    with recording(tmp_path) as other:
+        other.play(20)
+        wait_until(lambda: not other.recorder._backlog._bytes)
+        (path,) = signal_files(tmp_path)
+        with recording(tmp_path, quota=100_000) as greedy:
+            greedy.play(200)
+        other.play(5)
+    assert "quota" in {code for code, *_ in greedy.notices}
+    assert_array_equal(restored(path)[0], ramp(0, 25 * 250))
 
 
 def test_demo_records_and_classify_repeats_it(tmp_path):
-    def verdicts(result):
+    def results(result):
         assert result.exit_code == 0, result.output
         lines = [
             each for each in events(result.stdout) if each["type"] not in ("start", "status", "gap")
@@ -116,9 +122,9 @@ def test_demo_records_and_classify_repeats_it(tmp_path):
         return [{**each, "source": ""} for each in lines]
 
     options = ("--json", "--record", tmp_path / "new" / "folder", "--record-hours", 0.002)
-    live = verdicts(invoke("demo", "--speed", 500, "--seconds", 20.5, *options))
+    live = results(invoke("demo", "--speed", 500, "--seconds", 20.5, *options))
     assert len(live) >= 21
-    assert verdicts(invoke("classify", tmp_path, "--timeline", "--json")) == live
+    assert results(invoke("classify", tmp_path, "--timeline", "--json")) == live
 
 
 @pytest.mark.parametrize("rate", [250, 360])

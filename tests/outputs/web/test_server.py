@@ -3,20 +3,21 @@ import re
 import socket
 import subprocess
 import sys
-from contextlib import ExitStack, closing
+from contextlib import ExitStack
 from pathlib import Path
 
-import click
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from edge.cli.outputs import web
 from edge.errors import EdgeError
 from edge.events import Alarm, Decision, Gap, Summary
+from edge.monitor.outputs import open_sensors
 from edge.outputs.web import metrics
+from edge.outputs.web.access import read_token
 from edge.outputs.web.server import MOST_CONNECTIONS
 from edge.outputs.web.state import Machine
-from tests.outputs.web.serving import ODD_NAME, ODD_NAME_SHOWN, TOKEN, Served, get, start
+from tests.commands import assert_refused, invoke
+from tests.outputs.web.serving import ODD_NAME, ODD_NAME_SHOWN, TOKEN, Served, start
 
 PATHS = ("/", "/main.js", "/news", "/healthz", "/metrics", "/absent")
 
@@ -175,28 +176,18 @@ def test_a_failure_is_told_once():
 def test_the_token_comes_from_the_environment_or_a_file(in_file, tmp_path, monkeypatch):
     (tmp_path / "token").write_bytes(f"\ufeff{TOKEN}\r\n".encode())
     monkeypatch.setenv("ECG_EDGE_WEB_TOKEN", "the file comes first" if in_file else TOKEN)
-    told, file = [], str(tmp_path / "token") if in_file else None
-    with closing(web.open_output(lambda *a, **k: told.append((*a, k)), ("127.0.0.1", 0), file)):
-        ((code, message, options),) = told
-        port = int(re.search(r"http://127.0.0.1:(\d+)/", message).group(1))
-        assert get(port, "/").status == 401
-        assert get(port, "/", Authorization=f"Bearer {TOKEN}").status == 200
-    assert (code, options) == ("web", {"warning": False}) and TOKEN not in message
+    assert read_token(tmp_path / "token" if in_file else None) == TOKEN
 
 
 def test_options_that_cannot_work(tmp_path):
-    assert web.open_output(print) is None
-    with pytest.raises(click.UsageError, match="need --web"):
-        web.open_output(print, web_names=["ward"])
-    with pytest.raises(EdgeError, match="Cannot read the token"):
-        web.open_output(print, ("127.0.0.1", 0), str(tmp_path / "absent"))
     (tmp_path / "empty").touch()
-    with pytest.raises(EdgeError, match="16 to"):
-        web.open_output(print, ("127.0.0.1", 0), str(tmp_path / "empty"))
+    assert_refused(invoke("demo", "--web-name", "ward"), "need --web")
+    for name, words in (("absent", "Cannot read the token"), ("empty", "16 to")):
+        assert_refused(invoke("demo", "--web", 0, "--web-token-file", tmp_path / name), words)
 
 
 def test_a_jetsons_sensors_and_one_that_stops_answering(tmp_path):
-    assert web._sensors(tmp_path)() == Machine()
+    assert open_sensors(tmp_path)() == Machine()
     rail = "sys/bus/i2c/drivers/ina3221x/0-0041/iio:device1"
     for name, content in {
         "proc/device-tree/compatible": "nvidia,quill\0nvidia,tegra186",
@@ -207,7 +198,7 @@ def test_a_jetsons_sensors_and_one_that_stops_answering(tmp_path):
     }.items():
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(content)
-    read = web._sensors(tmp_path)
+    read = open_sensors(tmp_path)
     assert read() == Machine(3.2, (("GPU", 41.5),))
     (tmp_path / rail / "in_power0_input").unlink()
     assert read() == Machine(None, (("GPU", 41.5),))

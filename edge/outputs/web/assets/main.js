@@ -8,7 +8,7 @@ const [RETRY_MS, GIVE_UP_MS, CHECK_MS, FRAME_MS] = [500, 5000, 200, 30];
 const PRIORITIES = Object.keys(MARKS);
 
 const part = (id) => document.getElementById(id);
-const sound = new Sound(part("sound"));
+const sound = new Sound(part("sound"), part("pause"));
 const monitor = { run: "", stamp: 0, heard: 0, closing: false, refused: false, machine: "" };
 let tiles = [];
 
@@ -72,7 +72,7 @@ function describeMachine({ watts, celsius }) {
 function concerns() {
   const running = tiles.filter((tile) => !tile.ended);
   const alarms = running.flatMap((tile) =>
-    tile.alarms.map(({ title, urgency }) => ({ name: title, priority: urgency, source: tile.source })),
+    tile.alarms.map(({ title, urgency, since }) => ({ name: title, priority: urgency, source: tile.source, since })),
   );
   const silences = tiles
     .filter((tile) => tile.stale)
@@ -102,6 +102,8 @@ function check() {
   const title = linked ? summary[0] : "NOT LIVE";
   setText(document.querySelector("title"), title ? `${title} \u2013 ecg-edge` : "ecg-edge");
 
+  const causes = all.map(({ name, source, since }) => `${monitor.run} ${name} ${source} ${since}`);
+  sound.follow(linked ? causes : [...causes, "unlinked"], time);
   if (monitor.closing) sound.keepUp("ended", "ended", time);
   else if (worst) sound.keepUp(worst.priority, summary.join(), time);
   else sound.keepUp(linked ? null : "low", "unlinked", time);

@@ -1,6 +1,6 @@
 // Alarm tones: the more urgent, the higher, the more and the sooner again.
 
-import { setText } from "./look.js";
+import { clock, setText } from "./look.js";
 
 const BURSTS = {
   high: { hz: 880, starts: [0, 0.2, 0.4, 0.8, 1], every: 3 },
@@ -8,11 +8,11 @@ const BURSTS = {
   low: { hz: 440, starts: [0, 0.35], every: 15 },
   ended: { hz: 440, starts: [0], every: Infinity },
 };
-const PULSE = 0.15; // seconds
+const [PULSE, PAUSE] = [0.15, 120]; // seconds
 
 export class Sound {
-  constructor(button) {
-    this.button = button;
+  constructor(button, pauseButton) {
+    Object.assign(this, { button, pauseButton, causes: [], now: 0, pausedUntil: 0 });
     this.muted = false;
     this.last = { cause: null, time: 0 };
     this.context = new AudioContext();
@@ -22,7 +22,7 @@ export class Sound {
     // A browser keeps a page silent until it is touched.
     document.addEventListener("click", (event) => {
       if (event.target === button && (this.muted || !this.blocked)) this.muted = !this.muted;
-      this.volume.gain.value = this.muted ? 0 : 1;
+      if (event.target === pauseButton) this.pausedUntil = this.paused ? 0 : this.now + PAUSE;
       this.context.resume();
       this.label();
     });
@@ -33,7 +33,22 @@ export class Sound {
     return this.context.state !== "running";
   }
 
+  get paused() {
+    return this.now < this.pausedUntil;
+  }
+
+  /** Take the causes for sound that there are now. A new one ends the pause. */
+  follow(causes, now) {
+    if (!causes.length || causes.some((cause) => !this.causes.includes(cause))) this.pausedUntil = 0;
+    Object.assign(this, { causes, now });
+    this.label();
+  }
+
   label() {
+    this.volume.gain.value = this.muted || this.paused ? 0 : 1;
+    this.pauseButton.hidden = !this.causes.length || this.muted || this.blocked;
+    setText(this.pauseButton, this.paused ? `Paused ${clock(this.pausedUntil - this.now)}` : "Pause 2 min");
+    this.pauseButton.classList.toggle("silent", this.paused);
     const silent = this.muted ? "Muted" : this.blocked && "Turn sound on";
     setText(this.button, silent || "Mute");
     this.button.classList.toggle("silent", Boolean(silent));
@@ -41,7 +56,7 @@ export class Sound {
 
   /** Sound `priority` if it is due, or at once if its `cause` is new. Null is silence. */
   keepUp(priority, cause, now) {
-    if (!priority || this.muted || this.blocked) {
+    if (!priority || this.muted || this.paused || this.blocked) {
       this.last.cause = null;
       return;
     }

@@ -5,7 +5,7 @@ import pytest
 
 from edge.errors import EdgeError
 from edge.events import Decision, Samples, Start, Status, Summary
-from edge.outputs.fan_out import FanOut
+from edge.outputs.base import FanOut
 from tests.pipeline.test_run import Heard
 
 START = Start("m", "native", "fp32", 250)
@@ -43,9 +43,9 @@ def test_a_notice_from_any_thread_reaches_all_between_the_start_and_the_summary(
     assert capsys.readouterr().err == "Warning: Too late.\n"
 
 
-def test_an_output_that_fails_is_dropped_and_still_closed(capsys):
+def test_an_output_that_fails_is_dropped_and_still_closed():
     view, broken, sound = Heard(), Broken(), Heard()
-    with FanOut(view) as output:
+    with pytest.raises(EdgeError, match=r"after 0:00 of a. It is stuck"), FanOut(view) as output:
         output.add("--broken", broken)
         output.add("--sound", sound)
         for event in (START, DECISION, SUMMARY):
@@ -53,12 +53,11 @@ def test_an_output_that_fails_is_dropped_and_still_closed(capsys):
     (status,) = view.of("a", Status)
     assert status.message.startswith("--broken has stopped: RuntimeError: oops.")
     assert (len(broken.events), broken.closed, sound.events) == (1, True, view.events)
-    assert "--broken did not finish: It is stuck." in capsys.readouterr().err
 
 
-def test_a_view_that_fails_ends_the_run_and_the_others_are_closed():
+def test_a_view_that_fails_ends_a_files_run_and_the_others_are_closed():
     other = Broken()
-    with pytest.raises(EdgeError), FanOut(Broken()) as output:
+    with pytest.raises(RuntimeError), FanOut(Broken()) as output:
         output.add("--other", other)
         output.emit("a", START)
     assert other.closed

@@ -1,0 +1,1 @@
+"""A monitor put together from its options: sources, model and outputs."""
