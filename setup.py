@@ -89,7 +89,6 @@ setup(
         c_library("edge.backends.native._kernels", "edge/backends/native/c"),
         c_library("edge.dsp._loops", "edge/dsp/c"),
         c_library("edge.tasks.rhythm.compiled._seconds", "edge/tasks/rhythm/c"),
-        c_library("edge.sources.files.text._columns", "edge/sources/files/text/c"),
     ],
     cmdclass={"build_ext": BuildLibraries},
     install_requires=[
@@ -100,6 +99,8 @@ setup(
         "rich>=12.6",
         "threadpoolctl>=3.1",
         "wfdb>=3.4.1",
+        "pandas>=1.1",
+        "charset-normalizer>=2.0.12",
         "pywavelets>=1.1.1",
         "tornado>=6.1",
         "pydicom>=2.3.1",

@@ -49,7 +49,7 @@ def demo_from(target):
 def test_from_a_wheel(checkout, tmp_path):
     pip("wheel", checkout, "--wheel-dir", tmp_path)
     pip("install", next(tmp_path.glob("*.whl")), "--target", tmp_path / "site")
-    assert len(list((tmp_path / "site").rglob("*.so"))) == 4
+    assert len(list((tmp_path / "site").rglob("*.so"))) == 3
     assert demo_from(tmp_path / "site") == ("native", "")
 
 

@@ -17,11 +17,11 @@ from edge.outputs.base import Output
 from edge.outputs.plain import write_notice
 from edge.pipeline.analyser import Analyser
 from edge.pipeline.recordings import Recordings
+from edge.sources.base import Source
 from edge.sources.files.annotations import read_annotations
 from edge.sources.files.diagnoses import DiagnosedRecord
 from edge.sources.files.labelled import LabelledRecord
 from edge.sources.files.opening import open_recording
-from edge.sources.files.recording import Recording
 from edge.tasks.base import RecordClassifier
 
 SCHEMA = 1
@@ -59,7 +59,7 @@ def summarise_records(
 ) -> List[Summary]:
     """Each record's summary. `rate` is for files that do not state their own."""
 
-    def open_record(record: LabelledRecord) -> Recording:
+    def open_record(record: LabelledRecord) -> Source:
         _check_label(record, (analyser.labels or analyser.backend).model)
         return open_recording(str(record.path), rate)
 

@@ -4,6 +4,7 @@ import math
 from contextlib import closing, contextmanager
 from typing import Iterator
 
+from edge.sources.base import FirstLead
 from edge.sources.boards.text import TextDecoder
 from edge.sources.port.link import Link
 from edge.sources.port.search import PortOptions
@@ -17,10 +18,10 @@ _RATE = 250
 
 
 @contextmanager
-def demo_source(speed: float, seconds: float) -> Iterator[PortSource]:
+def demo_source(speed: float, seconds: float) -> Iterator[FirstLead]:
     """The port of a board that plays the script, over and over for `seconds`."""
     counts = counts_from_millivolts(simulate(SCRIPT * math.ceil(seconds / SECONDS), _RATE))
     options = PortOptions(TextDecoder, rate=_RATE)
     with Player() as player, closing(Link(player.port, options.bauds[0])) as link:
         player.play(counts, _RATE * speed)
-        yield PortSource(link, options, speed)
+        yield FirstLead(PortSource(link, options, speed))

@@ -16,12 +16,12 @@ from edge.pipeline.blocks import Blocks
 from edge.pipeline.own_labels import Relabelled
 from edge.pipeline.run import run_stream
 from edge.pipeline.teller import Teller
-from edge.sources.files.recording import Recording
+from edge.sources.base import Source
 from edge.tasks.rhythm.compiled.batch import Batch
 from edge.tasks.rhythm.compiled.streams import CompiledStreams
 from edge.tasks.rhythm.summary import summarise
 
-Opener = Callable[[], Recording]
+Opener = Callable[[], Source]
 OnError = Callable[[EdgeError], None]
 
 # A block ends early rather than hold more than this.
@@ -38,7 +38,7 @@ class _Job:
     """One recording's stream, and what is to be done with it once each block is scored."""
 
     def __init__(
-        self, source: Recording, analyser: Analyser, streams: CompiledStreams, output: Output
+        self, source: Source, analyser: Analyser, streams: CompiledStreams, output: Output
     ) -> None:
         self.teller = Teller(source, analyser, output)
         self.stream = streams.new_stream(0, source.rate, self.teller.channel.senses_contact)
@@ -167,7 +167,7 @@ class Recordings:
             self._on_error(error)
 
 
-def _items(opener: Opener) -> Generator[Union[Recording, SourceEvent, Exception], None, None]:
+def _items(opener: Opener) -> Generator[Union[Source, SourceEvent, Exception], None, None]:
     """The recording and then its events. An exception is the last, to be raised in its turn."""
     try:
         with opener() as source:

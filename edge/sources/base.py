@@ -1,10 +1,11 @@
 """The interface of a source."""
 
 from abc import ABC, abstractmethod
-from typing import Any, Iterator, Optional, TypeVar
+from dataclasses import replace
+from typing import Any, Dict, Iterator, Optional, Tuple, TypeVar
 
 from edge.dsp.rates import LOWEST_MODEL_RATE
-from edge.events import Channel, SourceEvent, Status
+from edge.events import Channel, Samples, SourceEvent, Status
 
 AnySource = TypeVar("AnySource", bound="Source")
 
@@ -20,18 +21,21 @@ def slow_rate_warning(rate: float, t: float = 0.0) -> Iterator[Status]:
 
 
 class Source(ABC):
-    """One lead at a fixed rate. Missing signal comes as NaN, so time stays the sample count."""
+    """Leads at a fixed rate. Missing signal comes as NaN, so time stays the sample count.
+
+    The `values` of its `Samples` are float64, samples by leads, in the order of `channels`.
+    """
 
     name: str  # the path or port, as the user gave it
     rate: float
-    unit: Optional[str] = None  # "mV" where the scale is known
+    channels: Tuple[Channel, ...] = (Channel(),)
     live = False
     utc: Optional[str] = None  # of the first sample, for a live source
     seconds: Optional[float] = None  # the length, where it is known beforehand
 
     def channel(self) -> Channel:
-        """What is known of the lead."""
-        return Channel(unit=self.unit)
+        """What is known of the first lead."""
+        return self.channels[0]
 
     @abstractmethod
     def events(self) -> Iterator[SourceEvent]:
@@ -41,6 +45,14 @@ class Source(ABC):
         """Yield the statuses that are still due when the stream is stopped."""
         return iter(())
 
+    def share_read(self) -> Optional[float]:
+        """How much of a file has been read, from 0 to 1. A pipe or a port cannot tell."""
+        return None
+
+    def live_alarms(self) -> Dict[str, int]:
+        """How often each alarm started while this was recorded, where that was kept."""
+        return {}
+
     def close(self) -> None:  # noqa: B027 (a reader that opens its file per read holds nothing)
         """Release the file or port."""
 
@@ -49,3 +61,31 @@ class Source(ABC):
 
     def __exit__(self, *exception: Any) -> None:
         self.close()
+
+
+class FirstLead(Source):
+    """The first lead of another source, whose samples come as a flat array."""
+
+    def __init__(self, source: Source) -> None:
+        self.source = source
+        self.name, self.rate, self.seconds = source.name, source.rate, source.seconds
+        self.live, self.utc = source.live, source.utc
+        self.channels = (replace(source.channels[0], name=Channel.name),)
+
+    def events(self) -> Iterator[SourceEvent]:
+        for event in self.source.events():
+            if isinstance(event, Samples):
+                event = Samples(event.t, event.values[:, 0], event.missing)
+            yield event
+
+    def final_statuses(self) -> Iterator[Status]:
+        return self.source.final_statuses()
+
+    def share_read(self) -> Optional[float]:
+        return self.source.share_read()
+
+    def live_alarms(self) -> Dict[str, int]:
+        return self.source.live_alarms()
+
+    def close(self) -> None:
+        self.source.close()

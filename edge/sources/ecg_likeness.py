@@ -17,6 +17,7 @@ _HALF_QRS = 8  # samples at the working rate
 _HALF_BEAT = 12
 _REFRACTORY = 18
 _LIKELY = 0.3  # the least likeness of an ECG
+_CLEAR_BEATS = 0.5  # more than fibrillation ever scores
 _FIBRILLATION_HZ = (2.8, 9.0)
 
 
@@ -38,6 +39,22 @@ def pick_ecg(columns: Sequence[np.ndarray], rate: float) -> Optional[int]:
     if best < _LIKELY:
         return None
     return next(index for index, score in enumerate(scores) if score >= max(_LIKELY, best / 2))
+
+
+def has_beats(samples: np.ndarray, rate: float) -> bool:
+    """Whether a signal has clear QRS complexes."""
+    return ecg_likeness(samples, rate) >= _CLEAR_BEATS
+
+
+def beat_together(one: np.ndarray, other: np.ndarray) -> bool:
+    """Whether two signals of one rate are steep at the same times, as leads of one heart are."""
+    length = min(len(one), len(other))
+    if length < 2 * _REFRACTORY:
+        return False
+    steps = np.nan_to_num(np.diff([one[:length], other[:length]])) ** 2
+    first, second = (np.convolve(each, np.ones(2 * _HALF_QRS), "valid") ** 0.5 for each in steps)
+    first, second = first - first.mean(), second - second.mean()
+    return bool(first @ second > 0.4 * np.linalg.norm(first) * np.linalg.norm(second))
 
 
 def ecg_likeness(samples: np.ndarray, rate: float) -> float:

@@ -14,21 +14,27 @@ from edge.pipeline import blocks
 from edge.pipeline.analyser import Analyser
 from edge.pipeline.recordings import Recordings, throw
 from edge.pipeline.run import run_stream
-from edge.sources.files.recording import Recording
+from edge.sources.base import Source
 from edge.tasks.registry import load_any_model, load_model
 from tests.signals import ecg, random_pieces
 from tests.tasks.rhythm.cases import eventful
 
 
-class Played(Recording):
+class Played(Source):
     def __init__(self, name, chunks, rate=250, is_pipe=False, then=lambda: None):
-        super().__init__(name)
+        self.name, self._count = name, 0
         self.rate, self._chunks, self._then = rate, chunks, then
         self.seconds = None if is_pipe else 1 + sum(len(x) for x, _ in chunks) / rate
 
-    def _read(self):
+    def share_read(self):
+        return self.seconds and self._count / self.rate / self.seconds
+
+    def events(self):
         for samples, missing in self._chunks:
-            yield from self._samples(samples, missing)
+            for start in range(0, len(samples), 1 << 16):
+                piece = samples[start : start + (1 << 16)]
+                self._count += len(piece)
+                yield Samples((self._count - len(piece)) / self.rate, piece, missing)
         self._then()
 
 

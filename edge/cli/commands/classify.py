@@ -12,6 +12,7 @@ from edge.cli.common import (
     beats_option,
     decimal_option,
     file_rate_option,
+    inform,
     json_option,
     lead_option,
     open_analyser,
@@ -100,6 +101,10 @@ def _openers(files: Sequence[str], open_one: Callable[[str], Any]) -> Iterator[C
     """One for each recording. That of a folder with none raises the error."""
     for name in files:
         try:
-            yield from (partial(open_one, each) for each in recordings_in(name))
+            skipped: List[str] = []
+            found = recordings_in(name, skipped.append)
+            if skipped:
+                inform(f"Skipped, as they hold no recording: {', '.join(skipped)}")
+            yield from (partial(open_one, each) for each in found)
         except EdgeError as error:
             yield partial(throw, error)

@@ -33,9 +33,8 @@ from edge.pipeline.report import (
     write_page,
     write_report,
 )
-from edge.sources.files.formats.recorded import Recorded
+from edge.sources.base import Source
 from edge.sources.files.opening import STANDARD_INPUT, open_recording
-from edge.sources.files.recording import Recording
 
 
 class _WithoutBeats(Output):
@@ -107,7 +106,7 @@ def report(file: str, out: Optional[Path], force: bool, as_json: bool, **options
 
 
 def _report_one_lead(
-    source: Recording, targets: Targets, view: Output, options: Dict[str, Any]
+    source: Source, targets: Targets, view: Output, options: Dict[str, Any]
 ) -> None:
     analysis = {key: options[key] for key in options.keys() - {"csv", "annotations", "lead"}}
     shortest = analysis.pop("shortest")
@@ -121,12 +120,11 @@ def _report_one_lead(
             recordings = Recordings(analyser)
             with ReadingProgress(output, recordings.share_told, timeline=False) as progress:
                 recordings.run([lambda: source], progress)
-        if isinstance(source, Recorded):
-            _tell_of_lost_alarms(source, results, Tee(results, view))
+        _tell_of_lost_alarms(source, results, Tee(results, view))
         write_report(results, targets, shortest, beats_asked)
 
 
-def _tell_of_lost_alarms(source: Recorded, results: Results, output: Output) -> None:
+def _tell_of_lost_alarms(source: Source, results: Results, output: Output) -> None:
     lost = Counter(source.live_alarms()) - Counter(alarm.name for alarm in results.alarms)
     if lost:
         message = (

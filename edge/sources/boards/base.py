@@ -7,11 +7,12 @@ import numpy as np
 
 
 class Readings(NamedTuple):
-    """One channel's converter counts. NaN is lead-off."""
+    """Converter counts. `values` are those of the first lead, where NaN is lead-off."""
 
     values: np.ndarray
     losses: Sequence[Tuple[int, int]] = ()  # (index, count): so many were lost before that value
     wire_bytes: Optional[np.ndarray] = None  # of each value, where the wire may set the pace
+    rows: Sequence[Sequence[float]] = ()  # for each value the counts of all channels, if it has any
 
 
 class Command(NamedTuple):
@@ -33,6 +34,8 @@ class Decoder(ABC):
     rates: Sequence[float] = ()  # the usual one, then those of other firmware. None: measure it.
     channels = 1
     usual_channel = 1
+    channel_names: Sequence[str] = ()  # if the board says what its channels hold
+    further_channels: Sequence[int] = ()  # from 1: those that the user has named after the first
     rails: Optional[Tuple[float, float]] = None  # the counts at which the signal clips
     millivolts_per_count: Optional[float] = None  # with zero half-way between the rails
     senses_contact = False  # whether it reports lead-off
@@ -53,7 +56,7 @@ class Decoder(ABC):
 
     @property
     def channel(self) -> int:
-        """The channel to read, from 0. It always exists, so that any board can be tried."""
+        """The first lead's channel, from 0. It always exists, so that any board can be tried."""
         return min(self.wanted_channel or self.usual_channel, self.channels) - 1
 
     def greet(self, reply: bytes) -> Sequence[Command]:

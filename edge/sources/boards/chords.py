@@ -1,5 +1,6 @@
 """Upside Down Labs' Chords firmware, on any of the boards that it runs on."""
 
+import math
 import re
 import struct
 from typing import Optional, Sequence
@@ -61,9 +62,13 @@ class Chords(FrameDecoder):
         return 0
 
     def parse(self, frame: bytes) -> Optional[Frame]:
-        """Check the trailer and the unused bits."""
+        """Check the trailer and the unused bits of the ECG's channel."""
         self.frame_bytes, self.channels = len(frame), (len(frame) - 4) // 2
         counts = struct.unpack_from(f">{self.channels}H", frame, 3)
-        if frame[-1] != _END or (self.rails and max(counts) > self.rails[1]):
+        if self.rails and max(counts) > self.rails[1]:
+            # An NPG Lite stretches its counts, so that an input on the rail reads a little beyond.
+            top = self.rails[1]
+            counts = tuple(min(each, top) if each < 1.25 * top else math.nan for each in counts)
+        if frame[-1] != _END or math.isnan(counts[self.channel]):
             return None
-        return Frame((counts[self.channel],), frame[2])
+        return Frame((counts[self.channel],), frame[2], counts)

@@ -30,7 +30,7 @@ class Cyton(FrameDecoder):
     _has_daisy = False
 
     def greet(self, reply: bytes) -> Sequence[Command]:
-        """Restore the defaults, then part the channel from SRB2, as two electrodes need."""
+        """Restore the defaults, then part the channels from SRB2, as two electrodes need."""
         if b"Failure" in reply:
             raise EdgeError(
                 "The Cyton's dongle answers, but cannot reach the board. "
@@ -38,9 +38,10 @@ class Cyton(FrameDecoder):
             )
         if b"On Daisy" in reply:
             self._has_daisy, self.rates, self.counter_period = True, (125,), 128
+        numbers = (self.channel + 1, *(each for each in self.further_channels if each <= 8))
         return (
             Command(b"d", 1.0, _DONE),
-            Command(b"x%d060100X" % (self.channel + 1), 1.0, _DONE),
+            *(Command(b"x%d060100X" % number, 1.0, _DONE) for number in numbers),
             Command(b"b", 0.0),
         )
 
@@ -48,9 +49,10 @@ class Cyton(FrameDecoder):
         """Any of the sixteen trailers will do: they differ only in the auxiliary bytes."""
         if frame[-1] >> 4 != 0xC:
             return None
-        counter, start = frame[1], 2 + 3 * self.channel
+        counter = frame[1]
         if self._has_daisy:
             counter, from_main_board = divmod(counter, 2)
             if not from_main_board:
                 return Frame(())
-        return Frame((int.from_bytes(frame[start : start + 3], "big", signed=True),), counter)
+        counts = [int.from_bytes(frame[at : at + 3], "big", signed=True) for at in range(2, 26, 3)]
+        return Frame((counts[self.channel],), counter, counts)

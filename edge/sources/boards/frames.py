@@ -15,6 +15,7 @@ class Frame(NamedTuple):
 
     values: Sequence[float]
     counter: Optional[int] = None
+    row: Sequence[float] = ()  # the counts of all channels, if the frame has one sample of several
 
 
 class FrameDecoder(Decoder):
@@ -41,6 +42,7 @@ class FrameDecoder(Decoder):
         self._skipped = 0  # bytes since the last good frame
         self._bytes_per_sample = 0.0  # zero until the first sample: what comes before is no loss
         self._values: List[float] = []
+        self._rows: List[Sequence[float]] = []
         self._losses: List[Tuple[int, int]] = []
 
     def size(self, head: bytes) -> int:
@@ -58,7 +60,7 @@ class FrameDecoder(Decoder):
         """Decode the frames that `data` completes."""
         self._buffer = self._buffer[self._start :] + data
         self._start, self._end = 0, self._end - self._start
-        self._values, self._losses = [], []
+        self._values, self._rows, self._losses = [], [], []
         while True:
             head = self._buffer[self._end : self._end + _LONGEST_FRAME]
             if len(head) < max(len(self.sync), 1):
@@ -71,7 +73,7 @@ class FrameDecoder(Decoder):
             frame = self.parse(head[:size]) if size else None
             if frame is None or not self._take(frame, size):
                 self._slide()
-        return Readings(np.array(self._values, float), self._losses)
+        return Readings(np.array(self._values, float), self._losses, rows=self._rows)
 
     def _take(self, frame: Frame, size: int) -> bool:
         if frame.counter is not None:
@@ -95,6 +97,7 @@ class FrameDecoder(Decoder):
             if lost:
                 self._losses.append((len(self._values), lost))
             self._values += frame.values
+            self._rows += [frame.row] * len(frame.values)
             self._trusted_counter, self._skipped = frame.counter, 0
             self._bytes_per_sample = last_size / len(frame.values)
         self.accepted += self._end - self._start

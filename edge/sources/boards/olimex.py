@@ -32,4 +32,4 @@ class Olimex(FrameDecoder):
             return None
         if fields == _FILLER:  # olimex-ekg-emg's sketch sends a second of these after a reset
             return Frame(())
-        return Frame((counts[self.channel],), counter)
+        return Frame((counts[self.channel],), counter, counts)

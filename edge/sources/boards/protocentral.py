@@ -74,7 +74,10 @@ class _OpenView(FrameDecoder):
         samples = self._samples(kind, payload)
         if samples and self._is_lead_off(payload):
             return Frame([math.nan] * len(samples))
-        return None if samples is None else Frame(samples)
+        return None if samples is None else Frame(samples, row=self._row(payload))
+
+    def _row(self, payload: bytes) -> Sequence[float]:
+        return ()
 
     def _is_lead_off(self, payload: bytes) -> bool:
         if any(payload):
@@ -108,9 +111,9 @@ class Ads1292r(_OpenView):
     bauds = (57600, 115200)
     rates = (125,)
     rails = signed_rails(16)
-    millivolts_per_count = 24.6e-3
+    millivolts_per_count: Optional[float] = 24.6e-3
     lengths = (7, 8, 9, 20)
-    ambiguous_lengths = (8, 20)
+    ambiguous_lengths = (8, 9, 20)
 
     _MILLIVOLTS_PER_RAW_COUNT = 2420 / 12 / 2**23
     _ecg_field = "<h"
@@ -118,6 +121,13 @@ class Ads1292r(_OpenView):
     def _recognise(self, payloads: List[bytes]) -> bool:
         if len(payloads[0]) == 20:  # the HealthyPi 4's layout, without its other sensors
             return _most(not any(payload[4:14] + payload[17:]) for payload in payloads)
+        if len(payloads[0]) == 9:
+            # One sketch sends no rates, and counts 16 times as fine. The library's own has no rate
+            # either until it finds beats, so the scale is sure only at the start of its filter.
+            has_begun = _most(abs(struct.unpack_from("<h", each)[0]) > 8 for each in payloads)
+            if has_begun and _most(not any(payload[4:]) for payload in payloads):
+                self.millivolts_per_count = None
+            return True
         pairs = [struct.unpack("<2i", payload) for payload in payloads]
         # Library 2.0 ends in a heart rate and a breathing rate, which are small and seldom change.
         rates = [struct.unpack("<4x2H", payload) for payload in payloads]
@@ -181,6 +191,7 @@ class Ads1293(_OpenView):
     name = "ads1293"
     bauds = (57600, 115200)
     channels = 3
+    channel_names = ("ECG 1", "ECG 2", "ECG 3")
     rails: Tuple[float, float] = (0, 2**23 - 1)
     millivolts_per_count: Optional[float] = 2 * 2400 / 3.5 / 2**23
     lengths = ambiguous_lengths = (12, 16)
@@ -198,12 +209,13 @@ class Ads1293(_OpenView):
         return True
 
     def _samples(self, kind: int, payload: bytes) -> Optional[Sequence[float]]:
-        leads = struct.unpack_from("<3i", payload)
-        if not _fits(25, *leads):
-            return None
-        code = leads[self.channel]
+        is_sound = _fits(25, *struct.unpack_from("<3i", payload))
+        return (self._row(payload)[self.channel],) if is_sound else None
+
+    def _row(self, payload: bytes) -> Sequence[float]:
         # The older sketches extend the sign of a code that has none.
-        return (code & 0xFFFFFF if -(2**23) <= code < -(2**22) else code,)
+        codes = struct.unpack_from("<3i", payload)
+        return [code & 0xFFFFFF if -(2**23) <= code < -(2**22) else code for code in codes]
 
 
 class HealthyPi4(_OpenView):

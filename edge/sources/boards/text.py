@@ -18,7 +18,7 @@ from edge.sources.boards.text_lines import (
     quantity,
 )
 
-Sample = Tuple[float, int]  # a value, and the bytes that it took on the wire
+Sample = Tuple[float, int, Tuple[float, ...]]  # a value, its bytes on the wire, and its row
 
 # A line that repeats with no sample between stands in for the samples.
 _REPEATS_OF_WORDS, _REPEATS_OF_SIGNS = 3, 8
@@ -73,16 +73,20 @@ class TextDecoder(Decoder):
             self.damaged += not self._in_broken_line
             self._partial, self._in_broken_line = b"", True
         self.rails = self._counts.rails
-        values, wire_bytes = np.array(self._samples, float).reshape(-1, 2).T
-        return Readings(values, (), wire_bytes)
+        values, wire_bytes, rows = zip(*self._samples) if self._samples else ((), (), ())
+        return Readings(np.array(values, float), (), np.array(wire_bytes, float), rows)
+
+    @property
+    def channel(self) -> int:
+        return (self.layout and self.layout.column) or 0
 
     def choose_column(self, column: int) -> np.ndarray:
         """Read that column from now on, and return its values in the `undecided` rows."""
         assert self.layout is not None
         values = [row[column] for row in self.undecided]
         self.layout.column, self.undecided = column, []
-        marked = [value for each in values for value, _ in self._counts.push((each, 0))]
-        marked += [value for value, _ in self._counts.flush()]
+        marked = [value for each in values for value, *_ in self._counts.push((each, 0, ()))]
+        marked += [value for value, *_ in self._counts.flush()]
         self.rails = self._counts.rails
         return np.array(marked)
 
@@ -110,6 +114,7 @@ class TextDecoder(Decoder):
             return
         self.layout, lines = adopted
         self.channels, self.undecided, self._counts = len(self.layout.names), [], _Counts()
+        self.channel_names = self.layout.names
         self.damaged -= len(lines)
         self.routine = min(max(self.routine - len(lines), 0), self.damaged)
         self._sample_end = lines[0].start
@@ -173,9 +178,9 @@ class TextDecoder(Decoder):
         column = self.layout.column if self.layout else 0
         if column is None:
             self.undecided.append(row)
-            self._samples.append((row[0], size))
+            self._samples.append((row[0], size, row))
         else:
-            self._samples += self._counts.push((row[column], size))
+            self._samples += self._counts.push((row[column], size, row))
 
     def _skip(self, line: Line) -> None:
         wording = _without_digits(line.text)
@@ -206,23 +211,26 @@ class _Counts:
 
     def push(self, sample: Sample) -> List[Sample]:
         """The samples that are certain now, with NaN for lead-off."""
-        value, size = sample
+        value = sample[0]
         if value not in (0, -1) or not (self._is_off or self._held or self._jumped()):
             self._is_off = False
             self._held.append(sample)
             return self.flush()
-        self._held.append((value, size))
+        self._held.append(sample)
         # No converter that has only given counts gives -1.
         is_certain = value == -1 and len(self._recent) == self._recent.maxlen
         self._is_off = self._is_off or is_certain or len(self._held) == _ZEROS_TO_LEAD_OFF
         if self._is_off:
-            self._held = [(math.nan, size) for _, size in self._held]
+            self._held = [
+                (math.nan, size, tuple(math.nan if each in (0, -1) else each for each in row))
+                for _, size, row in self._held
+            ]
         return self.flush() if self._is_off else []
 
     def flush(self) -> List[Sample]:
         """Give out whatever is held."""
         samples, self._held = self._held, []
-        for value, _ in samples:
+        for value, *_ in samples:
             if not math.isnan(value):
                 self._recent.append(value)
                 self._lowest, self._highest = min(self._lowest, value), max(self._highest, value)

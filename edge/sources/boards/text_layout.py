@@ -1,5 +1,6 @@
 """Which of a sketch's lines hold the samples, and which of their columns may be the ECG."""
 
+import math
 import re
 from collections import Counter
 from typing import Dict, List, NamedTuple, Optional, Sequence, Tuple
@@ -50,9 +51,8 @@ class Layout:
     def row(self, line: Line) -> Optional[Tuple[float, ...]]:
         """Take a line that it `holds`, and return the row if the line ends one."""
         if line.labels not in self.kinds:  # a field has come or gone, as a heart rate may
-            assert self.column is not None
-            value = line.values[line.labels.index(self.names[self.column])]
-            row = (value,) * len(self.names)
+            values = dict(zip(line.labels[::-1], line.values[::-1]))
+            row = tuple(values.get(name, math.nan) for name in self.names)
         else:
             self._newest[line.labels] = line.values
             if line.labels != self.kinds[-1] or len(self._newest) < len(self.kinds):

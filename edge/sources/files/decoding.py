@@ -2,9 +2,10 @@
 
 import codecs
 import io
+import re
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, BinaryIO, Iterator, List, Tuple
+from typing import BinaryIO, Iterator, List
 
 from edge.errors import EdgeError
 
@@ -12,22 +13,10 @@ LINE_LIMIT = 64 << 10
 
 # No larger than the limit, so that only a line which spans two reads can break it.
 _READ_SIZE = LINE_LIMIT
-# UTF-32 first: its little-endian mark begins with UTF-16's.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32-le"),
-    (codecs.BOM_UTF32_BE, "utf-32-be"),
-    (codecs.BOM_UTF16_LE, "utf-16-le"),
-    (codecs.BOM_UTF16_BE, "utf-16-be"),
-)
+# Digits are the same in every code page, and of a name only the micro sign matters.
+_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252", "latin_1"]
+_CONTROL = re.compile(rb"[\0-\x08\x0e-\x19\x1c-\x1f]")
 _UNWRITTEN = "\0" * 64  # a logger that lost power leaves the rest of its file as zeros
-
-
-def _as_windows_text(error: Any) -> Tuple[str, int]:
-    # Digits are the same in every code page, so a wrong one can only garble a column's name.
-    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
-
-
-codecs.register_error("edge-cp1252", _as_windows_text)
 
 
 @contextmanager
@@ -46,10 +35,7 @@ def read_blocks(name: object, file: BinaryIO, start: bytes) -> Iterator[str]:
     `start` is what has been read from `file` already: enough to tell the encoding, and no more
     than `LINE_LIMIT`.
     """
-    encoding = _encoding(start[:256])
-    characters = codecs.getincrementaldecoder(encoding)(
-        "edge-cp1252" if encoding == "utf-8" else "ignore"
-    )
+    characters = codecs.getincrementaldecoder(_encoding(start))("replace")
     decoder = io.IncrementalNewlineDecoder(characters, translate=True)
     data, partial, begun = start, "", False
     while True:
@@ -78,15 +64,21 @@ def read_blocks(name: object, file: BinaryIO, start: bytes) -> Iterator[str]:
 
 def decoded(data: bytes) -> str:
     """A whole text or its beginning, with line feeds for line ends and no limit to a line."""
-    encoding = _encoding(data[:256])
-    text = data.decode(encoding, "edge-cp1252" if encoding == "utf-8" else "ignore")
+    text = data.decode(_encoding(data[:LINE_LIMIT]), "replace")
     return text.replace("\ufeff", "").replace("\x1a", "").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def is_binary(start: bytes) -> bool:
+    """Whether a file's first bytes are no text, even with some noise on the line."""
+    text = decoded(start).rstrip("\0") or "\0" * len(start)
+    has_controls = len(_CONTROL.findall(start)) > len(start) / 100
+    return has_controls and 5 * len(re.findall(r"[^\d\t\n -~]", text)) > len(text)
 
 
 def read_lines(path: Path) -> Iterator[str]:
     """Yield each line, without its end."""
     with reading(path), path.open("rb") as file:
-        for block in read_blocks(path, file, file.read(64)):
+        for block in read_blocks(path, file, file.read(LINE_LIMIT)):
             yield from lines_of(block)
 
 
@@ -96,10 +88,9 @@ def lines_of(block: str) -> List[str]:
 
 
 def _encoding(start: bytes) -> str:
-    for mark, encoding in _MARKS:
-        if start.startswith(mark):
-            return encoding
-    odd, even = start[1::2].count(0), start[::2].count(0)
-    if abs(odd - even) > len(start) / 4:
-        return "utf-16-le" if odd > even else "utf-16-be"
-    return "utf-8"
+    from charset_normalizer import from_bytes
+
+    # It must not end within a character, nor in what a logger never wrote.
+    whole = start[: (len(start.rstrip(b"\0")) + 3) // 4 * 4].rstrip(bytes(range(128, 256)))
+    found = from_bytes(whole, threshold=100, cp_isolation=_ENCODINGS, preemptive_behaviour=False)
+    return getattr(found.best(), "encoding", "utf_8")

@@ -1,20 +1,23 @@
-"""What the readers of all formats share: the rate, the notices and the count of samples."""
+"""What the readers of all formats share: leads, rate, notices and the count of samples."""
 
 from abc import abstractmethod
-from typing import Any, Dict, Iterable, Iterator, List, NamedTuple, Optional
+from typing import BinaryIO, Iterable, Iterator, List, NamedTuple, Optional, Sequence, Tuple
 
 import numpy as np
 
 from edge.dsp.rates import HIGHEST_RATE, LOWEST_RATE, checked_rate
 from edge.errors import EdgeError
-from edge.events import GAP, Gap, Samples, SourceEvent, Status
+from edge.events import GAP, Channel, Gap, Samples, SourceEvent, Status
 from edge.sources.base import Source, slow_rate_warning
+from edge.sources.lead_names import check_channel_count, is_other_unit
+from edge.sources.leads import LIVELY, NO_VOLTAGE, Inventory, Signal, choose_leads
 
 PIECE = 1 << 16  # samples in one event, at most
 _SAME_RATE = 0.005  # a board's clock may be off by this share
 SHORTEST_REPORTED_GAP = 0.05  # seconds: shorter ones are bridged, and told together at the end
 _MOST_GAP_SECONDS = 86_400  # in all, beyond the length of the signal read so far
-_LARGEST = 1e100  # beyond any voltage or time, yet safe to subtract and add up
+BAD_CHECKSUM = "A checksum in the file is wrong, so its samples may be damaged. Copy it again."
+_LARGEST = 1e30  # beyond any voltage or time; instruments write 9.9e37 for an overload
 
 
 class TrueRate(float):
@@ -25,9 +28,8 @@ class ReadOptions(NamedTuple):
     """What the user has said about a file."""
 
     rate: Optional[float] = None
-    lead: Optional[str] = None
+    leads: Sequence[str] = ()
     decimal: Optional[str] = None  # the mark, "." or ","
-    parsed: Optional[Dict[str, Any]] = None  # lets the leads of one file share one parsing of it
 
 
 def same_rate(one: float, other: float) -> bool:
@@ -38,32 +40,74 @@ def same_rate(one: float, other: float) -> bool:
 def finite(values: np.ndarray) -> np.ndarray:
     """The values as floats, with NaN for those that no instrument gives."""
     with np.errstate(all="ignore"):
-        values = values.astype(float)
-        return np.where(np.abs(values) < _LARGEST, values, np.nan)
+        values = np.array(values, float)
+        values[~(np.abs(values) < _LARGEST)] = np.nan
+    return values
+
+
+def kind_by_unit(unit: Optional[str]) -> str:
+    """What the unit alone says of a signal."""
+    return NO_VOLTAGE if is_other_unit(unit) else LIVELY
 
 
 class Recording(Source):
-    """One lead of a file, in the file's own unit. It is read once, in pieces."""
+    """A file. It opens with all its `channels`, of which some are selected and then read once."""
 
-    names_its_leads = True  # if not, its only channel answers to any name
+    _signals: Sequence[Signal]
+    _noun: str
+    _may_be_parts = False
+    file: Optional[BinaryIO] = None
 
-    def __init__(self, name: str) -> None:
-        self.name = name
+    def __init__(self, name: str, options: ReadOptions) -> None:
+        self.name, self._options = name, options
+        self._selected: List[int] = []  # of the inventory's signals
         self._notices: List[Status] = []
         self._count = 0  # samples given so far
         self._filled = 0  # those of them that stand for jumps in time
 
+    @property
+    def inventory(self) -> Inventory:
+        """All signals of the file."""
+        return Inventory(
+            self.name, self._signals, self._first_samples, self._noun, self._may_be_parts
+        )
+
+    def choose(self, most: Optional[int]) -> None:
+        """Select the leads that the user has named, or the `most` best ones, and say which."""
+        indices, reason, warning = choose_leads(self.inventory, self._options.leads, most)
+        self.select(indices)
+        if warning:
+            self._warn("lead", warning)
+        if len(self.inventory.channels) > 1:
+            first, *others = map(self.inventory.describe, indices)
+            message = f"Reading {', and '.join(filter(None, (first + reason, ', '.join(others))))}."
+            self._notices.append(Status(0.0, "lead", message, warning=False))
+
+    def select(self, indices: Sequence[int]) -> None:
+        """Read these of the inventory's signals. That settles the rate."""
+        if len({self.inventory.signals[index].rate for index in indices}) > 1:
+            raise EdgeError(f"The leads of {self.name} differ in rate. Read those of one rate.")
+        self._selected = list(indices)
+        self.channels = tuple(map(self._channel, indices))
+        self._prepare()
+
+    def close(self) -> None:
+        if self.file is not None:
+            self.file.close()
+
     def events(self) -> Iterator[SourceEvent]:
         """Yield what was decided on opening the file, and then its signal."""
         yield from self._notices
-        yield from self._read()
+        try:
+            yield from self._read()
+        finally:
+            self.close()
 
     def add_notices(self, notices: Iterable[Status]) -> None:
         """Have these given before the signal."""
         self._notices += notices
 
     def share_read(self) -> Optional[float]:
-        """How much of the file has been read, from 0 to 1. A pipe cannot tell."""
         return (
             min((self._count - self._filled) / self.rate / self.seconds, 1)
             if self.seconds
@@ -74,8 +118,25 @@ class Recording(Source):
     def _read(self) -> Iterator[SourceEvent]:
         """Yield the signal, by `_samples`, `_jump` and `_status`."""
 
-    def _set_rate(self, stated: Optional[float], given: Optional[float]) -> None:
+    @abstractmethod
+    def _prepare(self) -> None:
+        """Set the rate and the length of the selected leads."""
+
+    @abstractmethod
+    def _first_samples(self, indices: Sequence[int]) -> List[Tuple[np.ndarray, float]]:
+        """Some seconds of each of these signals, with its rate."""
+
+    def _offer(self, signals: Sequence[Signal], noun: str) -> None:
+        self._signals, self._noun = signals, noun
+        check_channel_count(len(self.inventory.channels), self.name)
+        self.channels = tuple(map(self._channel, self.inventory.channels))
+
+    def _channel(self, index: int) -> Channel:
+        return Channel(self.inventory.label(index), self.inventory.signals[index].unit)
+
+    def _set_rate(self, stated: Optional[float]) -> None:
         """Choose between the file's rate and the user's, and say so if they differ."""
+        given = self._options.rate
         # One --rate serves many files, so it gives way to a file that knows better.
         is_overruled = isinstance(given, TrueRate)
         rate = given if stated is None or is_overruled else stated
@@ -106,9 +167,6 @@ class Recording(Source):
     def _warn(self, code: str, message: str) -> None:
         self._notices.append(Status(0.0, code, message))
 
-    def _announce_lead(self, lead: str) -> None:
-        self._notices.append(Status(0.0, "lead", f"Reading {lead}.", warning=False))
-
     def _samples(self, values: np.ndarray, missing: str = GAP) -> Iterator[Samples]:
         for start in range(0, len(values), PIECE):
             piece = values[start : start + PIECE]
@@ -129,7 +187,7 @@ class Recording(Source):
         for start in range(0, count, PIECE):
             size = min(PIECE, count - start)
             self._filled += size
-            yield from self._samples(np.full(size, np.nan))
+            yield from self._samples(np.full((size, len(self.channels)), np.nan))
 
     def _status(self, code: str, message: str) -> Status:
         return Status(self._count / self.rate, code, message)

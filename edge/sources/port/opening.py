@@ -2,10 +2,12 @@
 
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import ExitStack, closing, contextmanager
-from typing import Iterator, List, Optional, Sequence, Tuple
+from typing import Any, Iterator, List, Optional, Sequence, Tuple
 
 from edge.dsp.rates import checked_rate
+from edge.sources.base import FirstLead
 from edge.sources.boards.registry import find_board
+from edge.sources.leads import MOST_LEADS
 from edge.sources.port.link import Link
 from edge.sources.port.search import PortOptions, Search
 from edge.sources.port.source import PortSource
@@ -22,18 +24,32 @@ def identify(name: str) -> Tuple[str, int]:
 
 @contextmanager
 def open_ports(
+    names: Sequence[str], *, channel: Optional[int] = None, **options: Any
+) -> Iterator[List[FirstLead]]:
+    """As `open_boards`, on one lead of each, whose samples come as a flat array."""
+    with open_boards(names, channels=[channel] if channel else [], most=1, **options) as sources:
+        yield [FirstLead(source) for source in sources]
+
+
+@contextmanager
+def open_boards(
     names: Sequence[str],
     *,
     board: Optional[str] = None,
     baud: Optional[int] = None,
     rate: Optional[float] = None,
-    channel: Optional[int] = None,
+    channels: Sequence[int] = (),
     invert: bool = False,
+    most: Optional[int] = MOST_LEADS,
 ) -> Iterator[List[PortSource]]:
-    """A source per port. Their boards wake up, and are recognised, side by side."""
+    """A source per port, on these `channels` or on its `most` best leads. None is for all.
+
+    The boards wake up, and are recognised, side by side.
+    """
     if rate is not None:
         checked_rate(rate)
-    options = PortOptions(None if board is None else find_board(board), baud, rate, channel, invert)
+    named = None if board is None else find_board(board)
+    options = PortOptions(named, baud, rate, channels, invert, most)
     # The links close first, which ends any search that is still going on.
     with ThreadPoolExecutor(len(names) or 1) as pool, ExitStack() as stack:
         links = [stack.enter_context(closing(Link(name, options.bauds[0]))) for name in names]

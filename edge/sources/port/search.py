@@ -5,8 +5,9 @@ from typing import Iterator, List, NamedTuple, Optional, Sequence, Tuple
 
 from edge.dsp.rates import LOWEST_RATE
 from edge.errors import EdgeError
-from edge.sources.boards.base import Command
+from edge.sources.boards.base import Command, Decoder
 from edge.sources.boards.registry import BOARDS, Board, all_boards
+from edge.sources.leads import MOST_LEADS
 from edge.sources.port.candidates import Candidate, candidate_for, first_proven
 from edge.sources.port.link import Link
 from edge.sources.port.listing import console_hint
@@ -39,8 +40,15 @@ class PortOptions(NamedTuple):
     board: Optional[Board] = None
     baud: Optional[int] = None
     rate: Optional[float] = None
-    channel: Optional[int] = None
+    channels: Sequence[int] = ()  # from 1
     invert: bool = False
+    most: Optional[int] = MOST_LEADS  # leads, if none is named. None is for all.
+
+    def decoder(self, board: Board) -> Decoder:
+        """A new one, for these channels."""
+        decoder = board(next(iter(self.channels), None))
+        decoder.further_channels = self.channels[1:]
+        return decoder
 
     @property
     def bauds(self) -> Sequence[int]:
@@ -102,7 +110,7 @@ class Search:
         self.found = self._accept(self._proven)
 
     def _new_candidates(self) -> List[Candidate]:
-        decoders = [board(self._options.channel) for board in self._boards]
+        decoders = [self._options.decoder(board) for board in self._boards]
         if self.greeting:
             decoders[0].greet(self.greeting)
         return [candidate_for(decoder) for decoder in decoders]
@@ -218,7 +226,7 @@ class Search:
             yield self._listen()
 
     def _start(self, board: Board) -> Iterator[float]:
-        commands = board(self._options.channel).greet(self._reply)
+        commands = self._options.decoder(board).greet(self._reply)
         said_only_that = self._bytes <= len(self._reply)
         self.greeting, self._tail = self._reply, b""
         # The others listen on, since a line of some sketch's banner may have read as a greeting.
@@ -244,11 +252,13 @@ class Search:
             )
         if self._started and type(decoder) is not self._started:
             self.greeting = self._link.stop_command = b""
-        if (options.channel or 1) > decoder.channels:
+        if max(options.channels, default=1) > decoder.channels:
             raise EdgeError(
-                f"The {decoder.name} board on {name} has no channel {options.channel}. "
+                f"The {decoder.name} board on {name} has no channel {max(options.channels)}. "
                 f"Give a --channel of at most {decoder.channels}."
             )
+        if options.channels[1:] and not any(any(each.rows) for _, each in found.backlog):
+            raise EdgeError(f"The {decoder.name} board sends one channel. Give one --channel.")
         # A rate a few percent off can be read, but with errors now and then.
         near = [baud for baud in decoder.bauds if abs(baud / self._baud - 1) < 0.05]
         baud = near[0] if near and not options.baud else self._baud

@@ -4,7 +4,7 @@ import math
 import time
 from collections import deque
 from datetime import datetime, timezone
-from typing import Deque, Iterator, List, Optional, Tuple
+from typing import Deque, Iterator, List, Optional, Sequence, Tuple
 
 import numpy as np
 
@@ -13,6 +13,9 @@ from edge.events import GAP, LEAD_OFF, Channel, Gap, Samples, SourceEvent, Statu
 from edge.sources.base import Source
 from edge.sources.boards.base import Readings
 from edge.sources.boards.text import TextDecoder
+from edge.sources.boards.text_lines import OTHER_QUANTITY, quantity
+from edge.sources.lead_names import is_ecg
+from edge.sources.leads import LIVELY, NO_SIGNAL, Inventory, Signal, with_further_leads
 from edge.sources.port.columns import ColumnChooser
 from edge.sources.port.link import Link, LinkLost
 from edge.sources.port.rate import SILENCE, RateTracker
@@ -25,6 +28,7 @@ _LOSS_WORTH_A_GAP = 0.05  # shorter ones are bridged, and only counted
 _DAMAGE_REPORTS = 10.0
 _LONGEST_LEAD_OFF_DELAY = 6.0  # between a sketch's warnings, beyond which it has gone silent
 _LONGEST_HOLD = 6.0  # of samples that wait for their rate to be measured
+_TO_JUDGE_NAMED, _TO_JUDGE_SHAPE = 1.0, 4.0  # of the channels beside the first lead
 
 _CLOCK_IS_SET = 1_700_000_000  # a board with no clock battery boots into the past
 _DEFAULTS = PortOptions()
@@ -65,14 +69,7 @@ class PortSource(Source):
         self._lead_off = LeadOffTimer(self.rate)
         while not self._column_is_chosen():  # the rails are those of that column
             self._listen()
-
-    def channel(self) -> Channel:
-        """What is known of the lead."""
-        decoder, step, rails = self._decoder, None, None
-        if decoder.rails is not None:
-            low, high = sorted(self._in_unit(np.array(decoder.rails, float)).tolist())
-            step, rails = decoder.millivolts_per_count or 1.0, (low, high)
-        return Channel("ECG", self.unit, step, rails, decoder.senses_contact)
+        self._choose_leads()
 
     def events(self) -> Iterator[SourceEvent]:
         """Yield the signal for ever. Silences and outages pass as NaN, so that time moves on."""
@@ -102,6 +99,38 @@ class PortSource(Source):
     @property
     def _t(self) -> float:
         return self._count / self.rate
+
+    def _choose_leads(self) -> None:
+        decoder, options = self._decoder, self._options
+        names = decoder.channel_names or [""] * decoder.channels
+        kinds = (NO_SIGNAL if quantity(name) == OTHER_QUANTITY else LIVELY for name in names)
+        signals = [Signal(name, kind=kind) for name, kind in zip(names, kinds)]
+        inventory = Inventory(self.name, signals, self._first_samples)
+        leads = list(dict.fromkeys(number - 1 for number in options.channels))
+        leads = leads or with_further_leads(inventory, decoder.channel, options.most)
+        self._further = leads[1:]
+        decoder, step, rails = self._decoder, None, None
+        if decoder.rails is not None:
+            low, high = sorted(self._in_unit(np.array(decoder.rails, float)).tolist())
+            step, rails = decoder.millivolts_per_count or 1.0, (low, high)
+        labels = map(inventory.label, leads) if self._further else [Channel.name]
+        self.channels = tuple(
+            Channel(label, self.unit, step, rails, decoder.senses_contact) for label in labels
+        )
+
+    def _first_samples(self, channels: Sequence[int]) -> List[Tuple[np.ndarray, float]]:
+        """Listen until these channels can be judged. Those that rest need no long look."""
+        names, began = self._decoder.channel_names, self._backlog[0][0]
+        are_named = bool(names) and all(is_ecg(names[each]) for each in channels)
+        while True:
+            table = np.concatenate([_columns(readings, channels) for _, readings in self._backlog])
+            changes = np.nan_to_num(np.diff(table[:, 1:], axis=0)).any()
+            seconds = _TO_JUDGE_SHAPE if changes and not are_named else _TO_JUDGE_NAMED
+            if len(table) >= seconds * self.rate or self._now - began > seconds + SILENCE:
+                return [(column, self.rate) for column in table.T]
+            until = self._now + _TO_JUDGE_NAMED / 4
+            while self._now < until:
+                self._listen()
 
     def _settle_rate(self) -> float:
         while True:
@@ -136,7 +165,7 @@ class PortSource(Source):
     def _while_nothing_comes(self) -> Iterator[SourceEvent]:
         quiet_for = self._now - self._tracker.heard
         if self._lead_off.is_off and quiet_for < _LONGEST_LEAD_OFF_DELAY:
-            missing = self._lead_off.push(np.empty(0), self._now - self._delivered_until)
+            missing = self._lead_off.push(self._missing(0), self._now - self._delivered_until)
             self._delivered_until = self._now
             yield from self._samples(missing, LEAD_OFF)
         elif quiet_for > SILENCE:
@@ -151,8 +180,10 @@ class PortSource(Source):
         held = [time for time, readings in self._backlog if not np.isnan(readings.values).all()]
         if held and self._now - held[0] < _LONGEST_HOLD:
             return False
-        for _, readings in self._backlog:
-            readings.values[:] = np.nan
+        self._backlog = deque(
+            (time, readings._replace(values=readings.values * np.nan, rows=()))
+            for time, readings in self._backlog
+        )
         if isinstance(self._decoder, TextDecoder):
             self._decoder.undecided = []
         return True
@@ -243,10 +274,12 @@ class PortSource(Source):
             yield Gap(self._t, f"{self.name} has stopped sending samples. Check the board.")
         missed = max(math.ceil((now - self._delivered_until) * self.rate), 0)
         self._delivered_until += missed / self.rate
-        yield from self._samples(np.full(missed, np.nan), GAP)
+        yield from self._samples(self._missing(missed), GAP)
 
     def _deliver(self, now: float, readings: Readings) -> Iterator[SourceEvent]:
-        values, losses, wire_bytes = readings
+        values, losses, wire_bytes = readings.values[:, None], readings.losses, readings.wire_bytes
+        if self._further:
+            values = np.hstack([values, _columns(readings, self._further)])
         longest_pause = _LONGEST_LEAD_OFF_DELAY if self._lead_off.is_off else SILENCE
         if self._is_silent or now - self._delivered_until > longest_pause:
             yield from self._pass_time(now)
@@ -266,13 +299,16 @@ class PortSource(Source):
                 self._lost += lost
                 if lost > _LOSS_WORTH_A_GAP * self.rate:
                     yield Gap(self._t, f"{lost} samples were lost. Check the cable or the radio.")
-                yield from self._samples(self._tracker.on_grid(np.full(lost, np.nan), None), GAP)
+                yield from self._samples(self._tracker.on_grid(self._missing(lost), None), GAP)
             start = end
 
     def _follows_the_clock(self, lines: int) -> bool:
         """A replay does not. Until one can be told, lines that come one or two at a time do."""
         is_real_time = self._tracker.is_real_time
         return lines <= 2 if is_real_time is None else is_real_time
+
+    def _missing(self, count: int) -> np.ndarray:
+        return np.full((count, len(self.channels)), np.nan)
 
     def _samples(self, counts: np.ndarray, missing: str) -> Iterator[Samples]:
         if len(counts):
@@ -285,6 +321,12 @@ class PortSource(Source):
         if scale:
             counts = (counts - (math.ceil(sum(rails) / 2) if rails else 0)) * scale
         return -counts if self._options.invert else counts
+
+
+def _columns(readings: Readings, channels: Sequence[int]) -> np.ndarray:
+    """Samples by these channels. A row may lack some, as one for lead-off does."""
+    rows = readings.rows or [()] * len(readings.values)
+    return np.array([[row[at] if at < len(row) else np.nan for at in channels] for row in rows])
 
 
 def _utc_at(monotonic: float) -> Optional[str]:

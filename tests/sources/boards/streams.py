@@ -20,7 +20,7 @@ def decode(decoder, pieces):
     """The values, with infinity in place of each lost one."""
     decoded = [np.empty(0)]
     for piece in pieces:
-        values, losses, _ = decoder.feed(piece)
+        values, losses, *_ = decoder.feed(piece)
         places = np.array([index for index, count in losses for _ in range(count)], int)
         decoded.append(np.insert(values, places, np.inf))
     return np.concatenate(decoded)

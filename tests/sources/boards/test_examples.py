@@ -33,7 +33,7 @@ def read(name, *hexes, channel=None, greeting=None):
     ("name", "hexes", "counts", "millivolts"),
     [
         ("olimex", [OLIMEX.format(17), OLIMEX.format(18)], [612] * 2, None),
-        ("ads1292r", [ADS1292R], [-40], -0.985),
+        ("ads1292r", [ADS1292R] * 8, [-40] * 8, -0.985),
         ("ads1292r", ["0A FA 08 00 02 E0 F5 E8 03 48 00 0F 00 0B"] * 9, [-2592] * 9, -0.997),
         ("max30003", [MAX30003_OLD] * 8, [-1599] * 8, -0.610),
         ("max30003", [MAX30003_NEW] * 8, [-1599] * 8, -0.610),

@@ -7,7 +7,6 @@ import pytest
 from edge.errors import EdgeError
 from edge.sources.files.folders import recordings_in
 from edge.sources.files.opening import open_recording
-from edge.sources.files.tables.columns import TableColumn, ecg_candidates
 from tests.signals import write_wfdb
 from tests.sources.files.fuzz import EXAMPLES, check
 from tests.sources.files.reading import COUNTS, edf, npy, read, table, times
@@ -41,6 +40,7 @@ def test_a_file_cut_anywhere_gives_its_beginning(saved, name):
 @pytest.mark.parametrize("kind", ["csv", "edf", "npy"])
 def test_memory_does_not_grow_with_the_file(saved, monkeypatch, kind):
     monkeypatch.setattr("edge.sources.files.text.reader.ROWS_TO_TIME", 2000)
+    monkeypatch.setattr("edge.sources.files.text.source._BLOCKS_AT_ONCE", 1)
     peaks = []
     for repeats in (5, 25) if kind == "csv" else (200, 1000):
         counts = np.tile(COUNTS, repeats)
@@ -89,11 +89,6 @@ def test_each_limit_refuses_on_opening(saved, name):
     content, words = BEYOND_A_LIMIT[name]
     with pytest.raises(EdgeError, match=words):
         open_recording(str(saved(content, name)), 250)
-
-
-def test_columns_with_no_values_in_them():
-    empty = [TableColumn(name, np.empty(0)) for name in ("I", "II")]
-    assert ecg_candidates("a.csv", empty, None) == [1]
 
 
 def test_the_limits_themselves_are_allowed(saved):

@@ -112,13 +112,6 @@ EXPORTS = {
         300,
         "",
     ),
-    "withings, twice": (
-        "date,type,frequency,duration,signal\n"
-        f'"2024-01-02 10:00",ecg,300,30,"{row(ECG)}"\n'
-        f'"2024-01-03 10:00",ecg,500,30,"{row(-ECG)}"\n',
-        300,
-        "2 recordings",
-    ),
     # A row of units
     "shimmer, with commas": (
         "S_Timestamp_CAL,S_Gyro_X_CAL,S_ECG_Status_CAL,S_ECG_LA-RA_CAL\nms,deg/s,no_units,mV\n"
@@ -298,7 +291,14 @@ def test_the_ecg_of_an_array_is_found_by_its_shape(saved):
 
 
 def test_another_recording_of_withings_is_chosen_by_its_number(saved):
-    result = read(saved(EXPORTS["withings, twice"][0]), lead="2")
+    path = saved(
+        "date,type,frequency,duration,signal\n"
+        f'"2024-01-02 10:00",ecg,300,30,"{row(ECG)}"\n'
+        f'"2024-01-03 10:00",ecg,500,30,"{row(-ECG)}"\n'
+    )
+    with pytest.raises(EdgeError, match=r"2 recordings.*--lead"):
+        read(path)
+    result = read(path, lead="2")
     assert_array_equal(result.samples, -ECG)
     assert (result.rate, result.told) == (500, "")
 

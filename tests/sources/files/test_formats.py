@@ -14,7 +14,6 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from edge.errors import EdgeError
 from edge.sources.files.folders import recordings_in
-from edge.sources.files.formats.mat_variables import read_variables
 from edge.sources.files.opening import open_recording
 from edge.sources.files.recording import TrueRate
 from edge.sources.files.twelve_leads import read_twelve_leads
@@ -258,7 +257,7 @@ def test_xml_entities_are_refused(saved, root, entity):
     ids=["xlsx", "mat", "dicom"],
 )
 def test_what_unpacks_beyond_the_limit_is_refused(saved, monkeypatch, make):
-    monkeypatch.setattr("edge.sources.files.formats.loaded.SIZE_LIMIT", 100_000)
+    monkeypatch.setattr("edge.sources.files.loaded.SIZE_LIMIT", 100_000)
     path = saved(make())
     assert path.stat().st_size < 50_000
     with pytest.raises(EdgeError, match="the limit for its format"):
@@ -310,25 +309,14 @@ def test_a_missing_library_is_named_with_the_format(saved, monkeypatch, content,
         read(saved(content))
 
 
-@pytest.mark.parametrize("seed", range(12))
-def test_any_array_that_scipy_saves_comes_back(seed):
-    random = np.random.RandomState(seed)
-    types = ["f8", "f4", "i4", "i2", "u2", "u1"]
-    arrays = {
-        "abcdefghij"[: 1 + 3 * index]: (100 * random.rand(*random.randint(1, 9, 2))).astype(kind)
-        for index, kind in enumerate(random.permutation(types)[:4])
-    }
-    if seed % 3:
-        cell = np.array(["I", "aVR"], object)
-        nested = {"s": {**arrays, "c": cell, "z": 1j, "empty": []}}
-        variables = read_variables("a", w.mat(nested, do_compression=seed % 3 == 2))
-        assert variables.pop("s.c") == ["I", "aVR"]
-    else:
-        variables = read_variables("a", w.mat({**arrays, "z": 1j}, format="4"))
-    assert variables.pop("patient") == [w.PATIENT]
-    assert len(variables) == len(arrays)
-    for path, array in variables.items():
-        assert_array_equal(array, arrays[path.rpartition(".")[2]].squeeze())
+@pytest.mark.parametrize("kind", ["f8", "f4", "i4", "i2"])
+@pytest.mark.parametrize("names", ["desc", "labels"])
+def test_leads_are_named_by_a_list_in_their_struct(saved, kind, names):
+    data = np.c_[BREATH, I, II].astype(kind)
+    struct = {"data": data, names: np.array(["Resp", "ECG V5", "ECG II"], object), "z": 1j, "e": []}
+    result = read(saved(w.mat({"s": struct, "fs": 250})))
+    assert_array_equal(result.samples, II)
+    assert result.told == "Reading column 3 (II)."
 
 
 def test_a_workbook_of_several_recordings_says_which_is_read(saved):

@@ -21,9 +21,8 @@ ARRAYS = {
 def test_any_shape_and_order(saved, monkeypatch, kind):
     monkeypatch.setattr("edge.sources.files.formats.npy._CELLS_AT_ONCE", 700)
     path = saved(npy(ARRAYS[kind]))
-    assert_array_equal(read(path, rate=250).samples, COUNTS)
+    assert_array_equal(read(path, rate=250, lead="1").samples, COUNTS)
     if ARRAYS[kind].size > len(COUNTS):
-        assert read(path, rate=250).told.endswith("Reading column 1.")
         assert_array_equal(read(path, rate=250, lead="2").samples, -COUNTS)
 
 

@@ -114,10 +114,12 @@ def test_contradictions_are_told(saved):
     assert "the times give 250 Hz" in read(saved(f"fs: 500\n{text}")).told
 
 
-def test_a_rate_that_changes_is_told(saved, monkeypatch):
-    monkeypatch.setattr("edge.sources.files.text.reader.ROWS_TO_TIME", 1000)
-    stamps = np.where(ROWS < 1000, ROWS * 4, 2000 + ROWS * 2)
-    assert "no longer fit 250 Hz" in read(saved(table("ms,ecg", stamps, COUNTS))).told
+@pytest.mark.parametrize("later", [125, 200, 500])
+def test_a_rate_that_changes_is_refused(saved, monkeypatch, later):
+    monkeypatch.setattr("edge.sources.files.text.reader.ROWS_TO_TIME", 2000)
+    stamps = np.r_[np.arange(3000) / 250, 12 + np.arange(6000) / later].round(3)
+    with pytest.raises(EdgeError, match=f"250 Hz, but about {later} Hz"):
+        read(saved(table("t,ecg", stamps, np.tile(COUNTS, 3))))
 
 
 def test_rows_sorted_newest_first_are_refused(saved):

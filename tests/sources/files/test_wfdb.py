@@ -3,13 +3,18 @@ import pytest
 
 from edge.errors import EdgeError
 from edge.sources.files.formats import wfdb
-from edge.sources.files.lead_names import choose_lead
 from edge.sources.files.opening import open_recording, read_whole
 from edge.sources.files.wfdb_package import read_record
+from edge.sources.leads import LEAD, Inventory, Signal, choose_leads
 from tests.signals import write_wfdb
 from tests.sources.files.reading import read
 
 RAMP = np.arange(1000) / 1000
+
+
+def choose_lead(names, wanted):
+    inventory = Inventory("a", [Signal(name) for name in names], None, LEAD)
+    return choose_leads(inventory, [wanted] if wanted else [], most=1).indices[0]
 
 
 def test_a_record_is_read_in_pieces_by_any_of_its_names(tmp_path, monkeypatch):
@@ -88,24 +93,25 @@ def test_a_lead_with_several_samples_a_frame_keeps_them_all(tmp_path):
 
 
 @pytest.mark.parametrize("seed", range(16))
-def test_formats_16_and_212_equal_the_package_on_any_bytes(tmp_path, monkeypatch, seed):
+def test_pieces_of_any_bytes_equal_what_the_package_reads_whole(tmp_path, monkeypatch, seed):
     random, storage = np.random.RandomState(seed), ("16", "212")[seed % 2]
     sizes, offset = random.choice([1, 1, 1, 2, 3], random.randint(1, 5)), random.choice([0, 0, 5])
     data = random.choice([0, 0x80, 0x88, *random.randint(0, 256, 9)], random.randint(600, 700))
     (tmp_path / "a.dat").write_bytes(data.astype(np.uint8).tobytes())
     lines = [
-        f"a.dat {storage}x{size}+{offset} {random.choice([0, 200, -7.3])}({seed - 5}) 0 0 s{i}"
+        f"a.dat {storage}x{size}+{offset} {random.choice([0, 200, -7.3])}({seed - 5}) "
+        f"0 0 0 0 0 s{i}"
         for i, size in enumerate(sizes)
     ]
     (tmp_path / "a.hea").write_text("\n".join([f"a {len(sizes)} 250", *lines]))
-    lead = f"s{random.randint(len(sizes))}"
+    lead = random.randint(len(sizes))
     monkeypatch.setattr(wfdb, "_PIECE", 53)
-    with monkeypatch.context() as without_package:
-        without_package.setattr(wfdb, "read_record", None)
-        ours = read_whole(tmp_path / "a", lead=lead)[0]
-    monkeypatch.setattr(wfdb, "_PIECE", 1000)
-    monkeypatch.setattr(wfdb, "is_plain", lambda signals: False)
-    np.testing.assert_array_equal(ours, read_whole(tmp_path / "a", lead=lead)[0])
+    ours = read_whole(tmp_path / "a", lead=f"s{lead}")[0]
+    frames = len(ours) // sizes[lead]
+    assert frames == (len(data) - offset) * 8 // (sizes.sum() * (16, 12)[seed % 2])
+    (tmp_path / "a.hea").write_text("\n".join([f"a {len(sizes)} 250 {frames}", *lines]))
+    whole = read_record(tmp_path / "a", smooth=sizes[lead] == 1)
+    np.testing.assert_allclose(ours, (whole.e_p_signal or whole.p_signal.T)[lead])
 
 
 def test_a_rate_that_contradicts_the_header_is_told(tmp_path):
@@ -142,10 +148,10 @@ def test_real_records_equal_the_package(public_data, data_set, record, channel):
     ],
 )
 def test_the_choice_of_lead(names, wanted, index):
-    assert choose_lead(names, wanted, "a") == index
+    assert choose_lead(names, wanted) == index
 
 
 @pytest.mark.parametrize("wanted", [None, "II"])
 def test_no_lead_is_guessed(wanted):
     with pytest.raises(EdgeError, match="--lead one of: 'Resp', 'ABP'"):
-        choose_lead(["Resp", "ABP"], wanted, "a")
+        choose_lead(["Resp", "ABP"], wanted)

@@ -160,13 +160,15 @@ class Run:
     """All that a source yields until its link's script ends."""
 
     def __init__(self, link, board=None, **options):
+        options.setdefault("most", 1)
         self.source = PortSource(link, PortOptions(BOARDS.get(board), **options))
         self.events = []
         with suppress(ScriptEnded):
             self.events.extend(self.source.events())
         self.events.extend(self.source.final_statuses())
         self.pieces = [event for event in self.events if isinstance(event, Samples)]
-        self.samples = np.hstack([piece.values for piece in self.pieces])
+        self.leads = np.vstack([piece.values for piece in self.pieces])
+        self.samples = self.leads[:, 0]
         self.gaps = [event for event in self.events if isinstance(event, Gap)]
 
     def told(self, code):
@@ -175,7 +177,7 @@ class Run:
     def withheld(self, cause):
         """The seconds, from 0, in which samples are missing for that cause."""
         times = [
-            piece.t + np.flatnonzero(np.isnan(piece.values)) / self.source.rate
+            piece.t + np.flatnonzero(np.isnan(piece.values[:, 0])) / self.source.rate
             for piece in self.pieces
             if piece.missing == cause
         ]

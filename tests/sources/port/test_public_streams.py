@@ -15,12 +15,14 @@ from tests.outputs.record.streams import restored, signal_files
 from tests.sources.port.links import ScriptEnded, TimedLink
 
 STREAMS = Path(__file__).resolve().parents[4] / "shared" / "inputs" / "streams"
-EXPECTED = STREAMS / "EXPECTED.tsv"
-ROWS = (
-    list(csv.DictReader(EXPECTED.read_text("utf-8").splitlines(), delimiter="\t"))
-    if EXPECTED.is_file()
-    else []
-)
+ROWS = [
+    {**row, "path": folder / row["file"]}
+    for folder in (STREAMS, STREAMS.parent / "misread" / "streams")
+    if folder.is_dir()
+    for row in csv.DictReader(
+        (folder / "EXPECTED.tsv").read_text("utf-8").splitlines(), delimiter="\t"
+    )
+]
 
 pytestmark = [
     pytest.mark.slow,
@@ -70,6 +72,8 @@ def assert_as_expected(row, output, folder):
     samples = np.hstack([restored(part)[0] for part in parts])
     if row["file"] in ("ads_2026.stream", "ads_lead_off.stream"):
         assert 1 <= np.nanmax(samples) <= 1.5
+    if row["file"] == "ads_plot_openview.stream":  # whose first frames do not show its scale
+        assert b"mV" not in parts[0].read_bytes()[:1024]
     if row["file"] == "healthypi5_zephyr.stream":
         low, high = map(float, re.search(rb"rails=(\S+),(\S+)", parts[0].read_bytes()).groups())
         assert (low, high) == (-(2**17), 2**17 - 1)  # in counts, which are 0.0954 uV
@@ -79,7 +83,7 @@ def assert_as_expected(row, output, folder):
 
 @pytest.mark.parametrize("row", ROWS, ids=[row["file"] for row in ROWS])
 def test_on_a_simulated_clock(row, monkeypatch, tmp_path):
-    monkeypatch.setattr(opening, "Link", lambda name, baud: StreamLink(STREAMS / name))
+    monkeypatch.setattr(opening, "Link", lambda name, baud: StreamLink(row["path"]))
     result = invoke("monitor", row["file"], *row["options"].split(), "--json", "--record", tmp_path)
     assert str(result.exception) == "The stream has ended."
     assert_as_expected(row, result.output, tmp_path)

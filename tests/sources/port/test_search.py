@@ -126,7 +126,7 @@ def test_the_wrong_board_named():
 
 
 def test_a_channel_that_the_board_lacks():
-    assert "at most 6" in refusal(link_to("chords"), channel=7)
+    assert "at most 6" in refusal(link_to("chords"), channels=[7])
 
 
 def test_a_trickle_of_lines():

@@ -117,7 +117,7 @@ def test_columns_with_no_ecg_ask_for_one_and_the_advice_works():
     sketch = Sketch().loop(lambda x, n: f"{pulse(n, 200)},{x}\n", noise, 200)
     with pytest.raises(EdgeError, match=r"none looks like an ECG.*--channel 1 to 2"):
         Run(sketch.link())
-    assert_reads(Run(sketch.link(), channel=2), noise, 200, 0.5)
+    assert_reads(Run(sketch.link(), channels=[2]), noise, 200, 0.5)
 
 
 LEAD_OFF_LINES = [
@@ -249,7 +249,7 @@ def test_a_chords_board_has_as_many_channels_as_its_frames(name, channels, rate)
     values = counts(3, rate, 400, 300)
     sketch = Sketch(230400).wait_for(b"WHORU\n").wait(1.4).send(name + "\r\n")
     sketch.wait_for(b"START\n").wait(0.4).loop(frame, values, rate)
-    assert_reads(Run(sketch.link(), channel=channels), values, rate)
+    assert_reads(Run(sketch.link(), channels=[channels]), values, rate)
 
 
 FORMS = [

@@ -20,16 +20,16 @@ def test_an_unusual_rate_is_kept():
 
 
 def test_even_steps_pass_samples_unchanged():
-    retimer, values = Retimer(), np.array([5, 7, np.nan, 9, 4.0])
+    retimer, values = Retimer(), np.c_[[5, 7, np.nan, 9, 4], [1, np.nan, 3, 4, 5]]
     pieces = [retimer.push(piece, np.ones(len(piece))) for piece in np.split(values, [1, 1, 3])]
-    np.testing.assert_array_equal(np.hstack(pieces), values)
+    np.testing.assert_array_equal(np.vstack(pieces), values)
 
 
 def test_uneven_steps_land_on_an_even_grid():
     steps = np.random.RandomState(0).choice([0.8, 1.0, 1.2], 500)
-    ramp, retimer = np.cumsum(steps) - 1, Retimer()
-    even = np.hstack([retimer.push(*pair) for pair in zip(np.split(ramp, 50), np.split(steps, 50))])
-    assert even[1:] == pytest.approx(np.arange(1, int(ramp[-1]) + 1))
+    ramp, retimer = np.cumsum(steps)[:, None] - 1, Retimer()
+    even = np.vstack([retimer.push(*pair) for pair in zip(np.split(ramp, 50), np.split(steps, 50))])
+    assert even[1:, 0] == pytest.approx(np.arange(1, int(ramp[-1, 0]) + 1))
 
 
 @pytest.mark.parametrize("stalls", [[(0, 0.4)], [(2.0, 2.4)], [(0.3, 0.5), (1.5, 1.9)]])

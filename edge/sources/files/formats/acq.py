@@ -1,21 +1,20 @@
 """BIOPAC AcqKnowledge's `.acq`, which `bioread` parses. Markers and the journal are not used."""
 
 import struct
-from functools import partial
-from typing import Any, BinaryIO, List, Optional
+from typing import Any, BinaryIO, List, Sequence
 
 import numpy as np
 
-from edge.sources.files.formats.loaded import (
+from edge.sources.files.loaded import (
     LoadedRecording,
     Waveform,
     check_size,
     library,
-    parse_once,
+    parsing,
     unpacked_size,
 )
-from edge.sources.files.lead_names import check_channel_count, find_named, is_ecg
 from edge.sources.files.recording import ReadOptions
+from edge.sources.lead_names import check_channel_count, find_named, is_ecg
 
 _FORMAT = "BIOPAC AcqKnowledge"
 
@@ -29,11 +28,12 @@ def is_acq(start: bytes) -> bool:
 def open_acq(name: str, file: BinaryIO, options: ReadOptions) -> LoadedRecording:
     """A lab's file may hold hours of many signals, so only those that may be read are loaded."""
     library(name, _FORMAT, "bioread")  # it sets up its log as it is imported
-    waveforms = parse_once(name, file, options, _FORMAT, partial(_parse, wanted=options.lead))
+    with file, parsing(name, _FORMAT):
+        waveforms = _parse(name, file, options.leads)
     return LoadedRecording(name, waveforms, options)
 
 
-def _parse(name: str, file: BinaryIO, wanted: Optional[str]) -> List[Waveform]:
+def _parse(name: str, file: BinaryIO, wanted: Sequence[str]) -> List[Waveform]:
     bioread = library(name, _FORMAT, "bioread")
     reader = bioread.reader.Reader.read_headers(file)
     channels = reader.datafile.channels
@@ -41,8 +41,8 @@ def _parse(name: str, file: BinaryIO, wanted: Optional[str]) -> List[Waveform]:
     names = [str(channel.name) for channel in channels]
     # Amplifiers of one kind have one name.
     names = [f"{each} ({at + 1})" if each in names[:at] else each for at, each in enumerate(names)]
-    chosen = None if wanted is None else find_named(names, wanted)
-    indices = [at for at, each in enumerate(names) if is_ecg(each) or at == chosen]
+    chosen = [find_named(names, each) for each in wanted]
+    indices = [at for at, each in enumerate(names) if is_ecg(each) or at in chosen]
     indices = indices or list(range(len(names)))
     check_size(name, sum(8 * abs(channels[at].point_count) for at in indices))
     if reader.is_compressed:

@@ -6,7 +6,8 @@ from typing import BinaryIO, Dict, List, Optional, Tuple
 import numpy as np
 
 from edge.heart.leads import LEADS
-from edge.sources.files.formats.loaded import BAD_CHECKSUM, Waveform, whole
+from edge.sources.files.loaded import Waveform, whole
+from edge.sources.files.recording import BAD_CHECKSUM
 
 _FIRST_BLOCK = 12
 _LEAD_BLOCKS = dict(zip((b"ecg%c" % each for each in b" 23456789abc"), LEADS))

@@ -9,7 +9,13 @@ from typing import Any, BinaryIO, List
 import numpy as np
 
 from edge.errors import EdgeError
-from edge.sources.files.formats.loaded import Waveform, check_size, unpacked_size, whole
+from edge.sources.files.loaded import (
+    Waveform,
+    check_size,
+    one_after_another,
+    unpacked_size,
+    whole,
+)
 
 _DEFLATED = b"1.2.840.10008.1.2.1.99"
 _BIG_ENDIAN = "1.2.840.10008.1.2.2"
@@ -27,8 +33,9 @@ _SHORTEST_PADDING = 0.2  # seconds
 
 
 def is_dicom(start: bytes) -> bool:
-    """Whether a file's first bytes are those of DICOM."""
-    return start[128:132] == b"DICM"
+    """Whether a file's first bytes are those of DICOM, with its preamble or without."""
+    is_bare = start[:2] in (b"\2\0", b"\x08\0") or start.startswith(b"DICM")
+    return start[128:132] == b"DICM" or (is_bare and b"1.2.840.10008." in start[:1024])
 
 
 def parse_dicom(name: str, file: BinaryIO) -> List[Waveform]:
@@ -36,10 +43,12 @@ def parse_dicom(name: str, file: BinaryIO) -> List[Waveform]:
     import pydicom
 
     data = whole(name, file)
+    if data[128:132] != b"DICM" and data[:2] != b"\x08\0":
+        data = bytes(128) + b"DICM" * (data[:4] != b"DICM") + data
     end = _META_LENGTH + 4 + struct.unpack_from("<I", data, _META_LENGTH)[0]
     if _DEFLATED in data[:4096]:
         check_size(name, unpacked_size(data[end:], -zlib.MAX_WBITS))
-    dataset = pydicom.dcmread(io.BytesIO(data))
+    dataset = pydicom.dcmread(io.BytesIO(data), force=True)
     groups = list(dataset.get("WaveformSequence") or ())
     if not groups:
         raise EdgeError(
@@ -49,7 +58,7 @@ def parse_dicom(name: str, file: BinaryIO) -> List[Waveform]:
     strips = [group for group in groups if not _is_beat(group)]
     originals = [group for group in strips if group.get("WaveformOriginality") == "ORIGINAL"]
     order = ">" if dataset.file_meta.get("TransferSyntaxUID") == _BIG_ENDIAN else "<"
-    return [each for group in originals or strips for each in _waveforms(group, order)]
+    return one_after_another([_waveforms(group, order) for group in originals or strips])
 
 
 def _is_beat(group: Any) -> bool:
@@ -83,7 +92,8 @@ def _waveforms(group: Any, order: str) -> List[Waveform]:
         lead = _lead(channel)
         if not lead or any(each.name == lead for each in waveforms):
             lead = f"ECG {len(waveforms) + 1}"
-        waveforms.append(Waveform(lead, rate, values, unit, start, warning))
+        offset = float(channel.get("ChannelOffset") or 0)
+        waveforms.append(Waveform(lead, rate, values, unit, start + offset, warning))
     return waveforms
 
 

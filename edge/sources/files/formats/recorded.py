@@ -8,7 +8,7 @@ from collections import Counter, defaultdict
 from contextlib import suppress
 from datetime import datetime, timezone
 from pathlib import Path
-from typing import BinaryIO, Dict, Iterable, Iterator, List, Optional, Tuple
+from typing import BinaryIO, Dict, Iterable, Iterator, List, Optional, Sequence, Tuple
 
 import numpy as np
 
@@ -17,15 +17,16 @@ from edge.events import GAP, Channel, Gap, SourceEvent, Status
 from edge.sources.files.decoding import reading
 from edge.sources.files.formats.edf import EdfFile, is_edf
 from edge.sources.files.recording import SHORTEST_REPORTED_GAP, ReadOptions, Recording
+from edge.sources.leads import LEAD, Signal
 
 _FORMAT = "1"
 _MARK = re.compile(rb"Startdate \S+ X X ecg-edge format=")
 _PART = re.compile(r"(.+_[0-9a-f]{6})_([0-9]{4,9})\.[eb]df")
 _RECORDING_FIELD = slice(88, 168)
-_TRANSDUCER, _UNIT, _PREFILTERING = (16, 80), (96, 8), (136, 80)
+_TRANSDUCER, _PREFILTERING = (16, 80), (136, 80)
 _PADDING = "padding"
 
-Stretch = Tuple[np.ndarray, Optional[str]]  # samples, and the reason if they are missing ones
+Segment = Tuple[np.ndarray, Optional[str]]  # samples, and the reason if they are missing ones
 
 
 def is_recorded(start: bytes) -> bool:
@@ -57,9 +58,16 @@ def find_parts(path: Path) -> List[Path]:
 class _Part(EdfFile):
     _no_leads = ("Missing",)
 
-    def _read_signal(self, header: bytes, options: ReadOptions) -> None:
+    def __init__(self, name: str, file: BinaryIO, options: ReadOptions) -> None:
+        super().__init__(name, file, options)
+        self.select([0])
+
+    def _check_header_length(self) -> None:
+        """After a power cut, anything may follow the last record."""
+
+    def _read_signal(self) -> None:
         fields = [
-            header[_RECORDING_FIELD],
+            self._header[_RECORDING_FIELD],
             *self._field(*_TRANSDUCER),
             *self._field(*_PREFILTERING),
         ]
@@ -68,12 +76,11 @@ class _Part(EdfFile):
             raise EdgeError(f"{self.name} was recorded in a later format. Upgrade ecg-edge.")
         try:
             self.stated_rate = float(facts["rate"])
-            self._set_rate(self.stated_rate, options.rate)
+            self._set_rate(self.stated_rate)
             self.first, self._shift = int(facts["first"]), int(facts["shift"])
             self._step, self._reasons = float(facts["step"]), [None, *facts["reasons"].split(",")]
             self.utc = _utc(float(facts["start"])) if "start" in facts else None
-            self.unit = self._field(*_UNIT)[0].decode("latin-1").strip() or None
-            self.lead = _channel(facts, self.unit)
+            self.lead = _channel(facts, self._signals[0].unit)
         except (KeyError, ValueError, OverflowError, OSError):
             raise self._damaged("description of the signal") from None
         sizes = (self._per_record, self._edges[2] - self._edges[1], self._edges[1])
@@ -81,9 +88,9 @@ class _Part(EdfFile):
         if set(sizes) != {self.stated_rate // 1} or not in_range:
             raise self._damaged("description of the signal")
 
-    def stretches(self) -> Iterator[Stretch]:
+    def segments(self) -> Iterator[Segment]:
         """Only what the header counts: after a power cut, the rest may be anything."""
-        with self._file, reading(self.name):
+        with self.file, reading(self.name):
             for table in self._tables(self.extent()[0] // self._per_record):
                 values = self._values(self._counts(self._part(table, 0)).ravel())
                 codes = self._counts(self._part(table, 1)).ravel()
@@ -112,12 +119,12 @@ class Recorded(Recording):
     def __init__(
         self, name: str, file: BinaryIO, options: ReadOptions, later: Iterable[Path] = ()
     ) -> None:
-        super().__init__(name)
+        super().__init__(name, options)
         self._part = _Part(name, file, options)
         self._later = list(later)
-        self._options = options
         self._notices += self._part._notices
-        self.rate, self.unit, self.utc = self._part.rate, self._part.unit, self._part.utc
+        self.rate, self.utc = self._part.rate, self._part.utc
+        self._offer([Signal(self._part.inventory.names[0], self._part.lead.unit)], LEAD)
         self._first = self._part.first
         self.seconds = self._part.seconds
         if self._later:
@@ -154,9 +161,14 @@ class Recorded(Recording):
                         counts[str(alarm["name"])] += alarm["active"] is True
         return counts
 
-    def channel(self) -> Channel:
-        """What the board knew of the lead."""
+    def _channel(self, index: int) -> Channel:
         return self._part.lead
+
+    def _prepare(self) -> None:
+        """Opening the first part has settled all."""
+
+    def _first_samples(self, indices: Sequence[int]) -> List[Tuple[np.ndarray, float]]:
+        return self._part._first_samples(indices)
 
     def close(self) -> None:
         """Close the part that is being read."""
@@ -186,12 +198,12 @@ class Recorded(Recording):
 
     def _read_part(self, repeated: int) -> Iterator[SourceEvent]:
         """After a failed write, a part may begin with samples that the last one holds too."""
-        for stretch, reason in self._part.stretches():
-            values, repeated = stretch[repeated:], max(repeated - len(stretch), 0)
+        for segment, reason in self._part.segments():
+            values, repeated = segment[repeated:], max(repeated - len(segment), 0)
             before, self._gap = self._gap, self._gap + len(values) if reason == GAP else 0
             if before <= SHORTEST_REPORTED_GAP * self.rate < self._gap:
                 yield Gap((self._count - before) / self.rate, "The monitor got no samples here.")
-            yield from self._samples(values, reason or GAP)
+            yield from self._samples(values[:, None], reason or GAP)
         held, promised = self._part.extent()
         if held < promised:
             yield self._cut_off(held, promised)

@@ -1,6 +1,6 @@
 """Check and tidy a WFDB header before the `wfdb` package sees it.
 
-That package reads only ASCII, takes a second to import, and puts defaults in place of fields that
+That package reads only ASCII, and puts defaults in place of fields that
 it cannot parse: a damaged rate would become 250 Hz. Comments, where names may stand, go no further.
 """
 
@@ -11,12 +11,12 @@ from typing import List, Match, NamedTuple, Optional, Tuple
 
 from edge.errors import EdgeError
 from edge.sources.files.decoding import read_lines
-from edge.sources.files.lead_names import check_channel_count
+from edge.sources.lead_names import check_channel_count
 
 _DEFAULT_RATE = 250.0  # the format's own rule for a header that gives none
 _REAL = r"(?:\d{1,20}(?:[.,]\d{0,20})?|\.\d{1,20})(?:[eE][-+]?\d\d?)?"
 _RECORD = re.compile(
-    r"[^\s/]+(?:/(?P<segments>\d{1,7}))? (?P<signals>\d{1,9})"
+    r"\S+?(?:/(?P<segments>\d{1,7}))? (?P<signals>\d{1,9})"
     rf"(?: (?P<rate>{_REAL})(?:/\S+)?(?: (?P<length>\d{{1,15}})(?: .*)?)?)?",
     re.ASCII,
 )
@@ -24,14 +24,15 @@ _SIGNAL = re.compile(
     r"(?P<file>[^\s\0]+) (?P<storage>(?P<format>\d{1,3})(?:x(?P<per_frame>[1-9]\d{0,3}))?"
     r"(?::(?P<skew>\d{1,6}))?(?:\+(?P<offset>\d{1,12}))?)"
     rf"(?: (?P<gain>-?{_REAL})(?:\((?P<baseline>-?\d{{1,10}})\))?(?:/(?P<unit>\S*))?"
-    r"(?: \d+(?: (?P<zero>-?\d{1,10})(?: -?\d+(?: -?\d+(?: \d+)?)?)?)?)?"
+    r"(?: \d+(?: (?P<zero>-?\d{1,10})"
+    r"(?: -?\d+(?: (?P<checksum>-?\d+)(?: \d+)?)?)?)?)?"
     r"(?: (?P<name>[^-\d].*|(?<=\d ).+))?)?",
     re.ASCII | re.IGNORECASE,
 )
 _SEGMENT = re.compile(r"([^\s\0]+) (\d{1,15})", re.ASCII)
 
 
-class Signal(NamedTuple):
+class SignalLine(NamedTuple):
     """One signal line."""
 
     file: str
@@ -41,7 +42,8 @@ class Signal(NamedTuple):
     offset: int
     gain: float
     baseline: int
-    description: str  # the line's fields from the format to the zero, as the package reads them
+    storage: str  # the format with its modifiers
+    checksum: int
     name: str
     unit: Optional[str]  # None where a gain of 0 says that the signal is uncalibrated
 
@@ -52,7 +54,7 @@ class Header(NamedTuple):
     path: Path
     rate: float  # of frames
     length: int  # in frames, or 0 if it is not given
-    signals: List[Signal]
+    signals: List[SignalLine]
     segments: List[Tuple[str, int]]
 
 
@@ -83,8 +85,11 @@ def read_header(path: Path) -> Header:
         if not entry:
             raise _damaged(path, number)
         entries.append(entry)
-    if not count or len(entries) < count:
-        raise EdgeError(f"{path} lists fewer signals than it should. Copy or export it again.")
+    if not count:
+        raise EdgeError(f"{path} is of a record with annotations and no signal. Give another.")
+    if len(entries) < count:
+        what = "segments" if record["segments"] else "signals"
+        raise EdgeError(f"{path} lists fewer {what} than it should. Copy or export it again.")
     rate = float(record["rate"].replace(",", ".")) if record["rate"] else _DEFAULT_RATE
     length = int(record["length"] or 0)
     if record["segments"]:
@@ -92,10 +97,10 @@ def read_header(path: Path) -> Header:
     return Header(path, rate, length, [_signal(*each) for each in enumerate(entries, 1)], [])
 
 
-def _signal(number: int, fields: Match[str]) -> Signal:
+def _signal(number: int, fields: Match[str]) -> SignalLine:
     gain = float((fields["gain"] or "0").replace(",", "."))
     baseline = fields["baseline"] or fields["zero"] or 0
-    return Signal(
+    return SignalLine(
         fields["file"],
         fields["format"],
         int(fields["per_frame"] or 1),
@@ -103,7 +108,8 @@ def _signal(number: int, fields: Match[str]) -> Signal:
         int(fields["offset"] or 0),
         gain,
         int(baseline),
-        f"{fields['storage'].lower()} {gain!r}({baseline})/mV 0 0 0 0 0",
+        fields["storage"].lower(),
+        int((fields["checksum"] or "0")[:20]),
         fields["name"] or f"ECG{number}",
         (fields["unit"] or "mV") if gain else None,
     )

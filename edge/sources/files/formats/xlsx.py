@@ -8,11 +8,11 @@ from typing import Any, BinaryIO, List, NamedTuple, Tuple
 from edge.errors import EdgeError
 from edge.events import Status
 from edge.sources.files.decoding import LINE_LIMIT
-from edge.sources.files.formats.loaded import check_size, parse_once
-from edge.sources.files.lead_names import is_ecg
+from edge.sources.files.loaded import check_size, parsing
 from edge.sources.files.recording import ReadOptions, Recording
 from edge.sources.files.text.rates import stated_rate
 from edge.sources.files.text.reader import open_text
+from edge.sources.lead_names import is_ecg
 
 _FEWEST_NUMBERS = 200  # a sheet with fewer holds notes
 _HEADER_ROWS = 40
@@ -33,7 +33,8 @@ def is_xlsx(start: bytes) -> bool:
 
 def open_xlsx(name: str, file: BinaryIO, options: ReadOptions) -> Recording:
     """Read the first sheet of samples that names an ECG, else the one with the most samples."""
-    text, notices = parse_once(name, file, options, "Excel workbook", _parse)
+    with file, parsing(name, "Excel workbook"):
+        text, notices = _parse(name, file)
     sheet = io.BytesIO(text)
     recording = open_text(name, sheet, sheet.read(LINE_LIMIT), options)
     recording.add_notices(notices)

@@ -11,9 +11,10 @@ import numpy as np
 
 from edge.errors import EdgeError
 from edge.sources.files.decoding import decoded
-from edge.sources.files.formats.loaded import BAD_CHECKSUM, Waveform, whole
+from edge.sources.files.loaded import TREE_LIMIT, Waveform, one_after_another, whole
+from edge.sources.files.recording import BAD_CHECKSUM
+from edge.sources.lead_names import lead_in_code
 
-_SIZE_LIMIT = 64 << 20  # a tree of elements takes many times the size of its text
 _PROLOGUE = re.compile(r"\s*(<\?.*?\?>|<!--.*?-->|<!DOCTYPE[^>\[]*(\[.*?\])?\s*>)", re.DOTALL)
 _ROOT = re.compile(r"\s*<(?:[\w.-]+:)?([\w.-]+)")
 _BLANK_BYTES = b" \t\r\n\0\xef\xbb\xbf\xfe\xff"  # white space and byte order marks, in any UTF
@@ -58,21 +59,15 @@ def parse_xml(name: str, data: bytes) -> Element:
 
 
 def parse_aecg(name: str, file: BinaryIO) -> List[Waveform]:
-    """The first rhythm series. Median beats are derived series, and lie deeper in the tree."""
-    root = parse_xml(name, whole(name, file, _SIZE_LIMIT))
+    """The rhythm series. Median beats are derived series, and lie deeper in the tree."""
+    root = parse_xml(name, whole(name, file, TREE_LIMIT))
     series = [
         each
         for each in root.findall("component/series")
         if _attribute(each, "code", "code").upper() in ("RHYTHM", "")
     ]
-    if not series:
-        return []
-    warning = f"The file holds {len(series)} recordings, and only the first is read."
-    return [
-        waveform._replace(warning=warning if len(series) > 1 else None)
-        for each in series[0].findall("component/sequenceSet")
-        for waveform in _sequence_set(each)
-    ]
+    sets = [each for one in series for each in one.findall("component/sequenceSet")]
+    return one_after_another([_sequence_set(each) for each in sets])
 
 
 def _sequence_set(element: Element) -> List[Waveform]:
@@ -87,7 +82,7 @@ def _sequence_set(element: Element) -> List[Waveform]:
         units = [_attribute(sequence, f"value/{each}", "unit") for each in ("scale", "origin")]
         gain = float(_attribute(sequence, "value/scale", "value")) * _VOLTS.get(units[0], 1)
         origin = float(_attribute(sequence, "value/origin", "value") or 0) * _VOLTS.get(units[1], 1)
-        lead = re.sub("^MDC_ECG_(LEAD|ELEC_POTL)_?", "ECG ", code)
+        lead = lead_in_code(code)
         unit = "uV" if units[0] in _VOLTS else None
         waveforms.append(Waveform(lead, rate, digits * gain + origin, unit, start))
     return waveforms
@@ -115,7 +110,7 @@ def _attribute(element: Element, path: str, key: str) -> str:
 
 def parse_muse(name: str, file: BinaryIO) -> List[Waveform]:
     """The waveform of type Rhythm, and not the median beats."""
-    root = parse_xml(name, whole(name, file, _SIZE_LIMIT))
+    root = parse_xml(name, whole(name, file, TREE_LIMIT))
     return [
         _muse_lead(lead, _number(each, "SampleBase") * 10 ** _number(each, "SampleExponent", 0))
         for each in root.findall("Waveform")

@@ -1,25 +1,15 @@
-"""Tell a table's columns apart, and choose the one that holds the ECG."""
+"""Tell a table's columns apart: times, counters, flags and signals."""
 
 import re
 from typing import List, NamedTuple, Optional, Sequence
 
 import numpy as np
 
-from edge.errors import EdgeError
-from edge.sources.files.lead_names import (
-    check_channel_count,
-    find_named,
-    find_preferred,
-    is_ecg,
-    is_other_signal,
-    no_lead,
-    numbered,
-    standard_lead,
-)
 from edge.sources.files.tables.timestamps import counter_spacing, direction
+from edge.sources.lead_names import is_ecg, standard_lead
+from edge.sources.leads import FLAT, LIVELY, NO_SIGNAL, Signal, is_named_voltage
 
 TIME_NAME = re.compile(r"(?i)time|zeit|temps|tiempo|tempo|tijd|elapsed|millis|micros|^t\b")
-_VOLTAGE = re.compile(r"(?i)volt|value|signal|adc|raw|ampl|(\b|_)[mu\u00b5\u03bc]v\b")
 # A unit ends the name, and has no factor before it, as in `(0.1 mV)` or `counts per mV`.
 _UNIT = re.compile(
     r"(?i)(?:^|[(\[_]|(?<!per)(?<![/*x])(?<![\s(\[.]\d)(?<!\d\d) )"
@@ -51,24 +41,19 @@ def keeps_time(column: TableColumn) -> bool:
     return bool(is_named or direction(column.values) or counter_spacing(column.values))
 
 
-def ecg_candidates(path: str, columns: Sequence[TableColumn], wanted: Optional[str]) -> List[int]:
-    """The ECG's column, if `wanted` or the names settle it. Else those that could be it."""
-    channels = signal_columns(columns)
-    check_channel_count(len(channels), path)
-    if not channels:
-        raise EdgeError(f"{path} has no column of samples. Give a file with an ECG in it.")
-    names = [column.name for column in columns]
-    if wanted is None:
-        return _likeliest(columns, channels)
-    if len(channels) == 1 and not any(names):
-        return channels  # one --lead serves many files, and here there is nothing to choose
-    index = find_named(names, wanted)
-    if index is None or columns[index].clock:
-        raise no_column(path, columns, wanted)
-    return [index]
+def signals_of(columns: Sequence[TableColumn]) -> List[Signal]:
+    """What each column offers to the choice of leads."""
+    channels, signals = set(_signal_columns(columns)), []
+    for index, column in enumerate(columns):
+        values = column.values[:4096]
+        # Lead-off pins and markers have two values at most. A lead may just begin flat.
+        is_lively = len(np.unique(values[~np.isnan(values)])) > 2 or standard_lead(column.name)
+        kind = NO_SIGNAL if index not in channels else LIVELY if is_lively else FLAT
+        signals.append(Signal(column.name, voltage_unit(column), kind))
+    return signals
 
 
-def signal_columns(columns: Sequence[TableColumn]) -> List[int]:
+def _signal_columns(columns: Sequence[TableColumn]) -> List[int]:
     """The columns that hold a signal of any kind."""
     if len(columns) == 1:
         return [] if columns[0].clock else [0]
@@ -78,39 +63,7 @@ def signal_columns(columns: Sequence[TableColumn]) -> List[int]:
         if column.name != "Digital" and not keeps_time(column)
     ]
     if not possible:  # a test ramp rises as time does, and only its name can tell
-        return [index for index, column in enumerate(columns) if _VOLTAGE.search(column.name)]
+        return [index for index, column in enumerate(columns) if is_named_voltage(column.name)]
     filled = {index: np.sum(~np.isnan(columns[index].values)) for index in possible}
     enough = max(filled.values()) / 2
     return [each for each in possible if filled[each] >= enough or is_ecg(columns[each].name)]
-
-
-def describe_column(columns: Sequence[TableColumn], index: int) -> str:
-    """A column as messages call it."""
-    return numbered([column.name for column in columns], index)
-
-
-def no_column(path: str, columns: Sequence[TableColumn], wanted: Optional[str]) -> EdgeError:
-    """The error that lists the columns to choose from."""
-    choices = [describe_column(columns, each) for each in signal_columns(columns)]
-    return no_lead(path, wanted, choices)
-
-
-def _likeliest(columns: Sequence[TableColumn], channels: List[int]) -> List[int]:
-    # Lead-off pins and markers have two values at most.
-    lively = [each for each in channels if len(set(_known(columns[each].values[:4096]))) > 2]
-    named = [each for each in channels if is_ecg(columns[each].name)]
-    if named:
-        named = [
-            each for each in named if each in lively or standard_lead(columns[each].name)
-        ] or named
-        return [named[find_preferred([columns[each].name for each in named]) or 0]]
-    voltages = [
-        each
-        for each in lively
-        if _VOLTAGE.search(columns[each].name) and not is_other_signal(columns[each].name)
-    ]
-    return next((each for each in (lively, voltages) if len(each) == 1), channels)
-
-
-def _known(values: np.ndarray) -> List[float]:
-    return values[~np.isnan(values)].tolist()

@@ -4,6 +4,7 @@ from typing import Generator, Iterable, Iterator, NamedTuple, Optional, Tuple
 
 import numpy as np
 
+from edge.errors import EdgeError
 from edge.events import GAP, LEAD_OFF, SourceEvent
 from edge.sources.files.recording import Recording
 from edge.sources.files.tables.timestamps import Spacing
@@ -13,12 +14,13 @@ _DAY = 86_400
 _WRAPS = (60, 3600, _DAY / 2, _DAY, 1 << 8, 1 << 16, 1 << 32)  # of clocks and of counters
 _MOST_UNSTAMPED = 4096  # rows at the end of a file
 _DRIFT = 0.1  # a share of the rate
+_DRIFT_ROWS = 2048
 
 
 class Rows(NamedTuple):
     """Consecutive rows of a file. A row is one sample, or a data record of several."""
 
-    values: np.ndarray
+    values: np.ndarray  # with the leads along the last axis
     stamps: np.ndarray  # NaN where a row has none
     lead_off: np.ndarray
 
@@ -38,7 +40,7 @@ class TimedRecording(Recording):
 
     _spacing: Optional[Spacing] = None
     _lookahead = _LOOKAHEAD
-    _drift_told = False
+    _is_timed_by_clock = _drift_told = False
 
     def _follow(self, blocks: Iterable[Rows]) -> Iterator[SourceEvent]:
         spacing = self._spacing
@@ -74,7 +76,7 @@ class TimedRecording(Recording):
         excess = np.diff(rows.stamps) - spacing.step
         excess[np.isnan(excess)] = 0
         suspect = (excess > spacing.tolerance) | (excess < -spacing.tolerance - spacing.step)
-        yield from self._watch_drift(excess[~suspect], spacing)
+        yield from self._watch_drift(excess, suspect, spacing)
         given = trusted = 1
         for index in (np.flatnonzero(suspect[: max(end - 1, 0)]) + 1).tolist():
             if index < trusted:
@@ -83,30 +85,42 @@ class TimedRecording(Recording):
             trusted = index + passed
             # The first and last stamps of a file have none to bear them out.
             at_end = (index == 1 and self._count == 1) or index == len(rows.values) - 1
-            if jump and not (at_end and rows.values.ndim == 1):
+            if jump and not (at_end and rows.values.ndim == 2):
                 yield from self._give(rows.part(given, index))
-                yield from self._jump(jump / spacing.step * rows.values[0].size / self.rate)
+                per_row = rows.values[0].size // len(self.channels)
+                yield from self._jump(jump / spacing.step * per_row / self.rate)
                 given = index
         end = max(end, trusted)
         yield from self._give(rows.part(given, end))
         return end
 
-    def _watch_drift(self, excess: np.ndarray, spacing: Spacing) -> Iterator[SourceEvent]:
-        allowed = _DRIFT * spacing.step * len(excess) + 2 * spacing.tolerance
-        if len(excess) > _LOOKAHEAD and abs(excess.sum()) > allowed and not self._drift_told:
+    def _watch_drift(
+        self, excess: np.ndarray, suspect: np.ndarray, spacing: Spacing
+    ) -> Iterator[SourceEvent]:
+        """Stamps that step otherwise for long, by a little or by a jump at every row."""
+        for start in range(0, len(excess) - _LOOKAHEAD, _DRIFT_ROWS):
+            steps, jumps = (each[start : start + _DRIFT_ROWS] for each in (excess, suspect))
+            steps = steps if jumps.mean() > 0.9 else steps[~jumps]
+            allowed = _DRIFT * spacing.step * len(steps) + 2 * spacing.tolerance
+            if len(steps) <= _LOOKAHEAD or abs(steps.sum()) <= allowed or self._drift_told:
+                continue
+            cause = f"no longer fit {self.rate:g} Hz"
+            remedy = "Split the file where they change."
+            if self._is_timed_by_clock and not spacing.bursts and steps.min() > -spacing.step:
+                rate = self.rate * spacing.step / (spacing.step + steps[-_LOOKAHEAD // 4 :].mean())
+                raise EdgeError(
+                    f"The time stamps of {self.name} {cause}, but about {rate:.0f} Hz. {remedy}"
+                )
             self._drift_told = True
-            message = (
-                f"The time stamps no longer fit {self.rate:g} Hz. Split the file where they change."
-            )
-            yield self._status("rate", message)
+            yield self._status("rate", f"The time stamps {cause}. {remedy}")
 
     def _give(self, rows: Rows) -> Iterator[SourceEvent]:
-        values = rows.values.ravel()
+        values = rows.values.reshape(-1, len(self.channels))
         if not rows.lead_off.any():
             yield from self._samples(values)
             return
         # One event has one reason for its NaNs, so a new one starts where the reason changes.
-        holes = np.flatnonzero(np.isnan(values))
+        holes = np.flatnonzero(np.isnan(values).any(axis=1))
         reasons = rows.lead_off[holes]
         changes = np.flatnonzero(reasons[1:] != reasons[:-1]) + 1
         for piece, off in zip(np.split(values, holes[changes]), reasons[np.r_[0, changes]]):

@@ -108,7 +108,10 @@ def time_spacing(stamps: np.ndarray) -> Optional[Spacing]:
             # A jump stands in place of the usual wait for a burst. A damaged stamp makes two.
             wild = np.abs(steps) > tolerance
             steps[wild & ~np.roll(wild, 1) & ~np.roll(wild, -1)] = np.median(steps[long])
-            return _mean_spacing(steps[long[0] + 1 : long[-1] + 1], 0, tolerance, bursts=True)
+            spacing = _mean_spacing(steps[long[0] + 1 : long[-1] + 1], 0, tolerance, bursts=True)
+            # Where only packets have stamps, these show the loss of a single one.
+            packets = time_spacing(stamps[known]) if 2 * len(known) <= len(stamps) else None
+            return spacing and spacing._replace(tolerance=(packets or spacing).tolerance)
     usual = float(np.median(steps))
     # Jitter makes short steps as well as long ones. Lost rows make only long ones.
     tolerance = max(0.505 * usual, 1.5 * (usual - max(float(np.percentile(steps, 1)), 0)))

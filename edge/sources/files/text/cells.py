@@ -7,34 +7,17 @@ import re
 import unicodedata
 from collections import defaultdict
 from functools import lru_cache
-from typing import Dict, List, NamedTuple, Optional, Sequence, Tuple
+from typing import Dict, List, NamedTuple, Optional, Sequence, Set, Tuple
 
 import numpy as np
 
-from edge.sources.files.lead_names import is_ecg
+from edge.sources.files.recording import finite
+from edge.sources.lead_names import is_ecg
 
 # What a cell holds.
 NUMBER, MISSING, LEAD_OFF_MARK, EMPTY, TEXT = range(5)
 
-_LARGEST = 1e100  # beyond any voltage or time, yet safe to subtract and add up
-_MISSING_WORDS = frozenset(
-    (
-        "nan",
-        "-nan",
-        "na",
-        "n/a",
-        "#n/a",
-        "#nv",
-        "<na>",
-        "null",
-        "none",
-        "inf",
-        "-inf",
-        "-",
-        "--",
-        "?",
-    )
-)
+MISSING_WORDS = "nan -nan na n/a #n/a #nv <na> null none inf -inf - -- ?".split()  # noqa: SIM905
 # The label is what Arduino's Serial Plotter allows before a value: `ECG: 512` or `>ecg:512`.
 _NUMBER = re.compile(
     r"(?:>?([a-z_]\w*)\s*:\s*)?([-+]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:e[-+]?[0-9]+)?)"
@@ -78,7 +61,7 @@ class Notation(NamedTuple):
     def parse(self, cells: List[str]) -> Column:
         """Read a column. Clock times become seconds."""
         if self.clock:
-            return _gathered([read_clock(cell) for cell in cells])
+            return _read_clocks(cells)
         text = "\n".join(cells)
         plain = _THOUSANDS[self.thousands].sub("", text) if self.thousands else text
         plain = plain.replace(" ", "") if self.spaced else plain
@@ -123,6 +106,14 @@ def is_datum(cell: str) -> bool:
     return is_number(re.sub(r"(?<=[0-9]) (?=[0-9]{3}\b)", "", cell)) or _is_clock(cell)
 
 
+def is_hexadecimal(cells: Sequence[str]) -> bool:
+    """Whether nearly all cells are numbers in base 16, and a good part of them in no other."""
+    filled = [cell for cell in map(trimmed, cells[:: len(cells) // 200 + 1]) if cell]
+    fitting = [cell for cell in filled if re.fullmatch(r"(?i)(0x)?[0-9a-f]{1,8}", cell)]
+    lettered = {cell for cell in fitting if not is_number(cell)}
+    return len(fitting) > 0.9 * len(filled) and len(lettered) > 3
+
+
 def label_of(cell: str) -> str:
     """The `ecg` of `ECG: 512`, or an empty string."""
     match = ":" in cell and _LABEL.match(trimmed(cell).lower())
@@ -149,11 +140,19 @@ def reconciled(table: Sequence[Notation]) -> List[Notation]:
     ]
 
 
+def is_in_doubt(notation: Notation, table: Sequence[Notation]) -> bool:
+    """Whether a column's mark may stand for thousands, and no other column rules that out."""
+    return bool(notation.doubtful) and notation.decimal not in _decimal_marks(table)
+
+
+def _decimal_marks(table: Sequence[Notation]) -> Set[str]:
+    return {each.decimal for each in table if each.settled and not (each.doubtful or each.clock)}
+
+
 def doubt_about(notation: Notation, table: Sequence[Notation]) -> Optional[str]:
-    """A warning if a column's mark may stand for thousands, and no other column rules that out."""
-    shown = {each.decimal for each in table if each.settled and not (each.doubtful or each.clock)}
+    """A warning for a column that stays in doubt to its end, where only the scale can be wrong."""
     # A point is the usual decimal mark, so it is doubted only in a table with decimal commas.
-    if not notation.doubtful or notation.decimal in (shown or {"."}):
+    if not notation.doubtful or notation.decimal in (_decimal_marks(table) or {"."}):
         return None
     mark, other = ("comma", "point") if notation.decimal == "," else ("point", "comma")
     return (
@@ -181,7 +180,7 @@ def _number_notation(filled: List[str], decimal: Optional[str]) -> Notation:
         return Notation(decimal, "." if decimal == "," else ",", spaced)
     doubtful = ""
     for mark, other in (",.", ".,"):
-        grouped = _grouped_cells(mark, other, text) if text.count(mark) > min(few, 2) else []
+        grouped = _grouped_cells(mark, other, text) if mark in text else []
         if grouped and _marks_thousands(mark, other, grouped, text):
             return Notation(other, mark, spaced)
         doubtful = doubtful or "".join(grouped[:1])
@@ -194,6 +193,7 @@ def _number_notation(filled: List[str], decimal: Optional[str]) -> Notation:
 def _grouped_cells(mark: str, other: str, text: str) -> List[str]:
     """The cells with this mark, if in all of them it could set thousands apart."""
     marked = [cell.lstrip("+-\u2212") for cell in text.split("\n") if mark in cell]
+    marked = [cell for cell in marked if not re.search(r"[^\W\deE]", cell)]  # nor a line of text
     grouped = re.compile(rf"[1-9]\d{{0,2}}(\{mark}\d{{3}})+(\{other}\d+)?")
     return marked if all(map(grouped.fullmatch, marked)) else []
 
@@ -212,9 +212,8 @@ def _gathered(cells: List[Tuple[float, int]]) -> Column:
 
 
 def _bounded(values: np.ndarray, kinds: np.ndarray) -> Column:
-    with np.errstate(invalid="ignore"):  # older NumPy warns when NaN is compared
-        absent = ~(np.abs(values) < _LARGEST)
-    values[absent] = np.nan
+    values = finite(values)
+    absent = np.isnan(values)
     kinds[absent & (kinds == NUMBER)] = MISSING
     return Column(values, kinds)
 
@@ -240,11 +239,46 @@ def _read_number(cell: str, label: Optional[str] = None) -> Tuple[float, int]:
     if text.startswith("!"):
         return math.nan, LEAD_OFF_MARK
     # A lone pair of quotes is how a file of one column writes an empty cell.
-    return math.nan, MISSING if text in _MISSING_WORDS or cell == '""' else TEXT if text else EMPTY
+    return math.nan, MISSING if text in MISSING_WORDS or cell == '""' else TEXT if text else EMPTY
 
 
 def _is_clock(cell: str) -> bool:
     return ":" in cell and read_clock(cell)[1] == NUMBER
+
+
+def _read_clocks(cells: List[str]) -> Column:
+    """Most cells differ from the one before in their seconds alone, and those are read at once."""
+    values, kinds = np.full(len(cells), np.nan), np.full(len(cells), NUMBER)
+    lengths = np.fromiter(map(len, cells), int, len(cells))
+    for length in np.unique(lengths).tolist():
+        rows = np.flatnonzero(lengths == length)
+        alike = cells if len(rows) == len(cells) else [cells[row] for row in rows.tolist()]
+        values[rows] = _times_of_one_shape(alike)
+    for row in np.flatnonzero(np.isnan(values)).tolist():
+        values[row], kinds[row] = read_clock(cells[row]) if cells[row] else (math.nan, EMPTY)
+    return _bounded(values, kinds)
+
+
+def _times_of_one_shape(cells: List[str]) -> np.ndarray:
+    """NaN for the cells that have their seconds in other places than the first has."""
+    times = np.full(len(cells), np.nan)
+    shape = re.search(r":\d\d:(\d\d)(?:[.,](\d{1,12}))?(?![\d.,:])", cells[0], re.ASCII)
+    if not shape:
+        return times
+    codes = np.frombuffer("".join(cells).encode("ascii", "replace"), np.uint8)
+    codes = codes.reshape(len(cells), -1)
+    places = [*range(*shape.span(1)), *range(*shape.span(2))]
+    digits = codes[:, places] - np.uint8(ord("0"))
+    scale = 10.0 ** (len(places) - 2)
+    seconds = digits @ 10.0 ** np.arange(len(places))[::-1] / scale
+    others = np.delete(codes, places, axis=1)
+    starts = [0, *(np.flatnonzero((others[1:] != others[:-1]).any(axis=1)) + 1).tolist()]
+    for start, end in zip(starts, [*starts[1:], len(cells)]):
+        same = shape.re.search(cells[start])
+        if same and same.regs == shape.regs:
+            zeroed = f"{cells[start][: shape.start(1)]}00{cells[start][shape.end() :]}"
+            times[start:end] = read_clock(zeroed)[0] + seconds[start:end]
+    return np.where((digits < 10).all(axis=1), times, np.nan)
 
 
 def read_clock(cell: str) -> Tuple[float, int]:

@@ -5,9 +5,9 @@ from itertools import takewhile
 from typing import List, Optional
 
 from edge.errors import EdgeError
-from edge.sources.files.lead_names import is_ecg
 from edge.sources.files.tables.columns import TIME_NAME
 from edge.sources.files.text.cells import split_line, trimmed
+from edge.sources.lead_names import is_ecg
 
 _UNIT = re.compile(
     r"[(\[]?([munk\u00b5\u03bc]?[vs]|(m|milli|micro)?(sec(ond)?|volt)s?|(h+:)?m+:s+[.\w]*|adu|counts?|-|"

@@ -7,13 +7,13 @@ import numpy as np
 
 from edge.errors import EdgeError
 from edge.sources.files.decoding import lines_of
-from edge.sources.files.lead_names import CHANNEL_LIMIT, check_channel_count
 from edge.sources.files.recording import ReadOptions
 from edge.sources.files.tables.columns import TIME_NAME
 from edge.sources.files.tables.timestamps import direction
 from edge.sources.files.text.cells import (
     find_notation,
     is_datum,
+    is_hexadecimal,
     is_number,
     label_of,
     split_line,
@@ -22,6 +22,7 @@ from edge.sources.files.text.cells import (
 from edge.sources.files.text.column_names import find_names
 from edge.sources.files.text.preamble import is_apple_watch, known_header_length
 from edge.sources.files.text.rates import stated_rate
+from edge.sources.lead_names import CHANNEL_LIMIT, check_channel_count
 
 _DELIMITERS = "\t;|, "  # a space stands for any run of white space
 _PROBES = 40  # lines that speak for the table
@@ -80,6 +81,14 @@ def find_layout(name: str, lines: List[str], options: ReadOptions) -> Layout:
     return layout
 
 
+def hexadecimal(name: str) -> EdgeError:
+    """The error for samples in base 16, which do not show their width or their sign."""
+    return EdgeError(
+        f"{name} has its samples in hexadecimal. Convert them to decimal numbers, as the OpenBCI "
+        "GUI does for a file from an SD card."
+    )
+
+
 def _find_delimiter(probes: List[str]) -> str:
     def share_of_data(delimiter: str) -> float:
         rows = [split_line(line, delimiter) for line in probes]
@@ -109,6 +118,8 @@ def _layout_with(name: str, delimiter: str, lines: List[str], probes: List[str])
     labels = {label_of(cell) for row in rows for cell in row[:OTHER_COLUMNS]} | {""}
     first = _find_first_row(lines, delimiter, dense, labels)
     if first is None:
+        if is_hexadecimal([cell for line in probes for cell in re.findall(r"\w+", line)]):
+            raise hexadecimal(name)
         raise EdgeError(
             f"{name} has no samples: it is not a recording in a known format, and no line of it "
             "is a row of numbers. Give a format that docs/files.md lists."
@@ -193,7 +204,7 @@ def _is_decimal_comma(name: str, layout: Layout, lines: List[str], options: Read
         return True
     firsts = [float(row.partition(",")[0].replace("\u2212", "-")) for row in pairs]
     rises = sum(after > before for before, after in zip(firsts, firsts[1:]))
-    if rises >= 0.8 * (len(pairs) - 1) or layout.names[-1] or (options.lead or "").isdigit():
+    if rises >= 0.8 * (len(pairs) - 1) or layout.names[-1] or "".join(options.leads).isdigit():
         return False
     raise EdgeError(
         f"The commas in {name} could mark decimals or part two columns. "

@@ -5,8 +5,8 @@ from itertools import chain
 from typing import Iterator, Match, Optional, Sequence
 
 from edge.dsp.rates import LOWEST_RATE
-from edge.sources.files.lead_names import names_other_signal
 from edge.sources.files.tables.timestamps import HIGHEST_UNSTATED_RATE, stated_unit
+from edge.sources.lead_names import names_other_signal
 
 _NUMBER = r"(?P<number>(?:\d{1,9}(?:[.,]\d{1,20})?|(?<![\w.])\.\d{1,20})(?:e[-+]?\d{1,3})?)"
 _VALUE = rf"(?P<between>[^\d]{{0,24}}?){_NUMBER}\W{{0,3}}(?P<kilo>k)?"
@@ -57,6 +57,16 @@ def stated_rate(lines: Sequence[str]) -> Optional[float]:
     lines = [line[:_LONGEST_LINE] for line in lines]
     own = [line for line in lines if not names_other_signal(line)]
     return next(filter(None, chain(_rates(own), _rates(lines))), None)
+
+
+def restated_rate(line: str, preamble: Sequence[str]) -> Optional[float]:
+    """The rate in a line among the samples: in sure words, or in those of the file's header."""
+    if not re.search(r"[^\W\d]{2}", line) or not re.search(r"\d", line) or names_other_signal(line):
+        return None
+    wording = re.sub(r"[\d.,]", "", line)
+    is_sure = any(pattern.search(line[:_LONGEST_LINE]) for pattern in (*_RATES, *_INTERVALS))
+    is_header = any(re.sub(r"[\d.,]", "", each) == wording for each in preamble[:100])
+    return stated_rate([line]) if is_sure or is_header else None
 
 
 def _rates(lines: Sequence[str]) -> Iterator[Optional[float]]:

@@ -2,16 +2,16 @@
 
 import io
 import re
-from typing import BinaryIO, List, NamedTuple, Optional
+from typing import BinaryIO, Dict, List, NamedTuple, Optional
 
 import numpy as np
 
 from edge.errors import EdgeError
 from edge.sources.files.decoding import decoded
-from edge.sources.files.lead_names import CHANNEL_LIMIT, check_channel_count, no_lead
-from edge.sources.files.recording import ReadOptions
+from edge.sources.files.loaded import LoadedRecording, Waveform, one_after_another
+from edge.sources.files.recording import ReadOptions, Recording
 from edge.sources.files.tables.columns import TableColumn
-from edge.sources.files.tables.table import LoadedTable
+from edge.sources.files.tables.table import ArrayTable
 from edge.sources.files.text.cells import (
     TEXT,
     doubt_about,
@@ -22,6 +22,7 @@ from edge.sources.files.text.cells import (
 )
 from edge.sources.files.text.layout import OTHER_COLUMNS
 from edge.sources.files.text.rates import stated_rate
+from edge.sources.lead_names import CHANNEL_LIMIT, check_channel_count
 
 _LONG = CHANNEL_LIMIT + OTHER_COLUMNS  # more numbers than a table's row may have
 _MOST_LINES = 100  # with more lines at its start, a file is a table under a long comment
@@ -45,7 +46,7 @@ def has_samples_in_rows(start: bytes) -> bool:
     return len(lines) < _MOST_LINES and any(map(_is_long, lines))
 
 
-def open_rows(name: str, file: BinaryIO, start: bytes, options: ReadOptions) -> LoadedTable:
+def open_rows(name: str, file: BinaryIO, start: bytes, options: ReadOptions) -> Recording:
     """Read the rest of `file` whole. Each long row becomes a column."""
     with file:
         data = start + file.read(_SIZE_LIMIT)
@@ -65,17 +66,15 @@ def open_rows(name: str, file: BinaryIO, start: bytes, options: ReadOptions) -> 
         raise EdgeError(f"{name} has both long and short rows. Save it with one sample a line.")
     warnings: List[str] = []
     if header and all(row.is_cell for row in rows):
-        rows = [_one_recording(name, rows, options.lead, warnings)]
-        header += [each for line in header[:_MOST_LINES] for each in _fields(line, rows[0].rest)]
-        options = options._replace(lead=None)
+        return _recordings(name, rows, header, options)
     width = len(_cells(rows[0].samples))
     if len(rows) > _MOST_ROWS:
         check_channel_count(width, name)
     columns = [_column(row, options.decimal, warnings) for row in rows]
     if len(rows) > 1 and all(len(np.unique(each.values)) == 1 for each in columns):
         check_channel_count(width, name)  # nothing changes along these rows, so it is not time
-    rate = stated_rate([*header, *(part for row in rows for part in row.rest.split(","))])
-    return LoadedTable(name, columns, rate, options, warnings)
+    rate = _rate(header, rows)
+    return ArrayTable(name, _joined(columns), rate, options, warnings)
 
 
 def _is_long(line: str) -> bool:
@@ -121,19 +120,51 @@ def _is_record(rest: str) -> bool:
     return "{" not in rest and (len(fields) > 1 or any(map(is_number, fields)))
 
 
-def _one_recording(name: str, rows: List[_Row], wanted: Optional[str], warnings: List[str]) -> _Row:
+def _rate(header: List[str], rows: List[_Row]) -> Optional[float]:
+    return stated_rate([*header, *(part for row in rows for part in row.rest.split(","))])
+
+
+def _joined(columns: List[TableColumn]) -> List[TableColumn]:
+    """Rows of one name are the parts of one signal."""
+    parts: Dict[object, List[TableColumn]] = {}
+    for number, column in enumerate(columns):
+        parts.setdefault(column.name or number, []).append(column)
+    return [
+        each[0]._replace(values=np.concatenate([part.values for part in each]))
+        for each in parts.values()
+    ]
+
+
+def _recordings(name: str, rows: List[_Row], header: List[str], options: ReadOptions) -> Recording:
     """Withings gives each recording a row of its own, so here `--lead` chooses a recording."""
-    numbers = [str(number) for number in range(1, len(rows) + 1)]
-    if len(rows) > 1 and wanted is None:
-        warnings.append(
-            f"The file holds {len(rows)} recordings, and only the first is read. "
-            f"Choose another with --lead, from 2 to {len(rows)}."
+    if options.leads and len(rows) > 1:
+        wanted = options.leads[0].strip()
+        if wanted not in map(str, range(1, len(rows) + 1)):
+            raise EdgeError(f"{name} has no recording {wanted!r}. Give --lead 1 to {len(rows)}.")
+        rows = [rows[int(wanted) - 1]]
+    warnings: List[str] = []
+    columns = [_column(row, options.decimal, warnings) for row in rows]
+    rates = [
+        _rate(
+            [*header, *(x for line in header[:_MOST_LINES] for x in _fields(line, row.rest))], [row]
         )
-    if len(rows) == 1 or wanted is None:
-        return rows[0]
-    if wanted.strip() not in numbers:
-        raise no_lead(name, wanted, numbers)
-    return rows[int(wanted) - 1]
+        for row in rows
+    ]
+    options = options._replace(leads=())
+    if len(rows) == 1:
+        return ArrayTable(name, columns, rates[0], options, warnings)
+    if len(set(rates)) > 1 or not (rates[0] or options.rate):
+        raise EdgeError(
+            f"{name} holds {len(rows)} recordings, which state no common rate. "
+            f"Choose one with --lead, from 1 to {len(rows)}."
+        )
+    warnings.append(
+        f"The file holds {len(rows)} recordings, which are read in turn, with a gap of 1 s between "
+        f"them. To read one alone, give --lead 1 to {len(rows)}."
+    )
+    rate, warning = rates[0] or options.rate or 0, " ".join(warnings)
+    parts = [[Waveform("ECG", rate, each.values, warning=warning)] for each in columns]
+    return LoadedRecording(name, one_after_another(parts, pause=1.0), options)
 
 
 def _fields(titles: str, row: str) -> List[str]:

@@ -1,12 +1,10 @@
-"""What the names of channels mean, and the choice of the lead that a single-lead model reads."""
+"""What the names and the units of channels mean."""
 
 import re
-from typing import List, Optional, Sequence, Tuple
-
-import numpy as np
+from functools import lru_cache
+from typing import List, Optional, Sequence
 
 from edge.errors import EdgeError
-from edge.sources.ecg_likeness import pick_ecg
 
 CHANNEL_LIMIT = 512
 
@@ -19,17 +17,18 @@ _AUXILIARY = re.compile(
     r"mark|event|status|trig|quality|annot|peak|flag|imped|lead.?off|heart.?rate"
     r"|(?<![a-z])(hrv?|rri?|bpm|rate|sync|beats?)(?![a-z])"
 )
+_OTHER_UNIT = (
+    r"mm ?hg|cm ?h2o|[kh]pa|mbar|psi|m?l/(s|min)|(deg|\u00b0)[cf]|[km]?ohms?|m/s\^?2|microsiemens"
+)
 _OTHER_SIGNAL = re.compile(
-    r"resp|breath|pleth|acc(el|[ _]?[xyz])|gyr|(?<![a-z])(e[emo]g|eda|gsr|ppg|rsp|abp|spo2)"
+    r"(?<!cor)resp(?!on)|breath|pleth|acc(el|[ _]?[xyz])|gyr|pressure|druck|atmung|temperatur"
+    r"|(?<![a-z])(e[emo]g|eda|gsr|ppg|rsp|abp|s[pa]o2)"
+    r"|(?<![a-z])(pulse?|bvp|n?i?bp|art|cvp|pap|icp|paw|(air)?flow|(et)?co2|temp|pcg|ir|red"
+    rf"|{_OTHER_UNIT})(?![a-z])"
 )
 _HARMLESS = re.compile(
     r"(?i)(?<![a-z])e[ckx]g([ _]?(channel )?\d\d?\b)?|\b(ch|channel|a)[ _]?\d\d?\b"
 )
-_MOST_LISTED = 16
-
-
-class NoSuchLead(EdgeError):
-    """A file lacks the lead that was asked for."""
 
 
 def check_channel_count(count: int, path: object) -> None:
@@ -41,6 +40,7 @@ def check_channel_count(count: int, path: object) -> None:
         )
 
 
+@lru_cache(maxsize=1024)
 def standard_lead(name: str) -> Optional[str]:
     """The lead that a name stands for, in lower case: `ii` for `ECG Lead II (mV)`."""
     if re.search(r"(?i)(^|\s)-avr", name):  # upside down, as Cabrera's order has it
@@ -57,21 +57,42 @@ def is_ecg(name: str) -> bool:
 
 def is_other_signal(name: str) -> bool:
     """Whether a channel is named as something that is not an ECG's waveform."""
-    return bool(_AUXILIARY.search(name.lower()) or _OTHER_SIGNAL.search(name.lower()))
+    return is_auxiliary(name) or bool(_OTHER_SIGNAL.search(name.lower()))
+
+
+def is_auxiliary(name: str) -> bool:
+    """Whether a channel is named as a marker, a heart rate or the like."""
+    return bool(_AUXILIARY.search(name.lower())) and not standard_lead(name)
+
+
+def is_spare_input(name: str) -> bool:
+    """Whether a channel is an amplifier's EXG, which may be wired to an eye or a muscle too."""
+    return bool(re.search("(?i)exg", name)) and not re.search("(?i)e[ck]g", name)
+
+
+def is_other_unit(unit: Optional[str]) -> bool:
+    """Whether a unit is one of pressure, flow or anything else that no ECG has."""
+    text = (unit or "").strip().lower()
+    return bool(re.fullmatch(rf"{_OTHER_UNIT}|pa|%|bpm|/min|m?l|m?g|[u\u00b5\u03bc]s", text))
+
+
+def lead_in_code(code: str) -> str:
+    """A name for a lead that is given by its code in ISO 11073, such as `MDC_ECG_LEAD_II`."""
+    return re.sub("^MDC_ECG_(LEAD|ELEC_POTL)_?", "ECG ", code)
 
 
 def names_other_signal(text: str) -> bool:
     """Whether a text speaks of breathing, movement or the like, and not of an ECG."""
-    return bool(_OTHER_SIGNAL.search(text.lower())) and not _ECG.search(text)
+    return bool(_OTHER_SIGNAL.search(text.lower())) and not is_ecg(text)
 
 
-def _safe_label(name: str) -> str:
+def safe_label(name: str) -> str:
     """The part of a name that may be shown, if any: what seems a channel's may be a person's."""
     lead, harmless = standard_lead(name), _HARMLESS.search(name)
     return lead.upper().replace("AV", "aV") if lead else harmless.group() if harmless else ""
 
 
-def _lead_argument(names: Sequence[str], index: int) -> str:
+def lead_argument(names: Sequence[str], index: int) -> str:
     """A number that makes `--lead` choose this channel. Channels may be named by numbers too."""
     name = names[index].strip()
     for argument in (name if re.fullmatch(r"[0-9]{1,3}", name) else "", str(index + 1)):
@@ -111,76 +132,10 @@ def find_preferred(names: Sequence[str]) -> Optional[int]:
     return min(ecgs, key=lambda at: bool(_AUXILIARY.search(names[at].lower())), default=None)
 
 
-def pick_by_shape(
-    names: Sequence[str], signals: Sequence[Tuple[np.ndarray, float]]
-) -> Optional[int]:
-    """The channel that looks like an ECG and is not named as something else.
-
-    Each signal comes with its rate. Those with the highest rate are tried first.
-    """
-    possible = [index for index, name in enumerate(names) if not is_other_signal(name)]
-    for rate in sorted({signals[index][1] for index in possible}, reverse=True):
-        group = [index for index in possible if signals[index][1] == rate]
-        chosen = pick_ecg([signals[index][0] for index in group], rate)
-        if chosen is not None:
-            return group[chosen]
-    return None
-
-
-def choose_lead(names: Sequence[str], wanted: Optional[str], path: str) -> int:
-    """The index of `wanted`. Without one: the preferred lead, or the only channel."""
-    if wanted is not None:
-        index = find_named(names, wanted)
-    else:
-        index = 0 if len(names) == 1 else find_preferred(names)
-    if index is None:
-        choices = [
-            repr(name) if name and find_named(names, name) == at else _lead_argument(names, at)
-            for at, name in enumerate(names)
-        ]
-        raise no_lead(path, wanted, choices)
-    return index
-
-
-def choose_channel(
-    path: str,
-    names: Sequence[str],
-    signals: Sequence[Tuple[np.ndarray, float]],
-    wanted: Optional[str],
-) -> int:
-    """As `choose_lead`, for names that are free text. If none is an ECG's, the shape decides."""
-    if wanted is not None:
-        index = find_named(names, wanted)
-    else:
-        index = 0 if len(names) == 1 else find_preferred(names)
-        index = pick_by_shape(names, signals) if index is None else index
-    if index is None:
-        raise no_lead(path, wanted, [numbered(names, at) for at in range(len(names))])
-    return index
-
-
 def numbered(names: Sequence[str], index: int) -> str:
     """What `--lead` takes for a channel, and of its name only what cannot be a person's."""
-    argument, label = _lead_argument(names, index), _safe_label(names[index])
+    argument, label = lead_argument(names, index), safe_label(names[index])
     return f"{argument} ({label})" if label else argument
-
-
-def describe_channel(names: Sequence[str], index: int) -> str:
-    """Such as `lead II` or `channel 2 (ECG)`."""
-    if standard_lead(names[index]):
-        return f"lead {_safe_label(names[index])}"
-    return f"channel {numbered(names, index)}"
-
-
-def no_lead(path: str, wanted: Optional[str], choices: Sequence[str]) -> EdgeError:
-    """The error for a lead that is not there, or for a choice that only the user can make."""
-    listing = ", ".join(choices[:_MOST_LISTED]) + ", ..." * (len(choices) > _MOST_LISTED)
-    if wanted is None:
-        return EdgeError(
-            f"No channel of {path} is named as an ECG, and it is unclear which is one. "
-            f"Give --lead one of: {listing}."
-        )
-    return NoSuchLead(f"{path} has no lead {wanted!r}. Give --lead one of: {listing}.")
 
 
 def _words(name: str) -> List[str]:
