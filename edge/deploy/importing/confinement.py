@@ -52,7 +52,7 @@ def _serve(work: Callable[[], Any], path: Path, sender: Any) -> None:
     os.dup2(os.open(os.devnull, os.O_WRONLY), 2)  # ONNX Runtime logs each error that it raises
     _limit(resource.RLIMIT_CORE, 0)
     _limit(resource.RLIMIT_CPU, MOST_SECONDS)
-    with suppress(OSError):  # only Linux tells
+    with suppress(OSError):  # only Linux has this file
         pages = int(Path("/proc/self/statm").read_text("ascii").split()[0])
         _limit(resource.RLIMIT_AS, pages * resource.getpagesize() + MOST_BYTES)
     try:

@@ -18,6 +18,7 @@ from edge.deploy.importing.reading import Exported, read_onnx
 from edge.deploy.importing.tracing import (
     CannotRun,
     agree,
+    check_sizes,
     every_tensor,
     folded,
     gives,
@@ -161,6 +162,7 @@ def _with_our_ends(
     """The graph from one image to its probabilities, and those for `images`."""
     batch, classes = window.batch, len(request.classes)
     fed = with_our_input(exported.model, window, batch)
+    check_sizes(fed, images[0])
     *answers, again = outputs_for(fed, [*images, images[0]])
     choice = (classes, request.output_name, request.output)
     output = find_output(fed, exported.names, answers, batch, *choice)

@@ -1,24 +1,90 @@
 """Run a graph in ONNX Runtime, and settle all in it that does not depend on the signal."""
 
+from contextlib import suppress
 from copy import deepcopy
+from functools import reduce
+from operator import mul
 from typing import Any, Dict, Iterable, List, Set
 
 import numpy as np
 
 from edge.backends.onnx.backend import open_session, runtime_said
 from edge.backends.onnx.export import INPUT
-from edge.backends.onnx.graphs import Editor, attributes_of, names_read, prune
+from edge.backends.onnx.graphs import (
+    Editor,
+    attributes_of,
+    graphs_in,
+    messages_in,
+    names_read,
+    onnx_library,
+    prune,
+)
 from edge.errors import EdgeError
+from edge.models.store import SIZE_LIMIT
 
 Tensors = Dict[str, Any]
 
+LARGEST_TENSOR = SIZE_LIMIT // 4  # values: what a model's folder can hold
+MOST_VALUES = 3 * LARGEST_TENSOR  # in all tensors together
 TOLERANCE = 5e-5  # of a probability
 _LOG_TOLERANCE = 2e-3  # of its logarithm, since a sure network hides errors behind a 0 and a 1
+_MOST_ROUNDS = 30  # of `check_sizes`. Past them, the limit on the process's memory holds.
 _SMALLEST = 1e-20
 
 
 class CannotRun(Exception):
     """ONNX Runtime refuses a graph. The message holds its reason, on one line."""
+
+
+def check_sizes(model: Any, image: np.ndarray) -> None:
+    """Refuse the huge tensors that a small file may ask for, before anything makes them.
+
+    Some shapes follow from values. So the part whose sizes have passed is run, to learn more.
+    """
+    model = deepcopy(model)
+    for _ in range(_MOST_ROUNDS):
+        sizes = _checked_sizes(model)
+        safe = {INPUT, *(each.name for each in model.graph.initializer)}
+        wanted: Set[str] = set()
+        for node in model.graph.node:
+            if names_read(node) <= safe and all(name in sizes for name in node.output if name):
+                safe.update(node.output)
+            else:
+                wanted.update(x for x in node.input if x in safe and sizes.get(x, np.inf) <= 8)
+        makers = [
+            x for x in model.graph.node if wanted.intersection(x.output) and len(x.output) == 1
+        ]
+        if not makers:
+            return
+        part = deepcopy(model)
+        del part.graph.output[:]
+        for node in makers:
+            part.graph.output.add().name = node.output[0]
+        prune(part.graph)
+        values, editor = outputs_for(part, [image])[0], Editor(model.graph, "")
+        editor.nodes = [node for node in model.graph.node if node.output[0] not in values]
+        for name, value in values.items():
+            editor.constant(value, value.dtype, name)
+        editor.finish()
+
+
+def _checked_sizes(model: Any) -> Dict[str, int]:
+    """How many values each tensor has, where ONNX can infer that."""
+    with suppress(Exception):  # ONNX Runtime will say what is wrong with it
+        model = onnx_library().shape_inference.infer_shapes(model)
+    sizes = {}
+    for each in (x for graph in graphs_in(model.graph) for x in (*graph.value_info, *graph.output)):
+        tensor = each.type.tensor_type
+        if tensor.HasField("shape") and all(x.HasField("dim_value") for x in tensor.shape.dim):
+            sizes[each.name] = reduce(mul, (x.dim_value for x in tensor.shape.dim), 1)
+    stored = (*messages_in(model, "TensorProto"), *messages_in(model, "SparseTensorProto"))
+    every = [0, *sizes.values(), *(reduce(mul, each.dims, 1) for each in stored)]
+    if max(every) > LARGEST_TENSOR or sum(every) > MOST_VALUES:
+        raise EdgeError(
+            f"The network is too large: its tensors hold {sum(every):,} values, {max(every):,} in "
+            f"one, and the limits are {MOST_VALUES:,} and {LARGEST_TENSOR:,}. Export a smaller one."
+        )
+    return sizes
 
 
 def outputs_for(model: Any, images: Iterable[np.ndarray]) -> List[Tensors]:

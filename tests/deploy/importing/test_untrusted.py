@@ -148,6 +148,32 @@ def test_a_graph_that_never_ends_or_fills_the_memory_is_refused(tmp_path, monkey
     assert_refused(run_import(g.save(tmp_path, huge)), "net.onnx")
 
 
+def sparse(g, size):
+    values, at = helper.make_tensor("v", 1, [1], [1.0]), helper.make_tensor("at", 7, [1], [0])
+    return g.Constant(sparse_value=helper.make_sparse_tensor(values, at, [size]))
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda g, size: g.ConstantOfShape([size]),
+        lambda g, size: g.ConstantOfShape(g.Mul([size // 100], [100])),
+        lambda g, size: g.Expand([1.0], [size]),
+        lambda g, size: g.Expand([1.0], g.Mul(g.Shape(g.Squeeze("input")), [size // 200])),
+        lambda g, size: g.Tile(np.ones(100), [size // 100]),
+        lambda g, size: g.Range(np.float32(0), np.float32(size), np.float32(1)),
+        lambda g, size: g.Add(np.ones((size // 10_000, 1)), np.ones(10_000)),
+        lambda g, size: g.Sum(*(g.Expand([float(at)], [size // 4]) for at in range(4))),
+        sparse,
+    ],
+)
+def test_a_huge_constant_is_refused_before_it_is_allocated(tmp_path, monkeypatch, make):
+    monkeypatch.setattr(confinement, "MOST_BYTES", 400 << 20)  # half of what it would take
+    g = Graph()
+    path = g.save(tmp_path, g.Add(g.logits(), g.ReduceMax(make(g, 200_000_000), keepdims=0)))
+    assert_refused(run_import(path), "the limits are 201,326,592 and 67,108,864")
+
+
 def test_a_folders_graph_is_checked_again_when_it_is_opened(tmp_path):
     model = imported(keras_cnn(tmp_path), "--no-convert")[0]
 
