@@ -6,18 +6,22 @@ LOCK ?= $(shell $(PYTHON) -c 'import sys; print("jetson/requirements/jetpack4.tx
   if sys.version_info < (3, 7) else "constraints.txt")')
 INSTALL := $(BIN)/python -m pip install --quiet $(if $(LOCK),--constraint $(LOCK),--upgrade)
 BUILD_TOOLS := pip setuptools wheel cython
-C_SOURCES := $(shell find edge -name '*.[ch]')
+# A built module hides later edits of its source, so each target first brings them up to date.
+BUILD := $(BIN)/python setup.py --quiet build_ext --inplace
 
 .PHONY: demo test test-slow test-gpu lint lock clean
 
 demo: $(VENV)/.plain
+	$(BUILD)
 	$(BIN)/ecg-edge demo
 
 # More workers than cores, since many tests wait on a serial port.
 test: $(VENV)/.dev
+	$(BUILD)
 	$(BIN)/pytest -n 3 -m "not slow" $(TESTS)
 
 test-slow: $(VENV)/.dev
+	$(BUILD)
 	$(BIN)/pytest -n 3 -m slow $(TESTS)
 
 # On a real GPU. It uses the environment that ecg-edge is installed in, which must see TensorRT and
@@ -49,11 +53,11 @@ $(BIN)/python:
 	$(INSTALL) pip
 	$(INSTALL) $(BUILD_TOOLS)
 
-$(VENV)/.plain: setup.py $(LOCK) $(C_SOURCES) | $(BIN)/python
+$(VENV)/.plain: setup.py $(LOCK) | $(BIN)/python
 	$(INSTALL) --no-build-isolation --editable .
 	touch $@
 
 # Compiling all of torch's Python would take longer than the rest of the install.
-$(VENV)/.dev: setup.py $(LOCK) $(C_SOURCES) | $(BIN)/python
+$(VENV)/.dev: setup.py $(LOCK) | $(BIN)/python
 	$(INSTALL) --no-build-isolation --no-compile --editable '.[dev]'
 	touch $@ $(VENV)/.plain

@@ -1,6 +1,10 @@
 """Metadata lives here because setuptools 59.6, the last for Python 3.6, ignores `[project]`."""
 
+import copy
+import os
 import re
+import subprocess
+import sys
 from pathlib import Path
 
 from setuptools import Extension, find_packages, setup
@@ -40,32 +44,62 @@ C_FLAGS = [
 ]
 
 
+# The types stand in the .pxd file beside each module, so that the module stays ordinary Python.
+DIRECTIVES = "annotation_typing=False,infer_types=True,cpow=True,initializedcheck=False"
+CYTHON = ["-3", "-X", DIRECTIVES, "-X", "binding=False,auto_pickle=False"]
+
+
+def files(pattern: str) -> list:
+    """The project's files that match, as setuptools wants them."""
+    return sorted(str(path.relative_to(ROOT)) for path in ROOT.glob(pattern))
+
+
 def c_library(name: str, folder: str) -> Extension:
-    """The C files of `folder`, as a library for `edge.libraries`. The install can do without it."""
-    sources, headers = (
-        sorted(str(path.relative_to(ROOT)) for path in ROOT.glob(pattern))
-        for pattern in (f"{folder}/*.c", "edge/**/*.h")
-    )
+    """The C files of `folder`, as a library for ctypes."""
     return Extension(
         name,
-        sources,
-        depends=headers,
-        include_dirs=["edge"],
+        files(f"{folder}/*.c"),
+        depends=files(f"{folder}/*.h"),
         libraries=["m"],
         extra_compile_args=C_FLAGS,
-        optional=True,
-        py_limited_api=True,  # it never calls Python, so one build serves every version
+        py_limited_api=True,  # it never calls Python
     )
 
 
-class BuildLibraries(build_ext):
-    """Lets an editable install go on without a library that did not compile."""
+def compiled_module(pxd: str) -> Extension:
+    """The Python module beside a .pxd file."""
+    stem = pxd[: -len(".pxd")]
+    flags = ["-O2", "-g0", "-fno-math-errno", "-w"]  # nobody can mend a warning in generated C
+    return Extension(stem.replace("/", "."), [f"{stem}.py"], extra_compile_args=flags)
 
-    def build_extensions(self) -> None:
-        """Forget the failures, which setuptools 59.6 would go on to copy."""
-        super().build_extensions()
-        built = (Path(self.get_ext_fullpath(library.name)).exists() for library in self.extensions)
-        self.extensions = [library for library, exists in zip(self.extensions, built) if exists]
+
+class BuildOnEveryCore(build_ext):
+    """Also turns Python into C. In a checkout it builds only what an edit has outdated."""
+
+    def run(self) -> None:
+        if self.inplace:
+            self.extensions = list(filter(self.is_outdated, self.extensions))
+        self.parallel = self.parallel or os.cpu_count()
+        super().run()
+
+    def is_outdated(self, extension: Extension) -> bool:
+        from Cython.Build.Dependencies import create_dependency_tree
+
+        built, inputs = ROOT / self.get_ext_filename(extension.name), extension.sources
+        if inputs[0].endswith(".py"):
+            extension.depends = sorted(create_dependency_tree().all_dependencies(inputs[0]))
+        newest = max(Path(each).stat().st_mtime for each in inputs + extension.depends)
+        return not built.exists() or built.stat().st_mtime < newest
+
+    def build_extension(self, extension: Extension) -> None:
+        source, c_file = extension.sources[0], Path(self.build_temp, f"{extension.name}.c")
+        if source.endswith(".py"):
+            c_file.parent.mkdir(parents=True, exist_ok=True)
+            command = [sys.executable, "-m", "cython", *CYTHON, source, "-o", str(c_file)]
+            subprocess.run(command, check=True)  # its compiler cannot share a process
+            extension = copy.copy(extension)
+            extension.sources = [str(c_file)]
+        super().build_extension(extension)
 
 
 setup(
@@ -87,10 +121,9 @@ setup(
     },
     ext_modules=[
         c_library("edge.backends.native._kernels", "edge/backends/native/c"),
-        c_library("edge.dsp._loops", "edge/dsp/c"),
-        c_library("edge.tasks.rhythm.compiled._seconds", "edge/tasks/rhythm/c"),
+        *map(compiled_module, files("edge/**/*.pxd")),
     ],
-    cmdclass={"build_ext": BuildLibraries},
+    cmdclass={"build_ext": BuildOnEveryCore},
     install_requires=[
         "numpy>=1.19",
         "scipy>=1.5",

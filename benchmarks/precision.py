@@ -19,10 +19,10 @@ from edge.evaluation.labels import score_labels
 from edge.extras import require
 from edge.models.rhythm import RhythmModel
 from edge.models.scales import scales_of
+from edge.models.segments import level_inputs
 from edge.outputs.tables import aligned, figure
 from edge.sources.files.labelled import LabelledRecord, labelled_records
 from edge.tasks.registry import load_model, task_of
-from edge.tasks.rhythm.segments import level_inputs
 
 MODEL = "rhythm-paper"
 RESULT = Path(__file__).parent / "results" / "precision.json"

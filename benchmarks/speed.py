@@ -65,17 +65,16 @@ def live_decision() -> Dict[str, Any]:
 
 
 def _python_share(classifier: edge.Classifier, raw: np.ndarray) -> float:
-    """The median share of a push that lies outside its one call into C, this timing included."""
-    streams: Any = classifier._analyser.streams
-    call, took = streams._push, [0.0]
+    """The median share of a push that lies outside the back end's call, this timing included."""
+    backend: Any = classifier._analyser.backend
+    call, took = backend.score, [0.0]
 
-    def timed_call(*arguments: Any) -> int:
+    def timed_call(*arguments: Any) -> None:
         began = time.perf_counter()
-        count = call(*arguments)
+        call(*arguments)
         took[0] = time.perf_counter() - began
-        return count
 
-    streams._push = timed_call
+    backend.score = timed_call
     push = _endless(classifier.push, raw, 32)
     whole, in_c = np.transpose([(push(), took[0]) for _ in range(20_000)])
     return float(np.median(1 - in_c / whole))

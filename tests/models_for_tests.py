@@ -9,7 +9,7 @@ from edge.dsp.stft import Stft
 from edge.models.graph import Builder, Conv, Dense, MaxPool, MeanPool, Network
 from edge.models.joins import Add, Concat
 from edge.models.rhythm import RhythmModel, Subclass, level_input_shape
-from edge.tasks.rhythm.segments import level_inputs
+from edge.models.segments import level_inputs
 
 
 def random_layer(random, kind, shape, relu=True, gain=1.0):

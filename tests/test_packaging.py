@@ -49,16 +49,8 @@ def demo_from(target):
 def test_from_a_wheel(checkout, tmp_path):
     pip("wheel", checkout, "--wheel-dir", tmp_path)
     pip("install", next(tmp_path.glob("*.whl")), "--target", tmp_path / "site")
-    assert len(list((tmp_path / "site").rglob("*.so"))) == 3
+    assert len(list((tmp_path / "site").rglob("*.so"))) > len(list(checkout.rglob("*.pxd")))
     assert demo_from(tmp_path / "site") == ("native", "")
-
-
-@pytest.mark.slow
-def test_from_a_git_url_with_no_compiler(checkout, tmp_path):
-    pip("install", f"git+file://{checkout}", "--target", tmp_path / "site", CC="/no/compiler")
-    backend, warning = demo_from(tmp_path / "site")
-    assert backend != "native"
-    assert "compiler" in warning
 
 
 @pytest.mark.parametrize("jetpack, python", [(4, "3.6"), (5, "3.8"), (6, "3.10")])

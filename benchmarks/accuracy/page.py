@@ -8,7 +8,7 @@ from typing import Any, Dict, Iterator, List, Sequence
 from benchmarks.accuracy.holters import AF_OR_FLUTTER, MEAN_OF
 from benchmarks.accuracy.records import CLEAN
 from benchmarks.accuracy.simulated import NAMES
-from edge.heart.table import FINDINGS, RHYTHMS
+from edge.analysis.rhythms import FINDINGS, RHYTHMS
 
 _HERE = Path(__file__).parent
 _TEMPLATES = {

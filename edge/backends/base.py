@@ -2,13 +2,15 @@
 
 import time
 from abc import ABC, abstractmethod
-from typing import Any, Dict, List, NamedTuple, Optional, Sequence, Tuple, TypeVar
+from collections import defaultdict
+from typing import Any, Dict, List, NamedTuple, Sequence, Tuple, TypeVar
 
 import numpy as np
 
 from edge.errors import EdgeError
 from edge.events import Status
 from edge.models.base import AnyModel
+from edge.models.fusion import Fusion
 from edge.models.onnx_network import OnnxNetwork
 from edge.models.rhythm import RhythmModel
 
@@ -34,9 +36,21 @@ class Scores(NamedTuple):
     by_output: np.ndarray  # (batch, 1 + levels, outputs): `fused`, then `votes`
 
 
-def result_size(model: RhythmModel) -> int:
-    """How many values `Backend._step` gives for each stream."""
-    return (1 + 2 * model.levels) * len(model.outputs) + model.features
+def result_size(model: RhythmModel, fused: bool = True) -> int:
+    """How many values `Backend._step` gives for each stream, with or without the fusion."""
+    return ((1 + model.levels) * fused + model.levels) * len(model.outputs) + model.features
+
+
+class Batch:
+    """Rows for `Backend.score`: a second of one of its streams each, and that second's results."""
+
+    def __init__(self, backend: "Backend", rows: int) -> None:
+        self.streams, self.ages = np.zeros((2, rows), np.int64)
+        self.seconds = np.empty((rows, backend.model.rate), np.float32)
+        self.results = np.empty((rows, result_size(backend.model, backend.on_gpu)), np.float32)
+        # Asking an array for its address takes as long as some layers do.
+        arrays = (self.streams, self.ages, self.seconds, self.results)
+        self.addresses = tuple(array.ctypes.data for array in arrays)
 
 
 class Runner(ABC):
@@ -111,7 +125,7 @@ class Backend(Runner):
     """Also scores `streams` independent streams of conditioned signal with a rhythm model."""
 
     model: RhythmModel
-    c_step: Optional[Tuple[int, int]] = None  # if C can call its step: that function and its engine
+    on_gpu = True  # then its step fuses the levels too, and all its streams share a launch
 
     def __init__(
         self, model: RhythmModel, streams: int = 1, precision: str = "fp32", **options: Any
@@ -119,8 +133,22 @@ class Backend(Runner):
         super().__init__(model, precision, **options)
         self.streams = streams
         self._ages = [0] * streams
-        self._score_shape = (1 + 2 * model.levels, len(model.outputs))
-        self._class_table = model.class_table() if model.subclasses else None
+        self.fusion_size = (1 + model.levels) * len(model.outputs) * self.on_gpu
+        self._class_table = model.class_table()
+        self._fusions: Dict[int, Fusion] = {}
+        self._fusion_seconds = 0.0
+
+    def score(self, batch: Batch, count: int) -> None:
+        """Fill in the results of the first rows, among which a stream may have several seconds."""
+        self.check_open()
+        steps: Dict[int, List[int]] = defaultdict(list)
+        taken: Dict[int, int] = defaultdict(int)
+        for row, stream in enumerate(batch.streams[:count].tolist()):
+            steps[taken[stream]].append(row)
+            taken[stream] += 1
+        for rows in steps.values():
+            streams, ages = batch.streams[rows].tolist(), batch.ages[rows].tolist()
+            batch.results[rows] = self._step(streams, ages, batch.seconds[rows])
 
     def step(self, streams: Sequence[int], seconds: np.ndarray) -> Scores:
         """Give each of `streams` its row of `seconds`, and fuse its newest window."""
@@ -133,17 +161,26 @@ class Backend(Runner):
         results = self._step(streams, ages, np.ascontiguousarray(seconds, np.float32))
         for stream, age in zip(streams, ages):
             self._ages[stream] = age
-        rows, outputs = self._score_shape
-        scores = results[:, : rows * outputs].reshape(-1, rows, outputs)
-        by_class = scores if self._class_table is None else scores @ self._class_table
-        return Scores(
-            by_class[:, 0],
-            by_class[:, 1 : rows // 2 + 1],
-            [self.model.top_level(age) for age in ages],
-            scores[:, rows // 2 + 1 :],
-            results[:, rows * outputs :],
-            scores[:, : rows // 2 + 1],
+        levels, outputs = self.model.levels, len(self.model.outputs)
+        fused, newest, features = np.split(
+            results, [self.fusion_size, self.fusion_size + levels * outputs], axis=1
         )
+        tops = [self.model.top_level(age) for age in ages]
+        by_output = fused if self.on_gpu else self._fused(streams, ages, newest)
+        by_output, newest = (x.reshape(len(streams), -1, outputs) for x in (by_output, newest))
+        for row, top in enumerate(tops):
+            by_output[row, 1 + top :] = newest[row, top:] = 0
+        by_class = by_output @ self._class_table
+        return Scores(by_class[:, 0], by_class[:, 1:], tops, newest, features, by_output)
+
+    def _fused(self, streams: Sequence[int], ages: Sequence[int], newest: np.ndarray) -> np.ndarray:
+        self._fusions.update({x: Fusion(self.model) for x, age in zip(streams, ages) if age == 1})
+        began = time.perf_counter()
+        for stream, scores in zip(streams, newest):
+            self._fusions[stream].add(scores)
+            self._fusions[stream].fuse()
+        self._fusion_seconds = time.perf_counter() - began
+        return np.array([self._fusions[stream].by_output for stream in streams])
 
     def reset(self, stream: int) -> None:
         """Forget a stream's past."""
@@ -158,7 +195,7 @@ class Backend(Runner):
 
     @abstractmethod
     def _step(self, streams: Sequence[int], ages: Sequence[int], seconds: np.ndarray) -> np.ndarray:
-        """Return a row for each stream: `fused`, `votes` and `newest` by output, then `features`.
+        """Return a row for each stream: on a GPU `by_output`, then `newest` and `features`.
 
         An age counts a stream's seconds since its reset, this one included. At age 1, nothing that
         is stored for the stream may be read.

@@ -7,6 +7,7 @@ from typing import Any, Callable, Dict, List
 
 import numpy as np
 
+from edge.analysis.front_end import FrontEnd
 from edge.bench.timing import Timing, timing_of
 from edge.bench.workload import Workload
 from edge.errors import EdgeError
@@ -14,12 +15,9 @@ from edge.events import GAP, Decision, Event
 from edge.outputs.base import Output
 from edge.pipeline.analyser import Analyser
 from edge.pipeline.run import run_stream
-from edge.quality.front_end import FrontEnd
 from edge.sources.boards.text import encode_text
 from edge.sources.port.opening import open_ports
 from edge.sources.simulator.player import Player, counts_from_millivolts
-from edge.tasks.rhythm.compiled.batch import Batch
-from edge.tasks.rhythm.compiled.streams import CompiledStreams
 
 _QUIET = 0.02  # seconds before the last sample, in which the reader catches up and falls asleep
 _PATIENCE = 10.0
@@ -31,40 +29,23 @@ def decider(analyser: Analyser, workload: Workload) -> Callable[[], Any]:
     analyser.begin(0, analyser.model.rate)
 
     def decide() -> Any:
-        return analyser.push_one(0, next(seconds), GAP)
+        return analyser.push({0: (next(seconds), GAP)})
 
     for _ in range(analyser.model.window_seconds):
         decide()
     return decide
 
 
-def _conditioner(analyser: Analyser) -> Callable[[np.ndarray], Any]:
-    """From a raw second to the model's input, in C or in Python as the analyser does it."""
-    model, streams = analyser.model, analyser.streams
-    if not isinstance(streams, CompiledStreams):
-        front_end = FrontEnd(model.conditioning, model.rate, model.rate)
-        return lambda raw: [second.signal for second in front_end.push(raw)].pop()
-    stream, batch = streams.new_stream(0, model.rate, False), Batch(model, 1, 1)
-
-    def condition(raw: np.ndarray) -> np.ndarray:
-        stream.offer(raw)
-        batch.clear()
-        batch.condition([stream])
-        return batch.signals[0]
-
-    return condition
-
-
 def time_stages(analyser: Analyser, workload: Workload, seconds: float) -> Dict[str, Timing]:
     """The stages of a decision, in their true order. Call `decider` first, to fill the window."""
-    condition = _conditioner(analyser)
+    front_end = FrontEnd(analyser.model.conditioning, analyser.model.rate, analyser.model.rate)
     durations: Dict[str, List[float]] = {"conditioning": []}
     deadline = time.perf_counter() + seconds
     for runs, raw in enumerate(itertools.cycle(workload.raw)):
         if runs > 5 and time.perf_counter() > deadline:
             break
         began = time.perf_counter()
-        signal = condition(raw)
+        signal = next(front_end.push(raw)).signal
         durations["conditioning"].append(time.perf_counter() - began)
         for stage, took in analyser.backend.time_stages([0], signal[None]).items():
             durations.setdefault(stage, []).append(took)

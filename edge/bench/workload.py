@@ -4,11 +4,11 @@ from functools import partial
 
 import numpy as np
 
+from edge.analysis.front_end import FrontEnd
 from edge.backends.reference import ReferenceRunner
 from edge.models.rhythm import TRUNK, RhythmModel
-from edge.quality.front_end import FrontEnd
+from edge.models.segments import level_image
 from edge.sources.simulator.heart import simulate
-from edge.tasks.rhythm.segments import level_image
 
 _RHYTHMS = ("sinus", "af", "bigeminy", "svt")
 

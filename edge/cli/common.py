@@ -9,7 +9,7 @@ from typing import Any, Callable, Dict, Iterator, List, Mapping, Optional, Seque
 import click
 from click.core import ParameterSource
 
-from edge.alarms.table import LIMITS, checked_limits
+from edge.analysis.alarms.table import LIMITS, checked_limits
 from edge.backends.base import Runner
 from edge.backends.choice import BACKENDS, open_runner
 from edge.backends.tensorrt.cache import EnginesUnusable
@@ -21,7 +21,6 @@ from edge.models.rhythm import FUSIONS
 from edge.models.store import BEAT_MODEL, DEFAULT_MODEL
 from edge.outputs.wording import write_line
 from edge.pipeline.analyser import Analyser
-from edge.pipeline.own_labels import streamed_for
 from edge.sources.files.recording import TrueRate
 from edge.tasks.base import RecordClassifier
 from edge.tasks.registry import load_any_model, task_of
@@ -175,38 +174,21 @@ def open_analyser(
     gain: Optional[Tuple[float, float]] = None,
     may_build: bool = True,
 ) -> Iterator[Analyser]:
-    """Load the model on its back end, and pass on any warning about the choice.
-
-    A beat model stands for the default rhythm model with its own beat labels.
-    """
+    """Load the model on its back end, and pass on any warning about the choice."""
     loaded = load_any_model(model, precision, gain)
-    beat_model = None
-    if task_of(loaded).labels_beats:
-        loaded, beat_model = load_any_model(DEFAULT_MODEL, precision), loaded
-    streamed = streamed_for(loaded, backend, precision)
-    open_labels = partial(open_networks, loaded, backend, precision, may_build)
-    rhythm, backend, precision = streamed._replace(model=streamed.model.with_fusion(fusion))
-    if beats and beat_model is None and not rhythm.marks:
-        beat_model = load_any_model(BEAT_MODEL, precision)
-    with ExitStack() as stack:
-        runner = None
-        if beat_model is not None:
-            runner = stack.enter_context(open_networks(beat_model, backend, precision, may_build))
-        start = partial(Analyser, rhythm, streams, backend, precision, alarm, beats=runner or beats)
-        analyser = _with_engines(start, rhythm, precision) if may_build else start()
-        stack.enter_context(closing(analyser))
+    opening = _with_engines if may_build else None
+    analyser = Analyser(loaded, streams, backend, precision, alarm, beats, fusion, opening)
+    with closing(analyser):
         _warn(analyser.notes)
-        if streamed.model is not loaded:
-            analyser.labels = stack.enter_context(open_labels())
+        if analyser.attached is not None:
+            print_statuses(analyser.attached.statuses)
         yield analyser
 
 
-def open_networks(
-    model: AnyModel, backend: str, precision: Optional[str], may_build: bool = True
-) -> Runner:
+def open_networks(model: AnyModel, backend: str, precision: Optional[str]) -> Runner:
     """As `open_analyser`, for a model's networks alone."""
     start = partial(open_runner, backend, model, precision)
-    runner, notes = _with_engines(start, model, precision) if may_build else start()
+    runner, notes = _with_engines(start, model, precision)
     _warn(notes)
     print_statuses(runner.statuses)
     return runner

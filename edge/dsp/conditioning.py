@@ -2,17 +2,16 @@
 
 import math
 import sys
-from collections import deque
 from dataclasses import dataclass
-from typing import Deque, NamedTuple, Optional, Tuple
+from typing import Tuple
 
 import numpy as np
 
-from edge.dsp.filters import high_pass, low_pass, notch
-from edge.dsp.loops import LOOPS
-from edge.dsp.order import median
-from edge.dsp.plain_loops import Survey
+from edge.dsp.filters import Filter, high_pass, low_pass, notch
+from edge.dsp.order import SortedWindow
 from edge.dsp.resample import LONGEST_DELAY, Resampler
+
+_SMALLEST_PEAK = sys.float_info.min
 
 
 @dataclass(frozen=True)
@@ -28,16 +27,6 @@ class Conditioning:
     even_delay: bool = False  # whether every input rate is held back as long as 100 Hz is
 
 
-class Trace(NamedTuple):
-    """A second in its true size, before the gain."""
-
-    filtered: np.ndarray  # at the model's rate
-    delay: float  # seconds by which it lags the raw signal
-    is_first: bool  # of an unbroken stretch
-    survey: Survey
-    gain: float  # by which the model's signal is larger
-
-
 class GainControl:
     """Scales each second so that a typical peak is 1.
 
@@ -45,53 +34,53 @@ class GainControl:
     burst of artefact stays large and a pause stays quiet, until either fills half that memory.
     """
 
-    def __init__(self, memory_seconds: int, limit: float) -> None:
-        self._peaks: Deque[float] = deque(maxlen=memory_seconds)
-        self._limit = limit
-        self.gain = 0.0  # the last second's
+    def __init__(self, settings: Conditioning) -> None:
+        self._peaks, self._limit = SortedWindow(settings.gain_seconds), settings.gain_limit
 
-    def process(self, second: np.ndarray, peak: float) -> np.ndarray:
-        """Scale the next second, whose largest size is `peak`, and clip it to the limit."""
-        self._peaks.append(peak)
-        typical_peak = median(self._peaks)
-        self.gain = 1 / typical_peak if typical_peak > sys.float_info.min else 0.0
-        return LOOPS.scale(second, self.gain, self._limit)
+    def scale(self, second: np.ndarray, peak: float, out: np.ndarray) -> float:
+        """Scale and clip the next second, whose largest size is `peak`. Returns the gain."""
+        self._peaks.add(peak)
+        typical_peak, limit = self._peaks.median(), self._limit
+        gain = 1 / typical_peak if typical_peak > _SMALLEST_PEAK else 0.0
+        for index in range(len(second)):
+            out[index] = max(min(second[index] * gain, limit), -limit)
+        return gain
 
 
 class Conditioner:
-    """Resamples, filters and scales one unbroken stretch of signal, a second at a time."""
+    """Resamples, filters and scales an unbroken signal, a second at a time.
+
+    `delay` is the seconds by which its result lags the raw signal.
+    """
 
     def __init__(
         self, settings: Conditioning, rate_in: float, rate_out: int, first_second: int = 0
     ) -> None:
-        self._offset: Optional[float] = None
-        self.resampler = Resampler(rate_in, rate_out, first_second)
-        self.sections = np.array(
-            [
-                high_pass(settings.high_pass_hz, rate_out),
-                low_pass(settings.low_pass_hz, rate_out),
-                *(notch(hz, rate_out, settings.mains_q) for hz in settings.mains_hz),
-            ]
-        )
-        self._filter_state = np.zeros((len(self.sections), 2))
-        self.gain_control = GainControl(settings.gain_seconds, settings.gain_limit)
-        self.filtered = np.empty(0)  # the last second before the gain, which hides true sizes
-        spare = max(LONGEST_DELAY - self.resampler.delay, 0) if settings.even_delay else 0
-        self.wait = round(spare * rate_out)  # samples
-        self._held = np.zeros(self.wait)
-        # In seconds. A Butterworth low-pass holds slow waves back by sqrt(2) radians of its corner.
+        self._rate, self._offset = rate_out, np.nan
+        self._resampler = Resampler(rate_in, rate_out, first_second)
+        band = high_pass(settings.high_pass_hz, rate_out), low_pass(settings.low_pass_hz, rate_out)
+        notches = [notch(hz, rate_out, settings.mains_q) for hz in settings.mains_hz]
+        self._filter, self._gain_control = Filter([*band, *notches]), GainControl(settings)
+        spare = max(LONGEST_DELAY - self._resampler.delay, 0) if settings.even_delay else 0
+        self._wait = round(spare * rate_out)  # samples
+        self._delayed = np.zeros(self._wait + rate_out)
+        # A Butterworth low-pass holds slow waves back by sqrt(2) radians of its corner.
         filter_delay = math.sqrt(2) / (2 * math.pi * settings.low_pass_hz)
-        self.delay = self.resampler.delay + self.wait / rate_out + filter_delay
+        self.delay = self._resampler.delay + self._wait / rate_out + filter_delay
 
     def process(self, second: np.ndarray) -> np.ndarray:
         """Condition the next second of finite samples into `rate_out` float32 values."""
-        if self._offset is None:
+        scaled = np.empty(self._rate, np.float32)
+        self.condition(np.ascontiguousarray(second, float), np.empty(self._rate), scaled)
+        return scaled
+
+    def condition(self, second: np.ndarray, filtered: np.ndarray, scaled: np.ndarray) -> float:
+        """As `process`, into `scaled`. `filtered` gets the true sizes, and the gain is returned."""
+        if math.isnan(self._offset):
             # Filters that start from the signal's own level have no step to recover from.
-            self._offset = float(np.median(second))
-        signal = self.resampler.process(np.subtract(second, self._offset, dtype=float))
-        if len(self._held):
-            joined = np.concatenate((self._held, signal))
-            signal, self._held = joined[: len(signal)], joined[len(signal) :]
-        peak = LOOPS.filter(self.sections, self._filter_state, signal)
-        self.filtered = signal
-        return self.gain_control.process(signal, peak)
+            self._offset = np.median(second)
+        delayed = self._delayed
+        self._resampler.resample(second, self._offset, delayed[self._wait :])
+        filtered[:] = delayed[: self._rate]
+        delayed[: self._wait] = delayed[self._rate :]
+        return self._gain_control.scale(filtered, self._filter.process(filtered), scaled)

@@ -1,10 +1,13 @@
-"""Second-order filter sections, each as SciPy's row (b0, b1, b2, 1, a1, a2).
+# cython: boundscheck=False, wraparound=False
+"""Recursive filters of second-order sections, each as SciPy's row (b0, b1, b2, 1, a1, a2).
 
-They are designed in closed form, so that starting a monitor does not wait for SciPy.
+They are designed and run here, so that starting a monitor does not wait for SciPy.
 """
 
 import math
 from typing import Sequence, Tuple
+
+import numpy as np
 
 Section = Tuple[float, ...]
 
@@ -35,3 +38,31 @@ def notch(hz: float, rate: float, q: float) -> Section:
     """A notch about `hz / q` wide."""
     angle = 2 * math.pi * hz / rate
     return _section((1, -2 * math.cos(angle), 1), angle, q)
+
+
+class Filter:
+    """Sections with their state, which starts at rest. It equals `scipy.signal.sosfilt`."""
+
+    def __init__(self, sections: Sequence[Section]) -> None:
+        self._rows = np.zeros((len(sections), 8))  # each section, and then its two delays
+        for index, section in enumerate(sections):
+            np.asarray(self._rows)[index, :6] = section
+
+    def step(self, section: int, sample: float) -> float:
+        """Pass one sample through one section, in transposed direct form II."""
+        out = self._rows[section, 0] * sample + self._rows[section, 6]
+        ahead = self._rows[section, 1] * sample + self._rows[section, 7]
+        self._rows[section, 6] = ahead - self._rows[section, 4] * out
+        self._rows[section, 7] = self._rows[section, 2] * sample - self._rows[section, 5] * out
+        return out
+
+    def process(self, samples: np.ndarray) -> float:
+        """Pass float64 samples through all sections in place. Returns their largest size then."""
+        peak = 0.0
+        for index in range(len(samples)):
+            sample = samples[index]
+            for section in range(len(self._rows)):
+                sample = self.step(section, sample)
+            samples[index] = sample
+            peak = max(peak, abs(sample))
+        return peak

@@ -24,4 +24,4 @@ def checked_rate(rate: float) -> float:
 
 def first_sample(second: float, rate: float) -> int:
     """The index of the first sample taken at or after `second`."""
-    return math.ceil(second * rate - _ROUNDING_MARGIN)
+    return int(math.ceil(second * rate - _ROUNDING_MARGIN))  # noqa: RUF046 (C gives a double)

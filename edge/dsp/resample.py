@@ -1,3 +1,4 @@
+# cython: boundscheck=False, wraparound=False, cdivision=True
 """Streaming resampling between any two rates, by a windowed sinc."""
 
 import math
@@ -5,7 +6,6 @@ from functools import lru_cache
 
 import numpy as np
 
-from edge.dsp.loops import LOOPS
 from edge.dsp.rates import LOWEST_MODEL_RATE, first_sample
 
 _ZERO_CROSSINGS = 8  # on each side, so the delay is 8 samples at the lower of the two rates
@@ -28,27 +28,56 @@ def _phase_table(rate_in: float, rate_out: int) -> np.ndarray:
     return taps / taps.sum(axis=1, keepdims=True)
 
 
+def interpolate(
+    signal: np.ndarray, table: np.ndarray, step: float, lag: float, out: np.ndarray
+) -> None:
+    """Fill `out` with samples `step` inputs apart, each through the row of `table` for its phase.
+
+    `signal` begins with a row's length of older inputs, which is even. The first new one comes
+    `lag` inputs after the first output, with `lag` from 0 to 1.
+    """
+    phases, width = table.shape[0], table.shape[1]
+    if int((len(out) - 1) * step - lag + 1) + width > len(signal):
+        raise ValueError("the signal is too short for its outputs")
+    for index in range(len(out)):
+        tick = int((index * step - lag + 1) * phases)
+        oldest, phase = tick // phases, tick % phases
+        even = odd = 0.0  # two sums, since each addition must wait for the one before
+        for tap in range(0, width, 2):
+            even += signal[oldest + tap] * table[phase, tap]
+            odd += signal[oldest + tap + 1] * table[phase, tap + 1]
+        out[index] = even + odd
+
+
 class Resampler:
     """Turns each second of input into exactly `rate_out` samples. The signal starts from zero."""
 
     def __init__(self, rate_in: float, rate_out: int, first_second: int = 0) -> None:
-        self._rate_in = rate_in
-        self._rate_out = rate_out
-        self._second = first_second
-        self.table = _phase_table(rate_in, rate_out)
-        self._history = np.zeros(self.table.shape[1])
-        self.delay = 0.0 if rate_in == rate_out else len(self._history) / 2 / rate_in  # seconds
+        self._rate_in, self._rate_out = rate_in, rate_out
+        self._second, self._first = first_second, first_sample(first_second, rate_in)
+        self._table = _phase_table(rate_in, rate_out)
+        self._width = self._table.shape[1]
+        self._inputs = np.zeros(self._width + math.ceil(rate_in) + 1)  # older ones, then a second
+        self.delay = 0.0 if rate_in == rate_out else self._width / 2.0 / rate_in  # seconds
 
     def process(self, second: np.ndarray) -> np.ndarray:
         """Resample the next second, cut as `first_sample` says."""
+        out = np.empty(self._rate_out)
+        self.resample(np.ascontiguousarray(second, float), 0.0, out)
+        return out
+
+    def resample(self, second: np.ndarray, offset: float, out: np.ndarray) -> None:
+        """As `process`, for the second less `offset`, into `out`."""
+        inputs, width, count = self._inputs, self._width, len(second)
+        if self._first + count != first_sample(self._second + 1, self._rate_in):
+            raise ValueError(f"{count} samples are not one second")
+        for index in range(count):
+            inputs[width + index] = second[index] - offset
         if self._rate_in == self._rate_out:
-            return second
-        first = first_sample(self._second, self._rate_in)
-        lag = max(first - self._second * self._rate_in, 0.0)
+            out[:] = inputs[width : width + count]
+        else:
+            lag = max(self._first - self._second * self._rate_in, 0.0)
+            interpolate(inputs, self._table, self._rate_in / self._rate_out, lag, out)
+            inputs[:width] = inputs[count : count + width]
         self._second += 1
-        if first + len(second) != first_sample(self._second, self._rate_in):
-            raise ValueError(f"{len(second)} samples are not one second")
-        signal = np.concatenate((self._history, second))
-        self._history = signal[-len(self._history) :].copy()
-        step = self._rate_in / self._rate_out
-        return LOOPS.resample(signal, self.table, step, lag, self._rate_out)
+        self._first += count

@@ -60,7 +60,7 @@ def summarise_records(
     """Each record's summary. `rate` is for files that do not state their own."""
 
     def open_record(record: LabelledRecord) -> Source:
-        _check_label(record, (analyser.labels or analyser.backend).model)
+        _check_label(record, analyser.labeller.model)
         return open_recording(str(record.path), rate)
 
     kept = _KeptSummaries()
@@ -105,8 +105,8 @@ def evaluation_report(
     analyser: Analyser, records: Sequence[LabelledRecord], summaries: Sequence[Summary]
 ) -> Dict[str, Any]:
     """What `evaluate --json` prints, but for the folder and split."""
-    truths, runner = [record.label for record in records], analyser.labels
-    if runner is not None:
+    truths, runner = [record.label for record in records], analyser.labeller
+    if runner is not analyser.backend:
         result = score_labels(truths, [each.label for each in summaries], runner.model.classes)
         return {**_heading(runner, len(records)), "scores": {"result": result}}
     scores = score_summaries(analyser.model, truths, summaries)
@@ -142,7 +142,7 @@ def findings_report(
 
 def beats_report(analyser: Analyser, records: Iterable[Path]) -> Dict[str, Any]:
     """As `evaluation_report`, for the beats that are detected and labelled in annotated records."""
-    runner = analyser.beats if isinstance(analyser.beats, Runner) else analyser.backend
+    runner = analyser.beat_labeller
     confusions = {}
     for record in records:
         found = _KeptBeats()

@@ -8,7 +8,7 @@ import time
 from contextlib import suppress
 from typing import Any, Callable, List, Optional, Set, Tuple
 
-from edge.alarms.table import URGENT_ALARMS
+from edge.analysis.alarms.table import URGENT_ALARMS
 from edge.events import Alarm, Event, Start, Summary
 from edge.outputs.base import Output
 from edge.outputs.wording import clock

@@ -3,7 +3,7 @@
 from collections import Counter
 from typing import Dict, List, Optional, Set, Tuple
 
-from edge.alarms.table import ALARMS
+from edge.analysis.alarms.table import ALARMS
 from edge.events import Alarm, Beat
 from edge.outputs.wording import clock
 

@@ -3,8 +3,8 @@
 from collections import Counter, deque
 from typing import Callable, Deque, Optional, Tuple
 
+from edge.analysis.rhythms import RHYTHMS
 from edge.events import Decision
-from edge.heart.table import RHYTHMS
 
 _KIND_SECONDS = 10
 _NAME_SECONDS = 60  # within one kind: a sleeper's pulse may cross 60 a minute all night

@@ -12,7 +12,8 @@ from rich.panel import Panel
 from rich.table import Table
 from rich.text import Text
 
-from edge.alarms.table import ALARMS, URGENT_ALARMS
+from edge.analysis.alarms.table import ALARMS, URGENT_ALARMS
+from edge.analysis.labels import meaning_of
 from edge.events import (
     NO_VF_ALARM,
     Alarm,
@@ -26,7 +27,6 @@ from edge.events import (
     Status,
     Summary,
 )
-from edge.heart.labels import meaning_of
 from edge.outputs import wording
 from edge.outputs.base import Output
 from edge.outputs.bell import Bell

@@ -7,7 +7,7 @@ import time
 from contextlib import suppress
 from typing import Callable
 
-from edge.alarms.table import ALARMS
+from edge.analysis.alarms.table import ALARMS
 from edge.events import Alarm, Decision, Event, Samples
 from edge.outputs.base import Output
 from edge.outputs.counts import AlarmCounts

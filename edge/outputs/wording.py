@@ -4,9 +4,9 @@ import sys
 from typing import Iterable, Optional, Sequence, TextIO, Union
 
 from edge import events
-from edge.alarms.table import ALARMS, URGENT_ALARMS
+from edge.analysis.alarms.table import ALARMS, URGENT_ALARMS
+from edge.analysis.rhythms import FINDINGS, RHYTHMS
 from edge.events import Alarm, Decision, Intervals, Start, Summary
-from edge.heart.table import FINDINGS, RHYTHMS
 
 INTERVAL_TITLES = {"pr": "PR", "qrs": "QRS", "qt": "QT", "qtc": "QTc"}
 

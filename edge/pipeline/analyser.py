@@ -1,53 +1,142 @@
-"""Joins the front end, a back end, the quality gate and the alarms, for any number of streams."""
+"""A model on its back end, for any number of streams."""
 
-from typing import Mapping, Optional, Union
+import threading
+import warnings
+from contextlib import ExitStack
+from functools import partial
+from typing import Any, Callable, Dict, List, Mapping, Optional, Tuple
 
-from edge.alarms.table import checked_limits
-from edge.backends.base import Backend, Runner
-from edge.backends.choice import open_backend
-from edge.events import Summary
-from edge.libraries import LibraryUnavailable
-from edge.models.rhythm import RhythmModel
-from edge.tasks.rhythm.compiled.streams import CompiledStreams
-from edge.tasks.rhythm.streams import PlainStreams, Streams
-from edge.tasks.rhythm.summary import summarise
+import numpy as np
+
+from edge.analysis.alarms.table import checked_limits
+from edge.analysis.stream import Stream
+from edge.backends.base import Runner
+from edge.backends.choice import open_backend, open_runner
+from edge.events import Beat, Channel, Decision, Summary
+from edge.models.base import AnyModel
+from edge.models.store import BEAT_MODEL, DEFAULT_MODEL
+from edge.pipeline.loop import Loop
+from edge.tasks.base import Attachment
+from edge.tasks.registry import load_any_model, load_model, rhythm_model, task_of
+
+Chunk = Tuple[np.ndarray, str]  # samples, and what their NaNs stand for
+# Calls its first argument, which opens a back end for this model at this precision.
+Opening = Callable[[Callable[[], Any], AnyModel, Optional[str]], Any]
+_MILLIVOLTS = Channel(unit="mV")
 
 
 class Analyser:
-    """Numbered streams on one back end. The methods that it takes from `Streams` are told there."""
+    """Runs a rhythm `model`, or the default one with a beat model or an imported one `attached`.
+
+    With `beats`, every beat is labelled. `notes` are for the user, on what `auto` passed over.
+    """
 
     def __init__(
         self,
-        model: RhythmModel,
+        model: AnyModel,
         streams: int = 1,
         backend: str = "auto",
         precision: Optional[str] = None,
         alarm_limits: Optional[Mapping[str, float]] = None,
-        beats: Union[Runner, bool] = False,
+        beats: bool = False,
+        fusion: str = "stored",
+        opening: Optional[Opening] = None,
     ) -> None:
-        self.model = model
-        # The run loop tells of beats if this is true, with the trunk's labels or a beat model's.
-        self.beats = beats
-        self.labels: Optional[Runner] = None  # of a model whose labels the run loop tells instead
-        self.alarm_limits = checked_limits(alarm_limits)
-        self.backend, self.notes = open_backend(backend, model, streams + 1, precision)
-        self.streams = chosen = self._open_streams(self.backend)
-        self.begin, self.push, self.push_one = chosen.begin, chosen.push, chosen.push_one
-        self.finish, self.bridged = chosen.finish, chosen.bridged
+        opening = opening or (lambda start, *_: start())
+        task, attached, own = task_of(model), None, (backend, precision)
+        if task.attachment is not None:
+            # An imported model's companion is not bound to its back end, which may not suit it.
+            if not task.labels_beats:
+                backend, precision = backend if backend == "reference" else "auto", None
+            attached, model = model, load_model(DEFAULT_MODEL, precision)
+        self.model = rhythm_model(model).with_fusion(fusion)
+        if beats and not self.model.marks:
+            attached = load_any_model(BEAT_MODEL, precision)
+        self.beats, self.alarm_limits = beats or task.labels_beats, checked_limits(alarm_limits)
+        self.attached: Optional[Runner] = None
+        with ExitStack() as unless_opened:
+            start = partial(open_backend, backend, self.model, streams + 1, precision)
+            self.backend, self.notes = opening(start, self.model, precision)
+            unless_opened.enter_context(self.backend)
+            if attached is not None:
+                start_attached = partial(open_runner, own[0], attached, own[1])
+                self.attached, notes = opening(start_attached, attached, own[1])
+                self.notes += [note for note in notes if note not in self.notes]
+            unless_opened.pop_all()
+        self.loop, self._lock = Loop(self.backend), threading.Lock()
+        self._streams: Dict[int, Tuple[Stream, Attachment]] = {}
 
-    def summary(self, stream: int) -> Summary:
+    @property
+    def labeller(self) -> Runner:
+        """What gives the decisions their labels."""
+        attached = self.attached
+        return (
+            self.backend if attached is None or task_of(attached.model).labels_beats else attached
+        )
+
+    @property
+    def beat_labeller(self) -> Runner:
+        """What gives the beats theirs."""
+        return self.attached if self.attached and self.labeller is self.backend else self.backend
+
+    def open_stream(
+        self, slot: int, rate: float, source: str, channel: Channel, is_brief: bool = False
+    ) -> Tuple[Stream, Attachment]:
+        """A new stream for a loop, in the back end's stream number `slot`."""
+        if slot not in range(self.backend.streams - 1):
+            raise ValueError(f"streams must be numbers below {self.backend.streams - 1}")
+        limits, runner = self.alarm_limits, self.attached or self.backend
+        kind = task_of(runner.model).attachment or Attachment
+        stream = Stream(self.backend, slot, rate, limits, channel.senses_contact, is_brief)
+        return stream, kind(runner, source, rate, channel.unit, limits)
+
+    def begin(self, number: int, rate: float, channel: Channel = _MILLIVOLTS) -> None:
+        """Start a stream for `push` at t = 0, whatever its number held before."""
+        self._streams[number] = self.open_stream(number, rate, "", channel)
+
+    def push(self, chunks: Mapping[int, Chunk]) -> List[List[Decision]]:
+        """Give streams their chunks. Returns the decisions of each: one per completed second."""
+        loop, streams, decided = self.loop, self._streams, []
+        with self._lock:
+            for number, (samples, missing) in chunks.items():
+                stream = streams[number][0]
+                stream.feed(samples, missing)
+                loop.take(stream)
+            loop.drain()
+            for number in chunks:
+                stream, attachment = streams[number]
+                decisions = stream.take_decisions()
+                if self.attached is not None:
+                    decisions = _revised(attachment, chunks[number][0], decisions)
+                decided.append(decisions)
+        return decided
+
+    def finish(self, number: int) -> List[Beat]:
+        """End a stream for good, and return the beats that no decision has given."""
+        stream, attachment = self._streams[number]
+        with self._lock:
+            stream.close()
+            self.loop.take(stream)
+            self.loop.drain()
+        return attachment.finish(stream.last_beats)
+
+    def summary(self, number: int) -> Summary:
         """The rhythm of all that a stream has been given."""
-        return summarise(self.model, self.streams.totals(stream))
+        stream, attachment = self._streams[number]
+        return attachment.summarise(stream.summary())
 
     def close(self) -> None:
-        """Free the back end."""
+        """Free the back ends."""
         self.backend.close()
+        if self.attached is not None:
+            self.attached.close()
 
-    def _open_streams(self, backend: Backend) -> Streams:
-        if backend.name != "reference":
-            try:
-                return CompiledStreams(backend, self.alarm_limits)
-            except LibraryUnavailable as error:
-                if backend.c_step:  # without the native back end, the user has been told already
-                    self.notes.append(f"The signal path runs in Python, which is slower. {error}")
-        return PlainStreams(backend, self.alarm_limits)
+
+def _revised(
+    attachment: Attachment, samples: np.ndarray, decided: List[Decision]
+) -> List[Decision]:
+    attachment.push(samples)
+    decided = [attachment.revise(each) for each in decided]
+    while attachment.statuses:
+        warnings.warn(attachment.statuses.pop().message, RuntimeWarning, stacklevel=4)
+    return decided

@@ -1,4 +1,4 @@
-"""The one way through: sources' samples, through the analyser, to an output."""
+"""Run live sources side by side, each second decided as soon as it is complete."""
 
 import math
 import queue
@@ -8,13 +8,11 @@ from typing import Dict, Generator, Iterator, List, Optional, Sequence, Set, Tup
 
 from edge.dsp.rates import first_sample
 from edge.errors import EdgeError
-from edge.events import Samples, SourceEvent, Status, Summary
+from edge.events import Samples, SourceEvent, Summary
 from edge.outputs.base import Output
 from edge.pipeline.analyser import Analyser
-from edge.pipeline.own_labels import Relabelled
-from edge.pipeline.teller import Teller
+from edge.pipeline.emitter import Emitter
 from edge.sources.base import Source
-from edge.tasks.rhythm.streams import Chunk
 
 Item = Union[SourceEvent, Exception, None]  # None, or an exception, is a source's last item
 
@@ -44,21 +42,22 @@ def run_streams(
 
     A source that fails stops no other. Its error is raised when all are done.
     """
-    if analyser.labels is not None:
-        output = Relabelled(output, analyser.labels, analyser.alarm_limits)
     run = _Run(sources, analyser, output, seconds)
-    with closing(merge_sources(sources, run.ended)) as batches:
+    with closing(analyser.loop) as loop, closing(merge_sources(sources, run.ended)) as batches:
+        loop.drain()
         for batch in batches:
-            run.take(batch)
+            for number, item in batch.items():
+                run.take(number, item)
+            loop.drain()
+            run.ended.update(number for number, x in enumerate(run.emitters) if x.has_failed)
             if len(run.ended) == len(sources) or (stop is not None and stop.is_set()):
                 break
         for number in range(len(sources)):
             run.end(number)
+        loop.drain()
     if run.errors:
         raise run.errors[0]
-    if isinstance(output, Relabelled):
-        return [output.summaries[source.name] for source in sources]
-    return [run.summaries[number] for number in range(len(sources))]
+    return [emitter.summary for emitter in run.emitters if emitter.summary is not None]
 
 
 class _Run:
@@ -70,57 +69,41 @@ class _Run:
         seconds: Optional[float],
     ) -> None:
         self.ended: Set[int] = set()
-        self.summaries: Dict[int, Summary] = {}
         self.errors: List[EdgeError] = []
         self._sources = sources
-        self._analyser = analyser
         self._remaining = [
             math.inf if seconds is None else first_sample(seconds, each.rate) for each in sources
         ]
-        self._tellers = [Teller(source, analyser, output) for source in sources]
-        for number, (source, teller) in enumerate(zip(sources, self._tellers)):
-            analyser.begin(number, source.rate, teller.channel.senses_contact)
-            teller.start()
+        self.emitters = [
+            Emitter(source, analyser, output, analyser.loop, self.errors.append, number)
+            for number, source in enumerate(sources)
+        ]
 
-    def take(self, batch: Dict[int, Item]) -> None:
-        chunks: Dict[int, Chunk] = {}
-        for number, item in batch.items():
-            if number in self.ended:
-                continue
-            if item is None or isinstance(item, EdgeError):
-                self.end(number, item)
-                continue
-            if isinstance(item, Exception):
-                raise item
-            if isinstance(item, Samples):
-                if len(item.values) > self._remaining[number]:
-                    item = Samples(
-                        item.t, item.values[: int(self._remaining[number])], item.missing
-                    )
-                self._remaining[number] -= len(item.values)
-                chunks[number] = (item.values, item.missing)
-            self._tellers[number].pass_on(item)
-        for number, decisions in self._analyser.push(chunks).items():
-            self._tellers[number].tell(decisions)
-            if self._remaining[number] <= 0:
-                self.end(number)
+    def take(self, number: int, item: Item) -> None:
+        if number in self.ended:
+            return
+        if item is None or isinstance(item, EdgeError):
+            self.end(number, item)
+            return
+        if isinstance(item, Exception):
+            raise item
+        if isinstance(item, Samples):
+            if len(item.values) > self._remaining[number]:
+                item = Samples(item.t, item.values[: int(self._remaining[number])], item.missing)
+            self._remaining[number] -= len(item.values)
+        self.emitters[number].take(item)
+        if self._remaining[number] <= 0:
+            self.end(number)
 
     def end(self, number: int, error: Optional[EdgeError] = None) -> None:
         if number in self.ended:
             return
         self.ended.add(number)
-        teller, last_beats = self._tellers[number], self._analyser.finish(number)
-        summary, statuses = self._analyser.summary(number), []
-        error = error or teller.too_short(summary)
         if error is not None:
             self.errors.append(error)
-            # A file can be read again. What a port gave before it failed cannot, so that is told.
-            if not self._sources[number].live:
-                return
-            if len(self._sources) > 1:
-                statuses.append(Status(summary.seconds, "failed", str(error)))
-        teller.end(last_beats, summary, self._analyser.bridged(number), statuses)
-        self.summaries[number] = summary
+        # A file can be read again. What a port gave before it failed cannot, so it gets a summary.
+        if error is None or self._sources[number].live:
+            self.emitters[number].end(str(error) if error and len(self._sources) > 1 else None)
 
 
 def merge_sources(

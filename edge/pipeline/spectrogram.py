@@ -4,13 +4,13 @@ from typing import Dict, Iterator, Optional
 
 import numpy as np
 
+from edge.analysis.front_end import FrontEnd
 from edge.dsp.conditioning import Conditioning
 from edge.dsp.stft import Stft
 from edge.events import Event, Samples, Start, Summary
 from edge.outputs.base import Output
 from edge.outputs.web.page import LivePage
 from edge.outputs.web.state import Columns
-from edge.quality.front_end import FrontEnd
 
 # The paper's picture, whichever model runs: 0 to 64 Hz in four columns a second.
 _RATE = 512
@@ -27,7 +27,7 @@ class Spectrogram:
     def push(self, samples: Samples) -> Iterator[Columns]:
         """Yield the columns of each second that `samples` completes."""
         for second in self._front_end.push(samples.values, samples.missing):
-            if second.signal is None:
+            if second.reason is not None:
                 self._before = None
                 continue
             values = _STFT.columns(second.signal, self._before).T

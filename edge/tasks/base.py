@@ -18,7 +18,7 @@ from typing import (
 import numpy as np
 
 from edge.backends.base import Runner
-from edge.events import Decision, Status, Summary
+from edge.events import Beat, Decision, Status, Summary
 from edge.models.base import Head, RunPart, SomeModel
 from edge.models.entries import Arrays, Entry
 from edge.outputs.base import Output
@@ -57,16 +57,14 @@ class RecordClassifier(ABC, Generic[SomeModel]):
         """As `classify`, and return the report's HTML in pieces. `maker` names the program."""
 
 
-class LabelStream(ABC):
-    """Puts a model's own labels on the default rhythm model's decisions, for one stream.
+class Attachment:
+    """A model that runs beside the rhythm model on one stream, and revises its labels or its beats.
 
-    `unit` is that of the samples, and `limits` are the alarms'.
+    This base class changes nothing. `unit` is that of the samples, and `limits` are the alarms'.
     """
 
-    seconds: float  # of signal that a label rests on
-    statuses: List[Status]  # for the caller to take
+    window: Optional[float] = None  # the seconds that a label rests on, if that is fixed
 
-    @abstractmethod
     def __init__(
         self,
         runner: Runner,
@@ -74,19 +72,28 @@ class LabelStream(ABC):
         rate: float,
         unit: Optional[str],
         limits: Mapping[str, float],
-    ) -> None: ...
+    ) -> None:
+        self.statuses: List[Status] = []  # for the caller to take
+        self._runner, self._rate = runner, rate
 
-    @abstractmethod
     def push(self, samples: np.ndarray) -> None:
         """Take the next raw samples, before the decisions that they complete."""
 
-    @abstractmethod
-    def relabel(self, decision: Decision) -> Decision:
-        """Take each decision in turn, and return it as the model's own."""
+    def revise(self, decision: Decision) -> Decision:
+        """Take each decision in turn, and return it as it is to be given."""
+        return decision
 
-    @abstractmethod
+    def beats(self, decision: Decision) -> Iterable[Beat]:
+        """The labelled beats that are complete with each revised decision."""
+        return map(Beat, decision.beats, decision.beat_labels)
+
+    def finish(self, last_beats: List[Beat]) -> List[Beat]:
+        """The labelled beats that remain at the end, given those that no decision held."""
+        return last_beats
+
     def summarise(self, summary: Summary) -> Summary:
-        """The same for the summary so far. Asking changes nothing."""
+        """The summary so far, as it is to be given."""
+        return summary
 
 
 class Task(ABC, Generic[SomeModel]):
@@ -98,9 +105,9 @@ class Task(ABC, Generic[SomeModel]):
 
     # What follows the model's name in the error for one who gives it as a rhythm model.
     not_a_rhythm_model = "is no rhythm model."
-    labels_beats = False  # whether it runs beside a rhythm model, on the beats that are found
+    labels_beats = False  # whether its attachment labels the beats, and not the decisions
     record_classifier: Optional[Type[RecordClassifier[SomeModel]]] = None
-    label_stream: Optional[Type[LabelStream]] = None
+    attachment: Optional[Type[Attachment]] = None
 
     @abstractmethod
     def model_from(self, head: Head, manifest: Entry, arrays: Arrays) -> SomeModel:

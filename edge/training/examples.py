@@ -6,12 +6,12 @@ from typing import Iterable, List, Optional, Sequence, Tuple
 import numpy as np
 from scipy.signal import sosfilt
 
+from edge.analysis.front_end import FrontEnd
 from edge.dsp.conditioning import Conditioning
 from edge.dsp.filters import high_pass, low_pass
 from edge.dsp.rates import HIGHEST_RATE, LOWEST_MODEL_RATE
 from edge.dsp.stft import Stft
 from edge.errors import EdgeError
-from edge.quality.front_end import FrontEnd
 from edge.sources.files.labelled import LabelledRecord
 from edge.sources.files.opening import read_whole
 
@@ -53,7 +53,10 @@ def crop(image: np.ndarray, start: int, width: int) -> np.ndarray:
 
 def conditioned(samples: np.ndarray, rate: float) -> np.ndarray:
     """A record after the live path's front end, without its unusable seconds."""
-    seconds = [each.signal for each in FrontEnd(CONDITIONING, rate, RATE).push(samples)]
+    seconds = [
+        each.signal if each.is_read else None
+        for each in FrontEnd(CONDITIONING, rate, RATE).push(samples)
+    ]
     return np.concatenate([np.empty(0), *(each for each in seconds if each is not None)])
 
 

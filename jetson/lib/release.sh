@@ -63,7 +63,6 @@ build_release() {
     run copy_source "$RELEASE/source"
     pip_install --no-build-isolation "$RELEASE/source" ||
         die "ecg-edge did not install. Report the lines above."
-    # The install goes on without kernels that do not compile, so ask for them by name.
     run "$RELEASE/bin/ecg-edge" demo --backend native --seconds 3 ||
         die "ecg-edge does not run on its native kernels. Report the lines above."
     run touch "$RELEASE/finished"

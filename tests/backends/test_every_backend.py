@@ -7,8 +7,8 @@ from edge.backends.choice import BACKENDS, open_backend, open_runner
 from edge.backends.reference import ReferenceBackend, ReferenceRunner
 from edge.errors import EdgeError
 from edge.models.rhythm import RhythmModel
+from edge.models.segments import level_image, level_inputs
 from edge.tasks.registry import load_any_model, load_model, task_of
-from edge.tasks.rhythm.segments import level_image, level_inputs
 from tests.gpu.rig import REAL, gpu  # noqa: F401 (a fixture)
 from tests.models_for_tests import random_model, random_trunk_model
 

@@ -3,7 +3,7 @@ import pytest
 from click.testing import CliRunner
 
 from edge.cli.commands.classify import classify
-from edge.events import GAP
+from edge.events import GAP, Channel
 from edge.pipeline.analyser import Analyser
 from edge.tasks.registry import load_model
 from tests.commands import events
@@ -55,6 +55,6 @@ def test_a_wrong_limit_is_wrong_usage(tmp_path, limits):
 @pytest.mark.parametrize("senses_contact", [False, True])
 def test_only_a_board_that_senses_contact_rules_out_a_loose_lead(senses_contact):
     analyser = Analyser(load_model("rhythm-paper"))
-    analyser.begin(0, 250, senses_contact)
+    analyser.begin(0, 250, Channel(senses_contact=senses_contact))
     onset, _ = (alarm for each in analyser.push({0: (PAUSE, GAP)})[0] for alarm in each.alarms)
     assert ("loose lead" in onset.message) != senses_contact

@@ -7,7 +7,6 @@ import pytest
 import wfdb
 
 import edge
-from edge.backends.choice import open_runner
 from edge.events import Beat, Decision, Samples
 from edge.outputs.base import Output
 from edge.pipeline.analyser import Analyser
@@ -16,7 +15,7 @@ from edge.sources.base import Source
 from edge.sources.files.opening import read_whole
 from edge.sources.files.wfdb_package import read_annotation_file
 from edge.sources.simulator.heart import simulate
-from edge.tasks.registry import load_any_model, load_model
+from edge.tasks.registry import load_any_model
 from tests.commands import invoke, json_lines
 from tests.signals import random_pieces, write_wfdb
 
@@ -39,8 +38,8 @@ class Pieces(Source, Output):
 
 
 def play(pieces):
-    stream, runner = Pieces(pieces), open_runner("auto", load_any_model("beats"))[0]
-    run_stream(stream, Analyser(load_model("rhythm"), beats=runner), stream)
+    stream = Pieces(pieces)
+    run_stream(stream, Analyser(load_any_model("beats")), stream)
     return stream.heard
 
 

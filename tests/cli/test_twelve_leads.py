@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from edge.dsp.framing import blocks
-from edge.heart.leads import DERIVED, LEADS, all_leads
+from edge.leads import DERIVED, LEADS, all_leads
 from edge.models.store import save_model
 from edge.tasks.registry import load_any_model
 from edge.tasks.twelve_lead.preparation import LeadSettings

@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 
+from edge.analysis.front_end import FrontEnd
 from edge.backends.cuda.platform import probe
 from edge.backends.reference import ReferenceBackend
 from edge.errors import EdgeError
 from edge.models.store import DEFAULT_MODEL, save_model
-from edge.quality.front_end import FrontEnd
 from edge.sources.simulator.heart import RHYTHMS, simulate
 from edge.tasks.registry import load_model
 from tests.backends.test_every_backend import CLOSE, noise

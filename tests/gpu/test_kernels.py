@@ -145,7 +145,11 @@ def script_and_expectation(model):
         ages[0] *= tick != 7
         ages[streams] += 1
         seconds, numpy.calls = noise(len(streams), model.rate, seed=tick), []
-        results = numpy._step(streams, ages[streams], seconds)
+        if tick == 7:
+            numpy.reset(0)
+        scores = numpy.step(streams, seconds)
+        parts = (scores.by_output, scores.newest, scores.features)
+        results = np.hstack([part.reshape(len(streams), -1) for part in parts])
         tops = np.array([model.top_level(age) for age in ages[streams]])
         for level in range(max(tops) + 1, model.levels + 1):
             silence = np.zeros((len(streams), *model.parts[level].input_shape))

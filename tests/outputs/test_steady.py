@@ -2,8 +2,8 @@ import random
 
 import pytest
 
+from edge.analysis.rhythms import RHYTHMS
 from edge.events import Decision
-from edge.heart.table import RHYTHMS
 from edge.outputs.steady import SteadyRhythm
 
 

@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 
 import edge
+from edge.analysis.front_end import FrontEnd
 from edge.backends.reference import ReferenceBackend
 from edge.dsp.rates import first_sample
 from edge.models.store import save_model
-from edge.quality.front_end import FrontEnd
 from edge.tasks.registry import load_model
 from tests.signals import ecg, random_pieces
 

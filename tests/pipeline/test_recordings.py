@@ -6,18 +6,17 @@ from functools import partial
 import numpy as np
 import pytest
 
-from edge.backends.choice import open_runner
 from edge.errors import EdgeError
 from edge.events import GAP, Alarm, Beat, Decision, Samples, Start, Summary
 from edge.outputs.base import Output
-from edge.pipeline import blocks
+from edge.pipeline import loop
 from edge.pipeline.analyser import Analyser
 from edge.pipeline.recordings import Recordings, throw
 from edge.pipeline.run import run_stream
 from edge.sources.base import Source
-from edge.tasks.registry import load_any_model, load_model
+from edge.tasks.registry import load_model
+from tests.analysis.cases import eventful
 from tests.signals import ecg, random_pieces
-from tests.tasks.rhythm.cases import eventful
 
 
 class Played(Source):
@@ -52,9 +51,8 @@ class Heard(Output):
 
 @pytest.fixture(autouse=True)
 def short_blocks(monkeypatch):
-    monkeypatch.setattr(blocks, "_SAMPLES_UNDER_WAY", 0)
-    monkeypatch.setattr(blocks, "_LEAD_INS_PER_BLOCK", 1)
-    monkeypatch.setattr(blocks, "_DECIDED_AT_ONCE", 20)
+    monkeypatch.setattr(loop, "_SAMPLES_UNDER_WAY", 0)
+    monkeypatch.setattr(loop, "_LEAD_INS_PER_BLOCK", 1)
 
 
 def openers():
@@ -77,9 +75,7 @@ def live(analyser):
 
 @pytest.mark.parametrize("name", ["rhythm", "rhythm-paper"])
 def test_every_event_is_that_of_the_live_path_to_the_bit(name):
-    model = load_model(name)
-    beats = model.marks or open_runner("native", load_any_model("beats"))[0]
-    analyser = Analyser(model, beats=beats, alarm_limits={"af": 10})
+    analyser = Analyser(load_model(name), beats=True, alarm_limits={"af": 10})
     expected = live(analyser)
     assert expected.of(Alarm) and {beat.label for _, beat in expected.of(Beat)} > {"N", "V"}
     for threads in (1, 3):
@@ -146,5 +142,5 @@ def test_the_reading_is_only_a_few_blocks_ahead_and_an_outputs_failure_stops_it(
     threads = threading.active_count()
     with pytest.raises(BrokenPipeError):
         Recordings(Analyser(load_model("rhythm")), 2).run([lambda: source], Closing())
-    assert max(leads) < 5 * blocks.lead_in_seconds(load_model("rhythm"))
+    assert max(leads) < 5 * loop.lead_in_seconds(load_model("rhythm"))
     assert threading.active_count() == threads

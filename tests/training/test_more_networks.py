@@ -18,7 +18,7 @@ from tests.signals import ecg, write_wfdb
 torch = pytest.importorskip("torch")
 pytestmark = pytest.mark.desktop
 
-from edge.heart.qrs import detected_beats  # noqa: E402
+from edge.analysis.qrs import detected_beats  # noqa: E402
 from edge.training.beats.networks import BeatNetwork, beat_model  # noqa: E402
 from edge.training.trunk.labels import OUTPUTS  # noqa: E402
 from edge.training.twelve_lead.ati_cnn import (  # noqa: E402

@@ -6,11 +6,10 @@ from typing import Any, Dict, Sequence
 
 import numpy as np
 
-from edge.backends.base import Backend, Runner, result_size
+from edge.backends.base import Backend, Batch, Runner
 from edge.backends.native.layout import Engine
 from edge.backends.native.library import choose_variant, load_kernels
 from edge.backends.native.plan import make_plan
-from edge.libraries import address_of
 from edge.models.base import AnyModel
 from edge.models.rhythm import RhythmModel
 
@@ -40,7 +39,7 @@ class NativeRunner(Runner):
             _aligned_zeros(4 * max(plan.state_floats * states, 1)),
             _aligned_zeros(4 * max(plan.state_floats, 1)),
         ]
-        self._struct = Engine(*map(address_of, self._buffers), variant_number)
+        self._struct = Engine(*(each.ctypes.data for each in self._buffers), variant_number)
         self._engine = ctypes.addressof(self._struct)
         self._programs = {
             part: (program, network.output_size())
@@ -51,7 +50,7 @@ class NativeRunner(Runner):
         program, size = self._programs[part]
         results = np.empty((len(images), size), np.float32)
         self._library.ecg_forward(
-            self._engine, program, len(images), address_of(images), address_of(results)
+            self._engine, program, len(images), images.ctypes.data, results.ctypes.data
         )
         return results
 
@@ -62,51 +61,34 @@ class NativeRunner(Runner):
 class NativeBackend(Backend, NativeRunner):
     """The same for streams, reusing the columns of earlier seconds."""
 
+    on_gpu = False
+
     def __init__(
         self, model: RhythmModel, streams: int = 1, precision: str = "fp32", in_a_row: bool = False
     ) -> None:
         super().__init__(model, streams, precision, states=streams, in_a_row=in_a_row)
         self._library.ecg_prepare(self._engine)
-        self.c_step = (
-            ctypes.cast(self._library.ecg_step, ctypes.c_void_p).value or 0,
-            self._engine,
-        )
-        # Copying a batch in and out takes less time than asking for the addresses of new arrays.
-        self._batch_streams = (ctypes.c_int64 * streams)()
-        self._batch_ages = (ctypes.c_int64 * streams)()
-        self._seconds = np.zeros((streams, model.rate), np.float32)
-        self._results = np.zeros((streams, result_size(model)), np.float32)
-        self._batch = (
-            ctypes.addressof(self._batch_streams),
-            ctypes.addressof(self._batch_ages),
-            *map(address_of, (self._seconds, self._results)),
-        )
+        self._batch = Batch(self, streams)
         self._clocks: Any = None
 
-    def step_in_a_row(self, ages: np.ndarray, seconds: np.ndarray, results: np.ndarray) -> None:
-        """Give stream 0 one second after another, and write the rows of `_step` to `results`."""
+    def score(self, batch: Batch, count: int) -> None:
         self.check_open()
-        assert (seconds.dtype, seconds.shape) == (np.float32, (len(ages), self.model.rate))
-        assert (results.dtype, results.shape) == (np.float32, (len(ages), result_size(self.model)))
-        arrays = (np.zeros(len(ages), np.int64), ages.astype(np.int64), seconds, results)
-        self._library.ecg_step(self._engine, len(ages), *map(address_of, arrays), None)
+        self._library.ecg_step(self._engine, count, *batch.addresses, self._clocks)
 
     def time_stages(self, streams: Sequence[int], seconds: np.ndarray) -> Dict[str, float]:
         """See `Backend`."""
-        self._clocks = clocks = (ctypes.c_double * 3)()
+        self._clocks = clocks = (ctypes.c_double * 2)()
         try:
             self.step(streams, seconds)
         finally:
             self._clocks = None
-        return dict(zip(("stft", "networks", "fusion"), clocks[:]))
+        return {"stft": clocks[0], "networks": clocks[1], "fusion": self._fusion_seconds}
 
     def _step(self, streams: Sequence[int], ages: Sequence[int], seconds: np.ndarray) -> np.ndarray:
-        count = len(streams)
-        self._batch_streams[:count] = list(streams)
-        self._batch_ages[:count] = list(ages)
-        self._seconds[:count] = seconds
-        self._library.ecg_step(self._engine, count, *self._batch, self._clocks)
-        return self._results[:count].copy()
+        batch, count = self._batch, len(streams)
+        batch.streams[:count], batch.ages[:count], batch.seconds[:count] = streams, ages, seconds
+        self.score(batch, count)
+        return batch.results[:count].copy()
 
 
 def _aligned_zeros(size: int) -> np.ndarray:

@@ -4,7 +4,7 @@ import ctypes
 from enum import IntEnum
 from typing import NamedTuple
 
-ABI = 9
+ABI = 10
 
 PANEL = 16
 TILE = 4
@@ -107,7 +107,6 @@ class Header(NamedTuple):
     features: int = 0
     settling: int = 0
     parts: int = 0
-    fusion: int = 0
     column: int = 0
     points: int = 0
     products: int = 0
@@ -115,7 +114,6 @@ class Header(NamedTuple):
     homes: int = 0
     image_size: int = 0
     tail: int = 0
-    scores: int = 0
     state_size: int = 0
 
 

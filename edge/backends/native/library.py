@@ -9,16 +9,22 @@ from typing import Dict, List, Tuple
 
 from edge.backends.native.layout import ABI
 from edge.errors import EdgeError
-from edge.libraries import load_library
 
 VARIANT_VARIABLE = "ECG_EDGE_KERNELS"
-_STEM = Path(__file__).with_name("_kernels")
+_PATH = Path(__file__).with_name("_kernels.abi3.so")
 
 
 @lru_cache(maxsize=None)
 def load_kernels() -> ctypes.CDLL:
     """The library of c/engine.h."""
-    library = load_library(_STEM, ABI)
+    remedy = "To rebuild it, reinstall ecg-edge (in a checkout: pip install -e .)."
+    try:
+        library = ctypes.CDLL(str(_PATH))
+        found = library.ecg_abi()
+    except (OSError, AttributeError) as error:
+        raise EdgeError(f"The native back end does not load ({error}). {remedy}") from error
+    if found != ABI:
+        raise EdgeError(f"{_PATH} is stale: it has ABI {found}, and {ABI} is needed. {remedy}")
     number, pointer = ctypes.c_int, ctypes.c_void_p
     library.ecg_variant_name.restype = ctypes.c_char_p
     library.ecg_step.argtypes = [pointer, number, *[pointer] * 5]

@@ -139,7 +139,7 @@ def make_plan(model: AnyModel, in_a_row: bool = False) -> Plan:
     for network, stages in programs:
         assembler.add(network, stages, in_a_row)
     if isinstance(model, RhythmModel):
-        header = _for_streams(header, model, assembler.weights, assembler.state)
+        header = _for_streams(header, model, assembler.state)
         stft_table = _stft_table(model.stft)
     packed = assembler.weights.joined()
     if max(assembler.scratch_floats, assembler.state.size, packed.size) > _MOST_FLOATS:
@@ -191,7 +191,7 @@ def _seats(seat_floats: int) -> int:
     return max((seats for seats in fitting if ROUND % seats == 0), default=1)
 
 
-def _for_streams(header: Header, model: RhythmModel, weights: Weights, state: _Arena) -> Header:
+def _for_streams(header: Header, model: RhythmModel, state: _Arena) -> Header:
     stft, context = model.stft, model.trunk.input_shape[-1] if model.trunk else 0
     return header._replace(
         rate=model.rate,
@@ -204,9 +204,7 @@ def _for_streams(header: Header, model: RhythmModel, weights: Weights, state: _A
         features=model.features,
         settling=-(-context // model.columns_per_second),
         parts=len(model.parts),
-        fusion=weights.add(model.fusion_table()),
         tail=state.take(stft.overlap),
-        scores=state.take(model.levels * model.window_seconds * len(model.outputs)),
         state_size=state.size,
     )
 

@@ -74,7 +74,7 @@ def _one_lead(
     analyser: Analyser, output: Output, timeline: bool, openers: Iterable[Opener], fail: OnError
 ) -> None:
     recordings = Recordings(analyser)
-    with ReadingProgress(output, recordings.share_told, timeline) as progress:
+    with ReadingProgress(output, recordings.share_done, timeline) as progress:
 
         def fail_without_bar(error: EdgeError) -> None:
             progress.close()

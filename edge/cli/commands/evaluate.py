@@ -75,7 +75,7 @@ def _measure(
     if analyser.beats:
         return beats_report(analyser, track("labelling", annotated_records(data, split)))
     records = labelled_records(
-        data, split, analyser.labels.model.classes if analyser.labels else ()
+        data, split, analyser.attached.model.classes if analyser.attached else ()
     )
     summaries = summarise_records(track("classifying", records), analyser, rate)
     return evaluation_report(analyser, records, summaries)

@@ -118,7 +118,7 @@ def _report_one_lead(
             analyser.beats = analyser.beats or analyser.model.marks
             output = Tee(results, view if beats_asked else _WithoutBeats(view))
             recordings = Recordings(analyser)
-            with ReadingProgress(output, recordings.share_told, timeline=False) as progress:
+            with ReadingProgress(output, recordings.share_done, timeline=False) as progress:
                 recordings.run([lambda: source], progress)
         _tell_of_lost_alarms(source, results, Tee(results, view))
         write_report(results, targets, shortest, beats_asked)

@@ -2,9 +2,9 @@
 
 from typing import Iterator
 
+from edge.analysis.labels import AF, NORMAL, meaning_of
 from edge.backends.onnx.export import IR_VERSION, OPSET
 from edge.deploy.importing.importer import Imported
-from edge.heart.labels import AF, NORMAL, meaning_of
 
 _NEWEST_TX2_RUNTIME_OPSET = 15  # of ONNX Runtime 1.10
 _THEN = {"Softmax": ", so a softmax follows", "Sigmoid": ", so a sigmoid follows"}

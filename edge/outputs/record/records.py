@@ -5,7 +5,7 @@ from typing import Deque, Iterator, List, NamedTuple, Optional, Set, Tuple
 
 import numpy as np
 
-from edge.alarms.table import ALARMS
+from edge.analysis.alarms.table import ALARMS
 from edge.events import GAP, LEAD_OFF, Alarm, Decision, Samples
 from edge.outputs.steady import SteadyRhythm
 

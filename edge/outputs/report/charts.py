@@ -5,7 +5,7 @@ from typing import Iterator, List, Sequence, Tuple
 
 import numpy as np
 
-from edge.alarms.table import ALARMS
+from edge.analysis.alarms.table import ALARMS
 from edge.outputs.report.episodes import runs_of
 from edge.outputs.report.markup import moment, name_of, sentence, style_of
 from edge.outputs.report.results import UNREADABLE, Results

@@ -5,8 +5,8 @@ from typing import Iterator, Optional, Sequence
 
 import numpy as np
 
-from edge.alarms.table import ALARMS
-from edge.heart.labels import AF, NORMAL, meaning_of
+from edge.analysis.alarms.table import ALARMS
+from edge.analysis.labels import AF, NORMAL, meaning_of
 from edge.outputs import wording
 from edge.outputs.report import charts, heart, strips
 from edge.outputs.report.episodes import ALARM, RHYTHM, Episode, longest_run, rate_in_alarms

@@ -5,8 +5,8 @@ from typing import List, NamedTuple, Optional, Sequence, Tuple
 
 import numpy as np
 
-from edge.heart.labels import NORMAL, meaning_of
-from edge.heart.table import FINDINGS
+from edge.analysis.labels import NORMAL, meaning_of
+from edge.analysis.rhythms import FINDINGS
 from edge.outputs.report.rates import HeartRate, heart_rate_of, rate_during
 from edge.outputs.report.results import NAMED, UNREADABLE, AlarmSpan, Results
 

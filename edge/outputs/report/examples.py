@@ -3,7 +3,7 @@
 from bisect import bisect_left
 from typing import List, NamedTuple, Optional
 
-from edge.heart.table import FINDINGS, RHYTHMS
+from edge.analysis.rhythms import FINDINGS, RHYTHMS
 from edge.outputs.report.episodes import longest_run
 from edge.outputs.report.results import Results
 

@@ -10,9 +10,9 @@ from urllib.parse import quote
 
 import numpy as np
 
+from edge.analysis.labels import AF, NORMAL, meaning_of
+from edge.analysis.rhythms import RHYTHMS, SINUS
 from edge.events import NO_BEATS
-from edge.heart.labels import AF, NORMAL, meaning_of
-from edge.heart.table import RHYTHMS, SINUS
 from edge.outputs.report.episodes import ALARM, RHYTHM, Episode, marked_runs, runs_of
 from edge.outputs.report.results import UNREADABLE, Results
 from edge.outputs.wording import printable

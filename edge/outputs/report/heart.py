@@ -2,8 +2,8 @@
 
 from typing import Iterator, Optional, Sequence
 
-from edge.alarms.table import URGENT_ALARMS
-from edge.heart.table import RHYTHMS
+from edge.analysis.alarms.table import URGENT_ALARMS
+from edge.analysis.rhythms import RHYTHMS
 from edge.outputs import wording
 from edge.outputs.counts import ECTOPIC
 from edge.outputs.report import charts

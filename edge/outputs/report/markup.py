@@ -3,8 +3,8 @@
 import html
 from typing import Optional
 
-from edge.alarms.table import ALARMS
-from edge.heart.labels import meaning_of
+from edge.analysis.alarms.table import ALARMS
+from edge.analysis.labels import meaning_of
 from edge.outputs.report.rates import HeartRate
 from edge.outputs.report.results import UNREADABLE
 from edge.outputs.wording import printable

@@ -5,7 +5,7 @@ from typing import Iterable, List, NamedTuple, Optional, Tuple
 
 import numpy as np
 
-from edge.heart.rate import LONG_PAUSE
+from edge.analysis.rhythms import LONG_PAUSE
 from edge.outputs.report.results import Results
 
 _MEAN_OF = 4  # intervals: the five beats of the shortest VT, and even, so that bigeminy is steady

@@ -6,9 +6,9 @@ from typing import Dict, List, NamedTuple, Optional, Tuple, Union
 
 import numpy as np
 
+from edge.analysis.labels import AF, meaning_of
+from edge.analysis.rhythms import FINDINGS, RHYTHMS
 from edge.events import FILLING, Alarm, Beat, Decision, Event, Gap, Samples, Start, Status, Summary
-from edge.heart.labels import AF, meaning_of
-from edge.heart.table import FINDINGS, RHYTHMS
 from edge.outputs.base import Output
 from edge.outputs.counts import BeatCounts
 from edge.outputs.report.spool import Spool, WaveSpool

@@ -5,9 +5,9 @@ from typing import Any, Dict, Iterable, List, Optional, Union
 
 import numpy as np
 
-from edge.alarms.table import ALARMS
+from edge.analysis.alarms.table import ALARMS
+from edge.analysis.rhythms import RHYTHMS
 from edge.events import Alarm, Decision, Gap, Probabilities, Status
-from edge.heart.table import RHYTHMS
 from edge.outputs import wording
 from edge.outputs.display import millivolts_per
 from edge.outputs.web.state import Columns, Stream

@@ -2,9 +2,9 @@
 
 from typing import Dict, Iterator, List, Optional, Sequence, Tuple
 
-from edge.alarms.table import ALARMS
+from edge.analysis.alarms.table import ALARMS
+from edge.analysis.rhythms import FINDINGS, RHYTHMS
 from edge.events import Decision
-from edge.heart.table import FINDINGS, RHYTHMS
 from edge.outputs.web.state import Machine, Stream
 from edge.outputs.wording import printable
 

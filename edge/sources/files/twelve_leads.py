@@ -7,7 +7,7 @@ import numpy as np
 
 from edge.errors import EdgeError
 from edge.events import Gap, Samples, Status
-from edge.heart.leads import DERIVED, LEADS, all_leads
+from edge.leads import DERIVED, LEADS, all_leads
 from edge.sources.files.opening import STANDARD_INPUT, open_file
 from edge.sources.files.recording import ReadOptions
 from edge.sources.lead_names import find_named

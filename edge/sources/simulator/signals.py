@@ -79,8 +79,8 @@ def resampled(pieces: Iterable[np.ndarray], rate_in: float, rate_out: int) -> It
 
     def convert(samples: np.ndarray) -> Iterator[np.ndarray]:
         for second in framer.push(samples):
-            missing = np.isnan(second.samples)
-            converted = resampler.process(np.where(missing, 0, second.samples))
+            missing = np.isnan(second)
+            converted = resampler.process(np.where(missing, 0, second))
             nearest = np.arange(rate_out) * len(missing) // rate_out
             yield np.where(missing[nearest], np.nan, converted)
 

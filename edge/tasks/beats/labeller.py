@@ -1,39 +1,48 @@
-"""Label the beats that the QRS detector finds in one stream."""
+"""Label the beats that are found in one stream."""
 
 from collections import deque
-from typing import Deque, List, cast
+from typing import Deque, List, Mapping, Optional, cast
 
 import numpy as np
 
 from edge.backends.base import Runner
 from edge.dsp.framing import Framer
 from edge.events import Beat, Decision
+from edge.tasks.base import Attachment
 from edge.tasks.beats.model import BeatModel
 from edge.tasks.beats.windows import BeatCutter, Cut
 
 
-class BeatLabeller:
-    """Give it the stream's samples, and then each decision that they led to."""
+class BeatLabeller(Attachment):
+    """A beat's label waits until the signal of its whole window has come."""
 
-    def __init__(self, runner: Runner, rate: float) -> None:
-        self._runner, window = runner, cast(BeatModel, runner.model).window
+    def __init__(
+        self,
+        runner: Runner,
+        source: str,
+        rate: float,
+        unit: Optional[str],
+        limits: Mapping[str, float],
+    ) -> None:
+        super().__init__(runner, source, rate, unit, limits)
+        window = cast(BeatModel, runner.model).window
         self._framer, self._cutter = Framer(rate), BeatCutter(window, rate)
         self._seconds: Deque[np.ndarray] = deque()
         self._af = 0.0  # the probability of that rhythm
 
     def push(self, samples: np.ndarray) -> None:
         """Keep raw samples until their second is decided."""
-        self._seconds.extend(second.samples for second in self._framer.push(samples))
+        self._seconds.extend(self._framer.push(samples))
 
-    def after(self, decision: Decision) -> List[Beat]:
+    def beats(self, decision: Decision) -> List[Beat]:
         """The beats whose windows are complete with this decision's second."""
         self._af = (decision.probabilities or {}).get("af", 0.0)
         return self._labelled(self._cutter.process(self._seconds.popleft(), decision.beats))
 
-    def finish(self, last_beats: List[float]) -> List[Beat]:
+    def finish(self, last_beats: List[Beat]) -> List[Beat]:
         """The beats that still wait, and these. The end of the stream cuts their windows short."""
         self.push(self._framer.filling())
-        cuts = self._cutter.process(self._seconds.popleft(), last_beats)
+        cuts = self._cutter.process(self._seconds.popleft(), [beat.t for beat in last_beats])
         return self._labelled(cuts + self._cutter.finish())
 
     def _labelled(self, cuts: List[Cut]) -> List[Beat]:

@@ -4,13 +4,14 @@ from typing import Iterable, Iterator, List, Optional
 
 import numpy as np
 
+from edge.analysis.qrs import detected_beats
 from edge.dsp.framing import blocks
 from edge.events import Samples
-from edge.heart.qrs import detected_beats
 from edge.models.base import Head, RunPart
 from edge.models.entries import Arrays, Entry
 from edge.sources.files.opening import open_recording
 from edge.tasks.base import Task, simulated_person
+from edge.tasks.beats.labeller import BeatLabeller
 from edge.tasks.beats.model import BeatModel, beat_model_from
 from edge.tasks.beats.windows import cuts_of
 
@@ -20,7 +21,7 @@ _MOST_BEATS = 24  # in an example
 class BeatTask(Task[BeatModel]):
     """See `Task`."""
 
-    labels_beats = True
+    attachment, labels_beats = BeatLabeller, True
     not_a_rhythm_model = (
         "labels beats, and this needs a rhythm model. "
         "Give it to 'ecg-edge classify', 'monitor' or 'report'."

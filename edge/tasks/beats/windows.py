@@ -6,9 +6,8 @@ from typing import Deque, Iterable, List, NamedTuple, Optional, Tuple
 
 import numpy as np
 
-from edge.dsp.filters import notch
+from edge.dsp.filters import Filter, notch
 from edge.dsp.framing import Framer
-from edge.dsp.loops import LOOPS
 from edge.dsp.resample import Resampler
 from edge.tasks.beats.context import FACTS, BeatContext
 
@@ -64,8 +63,7 @@ class BeatCutter:
     def __init__(self, window: BeatWindow, rate_in: float) -> None:
         self._window, rate = window, window.rate
         self._resampler = Resampler(rate_in, rate)
-        self._notches = np.array([notch(hz, rate, 4.0) for hz in (50, 60)])
-        self._notch_state = np.zeros((2, 2))
+        self._notches = Filter([notch(hz, rate, 4.0) for hz in (50, 60)])
         self._offset: Optional[float] = None
         self._held = 0.0
         self._signal = np.zeros(_MEMORY * rate)
@@ -78,7 +76,7 @@ class BeatCutter:
     def process(self, second: np.ndarray, beats: Iterable[float]) -> List[Cut]:
         """Take the next raw second and the beats found by now. Returns those that are complete."""
         signal = self._resampler.process(self._finite(second))
-        LOOPS.filter(self._notches, self._notch_state, signal)
+        self._notches.process(signal)
         self._signal = np.concatenate((self._signal[len(signal) :], signal))
         self._now += 1
         self._waiting.extend(beats)
@@ -138,9 +136,9 @@ class BeatCutter:
 def cuts_of(samples: np.ndarray, rate: float, times: np.ndarray, window: BeatWindow) -> List[Cut]:
     """The beats at `times` in a whole recording, each cut as soon as it would be live."""
     cutter, cuts, given = BeatCutter(window, rate), [], 0
-    for second in Framer(rate).push(samples):
-        known = int(np.searchsorted(times, second.start + 1 - _MARGIN))
-        cuts += cutter.process(second.samples, times[given:known].tolist())
+    for t, second in enumerate(Framer(rate).push(samples), 1):
+        known = int(np.searchsorted(times, t - _MARGIN))
+        cuts += cutter.process(second, times[given:known].tolist())
         given = known
     return cuts + cutter.finish()
 

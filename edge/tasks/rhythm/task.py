@@ -5,13 +5,13 @@ from typing import Dict, Iterable, Iterator, List, Optional, Tuple
 
 import numpy as np
 
+from edge.analysis.front_end import FrontEnd
 from edge.events import Samples
 from edge.models.base import Head, RunPart
 from edge.models.entries import Arrays, Entry
 from edge.models.rhythm import TRUNK, RhythmModel, rhythm_model_from
-from edge.quality.front_end import FrontEnd
+from edge.models.segments import level_image, level_inputs
 from edge.tasks.base import Task, simulated_person
-from edge.tasks.rhythm.segments import level_image, level_inputs
 
 _EXTRA_SECONDS = 4  # beyond one window, so that every ring buffer of a back end wraps
 
@@ -48,7 +48,7 @@ class RhythmTask(Task[RhythmModel]):
                 if not isinstance(event, Samples):
                     continue
                 for second in front_end.push(event.values, event.missing):
-                    if second.signal is not None:
+                    if second.reason is None:
                         seconds.append(second.signal)
                     if len(seconds) == length:
                         yield np.array(seconds)
@@ -76,7 +76,7 @@ def simulated_signals(model: RhythmModel, seconds: int, seeds: Iterable[int]) ->
     for seed in seeds:
         samples = simulated_person(seed, model.rate, seconds)
         front_end = FrontEnd(model.conditioning, model.rate, model.rate)
-        usable = [each.signal for each in front_end.push(samples) if each.signal is not None]
+        usable = [each.signal for each in front_end.push(samples) if each.reason is None]
         if usable:
             signals.append(np.array((usable * seconds)[:seconds]))
     return signals

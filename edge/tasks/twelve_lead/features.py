@@ -7,7 +7,7 @@ from typing import Dict, Sequence
 
 import numpy as np
 
-from edge.heart.leads import LEADS
+from edge.leads import LEADS
 from edge.tasks.twelve_lead.beats import (
     BEFORE,
     NEIGHBOURS,

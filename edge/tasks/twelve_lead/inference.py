@@ -6,7 +6,7 @@ from typing import Iterable, Iterator, NamedTuple, Optional, Tuple
 import numpy as np
 
 from edge.backends.reference import softmax
-from edge.heart.leads import LEADS
+from edge.leads import LEADS
 from edge.models.base import RunPart
 from edge.sources.files.diagnoses import DIAGNOSES, NORMAL
 from edge.tasks.twelve_lead.beats import Beats, MedianBeat, find_beats

@@ -6,7 +6,7 @@ from typing import Dict, NamedTuple, Optional
 import numpy as np
 
 from edge.events import Intervals
-from edge.heart.leads import LEADS
+from edge.leads import LEADS
 from edge.tasks.twelve_lead.beats import NEIGHBOURS
 from edge.tasks.twelve_lead.inference import ScoredBeat
 

@@ -9,7 +9,7 @@ import numpy as np
 from edge.dsp.conditioning import Conditioning
 from edge.dsp.stft import Stft
 from edge.errors import EdgeError
-from edge.heart.leads import LEADS
+from edge.leads import LEADS
 from edge.models.base import AnyModel, Head
 from edge.models.entries import (
     Arrays,

@@ -10,7 +10,7 @@ import numpy as np
 from edge.dsp.framing import blocks
 from edge.dsp.rates import HIGHEST_RATE, LOWEST_MODEL_RATE
 from edge.errors import EdgeError
-from edge.heart.leads import DERIVED, LEADS, all_leads
+from edge.leads import DERIVED, LEADS, all_leads
 from edge.outputs.base import Output
 from edge.outputs.display import millivolts_per
 from edge.sources.files.twelve_leads import TwelveLeads

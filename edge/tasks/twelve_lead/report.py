@@ -6,7 +6,7 @@ from typing import Iterator, List, NamedTuple, Optional, Sequence, Tuple
 import numpy as np
 
 from edge.events import Attention, Event, Start, Summary
-from edge.heart.leads import LEADS
+from edge.leads import LEADS
 from edge.outputs import wording
 from edge.outputs.base import Output
 from edge.outputs.report.frame import CLOSING, heading, notices, opening, table

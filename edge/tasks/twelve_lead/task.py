@@ -4,7 +4,7 @@ from typing import Dict, Iterable, Iterator, List, Optional
 
 import numpy as np
 
-from edge.heart.leads import all_leads
+from edge.leads import all_leads
 from edge.models.base import Head, RunPart
 from edge.models.entries import Arrays, Entry
 from edge.sources.files.twelve_leads import TwelveLeads

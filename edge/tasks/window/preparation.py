@@ -7,9 +7,9 @@ from typing import NamedTuple, Optional, Tuple
 
 import numpy as np
 
-from edge.dsp.filters import high_pass, low_pass
-from edge.dsp.loops import LOOPS
+from edge.dsp.filters import Filter, high_pass, low_pass
 from edge.dsp.rates import HIGHEST_RATE
+from edge.dsp.resample import interpolate
 
 NORMALISATIONS = ("none", "zscore")
 LOWEST_RATE = 10  # Hz
@@ -105,17 +105,19 @@ def _resampled(signal: np.ndarray, rate: float, settings: WindowSettings) -> np.
     table, step = _taps(rate, settings.rate), rate / settings.rate
     half = table.shape[1] // 2
     held = np.concatenate((np.full(half, signal[0]), signal, np.full(half + 2, signal[-1])))
-    return LOOPS.resample(held, table, step, 0.0, settings.samples)
+    resampled = np.empty(settings.samples)
+    interpolate(held, table, step, 0.0, resampled)
+    return resampled
 
 
 def _filtered(signal: np.ndarray, settings: WindowSettings) -> np.ndarray:
     """Forwards and backwards, between the window's mirror images, so that no wave is moved."""
     (low, high), count = settings.band, len(signal)
     designs = ((high_pass, low), (low_pass, high))
-    sections = np.array([design(hz, settings.rate) for design, hz in designs if hz])
+    sections = [design(hz, settings.rate) for design, hz in designs if hz]
     level = signal.mean()  # filters that start from it have no step to recover from
     values = np.pad(signal - level, count - 1, "reflect")
     for _ in range(2):
-        LOOPS.filter(sections, np.zeros((len(sections), 2)), values)
+        Filter(sections).process(values)
         values = values[::-1].copy()
     return values[count - 1 : 2 * count - 1] + (0.0 if low else level)

@@ -6,8 +6,10 @@ from typing import Any, Dict, List, Mapping, Optional, Set, Tuple
 
 import numpy as np
 
-from edge.alarms.rules import af_latch
-from edge.alarms.table import ALARMS
+from edge.analysis.alarms.rules import Latch
+from edge.analysis.alarms.table import ALARMS
+from edge.analysis.labels import AF, meaning_of
+from edge.analysis.summary import overruled
 from edge.backends.base import Runner
 from edge.dsp.rates import first_sample
 from edge.errors import EdgeError
@@ -17,7 +19,6 @@ from edge.events import (
     GAP,
     LEAD_OFF,
     NO_ANSWER,
-    NOISY_REASONS,
     SATURATED,
     Alarm,
     Decision,
@@ -25,9 +26,8 @@ from edge.events import (
     Status,
     Summary,
 )
-from edge.heart.labels import AF, meaning_of
 from edge.outputs.display import millivolts_per
-from edge.tasks.base import LabelStream
+from edge.tasks.base import Attachment
 from edge.tasks.window.model import WindowModel
 from edge.tasks.window.preparation import Gain, bridged, prepared
 
@@ -35,7 +35,7 @@ _EMPTY_THE_WINDOW = (GAP, LEAD_OFF, FLAT_LINE, SATURATED)  # in these, the sampl
 _ARRESTS = {"vf", "asystole"}
 _LEAST_SPAN, _MOST_SPAN, _MOST_OFFSET = 0.05, 30.0, 10.0  # mV, of any ECG
 
-_Verdict = Tuple[Optional[str], Optional[Probabilities], Optional[str]]  # and its reason
+_Labelling = Tuple[Optional[str], Optional[Probabilities], Optional[str]]  # and its reason
 
 
 def gain_of(model: WindowModel, source: str, unit: Optional[str]) -> Gain:
@@ -51,8 +51,8 @@ def gain_of(model: WindowModel, source: str, unit: Optional[str]) -> Gain:
     return model.gain or Gain()
 
 
-class WindowStream(LabelStream):
-    """See `LabelStream`. The rhythm model's quality gate says which seconds get a verdict."""
+class WindowStream(Attachment):
+    """The rhythm model's quality gate says which seconds get a label."""
 
     def __init__(
         self,
@@ -62,33 +62,31 @@ class WindowStream(LabelStream):
         unit: Optional[str],
         limits: Mapping[str, float],
     ) -> None:
+        super().__init__(runner, source, rate, unit, limits)
         model: Any = runner.model
         self._model: WindowModel = model
-        self.seconds = self._model.settings.seconds
-        self.statuses = []
-        self._runner, self._rate, self._gain = runner, rate, gain_of(model, source, unit)
+        self.window: float = self._model.settings.seconds
+        self._gain = gain_of(model, source, unit)
         self._length = self._model.settings.source_samples(rate)
         self._pieces = [np.empty(0)]
         self._first = 0  # the number of the oldest sample that a window may still need
         self._is_scale_checked = model.settings.normalise != "none"
         self._af_classes = [name for name in model.classes if meaning_of(name) == AF]
-        self._af, self._has_af_rung = af_latch(limits), False
+        self._af, self._has_af_rung = Latch("af", limits), False
         self._arrests: Set[str] = set()
         self._labels: Dict[Optional[str], int] = Counter()
         self._reasons: Dict[Optional[str], int] = Counter()
         self._sum, self._windows = np.zeros(len(model.classes)), 0
 
     def push(self, samples: np.ndarray) -> None:
-        """See `LabelStream`."""
         self._pieces.append(np.array(samples, float))  # a caller may use its array again
 
-    def relabel(self, decision: Decision) -> Decision:
-        """See `LabelStream`."""
+    def revise(self, decision: Decision) -> Decision:
         window, reason = self._window(decision), decision.reason
         if window is None:
             label, probabilities, reason = None, None, reason or FILLING
         elif reason is None:
-            label, probabilities, reason = self._verdict(decision.t, window)
+            label, probabilities, reason = self._labelled(decision.t, window)
         else:
             label, probabilities, reason = self._overruled(reason)
         self._labels[label] += 1
@@ -96,8 +94,8 @@ class WindowStream(LabelStream):
         alarms = decision.alarms
         if self._af_classes:
             alarms = self._with_own_af(decision, label, probabilities or {})
-        verdict = (decision.t, label, probabilities, 0, decision.heart_rate, reason)
-        return Decision(*verdict, (), decision.beats, alarms, beat_labels=decision.beat_labels)
+        labelled = (decision.t, label, probabilities, 0, decision.heart_rate, reason)
+        return Decision(*labelled, (), decision.beats, alarms, beat_labels=decision.beat_labels)
 
     def summarise(self, summary: Summary) -> Summary:
         """The mean of the windows' probabilities, unless the quality gate refuses the whole."""
@@ -105,7 +103,7 @@ class WindowStream(LabelStream):
             label, probabilities, reason = self._named(self._sum / self._windows)
         elif summary.reason is None:
             faults = [each for each in self._reasons if each != FILLING]
-            is_short = summary.seconds < self.seconds + 1 or not faults
+            is_short = summary.seconds < self.window + 1 or not faults
             label, probabilities = None, None
             reason = FILLING if is_short else max(faults, key=self._reasons.__getitem__)
         else:
@@ -130,7 +128,7 @@ class WindowStream(LabelStream):
         self._pieces, self._first = [held[start - self._first :]], start
         return self._pieces[0][: self._length] if end - start == self._length else None
 
-    def _verdict(self, t: float, window: np.ndarray) -> _Verdict:
+    def _labelled(self, t: float, window: np.ndarray) -> _Labelling:
         model, whole = self._model, bridged(window)
         if whole is None:
             return None, None, GAP
@@ -144,15 +142,12 @@ class WindowStream(LabelStream):
         self._windows += 1
         return self._named(values)
 
-    def _named(self, values: np.ndarray) -> _Verdict:
+    def _named(self, values: np.ndarray) -> _Labelling:
         classes = self._model.classes
         return classes[values.argmax()], dict(zip(classes, values.tolist())), None
 
-    def _overruled(self, reason: str) -> _Verdict:
-        classes = self._model.classes
-        if reason in NOISY_REASONS and "noisy" in classes:
-            return "noisy", {name: float(name == "noisy") for name in classes}, reason
-        return None, None, reason
+    def _overruled(self, reason: str) -> _Labelling:
+        return (*overruled(self._model.classes, reason), reason)
 
     def _check_scale(self, t: float, image: np.ndarray) -> None:
         """A network answers whatever it is given, so only this would show a wrong scale."""

@@ -20,7 +20,7 @@ _MOST_MISSING = 0.01  # of a window to calibrate with
 class WindowTask(Task[WindowModel]):
     """See `Task`."""
 
-    label_stream = WindowStream
+    attachment = WindowStream
     not_a_rhythm_model = "is an imported model, and this needs one of ecg-edge's own design."
 
     def model_from(self, head: Head, manifest: Entry, arrays: Arrays) -> WindowModel:

@@ -7,9 +7,9 @@ from typing import Any, Callable, Iterator, Tuple
 import numpy as np
 import torch
 
+from edge.analysis.qrs import detected_beats
 from edge.errors import EdgeError
 from edge.evaluation.beats import match_beats
-from edge.heart.qrs import detected_beats
 from edge.sources.files.annotations import annotated_records, read_annotations
 from edge.sources.files.formats.wfdb_header import read_header
 from edge.sources.files.opening import read_whole

@@ -9,7 +9,7 @@ import torch
 from torch import Tensor, nn
 
 from edge.errors import EdgeError
-from edge.heart.leads import DERIVED, LEADS, all_leads
+from edge.leads import DERIVED, LEADS, all_leads
 from edge.models.graph import Builder, Dense, MaxPool, Network
 from edge.models.joins import CHANNELS, Add, Concat, Multiply, Reshape, Slice, Squash
 from edge.sources.files.labelled import LabelledRecord, classes_of, labelled_records

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.random import Generator
 from scipy.ndimage import gaussian_filter1d
 
-from edge.heart.leads import LEADS
+from edge.leads import LEADS
 from edge.tasks.twelve_lead.beats import AFTER, BEFORE, Beats, MedianBeat
 from edge.tasks.twelve_lead.preparation import INDEPENDENT, RATE, with_limb_leads
 

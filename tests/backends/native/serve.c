@@ -42,7 +42,7 @@ static void serve_step(const struct engine *engine, int count)
     int64_t *streams = receive(), *ages = receive();
     float *seconds = receive();
     const struct plan *plan = engine->plan;
-    const size_t size = count * ((1 + 2 * plan->levels) * plan->outputs + plan->features);
+    const size_t size = count * (plan->levels * plan->outputs + plan->features);
     float *results = zeros(size * sizeof *results);
     ecg_step(engine, count, streams, ages, seconds, results, NULL);
     reply(results, size);

@@ -10,7 +10,6 @@ from edge.backends.native.backend import NativeBackend, NativeRunner
 from edge.backends.native.library import VARIANT_VARIABLE, load_kernels
 from edge.backends.reference import ReferenceBackend, ReferenceRunner
 from edge.errors import EdgeError
-from edge.libraries import address_of
 from edge.models.graph import Conv, Dense, Network
 from edge.tasks.registry import load_model
 from tests.backends.native.cases import MODELS, STREAMS, TOLERANCE, assert_equals_reference, play
@@ -54,7 +53,7 @@ def test_no_bit_depends_on_how_seconds_are_shared_among_calls(name, in_a_row):
     live, blocks = NativeBackend(model, STREAMS), NativeBackend(model, STREAMS, in_a_row=in_a_row)
     expected = [live._step([s], [age], x[None])[0] for s, age, x in zip(streams, ages, seconds)]
     results = np.empty_like(expected)
-    arrays = map(address_of, (streams, ages, seconds, results))
+    arrays = (each.ctypes.data for each in (streams, ages, seconds, results))
     load_kernels().ecg_step(blocks._engine, len(streams), *arrays, None)
     np.testing.assert_array_equal(results, expected)
 

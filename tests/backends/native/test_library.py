@@ -12,7 +12,7 @@ from tests.backends.native.tools import require
 @pytest.fixture
 def library_path(tmp_path, monkeypatch):
     """Where the back end now looks for its library. Nothing is there yet."""
-    monkeypatch.setattr(library, "_STEM", tmp_path / "_kernels")
+    monkeypatch.setattr(library, "_PATH", tmp_path / "_kernels.abi3.so")
     library.load_kernels.cache_clear()
     yield tmp_path / "_kernels.abi3.so"
     library.load_kernels.cache_clear()

@@ -29,6 +29,8 @@ SMALL_MODELS = [name for name in MODELS if name not in ("paper", "eight-levels-o
 class ServedBackend(Backend):
     """Talks to serve.c."""
 
+    on_gpu = False
+
     def __init__(self, command, model):
         super().__init__(model, STREAMS)
         # The engine allocates nothing, and the leak check fails in containers that forbid ptrace.
@@ -51,7 +53,7 @@ class ServedBackend(Backend):
 
     def _step(self, streams, ages, seconds):
         self._send(np.int64([-1, len(streams)]), np.int64(streams), np.int64(ages), seconds)
-        return self._receive(len(streams), result_size(self.model))
+        return self._receive(len(streams), result_size(self.model, fused=False))
 
     def _forward(self, part, images):
         self._send(np.int64([list(self.model.parts).index(part), len(images)]), images)

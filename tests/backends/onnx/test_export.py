@@ -10,9 +10,9 @@ from edge.backends.onnx.export import calibration_cache, export_calibration_cach
 from edge.backends.reference import ReferenceBackend, run_layer, softmax
 from edge.errors import EdgeError
 from edge.models.graph import Conv
+from edge.models.segments import trunk_inputs
 from edge.models.store import save_model
 from edge.tasks.registry import load_model
-from edge.tasks.rhythm.segments import trunk_inputs
 from edge.tasks.rhythm.task import simulated_signals
 from tests.backends.native.cases import MODELS
 from tests.gpu.tensorrt_rules import broken_rules

@@ -9,7 +9,7 @@ import pyedflib
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from edge.alarms.table import ALARMS
+from edge.analysis.alarms.table import ALARMS
 from edge.errors import EdgeError
 from edge.events import GAP, LEAD_OFF, Alarm, Channel, Decision, Start, Summary
 from edge.models.store import DEFAULT_MODEL

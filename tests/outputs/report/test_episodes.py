@@ -4,8 +4,8 @@ import random
 
 import pytest
 
+from edge.analysis.rhythms import RHYTHMS
 from edge.events import Alarm
-from edge.heart.table import RHYTHMS
 from edge.outputs.report.episodes import Episode, find_episodes
 from edge.outputs.report.exports import annotations_from_episodes, csv_from_episodes, inert
 from edge.sources.files.wfdb_package import read_annotation_file

@@ -2,7 +2,7 @@ import re
 
 import pytest
 
-from edge.heart.table import FINDINGS, RHYTHMS
+from edge.analysis.rhythms import FINDINGS, RHYTHMS
 from edge.outputs.report.examples import Example, find_examples
 from edge.outputs.report.strips import Strips
 from tests.outputs.report.made_up import named_results, results_of

@@ -17,11 +17,13 @@ RATE = 250
 def test_a_premature_beat_stands_only_if_it_is_surer_than_af(rhythm, label):
     model = load_any_model("beats")
     scores = np.array([[{"N": 0.2, "S": 0.8}.get(name, 0.0) for name in model.classes]])
-    labeller = BeatLabeller(SimpleNamespace(model=model, forward=lambda *_: scores), RATE)
+    labeller = BeatLabeller(
+        SimpleNamespace(model=model, forward=lambda *_: scores), "", RATE, None, {}
+    )
     labeller.push(np.sin(np.arange(3 * RATE) / 9))
     beats = [
         beat
         for found in ((), (1.5,), ())
-        for beat in labeller.after(SimpleNamespace(probabilities=rhythm, beats=found))
+        for beat in labeller.beats(SimpleNamespace(probabilities=rhythm, beats=found))
     ]
     assert [beat.label for beat in beats] == [label]

@@ -1,6 +1,6 @@
 import numpy as np
 
-from edge.heart.qrs import detected_beats
+from edge.analysis.qrs import detected_beats
 from edge.tasks.beats.windows import BeatWindow, cuts_of, denoised
 from tests.signals import ecg
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from edge.heart.leads import DERIVED, LEADS, all_leads
+from edge.leads import DERIVED, LEADS, all_leads
 
 RATE = 500
 INDEPENDENT = [name for name in LEADS if name not in DERIVED]

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from edge.heart.leads import DERIVED, LEADS
+from edge.leads import DERIVED, LEADS
 from edge.models.store import SHIPPED, fingerprint
 from edge.sources.files.diagnoses import DIAGNOSES
 from edge.tasks.registry import load_any_model

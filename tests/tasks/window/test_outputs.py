@@ -6,7 +6,6 @@ import subprocess
 import pytest
 from rich.console import Console
 
-from edge.backends.base import BackendUnavailable
 from edge.cli.common import open_analyser
 from edge.events import Decision
 from edge.outputs.mqtt.messages import Device
@@ -60,16 +59,6 @@ def test_a_class_stays_text_in_the_report_and_its_exports(name, cell, note, tmp_
     assert ("AF burden</dt><dd><b>100.0%" in page) == (name == "AFib")
 
 
-def test_missing_kernels_are_told_once_for_both_models(tmp_path, monkeypatch):
-    def missing():
-        raise BackendUnavailable("No kernels.")
-
-    monkeypatch.setattr("edge.backends.native.backend.load_kernels", missing)
-    record = write_wfdb(tmp_path, "heart", 100, {"II": ecg(5, 100, seed=1)})
-    result = invoke("classify", record, "--model", saved(linear_model(), tmp_path))
-    assert result.exit_code == 0 and result.output.count("No kernels.") == 1
-
-
 def test_a_class_that_means_normal_is_no_episode_and_a_filling_window_is_read(tmp_path, record):
     page, rows, notes = report(tmp_path, record, ("NSR", "x"), "NSR")
     assert (rows, notes) == ([], ["(N"])
@@ -82,7 +71,7 @@ def test_the_terminal_shows_the_window_and_the_class_as_text(tmp_path, record):
     with open_analyser(model, "auto", None, "stored") as analyser, view:
         with open_recording(str(record)) as source:
             run_stream(source, analyser, view)
-        assert analyser.labels.name != "onnx"
+        assert analyser.labeller.name != "onnx"
     shown = screen.getvalue()
     assert MARKUP in shown and "window  4 s" in shown and "not yet full" in shown
     assert "fused" not in shown

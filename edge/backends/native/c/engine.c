@@ -1,4 +1,4 @@
-/* Runs the programs of a plan, keeps each stream's scores, and fuses them. */
+/* Runs the programs of a plan, and keeps each stream's state. */
 #define _POSIX_C_SOURCE 199309L
 #include <math.h>
 #include <string.h>
@@ -81,13 +81,6 @@ static float *state_of(const struct engine *engine, int64_t stream)
     return engine->states + stream * engine->plan->state_size;
 }
 
-/* The slot for the score of the segment that ended at `age`. Here levels count from 0. */
-static float *score_at(const struct plan *plan, float *state, int level, int64_t age)
-{
-    const int slots = 1 << (plan->levels - 1);
-    return state + plan->scores + (level * slots + (age & (slots - 1))) * plan->outputs;
-}
-
 /* Up to ROUND seconds of a step, each with its row of results. */
 struct round {
     const struct engine *engine;
@@ -98,7 +91,7 @@ struct round {
 
 static ptrdiff_t row_size(const struct plan *plan)
 {
-    return (1 + 2 * plan->levels) * plan->outputs + plan->features;
+    return plan->levels * plan->outputs + plan->features;
 }
 
 static void take_seconds(const struct round *round, const float *second)
@@ -161,37 +154,9 @@ static void run_parts(const struct round *round)
     for (int turn = 0; turn < plan->levels; turn++) {
         /* Up one second and down the next: the weights used last are those still in the cache. */
         const int level = round->ages[0] % 2 ? plan->levels - 1 - turn : turn;
-        const ptrdiff_t newest = (1 + plan->levels + level) * plan->outputs;
+        const ptrdiff_t newest = level * plan->outputs;
         run_part(round, plan->parts - plan->levels + level, images, stride, newest);
     }
-}
-
-/* Keep the newest scores in a row of results, and fill in the rest of it. */
-static void fuse(const struct engine *engine, float *state, int64_t age, float *fused)
-{
-    const struct plan *plan = engine->plan;
-    const int outputs = plan->outputs, all_levels = plan->levels * outputs;
-    float *votes = fused + outputs, *newest = votes + all_levels;
-    int top = 0;
-    while (top + 1 < plan->levels && age >> (top + 1))
-        top++;
-    const float *weights = engine->weights + plan->fusion + top * plan->levels;
-
-    memset(fused, 0, (newest - fused) * sizeof *fused);
-    for (int level = 0; level <= top; level++, votes += outputs, newest += outputs) {
-        memcpy(score_at(plan, state, level, age), newest, outputs * sizeof *newest);
-        const int segments = 1 << (top - level);
-        for (int segment = 0; segment < segments; segment++) {
-            const float *score = score_at(plan, state, level, age - (segment << level));
-            for (int i = 0; i < outputs; i++)
-                votes[i] += score[i];
-        }
-        for (int i = 0; i < outputs; i++) {
-            votes[i] /= segments;
-            fused[i] += weights[level] * votes[i];
-        }
-    }
-    memset(newest, 0, (plan->levels - 1 - top) * outputs * sizeof *newest);
 }
 
 /* Add the time since `*last` to a stage's clock. */
@@ -229,9 +194,7 @@ void ecg_step(const struct engine *engine, int count, const int64_t *streams, co
         end_stage(clocks, 0, &last);
         run_parts(&round);
         end_stage(clocks, 1, &last);
-        for (int i = 0; i < round.count; i++, done++)
-            fuse(engine, state_of(engine, streams[done]), ages[done], results + done * row);
-        end_stage(clocks, 2, &last);
+        done += round.count;
     }
 }
 

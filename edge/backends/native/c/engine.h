@@ -9,7 +9,7 @@
 #include <stddef.h>
 #include <stdint.h>
 
-#define ECG_ABI 9
+#define ECG_ABI 10
 #define EXPORT __attribute__((visibility("default")))
 
 enum {
@@ -95,11 +95,10 @@ struct plan {
     int32_t features;         /* the trunk's; 0 if there is none */
     int32_t settling;         /* the seconds that the trunk looks back at */
     int32_t parts;            /* the trunk, if any, and then the levels */
-    int32_t fusion;           /* in weights: Model.fusion_table() */
     int32_t column, points, products, images; /* in scratch, which starts with a column of zeros */
     int32_t homes;                            /* in `targets` */
     int32_t image_size;                       /* of one second */
-    int32_t tail, scores;                     /* in a stream's state */
+    int32_t tail;                             /* in a stream's state */
     int32_t state_size;
 };
 
@@ -132,7 +131,7 @@ EXPORT void ecg_prepare(const struct engine *engine);
 /* Give each of `streams` a second of signal. The arguments are those of Backend._step, but that
  * a stream may stand several times, with its seconds in order. No result depends on how seconds
  * are shared among calls, and many in one call take less time each.
- * Unless it is NULL, `clocks` has the seconds spent in each of the three stages added to it. */
+ * Unless it is NULL, `clocks` has the seconds spent in the STFT and in the networks added to it. */
 EXPORT void ecg_step(const struct engine *engine, int count, const int64_t *streams,
                      const int64_t *ages, const float *seconds, float *results, double *clocks);
 

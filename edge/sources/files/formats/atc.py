@@ -5,7 +5,7 @@ from typing import BinaryIO, Dict, List, Optional, Tuple
 
 import numpy as np
 
-from edge.heart.leads import LEADS
+from edge.leads import LEADS
 from edge.sources.files.loaded import Waveform, whole
 from edge.sources.files.recording import BAD_CHECKSUM
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from edge.errors import EdgeError
 from edge.events import LEAD_OFF, SourceEvent
-from edge.heart.leads import LEADS
+from edge.leads import LEADS
 from edge.sources.files.decoding import reading
 from edge.sources.files.recording import PIECE, ReadOptions, Recording
 from edge.sources.leads import LEAD, Signal

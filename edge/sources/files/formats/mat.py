@@ -8,7 +8,7 @@ from typing import Any, BinaryIO, Dict, Iterator, List, Optional, Tuple
 import numpy as np
 
 from edge.errors import EdgeError
-from edge.heart.leads import DERIVED, LEADS
+from edge.leads import DERIVED, LEADS
 from edge.sources.files.loaded import (
     LoadedRecording,
     Waveform,

@@ -1,0 +1,1 @@
+"""From samples and scores to meaning: quality, beats, intervals, rhythms and alarms."""

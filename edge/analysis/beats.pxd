@@ -1,0 +1,35 @@
+cimport cython
+
+from edge.analysis.front_end cimport Second
+
+cdef double _RATE_SPAN
+cdef Py_ssize_t _KEPT_BEATS
+
+@cython.final
+cdef class Heartbeat:
+    cdef readonly double t, bundle_block
+    cdef readonly str label
+    cdef readonly bint is_ventricular, is_narrow
+
+@cython.final
+cdef class Detection:
+    cdef readonly list beats, waves
+    cdef readonly double certain_until
+
+cdef class BeatDetector:
+    cdef public bint takes_artefact, is_open
+    cpdef Detection detect(self, Second second)
+
+@cython.final
+cdef class Pulse:
+    cdef readonly double silent_since, silence, certain_until
+    cdef readonly list beats
+    cdef bint _has_heard
+    cdef double _heard, _seconds
+    cdef long long _intervals
+    @cython.locals(beat=Heartbeat)
+    cpdef add(self, list beats, double certain_until)
+    cpdef lose_track(self, double until)
+    @cython.locals(first=Py_ssize_t, beat=Heartbeat, interval=double)
+    cpdef rate(self)
+    cdef _reach(self, double t)

@@ -1,0 +1,44 @@
+cimport cython
+
+from edge.analysis.alarms.rules cimport Alarms, Observation
+from edge.analysis.beats cimport Detection, Heartbeat
+from edge.analysis.description cimport Describer
+from edge.analysis.front_end cimport FrontEnd, Second
+from edge.analysis.observer cimport Observer
+from edge.analysis.summary cimport Tally
+from edge.models.fusion cimport Fusion
+
+cdef long _LONG_FAULT, _BRIEF_FAULT, _SHORT_LEVEL
+cdef double _FIRM, _DOUBTED
+cdef dict _UNLABELLED
+
+@cython.final
+cdef class Stream:
+    cdef readonly Py_ssize_t slot
+    cdef readonly list last_beats
+    cdef list _decisions
+    cdef FrontEnd front_end
+    cdef Describer _describer
+    cdef Observer _observer
+    cdef Fusion _fusion
+    cdef Tally _tally
+    cdef Alarms _alarms
+    cdef tuple _classes, _outputs
+    cdef Py_ssize_t[::1] _class_of, _rhythm_of
+    cdef float[::1] _by_class
+    cdef bint _is_brief, _has_opened
+    cdef long long _faulty_for
+    cdef str _kind
+    cdef double _end
+    cdef decide(self, Second second)
+    @cython.locals(short=cython.float[::1])
+    cdef _fuse(self, Second second)
+    cdef double _share(self, float[::1] probabilities, Py_ssize_t rhythm) except? -1
+    @cython.locals(at=Py_ssize_t, best=Py_ssize_t, level=Py_ssize_t)
+    cdef _label(self, Observation seen, dict fields)
+    @cython.locals(at=Py_ssize_t)
+    cdef dict _named(self, float[::1] by_output)
+    @cython.locals(beat=Heartbeat)
+    cdef _describe(self, Observation seen, Detection found, dict fields)
+    cdef _description(self, Observation seen, Detection found, rate, bint in_vf)
+    cdef str _label_of(self, Heartbeat beat)

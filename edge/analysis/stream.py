@@ -1,0 +1,230 @@
+"""One stream's way from its samples to its decisions: label, rhythm, findings and alarms."""
+
+import math
+from dataclasses import replace
+from typing import Any, Dict, List, Mapping, Optional
+
+import numpy as np
+
+from edge.analysis.alarms.rules import Alarms, Observation
+from edge.analysis.beats import Detection, Heartbeat
+from edge.analysis.delineation import Delineator
+from edge.analysis.description import Describer, Description
+from edge.analysis.front_end import FrontEnd, Second
+from edge.analysis.observer import Observer
+from edge.analysis.qrs import QrsDetector
+from edge.analysis.rhythms import WITHOUT_PREMATURE, kind_of_rhythm
+from edge.analysis.summary import Tally, overruled
+from edge.backends.base import Backend
+from edge.events import NO_BEATS, Beat, Decision, Probabilities, Summary
+from edge.models.fusion import Fusion
+
+_LONG_FAULT = 10  # seconds, after which the window holds more fault than rhythm
+_BRIEF_FAULT = 5  # seconds through which beats are still given: a burst hides few of them
+_WHOLE_BEAT = 0.3  # seconds after its peak. A beat that is cut off sooner may look ectopic.
+
+# The longest level would hold on to a rhythm for most of its 32 s after it has ended. So the window
+# starts anew when a short level is firm on a rhythm that the whole window doubts.
+_SHORT_LEVEL = 3  # 4 s: long enough to be sure, and short enough to follow a change
+_FIRM, _DOUBTED = 0.85, 0.5
+# A change between these is no change of rhythm. Artefact is left to the quality gate.
+_ALIKE = {"other": "normal", "flutter": "af", "noisy": None, "artefact": None}
+
+_NO_DESCRIPTION = Description()
+_UNLABELLED = vars(Decision(0.0, None, None, 0))
+
+
+class Stream:
+    """Takes samples by `feed`. A `Block` passes them through the back end and on to `decide`.
+
+    `slot` is its stream's number in the back end. If it `is_brief`, its decisions lack
+    the votes and the waves, which take long to make.
+    """
+
+    def __init__(
+        self,
+        backend: Backend,
+        slot: int,
+        rate: float,
+        limits: Mapping[str, float],
+        senses_contact: bool = False,
+        is_brief: bool = False,
+    ) -> None:
+        model = backend.model
+        self.slot, self._is_brief = slot, is_brief
+        self.front_end = FrontEnd(model.conditioning, rate, model.rate, reads_pauses=model.marks)
+        # Only a trunk that delineates the beats has the evidence to name and to follow a rhythm.
+        self._describer = Describer() if model.marks else None
+        self._observer = Observer(model, (Delineator if model.marks else QrsDetector)(model.rate))
+        self._fusion, self._tally = Fusion(model), Tally(backend)
+        self._alarms = Alarms(limits, senses_contact)
+        self._classes, self._outputs = model.classes, model.outputs
+        self._class_of = model.class_table().argmax(axis=1)
+        self._by_class = np.zeros(len(model.classes), np.float32)
+        groups = [_ALIKE.get(name, name) for name in model.outputs]
+        self._rhythm_of = np.array([groups.index(x) if x else -1 for x in groups], np.intp)
+        self._faulty_for = _BRIEF_FAULT  # so that no beat is given before the gate first opens
+        self._has_opened = False
+        self._kind: Optional[str] = None  # of the last rhythm
+        self._end = math.inf
+        self._decisions: List[Decision] = []
+        self.last_beats: List[Beat] = []  # that `close` has drawn out
+
+    @property
+    def bridged(self) -> int:
+        """How many missing samples have been filled in."""
+        return self.front_end.check.bridged
+
+    def feed(self, samples: np.ndarray, missing: str) -> None:
+        """Take the next samples. `missing` says what their NaNs stand for."""
+        self.front_end.framer.feed(samples, missing)
+
+    def close(self) -> None:
+        """End the stream, in place of a last `feed`."""
+        self._end = self.front_end.framer.seconds
+        self.front_end.close()
+
+    def decide(self, second: Second) -> None:
+        """Take the next second, with its scores if the model has read it."""
+        observer = self._observer
+        found = observer.detector.detect(second)
+        if second.is_closing:
+            self._settle(found)
+            return
+        seen = observer.observe(second, found)
+        fault, is_usable = seen.fault, second.reason is None
+        if second.is_first or not is_usable or (fault is None and self._faulty_for > _LONG_FAULT):
+            self._fusion.restart(0)
+        fields = _UNLABELLED.copy()
+        fields["t"] = seen.t
+        if is_usable:
+            self._fuse(second)
+            self._label(seen, fields)
+        self._faulty_for = self._faulty_for + 1 if fault is not None else 0
+        self._has_opened = self._has_opened or fault is None
+        fields["reason"], fields["alarms"] = fault, self._alarms.update(seen)
+        self._describe(seen, found, fields)
+        # The constructor of a frozen dataclass would take as long as all the rest.
+        decision = object.__new__(Decision)
+        object.__setattr__(decision, "__dict__", fields)
+        self._decisions.append(decision)
+
+        self._tally.count(seen.label, fault, is_usable)
+        if fault is None or (is_usable and self._faulty_for <= _LONG_FAULT + _BRIEF_FAULT):
+            self._tally.add_votes(second, self._fusion.by_output)
+        else:
+            self._tally.end_run(fault)
+
+    def take_decisions(self) -> List[Decision]:
+        """Those since the last call."""
+        decisions, self._decisions = self._decisions, []
+        return decisions
+
+    def summary(self) -> Summary:
+        """The rhythm of the stream so far."""
+        summary, by_output = self._tally.summary(min(self.front_end.framer.seconds, self._end))
+        rate = self._observer.pulse.mean_rate() if by_output else None
+        summary = replace(summary, heart_rate=rate, alarms=self._alarms.rang())
+        if self._describer is None:
+            return summary
+        totals, kind = self._describer.totals, kind_of_rhythm(summary.label, by_output)
+        description = totals.overall(kind, rate, summary.label)
+        return replace(summary, **description._asdict(), burden=totals.burden())
+
+    def _fuse(self, second: Second) -> None:
+        fusion, outputs = self._fusion, len(self._outputs)
+        fusion.add(second.scores)
+        fusion.fuse()
+        if self._describer is None or fusion.level <= _SHORT_LEVEL:
+            return
+        short = second.scores[(_SHORT_LEVEL - 1) * outputs :]
+        for rhythm in range(outputs):
+            if (
+                self._share(short, rhythm) > _FIRM
+                and self._share(fusion.by_output[0], rhythm) < _DOUBTED
+            ):
+                fusion.restart(1 << (_SHORT_LEVEL - 1))
+                fusion.fuse()
+
+    def _share(self, probabilities: np.ndarray, rhythm: int) -> float:
+        total = 0.0
+        for output in range(len(self._rhythm_of)):
+            if self._rhythm_of[output] == rhythm:
+                total += probabilities[output]
+        return total
+
+    def _label(self, seen: Observation, fields: Dict[str, Any]) -> None:
+        """The model's label, probabilities, level and votes, unless the gate overrules them."""
+        by_output, level = self._fusion.by_output, self._fusion.level
+        if seen.fault is not None:
+            seen.label, given = overruled(self._classes, seen.fault)
+            level = level if given else 0
+            fields["votes"] = tuple([dict(given or {}) for _ in range(level)])
+        else:
+            if not self._is_brief:
+                fields["votes"] = tuple([self._named(by_output[1 + at]) for at in range(level)])
+            given, best = self._named(by_output[0]), 0
+            for at in range(len(self._classes)):
+                if self._by_class[at] > self._by_class[best]:
+                    best = at
+            seen.label = self._classes[best]
+            if self._describer is not None:
+                names = self._outputs if seen.label == "other" else ()  # no other label needs them
+                named = {name: by_output[0, at] for at, name in enumerate(names)}
+                self._kind = kind_of_rhythm(seen.label, named)
+        fields["label"], fields["probabilities"], fields["level"] = seen.label, given, level
+
+    def _named(self, by_output: np.ndarray) -> Probabilities:
+        """By class, with each subclass counted under its own. They stay in `_by_class` too."""
+        self._by_class[:] = 0
+        for output in range(len(by_output)):
+            self._by_class[self._class_of[output]] += by_output[output]
+        return {name: self._by_class[at] for at, name in enumerate(self._classes)}
+
+    def _describe(self, seen: Observation, found: Detection, fields: Dict[str, Any]) -> None:
+        """The beats, waves, heart rate, rhythm, findings and intervals."""
+        in_vf = seen.is_vf_likely() or self._alarms.vf.active
+        is_selective = self._has_opened and not self._observer.detector.takes_artefact
+        if in_vf or not (seen.new_beats or is_selective or self._faulty_for <= _BRIEF_FAULT):
+            found = Detection([], [], found.certain_until)
+        has_rate = seen.fault is None and not in_vf and self._kind != "vf"
+        fields["heart_rate"] = rate = seen.pulse.rate() if has_rate else None
+        fields["beats"] = tuple([beat.t for beat in found.beats])
+        fields["beat_labels"] = tuple([self._label_of(beat) for beat in found.beats if beat.label])
+        fields["waves"] = () if self._is_brief else tuple(found.waves)
+        description = self._description(seen, found, rate, in_vf)
+        fields["rhythm"], fields["findings"], fields["intervals"] = description
+
+    def _description(
+        self, seen: Observation, found: Detection, rate: Optional[float], in_vf: bool
+    ) -> Description:
+        describer = self._describer
+        if describer is None:
+            return _NO_DESCRIPTION
+        alarm = self._alarms.rhythm() if seen.label == "other" else None
+        # The long levels may still hold a VF that the short ones and the alarm have given up.
+        is_doubted = self._kind == "vf" and not (in_vf or seen.fault or alarm)
+        if in_vf or is_doubted:
+            describer.forget()
+        elif seen.fault == NO_BEATS:
+            describer.note_silence(seen.t, seen.pulse.silence)
+        elif self._observer.amplitude.is_busy():
+            describer.doubt_gap(found)
+        if seen.fault is not None or is_doubted:
+            return describer.withhold(bool(seen.pulse.beats))
+        return describer.describe(self._kind, found, rate, alarm)
+
+    def _settle(self, found: Detection) -> None:
+        """Keep what a closing second has found before the stream's end."""
+        if self._faulty_for or self._alarms.vf.active:
+            return
+        beats = [beat for beat in found.beats if beat.t < self._end]
+        self._observer.pulse.add(beats, found.certain_until)
+        if self._describer is not None:
+            whole = [beat for beat in beats if beat.t < self._end - _WHOLE_BEAT]
+            waves = [wave for wave in found.waves if wave.end < self._end]
+            self._describer.add(self._kind, Detection(whole, waves, found.certain_until))
+        self.last_beats += [Beat(beat.t, self._label_of(beat)) for beat in beats]
+
+    def _label_of(self, beat: Heartbeat) -> str:
+        return "N" if beat.label == "S" and self._kind in WITHOUT_PREMATURE else beat.label

@@ -1,0 +1,8 @@
+cimport cython
+
+@cython.final
+cdef class Filter:
+    cdef double[:, ::1] _rows
+    cdef double step(self, Py_ssize_t section, double sample) noexcept
+    @cython.locals(sample=double, peak=double)
+    cpdef double process(self, double[::1] samples) except? -1

@@ -1,1 +1,0 @@
-"""Beats, the heart rate and the standard leads."""

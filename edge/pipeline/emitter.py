@@ -1,0 +1,136 @@
+"""Take one source's events through a loop, and give an output all that comes of them, in order."""
+
+from functools import partial
+from typing import Any, Callable, List, Optional, Sequence
+
+from edge.errors import EdgeError
+from edge.events import NO_VF_ALARM, Beat, Event, Samples, SourceEvent, Start, Status, Summary
+from edge.outputs.base import Output
+from edge.pipeline.analyser import Analyser
+from edge.pipeline.loop import Loop
+from edge.sources.base import Source
+
+OnError = Callable[[EdgeError], None]
+
+
+class Emitter:
+    """`take` each of the source's events, then `end`. The output has them once the loop drains.
+
+    `on_error` hears of an EdgeError in its turn, and nothing more is emitted after it.
+    """
+
+    def __init__(
+        self,
+        source: Source,
+        analyser: Analyser,
+        output: Output,
+        loop: Loop,
+        on_error: OnError,
+        slot: int = 0,
+    ) -> None:
+        self.has_failed = False
+        self.summary: Optional[Summary] = None
+        self._source, self._analyser, self._output = source, analyser, output
+        self._loop, self._on_error, self._channel = loop, on_error, source.channel()
+        self._stream, self._attachment = analyser.open_stream(
+            slot, source.rate, source.name, self._channel, is_brief=not output.wants_decisions
+        )
+        self._later(self._emit_start)
+
+    def take(self, event: SourceEvent) -> None:
+        """Samples come before the decisions that they complete."""
+        if not isinstance(event, Samples):
+            self._later(self._emit, event)
+            return
+        self._later(self._emit_samples, event, samples=len(event.values))
+        self._stream.feed(event.values, event.missing)
+        self._loop.take(self._stream)
+        self._later(self._emit_decisions)
+
+    def fail(self, error: Exception) -> None:
+        """End the stream with no summary."""
+        self._later(throw, error)
+
+    def end(self, failure: Optional[str] = None) -> None:
+        """End the stream with its last beats and its summary. A `failure` becomes a status."""
+        self._stream.close()
+        self._loop.take(self._stream)
+        self._later(self._emit_end, failure)
+
+    def _later(self, call: Callable[..., None], *arguments: Any, samples: int = 0) -> None:
+        self._loop.later(partial(self._guarded, call, arguments), samples)
+
+    def _guarded(self, call: Callable[..., None], arguments: Sequence[Any]) -> None:
+        if self.has_failed:
+            return
+        try:
+            call(*arguments)
+        except EdgeError as error:
+            self.has_failed = True
+            self._on_error(error)
+
+    def _emit(self, event: Event) -> None:
+        self._output.emit(self._source.name, event)
+
+    def _emit_all(self, statuses: List[Status]) -> None:
+        while statuses:
+            self._emit(statuses.pop(0))
+
+    def _emit_start(self) -> None:
+        source, model, runner = self._source, self._analyser.model, self._analyser.labeller
+        runs_on = (runner.model.name, runner.name, runner.precision)
+        timing = (source.rate, source.live, source.utc)
+        self._emit(Start(*runs_on, *timing, self._channel, self._attachment.window))
+        self._emit_all(self._analyser.backend.statuses)
+        if "vf" not in model.outputs:
+            message = f"{model.name} cannot tell VF, so no vf alarm will sound."
+            message += "" if model.marks else " Nor will a vt alarm."
+            self._emit(Status(0.0, NO_VF_ALARM, message, warning=False))
+
+    def _emit_samples(self, samples: Samples) -> None:
+        self._attachment.push(samples.values)
+        self._emit(samples)
+
+    def _emit_decisions(self) -> None:
+        """Each decision, and after it its alarms and its beats."""
+        name, output, attachment = self._source.name, self._output, self._attachment
+        wants_decisions, wants_beats = output.wants_decisions, self._analyser.beats
+        beats: List[Beat] = []
+        for decision in map(attachment.revise, self._stream.take_decisions()):
+            if wants_decisions:
+                output.emit(name, decision)
+            for alarm in decision.alarms:
+                output.emit(name, alarm)
+            if attachment.statuses:
+                self._emit_all(attachment.statuses)
+            if wants_beats:
+                beats += attachment.beats(decision)
+            if beats and wants_decisions:
+                output.emit_beats(name, beats)
+                beats = []
+        if beats:
+            output.emit_beats(name, beats)
+
+    def _emit_end(self, failure: Optional[str]) -> None:
+        source, stream = self._source, self._stream
+        summary = self._attachment.summarise(stream.summary())
+        if summary.seconds < 1 and not source.live:
+            raise EdgeError(
+                f"{source.name} is too short: it holds {summary.seconds:.2f} s of signal. "
+                "Give a recording of a second or more."
+            )
+        if self._analyser.beats:
+            self._output.emit_beats(source.name, self._attachment.finish(stream.last_beats))
+        self._emit_all(list(source.final_statuses()))
+        if stream.bridged:
+            message = f"Missing samples bridged: {stream.bridged}."
+            self._emit(Status(summary.seconds, "bridged", message))
+        if failure is not None:
+            self._emit(Status(summary.seconds, "failed", failure))
+        self._emit(summary)
+        self.summary = summary
+
+
+def throw(error: Exception) -> Any:
+    """Raise an error whose turn has come."""
+    raise error

@@ -1,1 +1,0 @@
-"""Whether there is a signal to judge."""

@@ -1,1 +1,0 @@
-"""The whole second in C: the Python side of c/seconds.c."""
