@@ -93,4 +93,7 @@ def _encoding(start: bytes) -> str:
     # It must not end within a character, nor in what a logger never wrote.
     whole = start[: (len(start.rstrip(b"\0")) + 3) // 4 * 4].rstrip(bytes(range(128, 256)))
     found = from_bytes(whole, threshold=100, cp_isolation=_ENCODINGS, preemptive_behaviour=False)
-    return getattr(found.best(), "encoding", "utf_8")
+    best = getattr(found.best(), "encoding", "utf_8")
+    # The library would rather see odd letters than many minus signs.
+    is_utf_8 = any(each.encoding == "utf_8" for each in found)
+    return "utf_8" if is_utf_8 and not best.startswith("utf") else best

@@ -86,9 +86,11 @@ def _sampled_data(node: Any, lead: str) -> Iterator[List[Waveform]]:
     """The waveforms of each FHIR SampledData, named by the code beside it."""
     if isinstance(node, dict) and isinstance(node.get("data"), str) and "origin" in node:
         origin, width = node["origin"], int(node.get("dimensions", 1))
-        step = node.get("period") or node["interval"] * {"s": 1e3, "ms": 1}[node["intervalUnit"]]
+        step = float(node.get("period") or node["interval"])
+        step *= {"s": 1e3, "ms": 1}[node.get("intervalUnit", "ms")]
         values = np.array(re.sub(r"\b[EUL]\b", "nan", node["data"]).split(), float)
-        values = values.reshape(-1, width) * node.get("factor", 1) + origin.get("value", 0)
+        values = values.reshape(-1, width) * float(node.get("factor", 1))
+        values += float(origin.get("value", 0))
         unit, names = (
             origin.get("code") or origin.get("unit"),
             [f"ECG {n + 1}" for n in range(width)],

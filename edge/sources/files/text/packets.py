@@ -41,6 +41,8 @@ class Packets(NamedTuple):
                 if not has_words or not any(map(is_number, leads[0][:3])) or _numbers_them(leads):
                     lines.append(line.replace("\t", " ") + "\n")
                     continue
+                if header:  # a damaged first cell would be taken for the header
+                    leads = [[x if is_number(x) else "" for x in each] for each in leads]
                 stamp = "" if self.stamp is None else f"{''.join(fields[self.stamp :][:1])}\t"
                 rows = map("\t".join, zip(*leads)) if len(leads) > 1 else leads[0]
                 lines.append(header + stamp + joint.join(row or "nan" for row in rows) + "\n")
@@ -99,6 +101,9 @@ def find_packets(lines: List[str]) -> Optional[Packets]:
 
 def _fields(line: str, decimal_comma: bool) -> List[str]:
     line = line.replace(",", ".") if decimal_comma else line
+    if '"' in line or "(" in line:  # as a spreadsheet writes numbers
+        line = re.sub(r'"-?[1-9]\d{0,2}(,\d{3})+[.\d]*"', lambda m: m[0].replace(",", ""), line)
+        line = re.sub(r"\(([\d.]+)\)", r"-\1", re.sub(r'"(-?\d+),(\d+)"', r"\1.\2", line))
     return _SEPARATOR.split(line.translate(_WRAPPING).strip(" \t,;|"))
 
 

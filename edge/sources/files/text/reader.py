@@ -11,7 +11,7 @@ from edge.sources.files.decoding import lines_of
 from edge.sources.files.recording import ReadOptions, Recording, TrueRate
 from edge.sources.files.tables.columns import TableColumn
 from edge.sources.files.tables.gaps import Rows, plain_rows
-from edge.sources.files.tables.table import ROWS_TO_TIME, ArrayTable, Table
+from edge.sources.files.tables.table import ROWS_TO_TIME, Table
 from edge.sources.files.text.cells import (
     EMPTY,
     LEAD_OFF_MARK,
@@ -23,7 +23,7 @@ from edge.sources.files.text.cells import (
     split_line,
 )
 from edge.sources.files.text.layout import hexadecimal
-from edge.sources.files.text.long_format import long_format_columns
+from edge.sources.files.text.long_format import open_long_format
 from edge.sources.files.text.rates import restated_rate, stated_rate
 from edge.sources.files.text.rows import has_samples_in_rows, open_rows
 from edge.sources.files.text.source import TextFile
@@ -40,11 +40,7 @@ def open_text(name: str, file: BinaryIO, start: bytes, options: ReadOptions) -> 
         return open_rows(name, file, start, options)
     text = TextFile(name, file, start, options)
     _refuse_hexadecimal(text, options.leads)
-    columns = long_format_columns(text)
-    if columns is None:
-        return TextTable(text, options)
-    file.close()
-    return ArrayTable(name, columns, text.rate, options)
+    return open_long_format(text, options) or TextTable(text, options)
 
 
 def _refuse_hexadecimal(text: TextFile, wanted: Sequence[str]) -> None:
