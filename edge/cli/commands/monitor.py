@@ -57,6 +57,7 @@ def _known_board(context: click.Context, option: click.Parameter, name: Optional
 def monitor(ports: Sequence[str], seconds: Optional[float], as_json: bool, **options: Any) -> None:
     """Classify the signal of serial ECG boards, once a second.
 
+    A PORT may also be socket://HOST:PORT, rfc2217://HOST:PORT, a FIFO, or - for standard input.
     With no PORT, it takes the only likely one.
     """
     port_options = {name: options.pop(name) for name in PORT_OPTIONS}

@@ -1,20 +1,25 @@
-"""An open serial port, read on its own thread so that nothing downstream can stall it."""
+"""An open port, socket or pipe, read on its own thread so that nothing downstream can stall it."""
 
 import errno
 import fcntl
 import os
 import queue
+import select
+import socket
 import termios
 import threading
 import time
 from contextlib import suppress
 from pathlib import Path
-from typing import NamedTuple, Optional, Union
+from typing import Any, NamedTuple, Optional, Union
 
 import serial
 
 from edge.errors import EdgeError
 from edge.sources.port import listing
+
+STANDARD_INPUT = "-"
+_SOCKET, _RFC2217 = "socket://", "rfc2217://"
 
 _POLL = 0.05  # seconds
 _GATHER = 0.005  # seconds: a fast board would else be handled a few bytes at a time
@@ -35,6 +40,24 @@ class LinkLost(EdgeError):
     """The port went away while it was open."""
 
 
+class _Pipe:
+    """Standard input or a FIFO, which have no baud rate and take no commands."""
+
+    def __init__(self, name: str) -> None:
+        # As one of its own writers, it sees a FIFO fall silent between two others, and never end.
+        self._descriptor = os.dup(0) if name == STANDARD_INPUT else os.open(name, os.O_RDWR)
+
+    def fileno(self) -> int:
+        return self._descriptor
+
+    def write(self, data: bytes) -> None:
+        """Nobody is there to read it."""
+
+    def close(self) -> None:
+        descriptor, self._descriptor = self._descriptor, -1
+        os.close(descriptor)
+
+
 class Link:
     """Opens the port exclusively and starts to read at once."""
 
@@ -46,11 +69,13 @@ class Link:
         self._queued = self._taken = 0  # bytes. Each has one thread that writes it.
         self.closed = False
         self._lock = threading.Lock()  # `close` may come from another thread than the rest
+        self.is_serial = not (name.startswith((_SOCKET, _RFC2217)) or _is_pipe(name))
+        self.has_baud = self.is_serial or name.startswith(_RFC2217)
         self._connect(name)
-        self.is_virtual = _is_pseudo_terminal(os.path.realpath(name))
+        self.is_virtual = not self.has_baud or _is_pseudo_terminal(os.path.realpath(name))
         # The number of a closed pseudo-terminal goes to the next terminal that anyone opens.
         self.can_return = not _is_pseudo_terminal(os.path.normpath(Path.cwd() / name))
-        self._identity = listing.lasting_name(name)
+        self._identity = listing.lasting_name(name) if self.is_serial else None
 
     def read(self, timeout: float) -> Arrival:
         """The oldest unread bytes, or none after `timeout` seconds. A loss is raised once."""
@@ -103,7 +128,7 @@ class Link:
             self._disconnect()
 
     def _connect(self, path: str) -> None:
-        self._port = _open(path, self.baud)
+        self._port = (_open if self.is_serial else _open_stream)(path, self.baud)
         self._leaving = threading.Event()
         self._reader = threading.Thread(target=self._read_on, name=f"read {path}", daemon=True)
         self._reader.start()
@@ -120,15 +145,58 @@ class Link:
                 if self._queued - self._taken > _BACKLOG:
                     self._leaving.wait(_POLL)
                     continue
-                data = self._port.read(1)
+                data = self._receive()
                 if data:
-                    data += self._port.read(self._port.in_waiting)
                     self._queued += len(data) + _ARRIVAL_BYTES
                     self._arrivals.put(Arrival(time.monotonic(), data, self.baud))
                     if len(data) < _FULL_READ:
                         time.sleep(_GATHER)
         except OSError:  # pyserial's own exception is one
-            self._arrivals.put(LinkLost(f"{self.name} was disconnected. Check the cable."))
+            cause = "Check the cable." if self.is_serial else "Check the network and the server."
+            message = f"{self.name} was disconnected. {cause}"
+            is_input = self.name == STANDARD_INPUT
+            self._arrivals.put(LinkLost("Standard input has ended." if is_input else message))
+
+    def _receive(self) -> bytes:
+        if self.has_baud:
+            data = self._port.read(1)
+            return data and data + self._port.read(self._port.in_waiting)
+        # pyserial cannot say how many bytes a socket holds, and would wait to fill a read.
+        if not select.select([self._port], [], [], _POLL)[0]:
+            return b""
+        data = os.read(self._port.fileno(), 1 << 16)
+        if not data:
+            raise ConnectionResetError
+        return data
+
+
+def _is_pipe(name: str) -> bool:
+    with suppress(OSError, ValueError):
+        return name == STANDARD_INPUT or Path(name).is_fifo()
+    return False
+
+
+def _open_stream(name: str, baud: int) -> Any:
+    if name == STANDARD_INPUT and os.isatty(0):
+        raise EdgeError("Standard input is a terminal. Pipe the board's bytes in, or name a port.")
+    try:
+        if _is_pipe(name):
+            return _Pipe(name)
+        port = serial.serial_for_url(name, baud, timeout=_POLL)
+    except (OSError, ValueError, TypeError) as error:
+        cause = getattr(error.__context__ or error, "strerror", None)
+        if _is_pipe(name):
+            raise EdgeError(f"Cannot open {name}: {cause}. Check its permissions.") from error
+        raise EdgeError(
+            f"Cannot connect to {name}{f': {cause}' if cause else ''}. Check that a server "
+            f"listens there, and that the form is {name.partition(':')[0]}://HOST:PORT."
+        ) from error
+    # A server that loses power closes nothing, and only asking shows that it has gone.
+    port._socket.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
+    for option in ("TCP_KEEPIDLE", "TCP_KEEPINTVL", "TCP_KEEPCNT"):
+        if hasattr(socket, option):
+            port._socket.setsockopt(socket.IPPROTO_TCP, getattr(socket, option), 3)
+    return port
 
 
 def _is_pseudo_terminal(path: str) -> bool:
@@ -164,6 +232,6 @@ def _why_not_open(name: str, code: Optional[int]) -> str:
         advice = "Close the program that holds it, such as a serial monitor."
         return f"{name} is busy. {listing.console_hint(name) or advice}"
     if not Path(name).is_char_device():
-        return f"{name} is not a serial port. For a recording, use 'ecg-edge classify'."
+        return f"{name} is not a serial port or a FIFO. For a recording, use 'ecg-edge classify'."
     cause = os.strerror(code) if code else "it takes no serial settings"
     return f"{name} cannot be opened as a serial port: {cause}. Check its name and the cable."

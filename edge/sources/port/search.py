@@ -280,7 +280,8 @@ class Search:
             when = "by itself or when asked" if self._asked else f"in {_PATIENCE:g} s"
             return (
                 f"{name} is open but silent: no byte came {when}. "
-                "Check that the board has power and runs its sketch."
+                "Check that the board has power and runs its sketch"
+                f"{'' if self._link.has_baud else ', or that the sender flushes its output'}."
             )
         for candidate in self._candidates:
             rate = candidate.slow_rate(must_vary=False)
@@ -294,9 +295,12 @@ class Search:
                 f"Its last line is {text.line[-60:]!r}. Check that the sketch gets to its loop, "
                 f"and prints at least {LOWEST_RATE} samples a second."
             )
+        unknown = f"{name} sends bytes, but not in the format of "
+        unknown += board.name if board else "any known board"
+        if not self._link.has_baud:
+            return f"{unknown}. Check the sender and --board."
         others = f" or {len(self.tried) - 1} other rates" if len(self.tried) > 1 else ""
         return (
-            f"{name} sends bytes, but not in the format of "
-            f"{board.name if board else 'any known board'} at {self.tried[0]} baud{others}. "
+            f"{unknown} at {self.tried[0]} baud{others}. "
             "Set --baud to the rate in the sketch's Serial.begin(), and check the port and --board."
         )

@@ -17,7 +17,7 @@ from edge.sources.boards.text_lines import OTHER_QUANTITY, quantity
 from edge.sources.lead_names import is_ecg
 from edge.sources.leads import LIVELY, NO_SIGNAL, Inventory, Signal, with_further_leads
 from edge.sources.port.columns import ColumnChooser
-from edge.sources.port.link import Link, LinkLost
+from edge.sources.port.link import STANDARD_INPUT, Link, LinkLost
 from edge.sources.port.rate import SILENCE, RateTracker
 from edge.sources.port.search import LONGEST_START, TICK, PortOptions, Search
 from edge.sources.port.timing import LeadOffTimer
@@ -29,7 +29,9 @@ _DAMAGE_REPORTS = 10.0
 _LONGEST_LEAD_OFF_DELAY = 6.0  # between a sketch's warnings, beyond which it has gone silent
 _LONGEST_HOLD = 6.0  # of samples that wait for their rate to be measured
 _TO_JUDGE_NAMED, _TO_JUDGE_SHAPE = 1.0, 4.0  # of the channels beside the first lead
+_CATCHING_UP = 3.0  # after a silence, in which a sender may pour out what it held back
 
+_NO_WIRE = 10**9  # as a baud rate, which no sketch fills
 _CLOCK_IS_SET = 1_700_000_000  # a board with no clock battery boots into the past
 _DEFAULTS = PortOptions()
 
@@ -52,17 +54,19 @@ class PortSource(Source):
         self._statuses: List[Status] = []
         self._chooser = ColumnChooser(link.name)
         self._last_error = ""
+        self._resumed, self._since_resumed, self._late = -math.inf, 0, 0
         self._backlog: Deque[Tuple[float, Readings]] = deque()
 
         search = Search(link, options)
         now = search.run()
         self._decoder, self._greeting = search.found.decoder, search.greeting
-        self._baud_matters = not link.is_virtual or len(search.tried) > 1
+        self._baud_matters = link.has_baud and (not link.is_virtual or len(search.tried) > 1)
         self.board = self._decoder.name
         self.unit = "mV" if self._decoder.millivolts_per_count else None
         self._delivered_until = search.found.backlog[0][0]  # by samples, or by NaN in their place
         self.utc = _utc_at(self._delivered_until)
-        self._tracker = RateTracker(self.name, link.baud, options.rate, self._decoder.rates, speed)
+        baud = link.baud if link.has_baud or options.baud else _NO_WIRE
+        self._tracker = RateTracker(self.name, baud, options.rate, self._decoder.rates, speed)
         self._queue(*search.found.backlog)
         self._now = self._bytes_heard = now
         self.rate = self._settle_rate()
@@ -80,6 +84,9 @@ class PortSource(Source):
             try:
                 yield from self._stream()
             except LinkLost as loss:
+                if self.name == STANDARD_INPUT:
+                    yield Gap(self._t, str(loss))
+                    return
                 if not self._link.can_return:
                     raise
                 yield from self._reconnect(loss)
@@ -221,9 +228,28 @@ class PortSource(Source):
 
     def _queue(self, *arrivals: Tuple[float, Readings]) -> None:
         for now, readings in arrivals:
-            if len(readings.values):
+            if len(readings.values) and not self._is_late(now, len(readings.values)):
                 self._tracker.note(now, readings)
                 self._backlog.append((now, readings))
+
+    def _is_late(self, now: float, count: int) -> bool:
+        """Whether a socket or a pipe has held these back for a time that has passed as a gap."""
+        if self._link.is_serial or self._tracker.is_real_time is False:
+            return False
+        if self._count and now - self._tracker.heard > SILENCE:
+            self._resumed, self._since_resumed = now, 0
+        elapsed, rate = now - self._resumed, self._tracker.board_rate
+        if elapsed < _CATCHING_UP and self._since_resumed + count > (elapsed + SILENCE) * rate:
+            self._late += count
+            return True
+        self._since_resumed += count
+        if self._late and (elapsed > _CATCHING_UP or elapsed == 0):
+            message = (
+                f"{self._late:,} samples came too late to be placed in time, and are left out."
+            )
+            self._statuses.append(Status(self._t, "late", message))
+            self._late = 0
+        return False
 
     def _reconnect(self, loss: LinkLost) -> Iterator[SourceEvent]:
         self._is_silent = True

@@ -24,7 +24,7 @@ class ScriptedLink:
     """Plays (seconds later, bytes) steps, and then silence if `endless`. It notes what is sent."""
 
     name = "scripted"
-    can_return = True
+    can_return = is_serial = has_baud = True
     closed = is_virtual = False
 
     def __init__(self, steps=(), baud=9600, endless=False):
