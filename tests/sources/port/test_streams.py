@@ -117,8 +117,8 @@ def test_a_pipe_that_stalls_keeps_true_time(held_back):
     sketch = Sketch(921600).loop("{x}\n", COUNTS, 250).wait(20)
     sketch.send(encode_text(np.resize(COUNTS, 250 * held_back))).loop("{x}\n", COUNTS, 250)
     link = sketch.link()
-    link.is_serial = False
-    result = Run(link)
+    link.is_serial, link.baud = False, 921600
+    result = Run(link, baud=link.baud)
     assert len(result.samples) / result.source.rate == pytest.approx(44, abs=0.5)
     assert len(result.gaps) == 1 and set(range(13, 31)) <= set(result.withheld("gap"))
     assert len(result.told("late")) == bool(held_back)
