@@ -11,9 +11,8 @@ from typing import Optional, Tuple
 from edge.outputs.base import Notify
 from edge.outputs.mqtt.access import Access
 from edge.outputs.mqtt.messages import Device
-from edge.outputs.mqtt.outbox import Outbox
+from edge.outputs.mqtt.outbox import Outbox, describe
 from edge.outputs.mqtt.session import RETRY, Delivery, OldBroker, Refused, Session
-from edge.outputs.mqtt.store import describe
 
 FIRST_PAUSE, LONGEST_PAUSE = 0.25, 4.0  # seconds between tries, doubling
 DRAIN = 5.0  # seconds that the broker gets, at the end of a run, to take what is left

@@ -8,14 +8,13 @@ from pathlib import Path
 from typing import Optional
 
 from edge.errors import EdgeError
-from edge.events import Event, Start
+from edge.events import Event
 from edge.outputs.base import Notify, Output
 from edge.outputs.mqtt.access import Access
 from edge.outputs.mqtt.link import Link
 from edge.outputs.mqtt.messages import Device
-from edge.outputs.mqtt.outbox import Outbox
+from edge.outputs.mqtt.outbox import CAPACITY, InUse, Outbox, Store
 from edge.outputs.mqtt.session import load_paho
-from edge.outputs.mqtt.store import CAPACITY, InUse, Spooler, Store
 
 _LONGEST_NAME = 128  # characters
 
@@ -46,22 +45,16 @@ class MqttOutput(Output):
             owner = f"{access.address}/{self._device.identity}".encode("ascii")
             folder = (queues or _default_queues()) / hashlib.sha256(owner).hexdigest()[:16]
             try:
-                store = Store(folder, capacity)
+                store = Store(folder, notify)
                 break
             except InUse:
                 if name is not None:
                     raise
-        self._outbox = Outbox(store.newest)
+        self._outbox = Outbox(store, notify, capacity)
         self._link = Link(access, self._device, self._outbox, notify)
-        self._spooler = Spooler(store, self._outbox, self._link.wake, notify)
-        self._closed = self._may_wait = False
+        self._closed = False
 
     def emit(self, source: str, event: Event) -> None:
-        """Queue the event in memory, and return. Only a recording waits for the disk."""
-        if isinstance(event, Start):
-            self._may_wait = not event.live
-        if self._may_wait:
-            self._may_wait = self._spooler.catch_up()
         message = self._device.message_from_event(source, event)
         if message is not None:
             self._outbox.put(message)
@@ -72,7 +65,7 @@ class MqttOutput(Output):
         if not self._closed:
             self._closed = True
             self._link.close()
-            self._spooler.close()
+            self._outbox.close()
 
 
 def _checked(name: str) -> str:

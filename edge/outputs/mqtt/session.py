@@ -9,8 +9,8 @@ from typing import Any, Dict, List, Optional, Tuple
 from edge.extras import require
 from edge.outputs.base import Notify
 from edge.outputs.mqtt.access import Access
-from edge.outputs.mqtt.messages import Device
-from edge.outputs.mqtt.outbox import Lane, Outbox
+from edge.outputs.mqtt.messages import ALARM, Device, Message
+from edge.outputs.mqtt.outbox import Outbox
 
 KEEP_ALIVE = 10  # seconds. A broker publishes the will after one and a half times this
 # MQTT 5's reason codes.
@@ -156,8 +156,8 @@ class Delivery:
         self._notify = notify
         self._insist_until = time.monotonic() + (SUBSCRIBERS_RETURN_WITHIN if after_outage else 0)
         self._status: Optional[Tuple[int, bytes]] = None  # on its way
-        self._sent: Dict[int, Tuple[Lane, int, str]] = {}  # on their way, by MQTT's id
-        self._paused_until = dict.fromkeys(outbox.lanes, 0.0)
+        self._sent: Dict[int, Tuple[int, Message]] = {}  # on their way, by MQTT's id
+        self._paused_until = {True: 0.0, False: 0.0}  # for alarms, and for the rest
         self._reported_refusal = False
 
     def send_status(self, status: bytes) -> None:
@@ -167,16 +167,10 @@ class Delivery:
 
     def send_events(self) -> None:
         """Fill the window. Alarms go singly, so that no retry puts an end before its onset."""
-        for lane in self._outbox.lanes:
-            if self._is_paused(lane):
-                continue
-            on_their_way = {number for _, number, _ in self._sent.values()}
-            for number, message in self._outbox.first(
-                lane, 1 if lane.alarms else self._session.window
-            ):
-                if number not in on_their_way and self._room() > 0:
-                    mid = self._session.publish(message.topic, message.payload)
-                    self._sent[mid] = (lane, number, message.topic)
+        on_their_way = {number for number, _ in self._sent.values()}
+        for number, message in self._due():
+            if number not in on_their_way and self._room() > 0:
+                self._sent[self._session.publish(message.topic, message.payload)] = number, message
 
     def take_answer(self, mid: int, code: int) -> None:
         """Act on the broker's answer to one message."""
@@ -184,21 +178,26 @@ class Delivery:
             self.status_taken, self._status = self._status[1], None
             self._report_if_refused(self._device.status_topic, code)
             return
-        lane, number, topic = self._sent.pop(mid)
-        self._report_if_refused(topic, code)
-        unheard = lane.alarms and code == NO_SUBSCRIBER and time.monotonic() < self._insist_until
+        number, message = self._sent.pop(mid)
+        self._report_if_refused(message.topic, code)
+        is_alarm = message.rank == ALARM
+        unheard = is_alarm and code == NO_SUBSCRIBER and time.monotonic() < self._insist_until
         if unheard or code >= FIRST_FAILURE:
-            self._paused_until[lane] = time.monotonic() + RETRY
+            self._paused_until[is_alarm] = time.monotonic() + RETRY
         else:
-            self._outbox.delivered(lane, number)
+            self._outbox.delivered(number)
 
     def is_done(self) -> bool:
         """Whether all has been sent that can be, for now."""
-        lanes = self._outbox.lanes
-        return not self._sent and all(self._outbox.is_empty(x) or self._is_paused(x) for x in lanes)
+        return not self._sent and not self._due()
 
-    def _is_paused(self, lane: Lane) -> bool:
-        return time.monotonic() < self._paused_until[lane]
+    def _due(self) -> List[Tuple[int, Message]]:
+        return [
+            each
+            for alarms, count in ((True, 1), (False, self._session.window))
+            if time.monotonic() >= self._paused_until[alarms]
+            for each in self._outbox.first(alarms, count)
+        ]
 
     def _room(self) -> int:
         return self._session.window - len(self._sent) - (self._status is not None)

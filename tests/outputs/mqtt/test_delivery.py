@@ -19,8 +19,7 @@ from edge.errors import EdgeError
 from edge.events import Gap, Samples, Status
 from edge.outputs.json_lines import json_from_event
 from edge.outputs.mqtt import link, session
-from edge.outputs.mqtt.outbox import BATCH
-from edge.outputs.mqtt.store import Store
+from edge.outputs.mqtt.outbox import Store
 from tests import commands
 from tests.outputs.mqtt.samples import PORT, START, SUMMARY, alarm, decision, times
 from tests.signals import write_column
@@ -85,7 +84,7 @@ def test_names_stay_text_in_topics(site):
 def test_restarting_the_broker_in_mid_flow_loses_nothing(site):
     broker = site.broker()
     heard, output = site.subscriber(broker), site.monitor(broker.url)
-    seconds = range(3 * BATCH)
+    seconds = range(1500)
     for t in seconds:
         output.emit(PORT, decision(t))
         if t % 50 == 0:
@@ -142,7 +141,7 @@ KILLED = """
 import sys
 from edge.outputs.mqtt.access import access_from_url
 from edge.outputs.mqtt.output import MqttOutput
-from edge.outputs.mqtt.store import Store
+from edge.outputs.mqtt.outbox import Store
 from tests.outputs.mqtt.samples import PORT, alarm
 
 change = Store.change
