@@ -17,3 +17,7 @@ class EdgeError(Exception):
 
 class UsageError(EdgeError):
     """Options that are wrong or do not go together. The command's exit status is then 2."""
+
+
+class Stopped(Exception):
+    """A live source has given all that it had received when the user stopped it."""

@@ -122,6 +122,11 @@ class Decision:
     intervals
         The median "pr", "qrs", "qt" and "qtc" of the recent normal beats, in ms. Each is None
         where it cannot be measured, and the whole is None if the model marks no waves.
+    beat_labels
+        "N", "S", "V", "F" or "Q" for each of `beats`.
+    waves
+        Those that became certain, each with its `name` ("P", "QRS" or "T"), and its `start` and
+        `end` in seconds. Like `beat_labels`, it is empty if the model marks no waves.
 
     Examples
     --------
@@ -144,9 +149,8 @@ class Decision:
     rhythm: Optional[str] = None
     findings: Tuple[str, ...] = ()
     intervals: Optional[Intervals] = None
-    # For the outputs, and no part of the interface. Both are empty if the model marks no waves.
-    beat_labels: Tuple[str, ...] = field(default=(), repr=False)  # one for each of `beats`
-    waves: Tuple[Wave, ...] = field(default=(), repr=False)  # those that became certain
+    beat_labels: Tuple[str, ...] = field(default=(), repr=False)
+    waves: Tuple[Wave, ...] = field(default=(), repr=False)
 
 
 @dataclass(frozen=True)

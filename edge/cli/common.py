@@ -4,12 +4,12 @@ import math
 import sys
 from contextlib import ExitStack, closing, contextmanager
 from functools import partial, wraps
-from typing import Any, Callable, Dict, Iterator, List, Mapping, Optional, Sequence, Tuple, TypeVar
+from typing import Any, Callable, Iterator, List, Mapping, Optional, Tuple, TypeVar
 
 import click
 from click.core import ParameterSource
 
-from edge.analysis.alarms.table import LIMITS, checked_limits
+from edge.analysis.alarms.table import LIMITS
 from edge.backends.base import Runner
 from edge.backends.choice import BACKENDS, open_runner
 from edge.backends.tensorrt.cache import EnginesUnusable
@@ -19,6 +19,7 @@ from edge.events import Status
 from edge.models.base import AnyModel
 from edge.models.rhythm import FUSIONS
 from edge.models.store import BEAT_MODEL, DEFAULT_MODEL
+from edge.monitor.options import parse_gain, parse_limits
 from edge.outputs.wording import write_line
 from edge.pipeline.analyser import Analyser
 from edge.sources.files.recording import TrueRate
@@ -74,22 +75,22 @@ beats_option = click.option(
 )
 
 
-def _parse_gain(context: Any, option: Any, text: Optional[str]) -> Optional[Tuple[float, float]]:
-    if text is None:
-        return None
-    try:
-        gain, zero = map(float, text.split(",") if "," in text else (text, "0"))
-    except ValueError:
-        gain = zero = math.nan
-    if not (0 < abs(gain) < math.inf and math.isfinite(zero)):
-        raise click.BadParameter(f"{text!r} is not GAIN or GAIN,ZERO, as 200,1024 is.")
-    return gain, zero
+def parsed_by(parse: Callable[[Any], Any]) -> Callable[[Any, Any, Any], Any]:
+    """An option's callback, for which what `parse` refuses is wrong usage."""
+
+    def callback(context: Any, option: Any, value: Any) -> Any:
+        try:
+            return None if value is None else parse(value)
+        except EdgeError as error:
+            raise click.BadParameter(str(error)) from None
+
+    return callback
 
 
 gain_option = click.option(
     "--gain",
     metavar="GAIN[,ZERO]",
-    callback=_parse_gain,
+    callback=parsed_by(parse_gain),
     help="For an imported model that reads millivolts: the units per millivolt of a source that "
     "states no unit, and its sample at 0 mV.",
 )
@@ -113,22 +114,6 @@ def file_rate_option(command: Callable[..., None]) -> Callable[..., None]:
     return with_one_rate
 
 
-def _parse_limits(context: Any, option: Any, settings: Sequence[str]) -> Dict[str, float]:
-    limits: Dict[str, float] = {}
-    for setting in settings:
-        name, _, value = setting.partition("=")
-        if name in limits:
-            raise click.BadParameter(f"The {name} limit is given twice.")
-        try:
-            limits[name] = float(value)
-        except ValueError:
-            raise click.BadParameter(f"{setting!r} is not NAME=NUMBER, as brady=45 is.") from None
-    try:
-        return checked_limits(limits)
-    except EdgeError as error:
-        raise click.BadParameter(str(error)) from error
-
-
 def analyser_options(command: Callable[..., None]) -> Callable[..., None]:
     """Add the options that `open_analyser` takes."""
     defaults = ", ".join(f"{name}={limit.default}" for name, limit in LIMITS.items())
@@ -136,7 +121,7 @@ def analyser_options(command: Callable[..., None]) -> Callable[..., None]:
         click.option(
             "--alarm",
             multiple=True,
-            callback=_parse_limits,
+            callback=parsed_by(parse_limits),
             metavar="NAME=LIMIT",
             help=f"An alarm's limit, in beats a minute or seconds. Repeatable. Else: {defaults}.",
         ),
@@ -179,7 +164,8 @@ def open_analyser(
     opening = _with_engines if may_build else None
     analyser = Analyser(loaded, streams, backend, precision, alarm, beats, fusion, opening)
     with closing(analyser):
-        _warn(analyser.notes)
+        for note in analyser.notes:
+            warn(note)
         if analyser.attached is not None:
             print_statuses(analyser.attached.statuses)
         yield analyser
@@ -189,7 +175,8 @@ def open_networks(model: AnyModel, backend: str, precision: Optional[str]) -> Ru
     """As `open_analyser`, for a model's networks alone."""
     start = partial(open_runner, backend, model, precision)
     runner, notes = _with_engines(start, model, precision)
-    _warn(notes)
+    for note in notes:
+        warn(note)
     print_statuses(runner.statuses)
     return runner
 
@@ -229,16 +216,6 @@ def _with_engines(start: Callable[[], Opened], model: AnyModel, precision: Optio
         with StageProgress() as progress:
             build_engines(model, precision, report=progress.report)
         return start()
-
-
-def _warn(notes: Sequence[str]) -> None:
-    """Each once in a command, though two models that run side by side meet the same lack."""
-    context = click.get_current_context(silent=True)
-    told = context.meta.setdefault(f"{__name__}.warnings", set()) if context else set()
-    for note in notes:
-        if note not in told:
-            told.add(note)
-            warn(note)
 
 
 def print_statuses(statuses: List[Status]) -> None:

@@ -1,27 +1,31 @@
-"""What the live commands share: the choice of view, and a clean stop."""
+"""Run a monitor for the user, and stop a command cleanly on a signal."""
 
 import math
 import os
 import signal
+import sys
 import threading
 import time
 from contextlib import contextmanager
-from typing import Any, Callable, Iterator, Optional, Sequence
+from typing import Any, Callable, Iterator
 
-from edge.outputs.base import Output
-from edge.pipeline.analyser import Analyser
-from edge.pipeline.run import run_streams
-from edge.sources.base import Source
+from edge.cli.common import inform, open_analyser
+from edge.monitor.monitor import Monitor
+from edge.outputs.console import open_console
 
 _SAME_SIGNAL = 1.0  # seconds
 
 
-def watch(
-    sources: Sequence[Source], analyser: Analyser, output: Output, seconds: Optional[float]
-) -> None:
-    """Show the sources' decisions until they end or the user stops them."""
-    with stop_on_signal() as stop:
-        run_streams(sources, analyser, output, seconds, stop)
+def watch(monitor: Monitor, as_json: bool, tip: str = "") -> None:
+    """Show the monitor's events until its sources end or the user stops it."""
+    names = monitor.sources.names
+    with stop_on_signal(monitor.stop), open_console(
+        "json" if as_json else "auto", len(names), tip
+    ) as view:
+        if sys.stderr.isatty() and not tip:
+            inform(f"Listening on {', '.join(names)}.")
+        if not monitor.run(view, open_analyser):
+            inform("Stopped before any signal was classified.")
 
 
 @contextmanager
@@ -46,9 +50,16 @@ def stop_on_signal(then: Callable[[], None] = lambda: None) -> Iterator[threadin
     numbers = [signal.SIGINT, signal.SIGTERM]
     if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # as it is under nohup
         numbers.append(signal.SIGHUP)
+    if threading.current_thread() is not threading.main_thread():
+        numbers = []  # no other thread may handle signals
     before = {number: signal.signal(number, request_stop) for number in numbers}
     try:
         yield stop
     finally:
         for number, handler in before.items():
             signal.signal(number, handler)
+
+
+def abort() -> None:
+    """For `stop_on_signal`: unwind as Ctrl-C does, so that no draft of a file is left."""
+    raise KeyboardInterrupt

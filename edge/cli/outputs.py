@@ -4,21 +4,15 @@ from typing import Any, Callable
 
 import click
 
-from edge.errors import EdgeError
+from edge.cli.common import parsed_by
 from edge.monitor.outputs import RECORD_HOURS, parse_quota
 from edge.outputs.web.access import TOKEN_VARIABLE, parse_address
 
 
-def _option(flag: str, metavar: str, text: str, check: Any = str, **more: Any) -> Any:
-    def checked(context: Any, option: Any, value: Any) -> Any:
-        try:
-            if value is not None:
-                check(value)
-        except EdgeError as error:
-            raise click.BadParameter(str(error)) from None
-        return value
-
-    return click.option(flag, metavar=metavar, help=text, callback=checked, **more)
+def _option(flag: str, metavar: str, text: str, parse: Any = None, **more: Any) -> Any:
+    return click.option(
+        flag, metavar=metavar, help=text, callback=parse and parsed_by(parse), **more
+    )
 
 
 _OPTIONS = (

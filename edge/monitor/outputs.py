@@ -3,7 +3,7 @@
 import re
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, Callable, Dict, Iterator, NamedTuple, Optional, Sequence, Union
+from typing import Any, Callable, Dict, Iterator, NamedTuple, Optional, Sequence, Tuple, Union
 
 from edge.errors import EdgeError, UsageError
 from edge.outputs.base import FanOut, Notify, Output
@@ -29,7 +29,7 @@ class OutputOptions(NamedTuple):
     mqtt_key: Optional[PathLike] = None
     mqtt_queue: Optional[PathLike] = None
     mqtt_file_names: bool = False
-    web: Union[str, int, None] = None
+    web: Union[str, int, Tuple[str, int], None] = None
     web_token_file: Optional[PathLike] = None
     web_name: Union[str, Sequence[str]] = ()
 
@@ -103,7 +103,7 @@ def _page(options: OutputOptions, notify: Notify, replay: bool) -> Output:
     from edge.outputs.web.page import LivePage
     from edge.pipeline.spectrogram import WithSpectrogram
 
-    host, port = parse_address(str(options.web))
+    host, port = options.web if isinstance(options.web, tuple) else parse_address(str(options.web))
     names = [options.web_name] if isinstance(options.web_name, str) else options.web_name
     access = Access(host, read_token(_path(options.web_token_file)), names)
     page = LivePage(access, port, notify, open_sensors())

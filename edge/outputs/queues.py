@@ -100,26 +100,30 @@ class LossyQueue(Generic[Item]):
                 self._drop(routine or notices)
             self._change.notify()
 
-    def get(
-        self, timeout: Optional[float] = 0, only_if: Callable[[Item], bool] = lambda item: True
-    ) -> Optional[Item]:
-        """The oldest item. None if none comes within `timeout` seconds, or `only_if` refuses it."""
+    def get(self, timeout: Optional[float] = 0) -> Optional[Item]:
+        """The oldest item, or None if none comes within `timeout` seconds."""
         with self._change:
             if not self._change.wait_for(self.__len__, timeout):
                 return None
-            rank = min(filter(None, self._ranks), key=lambda each: each[0][0].number)
-            if not only_if(rank[0][1]):
-                return None
-            is_due = rank is self._ranks[_KEPT] or time.monotonic() >= self._next_report
-            if self._dropped and is_due:
-                return self._report()
-            entry, item = rank.popleft()
-            self._bytes -= entry.size
-            return item
+            is_due = self._oldest() is self._ranks[_KEPT] or time.monotonic() >= self._next_report
+            return self._report() if self._dropped and is_due else self._pop(self._oldest())[1]
+
+    def take_if(self, is_wanted: Callable[[Item], bool]) -> Optional[Item]:
+        """The oldest item, if there is one and it is wanted."""
+        with self._change:
+            if len(self) and is_wanted(self._oldest()[0][1]):
+                return self._pop(self._oldest())[1]
+        return None
+
+    def _oldest(self) -> Deque[Tuple[_Entry, Item]]:
+        return min(filter(None, self._ranks), key=lambda rank: rank[0][0].number)
+
+    def _pop(self, rank: Deque[Tuple[_Entry, Item]]) -> Tuple[_Entry, Item]:
+        self._bytes -= rank[0][0].size
+        return rank.popleft()
 
     def _drop(self, rank: Deque[Tuple[_Entry, Item]]) -> None:
-        entry, _ = rank.popleft()
-        self._bytes -= entry.size
+        entry, _ = self._pop(rank)
         self._dropped[entry.kind] += 1
         self._last_dropped = entry.source, entry.t
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from edge.dsp.rates import checked_rate
 from edge.errors import EdgeError
-from edge.events import GAP, Decision, Summary
+from edge.events import GAP, Beat, Decision, Summary
 from edge.models.base import AnyModel
 from edge.models.store import DEFAULT_MODEL
 from edge.pipeline.analyser import Analyser
@@ -63,6 +63,7 @@ class Classifier:
         rate, loaded = checked_rate(rate), _load(model, precision)
         self._analyser = Analyser(loaded, 1, backend, precision, alarm_limits, fusion=fusion)
         self._analyser.begin(0, rate)
+        self._is_finished = False
         _warn_of_notes(self._analyser)
 
     @property
@@ -90,7 +91,20 @@ class Classifier:
         EdgeError
             If the samples are not one lead of real numbers.
         """
+        if self._is_finished:
+            raise EdgeError("This stream is finished. Make a new Classifier for further samples.")
         return self._analyser.push({0: (as_samples(samples), GAP)})[0]
+
+    def finish(self) -> List[Beat]:
+        """End the stream. `summary` then counts every beat, and nothing more can be pushed.
+
+        Returns
+        -------
+        list of Beat
+            The last beats, which no decision has given. Each has its `t` and its `label`.
+        """
+        was_finished, self._is_finished = self._is_finished, True
+        return [] if was_finished else self._analyser.finish(0)
 
     def summary(self) -> Summary:
         """The rhythm of everything pushed so far. Pushing may go on afterwards."""

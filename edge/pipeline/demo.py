@@ -1,8 +1,9 @@
 """A simulated board on a pseudo-terminal. Only its signal is scripted, never a label."""
 
 import math
+import threading
 from contextlib import closing, contextmanager
-from typing import Iterator
+from typing import Iterator, List
 
 from edge.sources.base import FirstLead
 from edge.sources.boards.text import TextDecoder
@@ -18,10 +19,10 @@ _RATE = 250
 
 
 @contextmanager
-def demo_source(speed: float, seconds: float) -> Iterator[FirstLead]:
+def demo_source(speed: float, seconds: float, stop: threading.Event) -> Iterator[List[FirstLead]]:
     """The port of a board that plays the script, over and over for `seconds`."""
     counts = counts_from_millivolts(simulate(SCRIPT * math.ceil(seconds / SECONDS), _RATE))
     options = PortOptions(TextDecoder, rate=_RATE)
-    with Player() as player, closing(Link(player.port, options.bauds[0])) as link:
+    with Player() as player, closing(Link(player.port, options.bauds[0], stop)) as link:
         player.play(counts, _RATE * speed)
-        yield FirstLead(PortSource(link, options, speed))
+        yield [FirstLead(PortSource(link, options, speed))]

@@ -5,6 +5,7 @@ from typing import Any, Callable, List, Optional, Sequence
 
 from edge.errors import EdgeError
 from edge.events import NO_VF_ALARM, Beat, Event, Samples, SourceEvent, Start, Status, Summary
+from edge.models.rhythm import RhythmModel
 from edge.outputs.base import Output
 from edge.pipeline.analyser import Analyser
 from edge.pipeline.loop import Loop
@@ -82,9 +83,8 @@ class Emitter:
         timing = (source.rate, source.live, source.utc)
         self._emit(Start(*runs_on, *timing, self._channel, self._attachment.window))
         self._emit_all(self._analyser.backend.statuses)
-        if "vf" not in model.outputs:
-            message = f"{model.name} cannot tell VF, so no vf alarm will sound."
-            message += "" if model.marks else " Nor will a vt alarm."
+        message = vf_caveat(model)
+        if message:
             self._emit(Status(0.0, NO_VF_ALARM, message, warning=False))
 
     def _emit_samples(self, samples: Samples) -> None:
@@ -129,6 +129,14 @@ class Emitter:
             self._emit(Status(summary.seconds, "failed", failure))
         self._emit(summary)
         self.summary = summary
+
+
+def vf_caveat(model: RhythmModel) -> str:
+    """What to say of a model that cannot ring `vf`. It is empty for one that can."""
+    if "vf" in model.outputs:
+        return ""
+    vt = "" if model.marks else " Nor will a vt alarm."
+    return f"{model.name} cannot tell VF, so no vf alarm will sound.{vt}"
 
 
 def throw(error: Exception) -> Any:

@@ -9,6 +9,7 @@ from typing import Any, Callable, Generator, Iterable, Optional
 
 from edge.backends.native.backend import NativeBackend
 from edge.errors import EdgeError
+from edge.events import Status
 from edge.outputs.base import Output
 from edge.pipeline.analyser import Analyser
 from edge.pipeline.emitter import Emitter, OnError, throw
@@ -24,10 +25,17 @@ class Recordings:
     def __init__(self, analyser: Analyser, threads: Optional[int] = None) -> None:
         self._analyser, self._threads = analyser, threads
         self._share: Optional[float] = None
+        self.is_stopped = self._is_reading = False
 
     def share_done(self) -> Optional[float]:
         """How much of the present recording is decided, from 0 to 1. A pipe cannot tell."""
         return self._share
+
+    def stop(self) -> None:
+        """For a signal handler: end the present recording with its summary, and open no other."""
+        self.is_stopped = True
+        if self._is_reading:
+            raise KeyboardInterrupt  # a pipe may never answer
 
     def run(self, openers: Iterable[Opener], output: Output, on_error: OnError = throw) -> None:
         """Open, run and close each recording. `on_error` hears of one that fails, in its turn."""
@@ -36,14 +44,18 @@ class Recordings:
             loop = ParallelLoop(backend, self._threads)
         with closing(loop):
             for opener in openers:
-                with closing(_items(opener)) as items:
+                if self.is_stopped:
+                    break
+                with closing(self._items(opener)) as items:
                     self._read(items, loop, output, on_error)
             loop.drain()
 
     def _read(
         self, items: Generator[Any, None, None], loop: Loop, output: Output, on_error: OnError
     ) -> None:
-        source = next(items)
+        source = next(items, None)
+        if source is None:
+            return
         if not isinstance(source, Exception) and source.share_read() is None:
             loop.drain()  # a pipe's next second may be a second away
             loop = self._analyser.loop
@@ -70,12 +82,31 @@ class Recordings:
         if loop is self._analyser.loop:
             loop.drain()
 
+    def _items(self, opener: Opener) -> Generator[Any, None, None]:
+        """The recording and then its events. An exception is the last, to be raised in its turn."""
+        try:
+            source = self._unless_stopped(opener)
+            if source is None:
+                return
+            with source:
+                yield source
+                events, t = iter(source.events()), 0.0
+                for event in iter(partial(self._unless_stopped, partial(next, events, None)), None):
+                    t = event.t + len(getattr(event, "values", ())) / source.rate
+                    yield event
+                if self.is_stopped:
+                    yield Status(t, "stopped", "Stopped here. The summary leaves out what follows.")
+        except Exception as error:
+            yield error
 
-def _items(opener: Opener) -> Generator[Any, None, None]:
-    """The recording and then its events. An exception is the last, to be raised in its turn."""
-    try:
-        with opener() as source:
-            yield source
-            yield from source.events()
-    except Exception as error:
-        yield error
+    def _unless_stopped(self, read: Callable[[], Any]) -> Any:
+        try:
+            try:
+                self._is_reading = True
+                return None if self.is_stopped else read()
+            finally:
+                self._is_reading = False
+        except KeyboardInterrupt:
+            if not self.is_stopped:
+                raise
+            return None

@@ -78,6 +78,7 @@ def _check_replaceable(path: Path, recording: str, force: bool) -> None:
 def _publish(path: Path, pieces: Iterable[bytes], force: bool) -> None:
     real = Path(os.path.realpath(path))  # a link stays a link
     draft = real.with_name(f".ecg-edge-{uuid.uuid4().hex}")
+    is_claimed = False
     with _writing(path):
         try:
             with draft.open("xb") as file:
@@ -86,10 +87,13 @@ def _publish(path: Path, pieces: Iterable[bytes], force: bool) -> None:
                 os.fsync(file.fileno())
             if not force:
                 _claim(path)
+                is_claimed = True
             draft.replace(real)
         finally:
             with suppress(FileNotFoundError):
                 draft.unlink()
+                if is_claimed:  # the name is taken by an empty file
+                    real.unlink()
 
 
 def _claim(path: Path) -> None:

@@ -2,16 +2,22 @@
 
 import configparser
 import threading
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import Callable, ContextManager, Dict, Iterable, NamedTuple, Optional, Sequence
+from typing import (
+    Callable,
+    ContextManager,
+    Dict,
+    Iterable,
+    Iterator,
+    NamedTuple,
+    Optional,
+    Sequence,
+)
 
-from edge.errors import EdgeError
-from edge.outputs.base import Output
+from edge.errors import EdgeError, Stopped
 from edge.outputs.watchdog import Watchdog
 from edge.outputs.wording import printable
-from edge.pipeline.analyser import Analyser
-from edge.pipeline.run import run_streams
 from edge.sources.base import Source
 
 VERSION = "1"
@@ -101,32 +107,29 @@ def _settings(path: Path) -> Dict[str, str]:
     return {key: _unquoted(path, key, value) for key, value in parser[_SECTION].items()}
 
 
-def serve(
-    open_board: Callable[[], ContextManager[Sequence[Source]]],
-    analyser: Analyser,
-    output: Output,
+@contextmanager
+def wait_for_board(
+    open_board: Callable[..., ContextManager[Sequence[Source]]],
     watchdog: Watchdog,
+    inform: Callable[[str], None],
     stop: threading.Event,
-    warn: Callable[[str], None],
-) -> None:
-    """Wait for as long as `open_board` fails, then monitor until `stop` is set.
-
-    A failure after that is raised, so that systemd starts a fresh process.
-    """
+) -> Iterator[Sequence[Source]]:
+    """Try `open_board` until it works. A later failure is raised, for systemd to start afresh."""
     watchdog.ready()
-    warned = None
+    last_message = None
     while not stop.is_set():
         watchdog.feed()
         with ExitStack() as stack:
             try:
-                sources = stack.enter_context(open_board())
+                sources = stack.enter_context(open_board(stop=stop))
             except EdgeError as error:
                 message = f"Waiting for a board. {error}"
                 watchdog.show(message)
-                if message != warned:
-                    warned = message
-                    warn(message)
+                if message != last_message:
+                    last_message = message
+                    inform(message)
             else:
-                run_streams(sources, analyser, output, stop=stop)
+                yield sources
                 return
         stop.wait(_RETRY)
+    raise Stopped

@@ -136,7 +136,6 @@ def test_each_output_is_blocked_and_then_broken_while_vf_plays(tmp_path, victim)
         ward.destroy()
         ward.board.send(encode_text(played[len(ARREST) :]))
         wait_until(lambda: ward.onsets() == {2})
-        __import__("time").sleep(0.5)
         ward.process.send_signal(signal.SIGHUP)
         assert ward.process.wait(60) == (victim == "record")
     if victim == "record":

@@ -16,8 +16,9 @@ from edge.events import Alarm, Decision, Samples, Status
 from edge.outputs.plain import ChangeLog
 from edge.outputs.watchdog import Watchdog
 from edge.pipeline.analyser import Analyser
+from edge.pipeline.run import run_streams
 from edge.sources.simulator.player import Player, counts_from_millivolts
-from edge.system.service import read_configuration, serve
+from edge.system.service import read_configuration, wait_for_board
 from tests.commands import COMMAND, PIPES, events, outcome
 from tests.jetson.stage import JETSON
 from tests.pipeline.test_run import MODEL, Heard, Played
@@ -75,7 +76,7 @@ def test_every_example_in_the_shipped_file_is_a_valid_setting(tmp_path):
     assert {"board", "model", "record", "web", "mqtt"} < set(configuration.options)
     options = command._monitor_options(path, configuration)
     assert (options["baud"], options["rate"], options["invert"]) == (115200, 250.0, True)
-    assert (options["record_quota"], options["alarm"]["tachy"]) == ("10G", 130)
+    assert (options["record_quota"], options["alarm"]["tachy"]) == (10**10, 130)
 
 
 def test_an_option_that_may_be_repeated_takes_a_list(tmp_path):
@@ -213,7 +214,7 @@ def test_waiting_is_fed_and_told_once_and_a_later_failure_is_not_retried(systemd
         raise EdgeError("The GPU is gone.")
 
     @contextmanager
-    def open_board():
+    def open_board(stop):
         heard.extend(systemd.heard())
         if causes:
             raise EdgeError(causes.pop(0))
@@ -221,8 +222,10 @@ def test_waiting_is_fed_and_told_once_and_a_later_failure_is_not_retried(systemd
 
     output, times = Heard(), iter(range(10**6))
     watchdog = Watchdog(output, times.__next__)
-    with watchdog, closing(Analyser(MODEL)) as analyser, pytest.raises(EdgeError, match="GPU"):
-        serve(open_board, analyser, watchdog, watchdog, NoWaiting(), told.append)
+    board = wait_for_board(open_board, watchdog, told.append, NoWaiting())
+    failure = pytest.raises(EdgeError, match="GPU")
+    with watchdog, closing(Analyser(MODEL)) as analyser, failure, board as sources:
+        run_streams(sources, analyser, watchdog)
     assert told == ["Waiting for a board. No port.", "Waiting for a board. Silent."]
     assert [each for each in heard if "STATUS" not in each] == ["READY=1"] + ["WATCHDOG=1"] * 4
     assert sum(isinstance(event, Decision) for _, event in output.events) == 9

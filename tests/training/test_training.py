@@ -103,5 +103,6 @@ def test_the_papers_recipe_from_the_command_line(data, tmp_path, monkeypatch):
     monkeypatch.setitem(RECIPES, "paper", replace(RECIPES["paper"], batch=(4,) * 6))
     options = ["--out", tmp_path / "m", "--recipe", "paper", "--length", 1e-4]
     assert_refused(invoke("train", data, "--out", tmp_path / "other"), "--rate HZ")
-    assert "level 6: 2/2" in invoke("train", data, *options, "--rate", 125).output
+    output = invoke("train", data, *options, "--rate", 125).output
+    assert "level 6: 2/2" in output and "no vf alarm" in output.splitlines()[-1]
     assert load_model(tmp_path / "m").fusion_weights == (1,) * 6

@@ -18,7 +18,9 @@ from edge.cli.common import (
     open_analyser,
     open_record_classifier,
     report_error,
+    warn,
 )
+from edge.cli.live import abort, stop_on_signal
 from edge.cli.outputs import output_options
 from edge.cli.progress import ReadingProgress
 from edge.errors import EdgeError
@@ -57,7 +59,7 @@ def classify(files: Sequence[str], timeline: bool, as_json: bool, **options: Any
         report_error(error)
         failures.append(error)
 
-    with ExitStack() as stack:
+    with stop_on_signal(abort), ExitStack() as stack:
         records = open_record_classifier(stack, options, **reading)
         if records is not None:
             _whole_records(records, view, _openers(files, records.open), fail)
@@ -80,7 +82,10 @@ def _one_lead(
             progress.close()
             fail(error)
 
-        recordings.run(openers, progress, fail_without_bar)
+        with stop_on_signal(recordings.stop):
+            recordings.run(openers, progress, fail_without_bar)
+    if recordings.is_stopped:
+        fail(EdgeError("Stopped before all was classified."))
 
 
 def _whole_records(
@@ -89,12 +94,16 @@ def _whole_records(
     openers: Iterable[Callable[[], Any]],
     fail: OnError,
 ) -> None:
+    has_classified = False
     for opener in openers:
         try:
             with opener() as source:
                 records.classify(source, view)
+            has_classified = True
         except EdgeError as error:
             fail(error)
+    if has_classified:
+        warn(f"{records.runner.model.name} cannot tell VF, and raises no alarms.")
 
 
 def _openers(files: Sequence[str], open_one: Callable[[str], Any]) -> Iterator[Callable[[], Any]]:

@@ -1,15 +1,14 @@
 """The `demo` command."""
 
-from contextlib import ExitStack
+from functools import partial
 from typing import Any
 
 import click
 
-from edge.cli.common import Number, analyser_options, beats_option, json_option, open_analyser
+from edge.cli.common import Number, analyser_options, beats_option, json_option
 from edge.cli.live import watch
 from edge.cli.outputs import output_options
-from edge.monitor.outputs import open_outputs, take_output_options
-from edge.outputs.console import open_console
+from edge.monitor.monitor import Monitor, Sources
 from edge.pipeline.demo import SECONDS, demo_source
 
 _PAGE_TIP = "For a live page in your browser: ecg-edge demo --web 127.0.0.1:8080"
@@ -32,8 +31,5 @@ _PAGE_TIP = "For a live page in your browser: ecg-edge demo --web 127.0.0.1:8080
 @json_option
 def demo(speed: float, seconds: float, as_json: bool, **options: Any) -> None:
     """Monitor a simulated board: sinus rhythm, then AF."""
-    with ExitStack() as stack:
-        view = stack.enter_context(open_console("json" if as_json else "auto", tip=_PAGE_TIP))
-        output = stack.enter_context(open_outputs(view, take_output_options(options)))
-        analyser = stack.enter_context(open_analyser(**options))
-        watch([stack.enter_context(demo_source(speed, seconds))], analyser, output, seconds)
+    board = Sources(["demo"], partial(demo_source, speed, seconds))
+    watch(Monitor(board, seconds=seconds, **options), as_json, _PAGE_TIP)

@@ -1,7 +1,5 @@
 """The `monitor` command."""
 
-import sys
-from contextlib import ExitStack
 from typing import Any, Optional, Sequence
 
 import click
@@ -10,19 +8,12 @@ from edge.cli.common import (
     POSITIVE,
     analyser_options,
     beats_option,
-    inform,
     json_option,
-    open_analyser,
 )
 from edge.cli.live import watch
 from edge.cli.outputs import output_options
-from edge.monitor.outputs import open_outputs, take_output_options
-from edge.outputs.console import open_console
+from edge.monitor.monitor import Monitor
 from edge.sources.boards.registry import BOARDS, board_names
-from edge.sources.port.listing import only_likely_port
-from edge.sources.port.opening import open_ports
-
-PORT_OPTIONS = ("board", "baud", "rate", "channel", "invert")
 
 
 def _known_board(context: click.Context, option: click.Parameter, name: Optional[str]) -> Any:
@@ -54,22 +45,10 @@ def _known_board(context: click.Context, option: click.Parameter, name: Optional
 @output_options
 @analyser_options
 @json_option
-def monitor(ports: Sequence[str], seconds: Optional[float], as_json: bool, **options: Any) -> None:
+def monitor(ports: Sequence[str], as_json: bool, **options: Any) -> None:
     """Classify the signal of serial ECG boards, once a second.
 
     A PORT may also be socket://HOST:PORT, rfc2217://HOST:PORT, a FIFO, or - for standard input.
     With no PORT, it takes the only likely one.
     """
-    port_options = {name: options.pop(name) for name in PORT_OPTIONS}
-    ports = ports or [only_likely_port()]
-    with ExitStack() as stack:
-        view = stack.enter_context(open_console("json" if as_json else "auto", len(ports)))
-        output = stack.enter_context(open_outputs(view, take_output_options(options)))
-        analyser = stack.enter_context(open_analyser(streams=len(ports), **options))
-        if sys.stderr.isatty():
-            inform(f"Listening on {', '.join(ports)}.")
-        try:
-            with open_ports(ports, **port_options) as sources:
-                watch(sources, analyser, output, seconds)
-        except KeyboardInterrupt:
-            inform("Stopped before any signal was classified.")
+    watch(Monitor(ports or None, **options), as_json)

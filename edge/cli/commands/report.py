@@ -19,6 +19,7 @@ from edge.cli.common import (
     open_analyser,
     open_record_classifier,
 )
+from edge.cli.live import abort, stop_on_signal
 from edge.cli.progress import ReadingProgress
 from edge.events import Beat, Event, Status
 from edge.outputs.base import Output, Tee
@@ -92,7 +93,7 @@ def report(file: str, out: Optional[Path], force: bool, as_json: bool, **options
     targets = Targets(page, options["csv"], options["annotations"], force)
     reading = {key: options.pop(key) for key in ("rate", "decimal")}
     view = JsonLines(timeline=False) if as_json else PlainLines(timeline=False)
-    with ExitStack() as stack:
+    with stop_on_signal(abort), ExitStack() as stack:
         records = open_record_classifier(stack, options, **reading)
         if records is None:
             _report_one_lead(
@@ -120,11 +121,11 @@ def _report_one_lead(
             recordings = Recordings(analyser)
             with ReadingProgress(output, recordings.share_done, timeline=False) as progress:
                 recordings.run([lambda: source], progress)
-        _tell_of_lost_alarms(source, results, Tee(results, view))
+        _report_lost_alarms(source, results, Tee(results, view))
         write_report(results, targets, shortest, beats_asked)
 
 
-def _tell_of_lost_alarms(source: Source, results: Results, output: Output) -> None:
+def _report_lost_alarms(source: Source, results: Results, output: Output) -> None:
     lost = Counter(source.live_alarms()) - Counter(alarm.name for alarm in results.alarms)
     if lost:
         message = (

@@ -1,27 +1,27 @@
 """The `service` command."""
 
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 from functools import partial
 from pathlib import Path
-from typing import Any, Dict
+from typing import Any, Dict, Iterator
 
 import click
 
 from edge.backends.base import BackendUnavailable
 from edge.backends.choice import CPU_BACKENDS
 from edge.backends.tensorrt.cache import EnginesUnusable
-from edge.cli.commands.monitor import PORT_OPTIONS, monitor
+from edge.cli.commands.monitor import monitor
 from edge.cli.common import inform, open_analyser, warn
 from edge.cli.live import stop_on_signal
 from edge.dsp.rates import checked_rate
 from edge.errors import EdgeError
 from edge.events import BACKEND, Status
-from edge.monitor.outputs import open_outputs, take_output_options
+from edge.monitor.monitor import PORT_OPTIONS, Monitor, Sources
 from edge.outputs.console import open_console
 from edge.outputs.watchdog import Watchdog
 from edge.pipeline.analyser import Analyser
 from edge.sources.port.opening import open_ports
-from edge.system.service import Configuration, read_configuration, serve
+from edge.system.service import Configuration, read_configuration, wait_for_board
 from edge.tasks.registry import load_any_model
 
 # The file's keys are the options of `monitor`, but for those of an attended run.
@@ -38,36 +38,47 @@ def service(path: Path) -> None:
     """Monitor unattended, as FILE says. systemd runs this."""
     configuration = read_configuration(path, SETTINGS)
     options = _monitor_options(path, configuration)
-    link = {name: options.pop(name) for name in PORT_OPTIONS}
-    open_board = partial(open_ports, [configuration.port], **link)
+    open_board = partial(
+        open_ports, [configuration.port], **{x: options.pop(x) for x in PORT_OPTIONS}
+    )
     with ExitStack() as stack:
-        stop = stack.enter_context(stop_on_signal())
-        view = stack.enter_context(open_console(configuration.log))
-        watchdog = stack.enter_context(Watchdog(view))
+        watchdog = stack.enter_context(
+            Watchdog(stack.enter_context(open_console(configuration.log)))
+        )
+        board = Sources([configuration.port], partial(wait_for_board, open_board, watchdog, inform))
+        running = Monitor(board, **options)
         try:
-            output = stack.enter_context(open_outputs(watchdog, take_output_options(options)))
+            with stop_on_signal(running.stop):
+                running.run(watchdog, _open_at_once)
         except EdgeError as error:
+            if running.has_opened:
+                raise
             raise EdgeError(f"{path}: {error}") from error
-        serve(open_board, _open_at_once(stack, options), output, watchdog, stop, inform)
 
 
-def _open_at_once(stack: ExitStack, options: Dict[str, Any]) -> Analyser:
+@contextmanager
+def _open_at_once(**options: Any) -> Iterator[Analyser]:
     """Nobody is watched during a build, or while a broken GPU is tried again. So take the CPU."""
-    try:
-        return stack.enter_context(open_analyser(**options, may_build=False))
-    except (EnginesUnusable, BackendUnavailable) as refusal:
-        if options["backend"] in CPU_BACKENDS:
-            raise
-        message = f"Monitoring on the CPU in fp32. {refusal} Then restart the service."
+    with ExitStack() as stack:
+        try:
+            analyser = stack.enter_context(open_analyser(**options, may_build=False))
+        except (EnginesUnusable, BackendUnavailable) as refusal:
+            if options["backend"] in CPU_BACKENDS:
+                raise
+            analyser = _open_on_cpu(stack, options)
+            message = f"Monitoring on the CPU in fp32. {refusal} Then restart the service."
+            warn(message)  # the status waits for a board
+            analyser.backend.statuses.append(Status(0.0, BACKEND, message))
+        yield analyser
+
+
+def _open_on_cpu(stack: ExitStack, options: Dict[str, Any]) -> Analyser:
     on_cpu = partial(open_analyser, **options)
     try:
-        analyser = stack.enter_context(on_cpu(backend="native", precision=None))
+        return stack.enter_context(on_cpu(backend="native", precision=None))
     except BackendUnavailable:
         reference = load_any_model(options["model"]).reference
-        analyser = stack.enter_context(on_cpu(backend=reference, precision=None))
-    warn(message)  # the status waits for a board
-    analyser.backend.statuses.append(Status(0.0, BACKEND, message))
-    return analyser
+        return stack.enter_context(on_cpu(backend=reference, precision=None))
 
 
 def _monitor_options(path: Path, configuration: Configuration) -> Dict[str, Any]:

@@ -6,9 +6,12 @@ from typing import Optional
 
 import click
 
-from edge.cli.common import POSITIVE, Number, file_rate_option, inform
+from edge.cli.common import POSITIVE, Number, file_rate_option, inform, warn
 from edge.cli.progress import StageProgress
 from edge.extras import require
+from edge.models.rhythm import RhythmModel
+from edge.pipeline.emitter import vf_caveat
+from edge.tasks.registry import load_any_model
 from edge.training.recipes import RECIPES, BeatRecipe, LeadsRecipe
 from edge.training.runs import Run
 
@@ -58,3 +61,6 @@ def train(
     with StageProgress() as progress:
         train_model(Run(data, chosen, seed, rate), out, progress.report)
     inform(f"Saved the model in {out}. Give that folder as --model.")
+    model = load_any_model(out)
+    if isinstance(model, RhythmModel) and vf_caveat(model):
+        warn(vf_caveat(model))

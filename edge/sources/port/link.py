@@ -2,6 +2,7 @@
 
 import errno
 import fcntl
+import math
 import os
 import queue
 import select
@@ -15,7 +16,7 @@ from typing import Any, NamedTuple, Optional, Union
 
 import serial
 
-from edge.errors import EdgeError
+from edge.errors import EdgeError, Stopped
 from edge.sources.port import listing
 
 STANDARD_INPUT = "-"
@@ -23,6 +24,7 @@ _SOCKET, _RFC2217 = "socket://", "rfc2217://"
 
 _POLL = 0.05  # seconds
 _GATHER = 0.005  # seconds: a fast board would else be handled a few bytes at a time
+_LAST_READ = 0.1  # seconds after a stop, in which the reader takes what the kernel holds
 _FULL_READ = 1024  # bytes, from which on the kernel's buffer must not be left waiting
 _BACKLOG = 32 << 20  # bytes, which is over ten minutes of the fastest board
 _ARRIVAL_BYTES = 200  # what an arrival takes besides its data
@@ -59,9 +61,13 @@ class _Pipe:
 
 
 class Link:
-    """Opens the port exclusively and starts to read at once."""
+    """Opens the port exclusively and starts to read at once.
 
-    def __init__(self, name: str, baud: int) -> None:
+    After `stop` is set, `read` gives what had been received, and then raises `Stopped`.
+    """
+
+    def __init__(self, name: str, baud: int, stop: Optional[threading.Event] = None) -> None:
+        self._stop, self._last_time = stop or threading.Event(), math.inf
         self.name = name
         self.baud = baud
         self.stop_command = b""  # sent on closing, to stop a board that was started
@@ -81,15 +87,20 @@ class Link:
         """The oldest unread bytes, or none after `timeout` seconds. A loss is raised once."""
         if self.closed:
             raise EdgeError(f"{self.name} has been closed.")
+        if self._stop.is_set():
+            self._last_time = min(self._last_time, time.monotonic() + _LAST_READ)
         try:
             arrival = self._arrivals.get(timeout=timeout)
         except queue.Empty:
-            return Arrival(time.monotonic(), b"", self.baud)
+            arrival = Arrival(time.monotonic(), b"", self.baud)
         if isinstance(arrival, LinkLost):
             with self._lock:
                 self._disconnect()  # while it is held, a board that returns gets another name
             raise arrival
-        self._taken += len(arrival.data) + _ARRIVAL_BYTES
+        if arrival.time > self._last_time:
+            raise Stopped
+        if arrival.data:
+            self._taken += len(arrival.data) + _ARRIVAL_BYTES
         return arrival
 
     def write(self, data: bytes) -> None:

@@ -1,5 +1,6 @@
 """Open ports, and wait until the board on each is heard."""
 
+import threading
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import ExitStack, closing, contextmanager
 from typing import Any, Iterator, List, Optional, Sequence, Tuple
@@ -41,6 +42,7 @@ def open_boards(
     channels: Sequence[int] = (),
     invert: bool = False,
     most: Optional[int] = MOST_LEADS,
+    stop: Optional[threading.Event] = None,
 ) -> Iterator[List[PortSource]]:
     """A source per port, on these `channels` or on its `most` best leads. None is for all.
 
@@ -52,7 +54,7 @@ def open_boards(
     options = PortOptions(named, baud, rate, channels, invert, most)
     # The links close first, which ends any search that is still going on.
     with ThreadPoolExecutor(len(names) or 1) as pool, ExitStack() as stack:
-        links = [stack.enter_context(closing(Link(name, options.bauds[0]))) for name in names]
+        links = [stack.enter_context(closing(Link(name, options.bauds[0], stop))) for name in names]
         searches = [pool.submit(PortSource, link, options) for link in links]
         for search in as_completed(searches):
             search.result()  # the first failure is told at once

@@ -3,12 +3,13 @@
 import math
 import time
 from collections import deque
+from contextlib import suppress
 from datetime import datetime, timezone
 from typing import Deque, Iterator, List, Optional, Sequence, Tuple
 
 import numpy as np
 
-from edge.errors import EdgeError
+from edge.errors import EdgeError, Stopped
 from edge.events import GAP, LEAD_OFF, Channel, Gap, Samples, SourceEvent, Status
 from edge.sources.base import Source
 from edge.sources.boards.base import Readings
@@ -64,7 +65,7 @@ class PortSource(Source):
         self.board = self._decoder.name
         self.unit = "mV" if self._decoder.millivolts_per_count else None
         self._delivered_until = search.found.backlog[0][0]  # by samples, or by NaN in their place
-        self.utc = _utc_at(self._delivered_until)
+        self.utc = utc_at(self._delivered_until)
         baud = link.baud if link.has_baud or options.baud else _NO_WIRE
         self._tracker = RateTracker(self.name, baud, options.rate, self._decoder.rates, speed)
         self._queue(*search.found.backlog)
@@ -76,20 +77,21 @@ class PortSource(Source):
         self._choose_leads()
 
     def events(self) -> Iterator[SourceEvent]:
-        """Yield the signal for ever. Silences and outages pass as NaN, so that time moves on."""
+        """Yield the signal until a stop. Silences and outages pass as NaN, so time moves on."""
         if self._options.board is None:
             speed = f" at {self._link.baud} baud" if self._baud_matters else ""
             yield Status(0.0, "board", f"Found the {self.board} board{speed}.", warning=False)
-        while True:
-            try:
-                yield from self._stream()
-            except LinkLost as loss:
-                if self.name == STANDARD_INPUT:
-                    yield Gap(self._t, str(loss))
-                    return
-                if not self._link.can_return:
-                    raise
-                yield from self._reconnect(loss)
+        with suppress(Stopped):
+            while True:
+                try:
+                    yield from self._stream()
+                except LinkLost as loss:
+                    if self.name == STANDARD_INPUT:
+                        yield Gap(self._t, str(loss))
+                        return
+                    if not self._link.can_return:
+                        raise
+                    yield from self._reconnect(loss)
 
     def final_statuses(self) -> Iterator[Status]:
         """Yield the count of damage, if it has grown since it was last reported."""
@@ -355,7 +357,8 @@ def _columns(readings: Readings, channels: Sequence[int]) -> np.ndarray:
     return np.array([[row[at] if at < len(row) else np.nan for at in channels] for row in rows])
 
 
-def _utc_at(monotonic: float) -> Optional[str]:
+def utc_at(monotonic: float) -> Optional[str]:
+    """The time of day at a reading of the monotonic clock, or None if the clock is unset."""
     moment = time.time() - (time.monotonic() - monotonic)
     if moment < _CLOCK_IS_SET:
         return None
