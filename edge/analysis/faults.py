@@ -13,7 +13,8 @@ _LONGEST_BRIDGE = 0.05  # seconds: a longer hole could hide a whole QRS complex
 _MOST_MISSING = 0.2  # of a second
 _LONGEST_CLIP, _MOST_CLIPPED = 0.4, 0.6  # the same, for holes in the tips of waves
 _NEAR_A_TIP, _LEAST_TIP = 0.15, 0.2  # of a second's span: from its extreme, and from its median
-_LARGEST_VALUE = 1e100  # beyond any unit of voltage, yet far from overflowing a filter
+_LARGEST_VALUE = 1e30  # beyond any unit of voltage; instruments write 9.9e37 for an overload
+_WILD = 1000  # times further from a second's median than all the rest, which no heart's signal is
 _DITHER_STEPS = 2.5  # an idle converter toggles between up to three codes
 _RAIL_DISTANCE = 0.7  # of the signal's span, from its baseline
 _LIVELY_MEMORY = 5  # seconds that give that baseline
@@ -88,6 +89,10 @@ class SignalCheck:
         Short holes are bridged in place, unless the source has given a `fault` for them.
         """
         raw.measure(samples)
+        usual_span = self._spans.median() if self._spans.count else 0.0
+        may_be_wild = not raw.is_whole or raw.span > _WILD * usual_span
+        if may_be_wild and _drop_wild(np.asarray(samples), usual_span):
+            raw.is_whole = False
         if raw.is_whole:
             self._hole = 0
             self._step = min(self._step, raw.smallest_step)
@@ -149,6 +154,21 @@ class SignalCheck:
         if not self._means.count:
             return False
         return abs(level - self._means.median()) > _RAIL_DISTANCE * self._spans.median()
+
+
+def _drop_wild(samples: np.ndarray, usual_span: float) -> bool:
+    """Make the wild samples missing ones, since they would ring in the filters for a minute."""
+    with np.errstate(invalid="ignore"):
+        known = np.flatnonzero(np.abs(samples) < _LARGEST_VALUE)
+    if len(known) < 2:
+        return False
+    distances = np.abs(samples[known] - np.sort(samples[known])[len(known) // 2])
+    far = np.sort(distances)[len(known) // 2 :]
+    rest = np.maximum(far[:-1], usual_span)
+    wild = far[1:][(far[1:] > _WILD * rest) & (rest > 0)]
+    if len(wild):
+        samples[known[distances >= wild[0]]] = np.nan
+    return len(wild) > 0
 
 
 def _are_tips(known: np.ndarray, holes: np.ndarray) -> bool:

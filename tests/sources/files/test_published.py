@@ -22,8 +22,6 @@ pytestmark = [
 
 
 def marks(name):
-    if name == "glued-first-row.csv":
-        return [pytest.mark.xfail(reason="the front end does not yet drop a wild sample")]
     return [needs_current_python] * (name.endswith(".scp") or name.startswith("philips"))
 
 
