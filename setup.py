@@ -21,7 +21,14 @@ BENCHMARKS = ["openvino", "scikit-learn", "sleepecg"]
 FORMATS = ["bioread>=3.0.1", 'ecgdatakit~=2.0; python_version >= "3.10"']
 MQTT = ["paho-mqtt>=1.6.1"]
 PLOTS = ["matplotlib>=3.3"]
-TESTING = ["pytest>=7.0", "pytest-timeout", "pytest-xdist", "prometheus-client", "pyedflib>=0.1.32"]
+TESTING = [
+    "pytest>=7.0",
+    "pytest-timeout",
+    "pytest-xdist",
+    "prometheus-client",
+    "openpyxl",
+    "pyedflib>=0.1.32",
+]
 # A board's Python is too old for these, and runs the other tests without them.
 DESKTOP = [
     f'{requirement}; python_version >= "3.10"'
@@ -137,7 +144,8 @@ setup(
         "pywavelets>=1.1.1",
         "tornado>=6.1",
         "pydicom>=2.3.1",
-        "openpyxl>=3.1.3",
+        'openpyxl>=3.1.3; python_version < "3.11"',
+        'python-calamine>=0.12; python_version >= "3.11"',
         "defusedxml>=0.7.1",
         'dataclasses>=0.8; python_version < "3.7"',
     ],

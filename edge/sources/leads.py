@@ -237,7 +237,8 @@ def _other_leads(inventory: Inventory, first: int) -> List[int]:
     (lead, _), *starts = inventory.first_samples([first, *doubtful])
     for at, (values, rate) in zip(doubtful, starts):
         if at in named and not is_spare_input(signals[at].name):
-            sure += [at] * (len(np.unique(np.nan_to_num(values))) > 2)
+            is_apart = inventory.may_be_parts and not beat_together(lead, values)
+            sure += [at] * (len(np.unique(np.nan_to_num(values))) > 2 and not is_apart)
         elif has_beats(values, rate) and beat_together(lead, values):
             sure.append(at)
     return sure

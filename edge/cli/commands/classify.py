@@ -49,7 +49,8 @@ def classify(files: Sequence[str], timeline: bool, as_json: bool, **options: Any
     """Give the rhythm of each recording.
 
     FILE is a recording, a folder of them, or - for standard input. It may be text, WFDB, EDF, BDF,
-    NumPy, MATLAB, Excel, DICOM, HL7 aECG, GE MUSE or Philips XML, SCP-ECG, ISHNE, Kardia or BIOPAC.
+    NumPy, MATLAB, Excel, JSON, DICOM, HL7 aECG, GE MUSE or Philips XML, SCP-ECG, ISHNE, Kardia or
+    BIOPAC.
     """
     view = JsonLines(timeline) if as_json else PlainLines(timeline)
     reading = {name: options.pop(name) for name in ("rate", "decimal")}

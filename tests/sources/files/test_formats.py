@@ -319,6 +319,16 @@ def test_leads_are_named_by_a_list_in_their_struct(saved, kind, names):
     assert result.told == "Reading column 3 (II)."
 
 
+def test_a_cell_in_the_far_corner_of_a_sheet_is_refused(saved):
+    import openpyxl
+
+    workbook, file = openpyxl.Workbook(), io.BytesIO()
+    workbook.active["A1"] = workbook.active["XFD1048576"] = 1
+    workbook.save(file)
+    with pytest.raises(EdgeError):
+        read(saved(file.getvalue()))
+
+
 def test_a_workbook_of_several_recordings_says_which_is_read(saved):
     result = read(saved(w.xlsx(Resp=zip(BREATH), ECG=zip(MV), More=zip(-MV))), rate=250)
     assert_array_equal(result.samples, MV)

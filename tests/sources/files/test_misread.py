@@ -81,6 +81,12 @@ def fhir(parts, code="MDC_ECG_ELEC_POTL_I"):
     return {"resourceType": "Observation", "component": components}
 
 
+def cell(*arrays):
+    made = np.empty(len(arrays), object)
+    made[:] = arrays
+    return made
+
+
 def lab_chart(parts):
     ends = np.cumsum([len(part) for part in parts])
     blocks = {"datastart": ends - len(parts[0]) + 1, "dataend": ends, "samplerate": ends * 0 + 250}
@@ -104,6 +110,10 @@ PARTS = {
     ),
     "JSON of segments": lambda: json.dumps(
         {"fs": 250, "segments": [{"ecg": (part / 200).tolist()} for part in THIRDS]}
+    ),
+    "a MATLAB cell": lambda: w.mat({"fs": 250, "ecg": cell(*(x / 200 for x in THIRDS))}),
+    "sheets under one header": lambda: w.xlsx(
+        **{f"Sheet{n}": [("t", "ecg"), *zip(T[1000 * n :], THIRDS[n] / 200)] for n in range(3)}
     ),
     "rows of one name": lambda: "fs=250\n" + "".join(f"II,{row(x / 200)}\n" for x in THIRDS),
 }

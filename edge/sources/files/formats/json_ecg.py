@@ -8,7 +8,6 @@ from typing import Any, BinaryIO, Dict, Iterator, List, Optional, Tuple
 import numpy as np
 
 from edge.errors import EdgeError
-from edge.sources.ecg_likeness import beat_together
 from edge.sources.files.decoding import decoded
 from edge.sources.files.loaded import (
     TREE_LIMIT,
@@ -19,7 +18,7 @@ from edge.sources.files.loaded import (
     whole,
 )
 from edge.sources.files.recording import ReadOptions, Recording, finite
-from edge.sources.files.tables.columns import TIME_NAME, TableColumn, keeps_time
+from edge.sources.files.tables.columns import TIME_NAME, TableColumn, are_leads, keeps_time
 from edge.sources.files.tables.table import ArrayTable
 from edge.sources.files.tables.timestamps import counter_spacing
 from edge.sources.files.text.cells import NUMBER, find_notation
@@ -179,8 +178,8 @@ def _side_by_side(values: np.ndarray, sizes: List[int]) -> List[np.ndarray]:
         return list(table.T) if is_moments else []
     first, second = finite(table[:2, :30_000])
     is_timed = keeps_time(TableColumn("", first)) and not keeps_time(TableColumn("", second))
-    are_leads = len(sizes) < _MOST_PER_SAMPLE and beat_together(first, second)
-    return list(table) if is_timed or (are_leads and not np.array_equal(first, second)) else []
+    is_leads = len(sizes) < _MOST_PER_SAMPLE and are_leads(first, second)
+    return list(table) if is_timed or is_leads else []
 
 
 def _rate(series: Series) -> Optional[float]:

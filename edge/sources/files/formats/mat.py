@@ -19,7 +19,7 @@ from edge.sources.files.loaded import (
     whole,
 )
 from edge.sources.files.recording import ReadOptions, Recording, finite
-from edge.sources.files.tables.columns import TableColumn
+from edge.sources.files.tables.columns import TableColumn, with_parts_joined
 from edge.sources.files.tables.table import ArrayTable
 from edge.sources.files.text.packets import are_packets
 from edge.sources.files.text.rates import stated_rate
@@ -113,6 +113,7 @@ def _table(name: str, variables: Variables) -> List[TableColumn]:
             f"{name} has no samples in a plain array. Save the ECG as a vector or a matrix of real "
             "numbers, not as a table or an object."
         )
+    columns = with_parts_joined(columns)
     longest = max(len(each.values) for each in columns)
     # Lists of beats and templates are often named after the ECG, but are far shorter.
     return [each for each in columns if 20 * len(each.values) > longest]
@@ -124,6 +125,7 @@ def _columns(name: str, path: str, variables: Variables) -> List[TableColumn]:
     if isinstance(array, list) or array.ndim > 2 or max(array.shape, default=0) < _SHORTEST_SIGNAL:
         return []
     parent, _, own_name = path.rpartition(".")
+    own_name, path = (re.sub(r"\(\d+\)", "", x) for x in (own_name, path))  # parts share a name
     rows = array[None] if array.ndim == 1 else array.T if len(array) >= array.shape[1] else array
     if are_packets(finite(rows[:, :300].T)):
         rows = rows.T.reshape(1, -1)

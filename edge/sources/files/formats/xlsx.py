@@ -1,29 +1,38 @@
-"""Excel's `.xlsx`. `openpyxl` gives the cells, and a sheet is then read as its CSV would be."""
+"""Excel's `.xlsx`. A library gives the cells, and a sheet is then read as its CSV would be."""
 
 import datetime
 import io
+import itertools
+import sys
 import zipfile
-from typing import Any, BinaryIO, List, NamedTuple, Tuple
+from typing import Any, BinaryIO, Iterable, Iterator, List, NamedTuple, Sequence, Tuple
 
 from edge.errors import EdgeError
 from edge.events import Status
 from edge.sources.files.decoding import LINE_LIMIT
-from edge.sources.files.loaded import check_size, parsing
+from edge.sources.files.loaded import check_size, parse_apart
 from edge.sources.files.recording import ReadOptions, Recording
 from edge.sources.files.text.rates import stated_rate
 from edge.sources.files.text.reader import open_text
-from edge.sources.lead_names import is_ecg
+from edge.sources.lead_names import is_ecg, is_other_signal, standard_lead
 
 _FEWEST_NUMBERS = 200  # a sheet with fewer holds notes
 _HEADER_ROWS = 40
 _MOST_ROWS = 1 << 20  # Excel's own limit
+_ROWS_AT_ONCE = 1 << 12
+
+Rows = Iterable[Sequence[Any]]
 
 
 class _Sheet(NamedTuple):
     number: int
-    lines: List[str]
-    numbers: int  # cells that are not empty, and do not begin with a letter
-    names_an_ecg: bool
+    title: str
+    text: str
+    numbers: int  # cells that hold one, also as a text
+
+    @property
+    def head(self) -> List[str]:
+        return self.text.split("\n", _HEADER_ROWS)[:-1]
 
 
 def is_xlsx(start: bytes) -> bool:
@@ -33,8 +42,8 @@ def is_xlsx(start: bytes) -> bool:
 
 def open_xlsx(name: str, file: BinaryIO, options: ReadOptions) -> Recording:
     """Read the first sheet of samples that names an ECG, else the one with the most samples."""
-    with file, parsing(name, "Excel workbook"):
-        text, notices = _parse(name, file)
+    with file:  # calamine aborts on a sheet with a cell in a far corner
+        text, notices = parse_apart(name, "Excel workbook", lambda: _parse(name, file))
     sheet = io.BytesIO(text)
     recording = open_text(name, sheet, sheet.read(LINE_LIMIT), options)
     recording.add_notices(notices)
@@ -42,46 +51,85 @@ def open_xlsx(name: str, file: BinaryIO, options: ReadOptions) -> Recording:
 
 
 def _parse(name: str, file: BinaryIO) -> Tuple[bytes, List[Status]]:
-    import openpyxl
-
     with zipfile.ZipFile(file) as archive:  # which unpacks no more than an entry declares
         check_size(name, sum(entry.file_size for entry in archive.infolist()))
         if not any(entry.startswith("xl/") for entry in archive.namelist()):
             raise EdgeError(f"{name} is a document, but no workbook. Save the samples as CSV.")
-    workbook = openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)
+    file.seek(0)
     sheets: List[_Sheet] = []
-    for number, worksheet in enumerate(workbook.worksheets, 1):
-        used = sum(len(line) for sheet in sheets for line in sheet.lines)
-        sheets.append(_sheet(name, number, worksheet, used))
+    for number, (title, rows) in enumerate(_worksheets(file), 1):
+        text = _as_text(name, rows, sum(len(sheet.text) for sheet in sheets))
+        numbers = sum(text.count(before + each) for before in "\t\n" for each in "-0123456789")
+        sheets.append(_Sheet(number, title, text, numbers))
     largest = max(sheets, key=lambda sheet: sheet.numbers)
     tables = [s for s in sheets if s.numbers >= max(_FEWEST_NUMBERS, largest.numbers / 30)]
-    chosen = next((sheet for sheet in tables if sheet.names_an_ecg), largest)
-    lines, notices = chosen.lines, []
+    named = (s for s in tables if any(map(is_ecg, "\t".join([s.title, *s.head]).split("\t"))))
+    chosen, notices = next(named, largest), []
+    parts = [chosen, *itertools.takewhile(lambda s: _continues(s, chosen), sheets[chosen.number :])]
     if len(sheets) > 1:
-        message = f"Reading sheet {chosen.number} of {len(sheets)}."
-        remedy = " To read another, save it as a file of its own." * (len(tables) > 1)
-        notices.append(Status(0.0, "sheet", message + remedy, warning=len(tables) > 1))
-    notes = [line for s in sheets if s.numbers < _FEWEST_NUMBERS for line in s.lines]
-    rate = None if stated_rate(lines[:_HEADER_ROWS]) else stated_rate(notes)
-    return "".join([f"Sample rate: {rate!r}\n"] * bool(rate) + lines).encode("utf-8"), notices
+        which = f"s {chosen.number} to {parts[-1].number}" if parts[1:] else f" {chosen.number}"
+        has_others = any(each not in parts for each in tables)
+        remedy = " To read another, save it as a file of its own." * has_others
+        notices.append(
+            Status(0.0, "sheet", f"Reading sheet{which} of {len(sheets)}.{remedy}", has_others)
+        )
+    notes = [line for s in sheets if s.numbers < _FEWEST_NUMBERS for line in s.text.split("\n")]
+    rate = None if stated_rate(chosen.head) else stated_rate(notes)
+    texts = [each.text.partition("\n")[2] if _has_header(each) else each.text for each in parts[1:]]
+    return "".join([f"Sample rate: {rate!r}\n" * bool(rate), chosen.text, *texts]).encode(), notices
 
 
-def _sheet(name: str, number: int, worksheet: Any, size: int) -> _Sheet:
-    worksheet.reset_dimensions()  # some writers state them wrongly, which would cut the sheet short
-    rows, numbers = [], 0
-    for _, row in zip(range(_MOST_ROWS), worksheet.iter_rows(values_only=True)):
-        cells = [_as_text(cell) for cell in row]
-        numbers += sum(bool(cell) and not cell[0].isalpha() for cell in cells)
-        size += len(cells) + sum(map(len, cells))
+def _has_header(sheet: _Sheet) -> bool:
+    return sheet.text.lstrip("\t")[:1].isalpha()
+
+
+def _continues(sheet: _Sheet, first: _Sheet) -> bool:
+    """A long export goes on in the next sheet: under the same header, or since the last is full."""
+    if _has_header(sheet):
+        return sheet.head[:1] == first.head[:1] and sheet.numbers > 0 and not _is_lead(sheet)
+    return first.text.count("\n") == _MOST_ROWS and sheet.numbers >= _FEWEST_NUMBERS
+
+
+def _is_lead(sheet: _Sheet) -> bool:
+    return bool(standard_lead(sheet.title)) or is_other_signal(sheet.title)
+
+
+def _worksheets(file: BinaryIO) -> Iterator[Tuple[str, Rows]]:
+    if sys.version_info >= (3, 11):
+        from python_calamine import CalamineWorkbook
+
+        workbook = CalamineWorkbook.from_filelike(file)
+        for title in workbook.sheet_names:
+            yield title, workbook.get_sheet_by_name(title).to_python(skip_empty_area=False)
+    else:  # ten times slower
+        import openpyxl
+
+        for sheet in openpyxl.load_workbook(
+            file, True, data_only=True, keep_links=False
+        ).worksheets:
+            sheet.reset_dimensions()  # some writers state them wrongly, and it would end early
+            yield sheet.title, itertools.islice(sheet.iter_rows(values_only=True), _MOST_ROWS)
+
+
+def _as_text(name: str, rows: Rows, size: int) -> str:
+    pieces, remaining = [], iter(rows)
+    for block in iter(lambda: list(itertools.islice(remaining, _ROWS_AT_ONCE)), []):
+        columns = [
+            map(repr if set(map(type, column)) == {float} else _cell, column)
+            for column in itertools.zip_longest(*block)
+        ]
+        text = "\n".join(map("\t".join, zip(*columns))) + "\n"
+        pieces.append(text.replace(".0\t", "\t").replace(".0\n", "\n"))  # whole numbers are floats
+        size += len(text)
         check_size(name, size)
-        rows.append("\t".join(cells) + "\n")
-    words = [worksheet.title, *(cell for row in rows[:_HEADER_ROWS] for cell in row.split("\t"))]
-    return _Sheet(number, rows, numbers, any(map(is_ecg, words)))
+    return "".join(pieces)
 
 
-def _as_text(cell: Any) -> str:
+def _cell(cell: Any) -> str:
     if isinstance(cell, (datetime.datetime, datetime.time)):
         return cell.isoformat(timespec="milliseconds")
+    if isinstance(cell, datetime.date):  # which is how calamine gives midnight
+        return f"{cell.isoformat()}T00:00:00.000"
     if isinstance(cell, datetime.timedelta):
         return repr(cell.total_seconds())
     return "" if cell is None else " ".join(str(cell).split())

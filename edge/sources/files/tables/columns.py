@@ -1,10 +1,12 @@
 """Tell a table's columns apart: times, counters, flags and signals."""
 
 import re
-from typing import List, NamedTuple, Optional, Sequence
+from typing import Dict, List, NamedTuple, Optional, Sequence
 
 import numpy as np
 
+from edge.sources.ecg_likeness import beat_together
+from edge.sources.files.recording import finite
 from edge.sources.files.tables.timestamps import counter_spacing, direction
 from edge.sources.lead_names import is_ecg, standard_lead
 from edge.sources.leads import FLAT, LIVELY, NO_SIGNAL, Signal, is_named_voltage
@@ -29,6 +31,25 @@ def voltage_unit(column: TableColumn) -> Optional[str]:
     """`mV` or `uV`, if the name says so. Volts are mostly an amplifier's, and not the body's."""
     match = _UNIT.search(column.name.strip())
     return None if match is None else "mV" if match["milli"] else "uV"
+
+
+def with_parts_joined(columns: Sequence[TableColumn]) -> List[TableColumn]:
+    """Arrays of one name are the parts of one signal, unless they are leads of the same time."""
+    groups: Dict[object, List[TableColumn]] = {}
+    for number, column in enumerate(columns):
+        groups.setdefault(column.name or number, []).append(column)
+    joined = []
+    for group in groups.values():
+        if len(group) > 1 and not are_leads(group[0].values, group[1].values):
+            group = [group[0]._replace(values=np.concatenate([each.values for each in group]))]
+        joined += group
+    return joined
+
+
+def are_leads(first: np.ndarray, second: np.ndarray) -> bool:
+    """Whether two arrays show the same heartbeats, and are no copies."""
+    one, other = finite(first[:30_000]), finite(second[:30_000])
+    return len(first) == len(second) and beat_together(one, other) and bool((one != other).any())
 
 
 def keeps_time(column: TableColumn) -> bool:

@@ -2,7 +2,7 @@
 
 import io
 import re
-from typing import BinaryIO, Dict, List, NamedTuple, Optional
+from typing import BinaryIO, List, NamedTuple, Optional
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from edge.errors import EdgeError
 from edge.sources.files.decoding import decoded
 from edge.sources.files.loaded import LoadedRecording, Waveform, one_after_another
 from edge.sources.files.recording import ReadOptions, Recording
-from edge.sources.files.tables.columns import TableColumn
+from edge.sources.files.tables.columns import TableColumn, with_parts_joined
 from edge.sources.files.tables.table import ArrayTable
 from edge.sources.files.text.cells import (
     TEXT,
@@ -74,7 +74,7 @@ def open_rows(name: str, file: BinaryIO, start: bytes, options: ReadOptions) -> 
     if len(rows) > 1 and all(len(np.unique(each.values)) == 1 for each in columns):
         check_channel_count(width, name)  # nothing changes along these rows, so it is not time
     rate = _rate(header, rows)
-    return ArrayTable(name, _joined(columns), rate, options, warnings)
+    return ArrayTable(name, with_parts_joined(columns), rate, options, warnings)
 
 
 def _is_long(line: str) -> bool:
@@ -122,17 +122,6 @@ def _is_record(rest: str) -> bool:
 
 def _rate(header: List[str], rows: List[_Row]) -> Optional[float]:
     return stated_rate([*header, *(part for row in rows for part in row.rest.split(","))])
-
-
-def _joined(columns: List[TableColumn]) -> List[TableColumn]:
-    """Rows of one name are the parts of one signal."""
-    parts: Dict[object, List[TableColumn]] = {}
-    for number, column in enumerate(columns):
-        parts.setdefault(column.name or number, []).append(column)
-    return [
-        each[0]._replace(values=np.concatenate([part.values for part in each]))
-        for each in parts.values()
-    ]
 
 
 def _recordings(name: str, rows: List[_Row], header: List[str], options: ReadOptions) -> Recording:
