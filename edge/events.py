@@ -151,6 +151,7 @@ class Decision:
     intervals: Optional[Intervals] = None
     beat_labels: Tuple[str, ...] = field(default=(), repr=False)
     waves: Tuple[Wave, ...] = field(default=(), repr=False)
+    leads: Tuple[int, ...] = field(default=(0,), repr=False)  # those in use, the main one first
 
 
 @dataclass(frozen=True)

@@ -4,6 +4,7 @@ from edge.analysis.alarms.rules cimport Alarms, Observation
 from edge.analysis.beats cimport Detection, Heartbeat
 from edge.analysis.description cimport Describer
 from edge.analysis.front_end cimport FrontEnd, Second
+from edge.analysis.leads cimport LeadJoin
 from edge.analysis.observer cimport Observer
 from edge.analysis.summary cimport Tally
 from edge.models.fusion cimport Fusion
@@ -17,7 +18,8 @@ cdef class Stream:
     cdef readonly Py_ssize_t slot
     cdef readonly list last_beats
     cdef list _decisions
-    cdef FrontEnd front_end
+    cdef list front_ends
+    cdef LeadJoin _join
     cdef Describer _describer
     cdef Observer _observer
     cdef Fusion _fusion
@@ -30,7 +32,10 @@ cdef class Stream:
     cdef long long _faulty_for
     cdef str _kind
     cdef double _end
-    cdef decide(self, Second second)
+    @cython.locals(front_end=FrontEnd, lead=Py_ssize_t)
+    cpdef feed(self, samples, str missing)
+    @cython.locals(second=Second)
+    cdef decide(self, list seconds)
     @cython.locals(short=cython.float[::1])
     cdef _fuse(self, Second second)
     cdef double _share(self, float[::1] probabilities, Py_ssize_t rhythm) except? -1

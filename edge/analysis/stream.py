@@ -11,11 +11,13 @@ from edge.analysis.beats import Detection, Heartbeat
 from edge.analysis.delineation import Delineator
 from edge.analysis.description import Describer, Description
 from edge.analysis.front_end import FrontEnd, Second
+from edge.analysis.leads import LeadJoin
 from edge.analysis.observer import Observer
 from edge.analysis.qrs import QrsDetector
 from edge.analysis.rhythms import WITHOUT_PREMATURE, kind_of_rhythm
 from edge.analysis.summary import Tally, overruled
 from edge.backends.base import Backend
+from edge.errors import EdgeError
 from edge.events import NO_BEATS, Beat, Decision, Probabilities, Summary
 from edge.models.fusion import Fusion
 
@@ -37,8 +39,8 @@ _UNLABELLED = vars(Decision(0.0, None, None, 0))
 class Stream:
     """Takes samples by `feed`. A `Block` passes them through the back end and on to `decide`.
 
-    `slot` is its stream's number in the back end. If it `is_brief`, its decisions lack
-    the votes and the waves, which take long to make.
+    Its `leads` are the back end's streams from number `slot` on. If it `is_brief`, its decisions
+    lack the votes and the waves, which take long to make.
     """
 
     def __init__(
@@ -49,10 +51,13 @@ class Stream:
         limits: Mapping[str, float],
         senses_contact: bool = False,
         is_brief: bool = False,
+        leads: int = 1,
     ) -> None:
         model = backend.model
         self.slot, self._is_brief = slot, is_brief
-        self.front_end = FrontEnd(model.conditioning, rate, model.rate, reads_pauses=model.marks)
+        settings = (model.conditioning, rate, model.rate, model.marks)
+        self.front_ends = [FrontEnd(*settings) for _ in range(leads)]
+        self._join = LeadJoin(model, leads) if leads > 1 else None
         # Only a trunk that delineates the beats has the evidence to name and to follow a rhythm.
         self._describer = Describer() if model.marks else None
         self._observer = Observer(model, (Delineator if model.marks else QrsDetector)(model.rate))
@@ -73,19 +78,30 @@ class Stream:
     @property
     def bridged(self) -> int:
         """How many missing samples have been filled in."""
-        return self.front_end.check.bridged
+        return sum([each.check.bridged for each in self.front_ends])
 
     def feed(self, samples: np.ndarray, missing: str) -> None:
-        """Take the next samples. `missing` says what their NaNs stand for."""
-        self.front_end.framer.feed(samples, missing)
+        """Take the next samples, flat or by leads. `missing` says what their NaNs stand for."""
+        leads = 1 if samples.ndim == 1 else samples.shape[1]
+        if leads != len(self.front_ends):
+            if not len(samples):
+                return
+            raise EdgeError(
+                f"The stream has {len(self.front_ends)} leads, and these samples have {leads}. "
+                "Give NaN for a lead that is missing."
+            )
+        for lead, front_end in enumerate(self.front_ends):
+            front_end.framer.feed(samples if samples.ndim == 1 else samples[:, lead], missing)
 
     def close(self) -> None:
         """End the stream, in place of a last `feed`."""
-        self._end = self.front_end.framer.seconds
-        self.front_end.close()
+        self._end = self.front_ends[0].framer.seconds
+        for front_end in self.front_ends:
+            front_end.close()
 
-    def decide(self, second: Second) -> None:
-        """Take the next second, with its scores if the model has read it."""
+    def decide(self, seconds: List[Second]) -> None:
+        """Take the next second of each lead, with its scores if the model has read it."""
+        second = seconds[0] if self._join is None else self._join.join(seconds)
         observer = self._observer
         found = observer.detector.detect(second)
         if second.is_closing:
@@ -97,6 +113,8 @@ class Stream:
             self._fusion.restart(0)
         fields = _UNLABELLED.copy()
         fields["t"] = seen.t
+        if self._join is not None:
+            fields["leads"] = self._join.in_use
         if is_usable:
             self._fuse(second)
             self._label(seen, fields)
@@ -122,7 +140,8 @@ class Stream:
 
     def summary(self) -> Summary:
         """The rhythm of the stream so far."""
-        summary, by_output = self._tally.summary(min(self.front_end.framer.seconds, self._end))
+        seconds = min(self.front_ends[0].framer.seconds, self._end)
+        summary, by_output = self._tally.summary(seconds)
         rate = self._observer.pulse.mean_rate() if by_output else None
         summary = replace(summary, heart_rate=rate, alarms=self._alarms.rang())
         if self._describer is None:

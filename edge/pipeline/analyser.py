@@ -4,7 +4,7 @@ import threading
 import warnings
 from contextlib import ExitStack
 from functools import partial
-from typing import Any, Callable, Dict, List, Mapping, Optional, Tuple
+from typing import Any, Callable, Dict, List, Mapping, Optional, Sequence, Tuple
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from edge.analysis.alarms.table import checked_limits
 from edge.analysis.stream import Stream
 from edge.backends.base import Runner
 from edge.backends.choice import open_backend, open_runner
+from edge.errors import EdgeError
 from edge.events import Beat, Channel, Decision, Summary
 from edge.models.base import AnyModel
 from edge.models.store import BEAT_MODEL, DEFAULT_MODEL
@@ -23,6 +24,7 @@ Chunk = Tuple[np.ndarray, str]  # samples, and what their NaNs stand for
 # Calls its first argument, which opens a back end for this model at this precision.
 Opening = Callable[[Callable[[], Any], AnyModel, Optional[str]], Any]
 _MILLIVOLTS = Channel(unit="mV")
+_MOST_LEADS = 16  # of one stream
 
 
 class Analyser:
@@ -64,7 +66,9 @@ class Analyser:
                 self.notes += [note for note in notes if note not in self.notes]
             unless_opened.pop_all()
         self.loop, self._lock = Loop(self.backend), threading.Lock()
+        self._stream_count, self.leads = streams, 1  # that each stream has room for
         self._streams: Dict[int, Tuple[Stream, Attachment]] = {}
+        self._unfed: Dict[int, Tuple[float, Channel]] = {}  # whose leads are not yet known
 
     @property
     def labeller(self) -> Runner:
@@ -79,25 +83,53 @@ class Analyser:
         """What gives the beats theirs."""
         return self.attached if self.attached and self.labeller is self.backend else self.backend
 
+    def leads_read(self, offered: int) -> int:
+        """How many of a source's leads count. An attached model reads the first alone."""
+        if not 0 < offered <= _MOST_LEADS:
+            raise EdgeError(
+                f"A stream has 1 to {_MOST_LEADS} leads, not {offered}. Give samples by leads."
+            )
+        return offered if self.attached is None else 1
+
+    def reserve(self, leads: int) -> None:
+        """Make room for so many leads in each stream. No stream that is open may be used again."""
+        if leads > self.leads:
+            old, streams = self.backend, self._stream_count * leads + 1
+            self.backend = open_backend(old.name, self.model, streams, old.precision)[0]
+            self.backend.statuses, self.loop, self.leads = old.statuses, Loop(self.backend), leads
+            old.close()
+
     def open_stream(
-        self, slot: int, rate: float, source: str, channel: Channel, is_brief: bool = False
+        self,
+        number: int,
+        rate: float,
+        source: str,
+        leads: Sequence[Channel],
+        is_brief: bool = False,
     ) -> Tuple[Stream, Attachment]:
-        """A new stream for a loop, in the back end's stream number `slot`."""
-        if slot not in range(self.backend.streams - 1):
-            raise ValueError(f"streams must be numbers below {self.backend.streams - 1}")
-        limits, runner = self.alarm_limits, self.attached or self.backend
-        kind = task_of(runner.model).attachment or Attachment
-        stream = Stream(self.backend, slot, rate, limits, channel.senses_contact, is_brief)
-        return stream, kind(runner, source, rate, channel.unit, limits)
+        """A new stream for a loop, in place of any other of that `number`."""
+        if number not in range(self._stream_count) or len(leads) > self.leads:
+            raise ValueError(f"there is no room for stream {number} with {len(leads)} leads")
+        limits, runner, first = self.alarm_limits, self.attached or self.backend, leads[0]
+        kind, slot = task_of(runner.model).attachment or Attachment, number * self.leads
+        stream = Stream(
+            self.backend, slot, rate, limits, first.senses_contact, is_brief, len(leads)
+        )
+        return stream, kind(runner, source, rate, first.unit, limits)
 
     def begin(self, number: int, rate: float, channel: Channel = _MILLIVOLTS) -> None:
-        """Start a stream for `push` at t = 0, whatever its number held before."""
-        self._streams[number] = self.open_stream(number, rate, "", channel)
+        """Start a stream for `push` at t = 0. Its first samples say how many leads it has."""
+        self._streams[number] = self.open_stream(number, rate, "", [channel])
+        self._unfed[number] = (rate, channel)
 
     def push(self, chunks: Mapping[int, Chunk]) -> List[List[Decision]]:
         """Give streams their chunks. Returns the decisions of each: one per completed second."""
-        loop, streams, decided = self.loop, self._streams, []
+        if self.attached is not None:
+            chunks = {number: (first_lead(x), missing) for number, (x, missing) in chunks.items()}
         with self._lock:
+            if self._unfed:
+                self._open_leads(chunks)
+            loop, streams, decided = self.loop, self._streams, []
             for number, (samples, missing) in chunks.items():
                 stream = streams[number][0]
                 stream.feed(samples, missing)
@@ -110,6 +142,23 @@ class Analyser:
                     decisions = _revised(attachment, chunks[number][0], decisions)
                 decided.append(decisions)
         return decided
+
+    def _open_leads(self, chunks: Mapping[int, Chunk]) -> None:
+        new = {number: x for number, (x, _) in chunks.items() if number in self._unfed}
+        wide = {number: self.leads_read(x.shape[1]) for number, x in new.items() if x.ndim > 1}
+        if max(wide.values(), default=1) > self.leads:
+            if len(self._unfed) < len(self._streams):
+                raise EdgeError(
+                    "A stream has more leads than any in the first push. Give it an empty array "
+                    "of shape (0, leads) in that push."
+                )
+            self.reserve(max(wide.values()))
+            wide = {**dict.fromkeys(self._unfed, 1), **wide}
+        for number, leads in wide.items():
+            rate, channel = self._unfed[number]
+            self._streams[number] = self.open_stream(number, rate, "", [channel] * leads)
+        for number in [number for number, samples in new.items() if len(samples)]:
+            del self._unfed[number]
 
     def finish(self, number: int) -> List[Beat]:
         """End a stream for good, and return the beats that no decision has given."""
@@ -130,6 +179,11 @@ class Analyser:
         self.backend.close()
         if self.attached is not None:
             self.attached.close()
+
+
+def first_lead(samples: np.ndarray) -> np.ndarray:
+    """Of samples that are flat, or by leads."""
+    return samples if samples.ndim == 1 else samples[:, 0]
 
 
 def _revised(

@@ -8,7 +8,7 @@ from edge.backends.base import Backend, Batch
 
 
 class Block:
-    """Room for `capacity` seconds of any streams. Those that the model reads are rows of `batch`.
+    """Room for `capacity` seconds of any leads. Those that the model reads are rows of `batch`.
 
     A stream's conditioning and its decisions share no state, so the first may run well ahead.
     """
@@ -24,19 +24,23 @@ class Block:
 
     def add(self, stream: Stream) -> bool:
         """Condition the seconds that the stream was fed. Returns False if there is no more room."""
-        while self._count < self._capacity:
-            if self._count == len(self._seconds):
+        leads = len(stream.front_ends)
+        while self._count + leads <= self._capacity:
+            while len(self._seconds) < self._count + leads:
                 self._seconds.append(Second(self._rate))
-            second = self._seconds[self._count]
-            if not stream.front_end.advance(second):
+            seconds, is_complete = self._seconds[self._count : self._count + leads], False
+            for lead, front_end in enumerate(stream.front_ends):
+                second = seconds[lead]
+                is_complete = front_end.advance(second)  # for all leads alike
+                if is_complete and second.is_read:
+                    self._slots[self.rows], self._ages[self.rows] = stream.slot + lead, second.age
+                    self._signals[self.rows, :] = second.scaled
+                    second.scores = self._results[self.rows, self._first_score :]
+                    self.rows += 1
+            if not is_complete:
                 return True
-            self._count += 1
-            self._steps.append((stream, second))
-            if second.is_read:
-                self._slots[self.rows], self._ages[self.rows] = stream.slot, second.age
-                self._signals[self.rows, :] = second.scaled
-                second.scores = self._results[self.rows, self._first_score :]
-                self.rows += 1
+            self._count += leads
+            self._steps.append((stream, seconds))
         return False
 
     def later(self, call: Callable[[], None]) -> None:

@@ -18,7 +18,7 @@ from edge.tasks.registry import load_any_model, rhythm_model, task_of
 
 
 class Classifier:
-    """Turns one ECG lead into one rhythm decision a second. Use it from one thread at a time.
+    """Turns an ECG into one rhythm decision a second. Use it from one thread at a time.
 
     Parameters
     ----------
@@ -77,8 +77,9 @@ class Classifier:
         Parameters
         ----------
         samples
-            A flat array or list of any length, in any unit, with NaN for a missing one. An imported
-            model that does not normalise needs millivolts.
+            A flat array or list of any length, or an array of samples by leads, always with the
+            same leads. Any unit will do, but an imported model that does not normalise needs
+            millivolts. NaN marks a missing sample.
 
         Returns
         -------
@@ -89,7 +90,7 @@ class Classifier:
         Raises
         ------
         EdgeError
-            If the samples are not one lead of real numbers.
+            If the samples are not real numbers, or have other leads than the first.
         """
         if self._is_finished:
             raise EdgeError("This stream is finished. Make a new Classifier for further samples.")
@@ -251,7 +252,7 @@ def _warn_of_notes(analyser: Analyser) -> None:
 
 
 def as_samples(samples: Any) -> np.ndarray:
-    """Check a caller's samples, and return them as a flat array of numbers."""
+    """Check a caller's samples, and return them as an array of numbers, flat or by leads."""
     if type(samples) is np.ndarray and samples.ndim == 1 and samples.dtype.kind in "iuf":
         return samples
     try:
@@ -262,8 +263,10 @@ def as_samples(samples: Any) -> np.ndarray:
         raise EdgeError(
             f"Samples must be real numbers, not {array.dtype.name}. Use NaN for a missing one."
         )
-    if array.ndim > 1 and array.shape[1:] != (1,):
-        raise EdgeError(f"The samples have shape {array.shape}. Push one lead, as a flat array.")
+    if array.ndim > 2:
+        raise EdgeError(
+            f"The samples have shape {array.shape}. Push a flat array, or samples by leads."
+        )
     if isinstance(samples, np.ma.MaskedArray):
         array = np.where(np.ma.getmaskarray(samples), np.nan, array)
-    return array.reshape(-1)
+    return array if array.ndim == 2 else array.reshape(-1)

@@ -1,13 +1,23 @@
 """Take one source's events through a loop, and give an output all that comes of them, in order."""
 
 from functools import partial
-from typing import Any, Callable, List, Optional, Sequence
+from typing import Any, Callable, List, Optional, Sequence, Set
 
 from edge.errors import EdgeError
-from edge.events import NO_VF_ALARM, Beat, Event, Samples, SourceEvent, Start, Status, Summary
+from edge.events import (
+    NO_VF_ALARM,
+    Beat,
+    Decision,
+    Event,
+    Samples,
+    SourceEvent,
+    Start,
+    Status,
+    Summary,
+)
 from edge.models.rhythm import RhythmModel
 from edge.outputs.base import Output
-from edge.pipeline.analyser import Analyser
+from edge.pipeline.analyser import Analyser, first_lead
 from edge.pipeline.loop import Loop
 from edge.sources.base import Source
 
@@ -27,15 +37,18 @@ class Emitter:
         output: Output,
         loop: Loop,
         on_error: OnError,
-        slot: int = 0,
+        number: int = 0,
     ) -> None:
         self.has_failed = False
         self.summary: Optional[Summary] = None
         self._source, self._analyser, self._output = source, analyser, output
-        self._loop, self._on_error, self._channel = loop, on_error, source.channel()
+        self._loop, self._on_error = loop, on_error
+        self._leads = source.channels[: analyser.leads_read(len(source.channels))]
         self._stream, self._attachment = analyser.open_stream(
-            slot, source.rate, source.name, self._channel, is_brief=not output.wants_decisions
+            number, source.rate, source.name, self._leads, is_brief=not output.wants_decisions
         )
+        self._in_use = tuple(range(len(self._leads)))
+        self._have_left: Set[int] = set()
         self._later(self._emit_start)
 
     def take(self, event: SourceEvent) -> None:
@@ -44,7 +57,8 @@ class Emitter:
             self._later(self._emit, event)
             return
         self._later(self._emit_samples, event, samples=len(event.values))
-        self._stream.feed(event.values, event.missing)
+        read = event.values if len(self._leads) > 1 else first_lead(event.values)
+        self._stream.feed(read, event.missing)
         self._loop.take(self._stream)
         self._later(self._emit_decisions)
 
@@ -81,14 +95,14 @@ class Emitter:
         source, model, runner = self._source, self._analyser.model, self._analyser.labeller
         runs_on = (runner.model.name, runner.name, runner.precision)
         timing = (source.rate, source.live, source.utc)
-        self._emit(Start(*runs_on, *timing, self._channel, self._attachment.window))
+        self._emit(Start(*runs_on, *timing, self._leads[0], self._attachment.window))
         self._emit_all(self._analyser.backend.statuses)
         message = vf_caveat(model)
         if message:
             self._emit(Status(0.0, NO_VF_ALARM, message, warning=False))
 
     def _emit_samples(self, samples: Samples) -> None:
-        self._attachment.push(samples.values)
+        self._attachment.push(first_lead(samples.values))
         self._emit(samples)
 
     def _emit_decisions(self) -> None:
@@ -101,6 +115,8 @@ class Emitter:
                 output.emit(name, decision)
             for alarm in decision.alarms:
                 output.emit(name, alarm)
+            if decision.leads != self._in_use:
+                self._emit_lead_changes(decision)
             if attachment.statuses:
                 self._emit_all(attachment.statuses)
             if wants_beats:
@@ -110,6 +126,19 @@ class Emitter:
                 beats = []
         if beats:
             output.emit_beats(name, beats)
+
+    def _emit_lead_changes(self, decision: Decision) -> None:
+        """Of a recording, only the first time that each lead gives way: a day may have hundreds."""
+        before, self._in_use = self._in_use, decision.leads
+        others = " and ".join(self._leads[lead].name for lead in sorted(decision.leads))
+        for lead in sorted(set(before) ^ set(decision.leads)):
+            name, is_live = self._leads[lead].name, self._source.live
+            if lead in before and (is_live or lead not in self._have_left):
+                message = f"Lead {name} is off, flat or noisy, and gives way to {others}."
+                self._emit(Status(decision.t, "lead-lost", message, warning=is_live))
+                self._have_left.add(lead)
+            elif is_live:
+                self._emit(Status(decision.t, "lead-back", f"Lead {name} is back.", warning=False))
 
     def _emit_end(self, failure: Optional[str]) -> None:
         source, stream = self._source, self._stream

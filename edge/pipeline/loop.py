@@ -80,16 +80,17 @@ class ParallelLoop(Loop):
     All else stays on the caller's thread.
     """
 
-    def __init__(self, backend: NativeBackend, threads: Optional[int] = None) -> None:
+    def __init__(self, backend: NativeBackend, leads: int, threads: Optional[int] = None) -> None:
         self._threads = threads or min(core_count(), _MOST_THREADS)
-        self._keep = lead_in_seconds(backend.model)
+        self._leads, self._keep = leads, leads * lead_in_seconds(backend.model)
         share = _SAMPLES_UNDER_WAY // backend.model.rate // (self._threads + 2)
         self._seconds = max(share, _LEAD_INS_PER_BLOCK * self._keep)
         super().__init__(backend, self._seconds)
         self._pool = ThreadPoolExecutor(self._threads)
         self._idle: "LifoQueue[_Scorer]" = LifoQueue()
         self._number = self._calls = self._samples = 0
-        self._lead_in = _Rows(np.empty(0, np.int64), np.empty((0, backend.model.rate), np.float32))
+        none = np.empty(0, np.int64)
+        self._lead_in = _Rows(none, none, np.empty((0, backend.model.rate), np.float32))
         self._waiting: Deque[Tuple["Future[None]", Block]] = deque()
         self._spare: List[Block] = []
 
@@ -116,8 +117,9 @@ class ParallelLoop(Loop):
         """Start on the block that has been filled. Wait if too many are under way."""
         block, lead_in, waiting = self._block, self._lead_in, self._waiting
         if self._number < self._threads:
-            self._idle.put(_Scorer(NativeBackend(self._backend.model, in_a_row=True)))
+            self._idle.put(_Scorer(NativeBackend(self._backend.model, self._leads, in_a_row=True)))
         self._lead_in = _Rows(
+            self._newest(lead_in.streams, block.batch.streams[: block.rows]),
             self._newest(lead_in.ages, block.batch.ages[: block.rows]),
             self._newest(lead_in.seconds, block.batch.seconds[: block.rows]),
         )
@@ -145,29 +147,32 @@ class ParallelLoop(Loop):
 
 
 class _Rows(NamedTuple):
+    streams: np.ndarray
     ages: np.ndarray
     seconds: np.ndarray
 
 
 class _Scorer:
-    """A back end's first stream, for one block after another."""
+    """A back end with a stream for each lead, for one block after another."""
 
     def __init__(self, backend: NativeBackend) -> None:
         self._backend = backend
-        self._lead_in = Batch(backend, lead_in_seconds(backend.model))
-        self._next_number = self._age = 0
+        self._lead_in = Batch(backend, backend.streams * lead_in_seconds(backend.model))
+        self._next_number, self._ages = 0, np.zeros(backend.streams, np.int64)
 
     def score(self, number: int, block: Block, lead_in: _Rows) -> None:
         if number != self._next_number:
-            batch, count, self._age = self._lead_in, len(lead_in.ages), 0
-            batch.ages[:count], batch.seconds[:count] = lead_in
+            batch, count, self._ages[:] = self._lead_in, len(lead_in.ages), 0
+            batch.streams[:count], batch.ages[:count], batch.seconds[:count] = lead_in
             self._run(batch, count)
         self._run(block.batch, block.rows)
         self._next_number = number + 1
 
     def _run(self, batch: Batch, count: int) -> None:
         """The back end's ages count from its lead-in, unless the signal has restarted since."""
-        if count:
-            batch.ages[:count] = np.minimum(batch.ages[:count], self._age + 1 + np.arange(count))
-            self._backend.score(batch, count)
-            self._age = int(batch.ages[count - 1])
+        for lead, age in enumerate(self._ages):
+            rows = np.flatnonzero(batch.streams[:count] == lead)
+            if len(rows):
+                batch.ages[rows] = np.minimum(batch.ages[rows], age + 1 + np.arange(len(rows)))
+                self._ages[lead] = batch.ages[rows[-1]]
+        self._backend.score(batch, count)

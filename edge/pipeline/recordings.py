@@ -39,33 +39,46 @@ class Recordings:
 
     def run(self, openers: Iterable[Opener], output: Output, on_error: OnError = throw) -> None:
         """Open, run and close each recording. `on_error` hears of one that fails, in its turn."""
-        backend, loop = self._analyser.backend, self._analyser.loop
-        if isinstance(backend, NativeBackend):
-            loop = ParallelLoop(backend, self._threads)
-        with closing(loop):
+        self._loop = self._open_loop()
+        try:
             for opener in openers:
                 if self.is_stopped:
                     break
                 with closing(self._items(opener)) as items:
-                    self._read(items, loop, output, on_error)
-            loop.drain()
+                    self._read(items, output, on_error)
+            self._loop.drain()
+        finally:
+            self._loop.close()
 
-    def _read(
-        self, items: Generator[Any, None, None], loop: Loop, output: Output, on_error: OnError
-    ) -> None:
+    def _open_loop(self) -> Loop:
+        backend = self._analyser.backend
+        if isinstance(backend, NativeBackend):
+            return ParallelLoop(backend, self._analyser.leads, self._threads)
+        return self._analyser.loop
+
+    def _loop_for(self, source: Source) -> Loop:
+        analyser, is_pipe = self._analyser, source.share_read() is None
+        leads = analyser.leads_read(len(source.channels))
+        if is_pipe or leads > analyser.leads:
+            self._loop.drain()
+        if leads > analyser.leads:
+            self._loop.close()
+            analyser.reserve(leads)
+            self._loop = self._open_loop()
+        return analyser.loop if is_pipe else self._loop  # its next second may be a second away
+
+    def _read(self, items: Generator[Any, None, None], output: Output, on_error: OnError) -> None:
         source = next(items, None)
         if source is None:
             return
-        if not isinstance(source, Exception) and source.share_read() is None:
-            loop.drain()  # a pipe's next second may be a second away
-            loop = self._analyser.loop
         try:
             if isinstance(source, Exception):
                 raise source
+            loop = self._loop_for(source)
             emitter = Emitter(source, self._analyser, output, loop, on_error)
         except EdgeError as error:
-            loop.later(partial(on_error, error))
-            loop.drain()
+            self._loop.drain()
+            on_error(error)
             return
         for item in items:
             if isinstance(item, Exception):
