@@ -1,4 +1,4 @@
-"""When each alarm starts and ends. docs/alarms.md gives the rules in words."""
+"""When each alarm starts and ends. docs/rhythms.md gives the rules in words."""
 
 from typing import Callable, List, Mapping, NamedTuple, Optional, Set, Tuple
 
