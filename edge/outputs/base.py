@@ -136,7 +136,7 @@ class FanOut(Output):
             except Exception as error:  # whatever it is, monitoring matters more
                 del self._working[name]
                 at = clock(self._times.get(source, 0.0))
-                self._failures.append(f"{name} lacks everything after {at} of {source}.")
+                self._failures.append(f"{name} lacks all after {at} of {source}: {_cause(error)}")
                 self.notify("output", f"{name} has stopped: {_cause(error)} Monitoring goes on.")
         try:
             self._view.emit(source, event)

@@ -72,7 +72,7 @@ def _heart(event: Union[Decision, Summary]) -> Dict[str, Any]:
 
 
 def _rounded(values: Mapping[Any, float]) -> Dict[Any, float]:
-    return {key: round(value, 6) for key, value in values.items()}
+    return {key: round(float(value), 6) for key, value in values.items()}
 
 
 class JsonLines(Output):

@@ -14,6 +14,7 @@ LONGEST_WAIT = 30.0  # seconds that a routine event may wait, and so hold up an 
 _MOST_BYTES = 64 << 20
 _ITEM_BYTES = 3000  # as a decision takes, with its votes
 _BETWEEN_REPORTS = 10.0  # seconds
+_BETWEEN_WAKES = 0.04  # seconds, for samples, which a port may give 200 times a second
 _ROUTINE, _NOTICE, _KEPT = range(3)
 _RANKS = {Samples: _ROUTINE, Decision: _ROUTINE, Beat: _ROUTINE, Gap: _NOTICE, Status: _NOTICE}
 
@@ -79,7 +80,7 @@ class LossyQueue(Generic[Item]):
         self._count = self._bytes = 0
         self._dropped: Counter = Counter()
         self._last_dropped = ("", 0.0)
-        self._next_report = -math.inf
+        self._next_report = self._next_wake = -math.inf
 
     def __len__(self) -> int:
         return sum(map(len, self._ranks))
@@ -98,7 +99,9 @@ class LossyQueue(Generic[Item]):
                 self._drop(routine)
             while self._bytes > _MOST_BYTES and len(routine or notices) > 1:
                 self._drop(routine or notices)
-            self._change.notify()
+            if entry.kind is not Samples or now >= self._next_wake:
+                self._next_wake = now + _BETWEEN_WAKES
+                self._change.notify()
 
     def get(self, timeout: Optional[float] = 0) -> Optional[Item]:
         """The oldest item, or None if none comes within `timeout` seconds."""

@@ -45,7 +45,7 @@ def test_a_notice_from_any_thread_reaches_all_between_the_start_and_the_summary(
 
 def test_an_output_that_fails_is_dropped_and_still_closed():
     view, broken, sound = Heard(), Broken(), Heard()
-    with pytest.raises(EdgeError, match=r"after 0:00 of a. It is stuck"), FanOut(view) as output:
+    with pytest.raises(EdgeError, match=r"0:00 of a: .*oops. It is stuck"), FanOut(view) as output:
         output.add("--broken", broken)
         output.add("--sound", sound)
         for event in (START, DECISION, SUMMARY):
