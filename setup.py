@@ -76,7 +76,8 @@ def c_library(name: str, folder: str) -> Extension:
 def compiled_module(pxd: str) -> Extension:
     """The Python module beside a .pxd file."""
     stem = pxd[: -len(".pxd")]
-    flags = ["-O2", "-g0", "-fno-math-errno", "-w"]  # nobody can mend a warning in generated C
+    level = "-O3" if stem.startswith("edge/dsp/") else "-O2"  # which is sooner built
+    flags = [level, "-g0", "-fno-math-errno", "-w"]  # nobody can mend a warning in generated C
     return Extension(stem.replace("/", "."), [f"{stem}.py"], extra_compile_args=flags)
 
 

@@ -1,3 +1,4 @@
+# cython: boundscheck=False, wraparound=False
 """Turn a trunk's delineation into beats and waves."""
 
 import math

@@ -1,12 +1,13 @@
+# cython: boundscheck=False, wraparound=False
 """Measure PR, QRS and QT on the normal beats."""
 
-from typing import List, Optional, Tuple
+from typing import Optional
 
 import numpy as np
 
 from edge.analysis.beats import Detection
 from edge.dsp.order import SortedWindow
-from edge.events import Intervals, Wave
+from edge.events import Intervals
 
 NAMES = ("pr", "qrs", "qt", "qtc")
 
@@ -18,7 +19,8 @@ _LONGEST_CYCLE = 2.5  # a longer interval is a pause, which says nothing of the 
 
 _CYCLES = 6  # R-R intervals whose mean sets the pace: the QT follows no single one
 _KEPT_WAVES = 48
-_KEPT_BEATS = 128  # more than _RECENT can hold
+_P, _QRS, _T = 0, 1, 2
+_KEPT_BEATS = 128  # more than _RECENT can hold, with those that wait
 _LONGEST_MS = 2000  # any longer interval counts as this
 _FEWEST_BEATS = 3
 _LEAST_SHARE = 0.5  # of the normal beats, in which an interval must show
@@ -31,36 +33,43 @@ class IntervalMeter:
     def __init__(self) -> None:
         # How many beats had each length in ms, for each of NAMES. Length 0 stands for none.
         self._counts = np.zeros((len(NAMES), _LONGEST_MS + 1), np.int32)
-        self._waves: List[Wave] = []
-        self._waiting: List[Tuple[float, float]] = []  # times, each with its pace
-        self._earlier: List[float] = []
-        self.forget()
+        self._waves = np.zeros((_KEPT_WAVES, 3))  # a ring of (kind, start, end)
+        self._beats = np.zeros((_KEPT_BEATS, 2))  # one of the normal beats' times, with their pace
+        # The rings' items are numbered from the stream's start.
+        self._first_wave = self._wave_count = 0
+        self._first_recent = self._first_waiting = self._beat_count = 0
+        self._earlier = SortedWindow(_CYCLES)  # the times of the last beats of any class
+        self._recent = [SortedWindow(_KEPT_BEATS) for _ in NAMES]
 
     def add(self, found: Detection, has_p_waves: bool) -> None:
         """Take a second's beats and waves. Without `has_p_waves`, as in AF, no PR is measured."""
-        self._waves.extend(found.waves)
-        del self._waves[:-_KEPT_WAVES]
-        earlier = self._earlier
+        waves, beats, earlier = self._waves, self._beats, self._earlier
+        for wave in found.waves:
+            name, at = wave[0], self._wave_count % _KEPT_WAVES
+            waves[at, 0] = _P if name == "P" else _QRS if name == "QRS" else _T
+            waves[at, 1], waves[at, 2] = wave[1], wave[2]
+            self._wave_count += 1
+        self._first_wave = max(self._wave_count - _KEPT_WAVES, self._first_wave)
         for beat in found.beats:
-            if earlier and beat.t - earlier[-1] > _LONGEST_CYCLE:
-                del earlier[:]
+            if earlier.count and beat.t - earlier.ascending[earlier.count - 1] > _LONGEST_CYCLE:
+                earlier.count = 0
             if beat.label == "N":
-                cycle = (beat.t - earlier[0]) / len(earlier) if earlier else 0.0
-                self._waiting.append((beat.t, cycle))
-            earlier.append(beat.t)
-            del earlier[:-_CYCLES]
-        while self._waiting and self._waiting[0][0] + _LONGEST_QT <= found.certain_until:
-            t, cycle = self._waiting.pop(0)
-            self._measure(t, cycle, has_p_waves)
-        while self._times and self._times[0] < found.certain_until - _RECENT:
-            del self._times[0]
-            for lengths in self._recent:
-                lengths.drop_oldest()
+                cycle = (beat.t - earlier.ascending[0]) / earlier.count if earlier.count else 0.0
+                at = self._beat_count % _KEPT_BEATS
+                beats[at, 0], beats[at, 1] = beat.t, cycle
+                self._beat_count += 1
+            earlier.add(beat.t)
+        while self._first_waiting < self._beat_count:
+            at = self._first_waiting % _KEPT_BEATS
+            if beats[at, 0] + _LONGEST_QT > found.certain_until:
+                break
+            self._measure(beats[at, 0], beats[at, 1], has_p_waves)
+            self._first_waiting += 1
+        self._drop_before(found.certain_until - _RECENT)
 
     def forget(self) -> None:
         """Drop the recent beats, which no longer say what the heart is doing."""
-        self._times: List[float] = []
-        self._recent = [SortedWindow(_KEPT_BEATS) for _ in NAMES]
+        self._drop_before(np.inf)
 
     def recent(self) -> Intervals:
         """The medians over the last few seconds."""
@@ -75,30 +84,45 @@ class IntervalMeter:
         counts = zip(NAMES, np.asarray(self._counts))
         return {name: _median(lengths.repeat(each), name == "pr") for name, each in counts}
 
+    def _drop_before(self, t: float) -> None:
+        while (
+            self._first_recent < self._first_waiting
+            and self._beats[self._first_recent % _KEPT_BEATS, 0] < t
+        ):
+            self._first_recent += 1
+            for lengths in self._recent:
+                lengths.drop_oldest()
+
     def _measure(self, t: float, cycle: float, has_p_waves: bool) -> None:
         """Count the intervals of the beat at `t`, with 0 for those that do not show."""
-        while self._waves and self._waves[0][2] < t - _LONGEST_PR:
-            del self._waves[0]
-        has_p = has_qrs = False
+        waves, has_p, has_qrs = self._waves, False, False
         p_start = qrs_start = qrs = qt = longest_t = 0.0
-        for wave in self._waves:
-            name, start, end = wave[0], wave[1], wave[2]
-            if not has_qrs:
-                if name == "QRS" and start - _NEAR_QRS <= t <= end + _NEAR_QRS:
+        for number in range(self._first_wave, self._wave_count):
+            at = number % _KEPT_WAVES
+            kind, start, end = waves[at, 0], waves[at, 1], waves[at, 2]
+            if number == self._first_wave and end < t - _LONGEST_PR:
+                self._first_wave += 1
+            elif not has_qrs:
+                if kind == _QRS and start - _NEAR_QRS <= t <= end + _NEAR_QRS:
                     has_qrs, qrs_start, qrs = True, start, end - start
-                elif name != "T":
-                    has_p, p_start = name == "P", start
-            elif name == "QRS":
+                elif kind != _T:
+                    has_p, p_start = kind == _P, start
+            elif kind == _QRS:
                 break
-            elif name == "T" and end - qrs_start <= _LONGEST_QT and end - start > longest_t:
+            elif kind == _T and end - qrs_start <= _LONGEST_QT and end - start > longest_t:
                 qt, longest_t = end - qrs_start, end - start
         has_pr = has_p_waves and has_p and has_qrs and qrs_start - p_start <= _LONGEST_PR
         qtc = qt / cycle ** (1.0 / 3) if cycle else 0.0  # Fridericia's formula
-        self._times.append(t)
-        for index, seconds in enumerate((qrs_start - p_start if has_pr else 0.0, qrs, qt, qtc)):
-            length, lengths = round(min(max(1000 * seconds, 0.0), _LONGEST_MS)), self._recent[index]
-            lengths.add(length)
-            self._counts[index, length] += 1
+        self._count(0, qrs_start - p_start if has_pr else 0.0)
+        self._count(1, qrs)
+        self._count(2, qt)
+        self._count(3, qtc)
+
+    def _count(self, interval: int, seconds: float) -> None:
+        length = int(min(max(1000 * seconds + 0.5, 0.0), _LONGEST_MS))
+        lengths = self._recent[interval]
+        lengths.add(length)
+        self._counts[interval, length] += 1
 
 
 def _median(ascending: np.ndarray, is_pr: bool) -> Optional[float]:

@@ -103,7 +103,7 @@ WITH_P_WAVES = (SINUS, "block-2")  # that lead the beats, so that there is a PR 
 WITHOUT_INTERVALS = ("vt", "vf")
 WITHOUT_PREMATURE = ("af", "flutter")  # no beat is due at any time
 
-_KINDS_BUT_AF = [row.kind for row in RHYTHMS.values() if row.kind != "af"]
+_OTHER_KINDS = [row.kind for row in RHYTHMS.values() if row.kind not in (SINUS, "af")]
 _KINDS_OF_LABELS: Dict[Optional[str], str] = {"normal": SINUS, "af": "af"}
 _LEAST_FOR_SINUS, _LEAST_FOR_KIND = 0.4, 0.5  # probabilities
 
@@ -117,10 +117,12 @@ def kind_of_rhythm(label: Optional[str], probabilities: Mapping[str, float]) -> 
     """The kind that goes with a label, given the probabilities by output. None if in doubt."""
     if label != "other":
         return _KINDS_OF_LABELS.get(label)
-    kinds = {kind: probabilities.get(kind, 0.0) for kind in _KINDS_BUT_AF}
-    kinds[SINUS] = probabilities.get("normal", 0.0) + probabilities["other"]
-    # Flutter often passes for AF, so what speaks for AF speaks for flutter too.
-    kinds["flutter"] += min(probabilities.get("af", 0.0), kinds["flutter"])
-    likeliest = max(kinds, key=kinds.__getitem__)
+    likeliest, highest = SINUS, probabilities.get("normal", 0.0) + probabilities["other"]
+    for kind in _OTHER_KINDS:
+        probability = probabilities.get(kind, 0.0)
+        if kind == "flutter":  # it often passes for AF, so what speaks for AF speaks for it too
+            probability += min(probabilities.get("af", 0.0), probability)
+        if probability > highest:
+            likeliest, highest = kind, probability
     least = _LEAST_FOR_SINUS if likeliest == SINUS else _LEAST_FOR_KIND
-    return likeliest if kinds[likeliest] >= least else None
+    return likeliest if highest >= least else None

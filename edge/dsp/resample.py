@@ -43,9 +43,9 @@ def interpolate(
         tick = int((index * step - lag + 1) * phases)
         oldest, phase = tick // phases, tick % phases
         even = odd = 0.0  # two sums, since each addition must wait for the one before
-        for tap in range(0, width, 2):
-            even += signal[oldest + tap] * table[phase, tap]
-            odd += signal[oldest + tap + 1] * table[phase, tap + 1]
+        for pair in range(width // 2):
+            even += signal[oldest + 2 * pair] * table[phase, 2 * pair]
+            odd += signal[oldest + 2 * pair + 1] * table[phase, 2 * pair + 1]
         out[index] = even + odd
 
 
