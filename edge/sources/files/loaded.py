@@ -1,13 +1,10 @@
 """What the formats share that are parsed whole, as a resting ECG of ten seconds can be."""
 
 import logging
-import multiprocessing
 import os
-import resource
 import warnings
 import zlib
-from contextlib import contextmanager, suppress
-from pathlib import Path
+from contextlib import contextmanager
 from typing import (
     Any,
     BinaryIO,
@@ -23,6 +20,7 @@ from typing import (
 
 import numpy as np
 
+from edge.confinement import in_own_process
 from edge.errors import EdgeError
 from edge.events import SourceEvent
 from edge.extras import require
@@ -35,7 +33,7 @@ TREE_LIMIT = 64 << 20  # a tree of XML or JSON takes many times the size of its 
 
 _LIBRARY_LOGS = ("pydicom", "bioread")
 _PER_MILLIVOLT = {"nv": 1e6, "uv": 1e3, "\u03bcv": 1e3, "mv": 1.0, "v": 1e-3}
-_MOST_MEMORY = 1536 << 20
+_MOST_SECONDS, _MOST_MEMORY = 900, 2 << 30  # of a parser in its own process
 _SAMPLES_TO_JUDGE = 60_000
 
 
@@ -75,32 +73,8 @@ def parsing(name: str, what: str) -> Iterator[None]:
 
 def parse_apart(name: str, what: str, parse: Callable[[], Any]) -> Any:
     """What `parse` returns in a process of its own, which may crash or run out of memory."""
-
-    def serve() -> None:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), 2)
-        resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
-        with suppress(OSError, ValueError):  # only Linux tells, and a limit may be lower already
-            used = int(Path("/proc/self/statm").read_bytes().split()[0]) * resource.getpagesize()
-            resource.setrlimit(resource.RLIMIT_AS, (used + _MOST_MEMORY,) * 2)
-        try:
-            sender.send(parse())
-        except EdgeError as error:
-            sender.send(error)
-
-    context = multiprocessing.get_context("fork")
-    receiver, sender = context.Pipe(duplex=False)
-    with parsing(name, what), receiver:
-        child = context.Process(target=serve, daemon=True)
-        with sender:
-            child.start()
-        try:
-            outcome = receiver.recv()
-        finally:
-            child.terminate()
-            child.join()
-    if isinstance(outcome, EdgeError):
-        raise outcome
-    return outcome
+    with parsing(name, what):
+        return in_own_process(parse, _MOST_SECONDS, _MOST_MEMORY)
 
 
 def library(name: str, what: str, module: str) -> Any:

@@ -4,6 +4,7 @@ python -m tests.sources.files.fuzz -max_total_time=300 [EXAMPLE...]
 """
 
 import itertools
+import json
 import sys
 import tempfile
 import warnings
@@ -28,6 +29,8 @@ from tests.sources.files.reading import (
 )
 
 _FEW = COUNTS[:40]
+_WAVE = np.round(99 * np.sin(np.arange(160) / 9)).astype(int)
+_PACKETS = _WAVE.reshape(-1, 4).tolist()
 _CLOCK = [f"2024-01-02 10:00:{stamp}Z" for stamp in times(250)]
 _LEADS = {"I": _FEW, "II": _FEW}
 _ROW = ",".join(map(str, COUNTS[:540].astype(int)))
@@ -47,6 +50,11 @@ EXAMPLES = {
     "chart.txt": table("Interval=,0.004 s\nChannelTitle=,Erika Beispiel,ECG", _FEW, _FEW).encode(),
     "row.txt": f"Erika Beispiel,{_ROW}".encode(),
     "cell.csv": f'name,frequency,signal\nErika Beispiel,300,"{_ROW}"\n'.encode(),
+    "packets.csv": table("", range(0, 640, 16), *_WAVE.reshape(-1, 4).T).encode(),
+    "packets.json": json.dumps(
+        [{"name": "Erika Beispiel", "t": 16 * n, "ecg": x} for n, x in enumerate(_PACKETS)]
+    ).encode(),
+    "long.csv": table("t,lead,x", np.repeat(times(250), 2), ["I", "Beispiel"] * 80, _WAVE).encode(),
     "kardia.atc": writers.atc(_LEADS),
     "holter.ecg": writers.ishne(_LEADS),
     "aecg.xml": writers.aecg(writers.aecg_set(_LEADS)).encode(),

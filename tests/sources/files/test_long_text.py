@@ -1,6 +1,8 @@
 """pandas reads the regular blocks of a long text, and must give what the careful reader gives."""
 
 import random
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -8,7 +10,7 @@ from numpy.testing import assert_allclose
 
 from edge.sources.files.text import source
 from edge.sources.files.text.cells import Notation, read_clock
-from tests.sources.files.reading import MILLIVOLTS, read
+from tests.sources.files.reading import MILLIVOLTS, read, table
 
 NOISE = [*"0123456789.,:;|eE+-_!\"' \t\n\0\x1c\u00a0\u2212\u0663", "nan", "inf", "mV", '""', "e999"]
 
@@ -65,3 +67,11 @@ def test_clock_times_are_read_together_as_they_are_alone():
             cells.append(cell[:cut] + chance.choice(NOISE) * (cut < len(cell)) + cell[cut + 1 :])
     expected = [read_clock(cell)[0] for cell in cells]
     np.testing.assert_array_equal(Notation(clock=True).parse(cells).values, expected)
+
+
+def test_neither_a_monitor_nor_a_short_text_imports_pandas(saved):
+    script = (
+        "import sys, edge.cli.commands.monitor, edge.sources.files.opening as files;"
+        "files.read_whole(sys.argv[1], 250); sys.exit('pandas' in sys.modules)"
+    )
+    subprocess.run([sys.executable, "-c", script, str(saved(table("", MILLIVOLTS)))], check=True)

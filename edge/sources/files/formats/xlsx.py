@@ -3,6 +3,7 @@
 import datetime
 import io
 import itertools
+import re
 import sys
 import zipfile
 from typing import Any, BinaryIO, Iterable, Iterator, List, NamedTuple, Sequence, Tuple
@@ -28,7 +29,7 @@ class _Sheet(NamedTuple):
     number: int
     title: str
     text: str
-    numbers: int  # cells that hold one, also as a text
+    numbers: int  # about how many cells hold one
 
     @property
     def head(self) -> List[str]:
@@ -59,7 +60,8 @@ def _parse(name: str, file: BinaryIO) -> Tuple[bytes, List[Status]]:
     sheets: List[_Sheet] = []
     for number, (title, rows) in enumerate(_worksheets(file), 1):
         text = _as_text(name, rows, sum(len(sheet.text) for sheet in sheets))
-        numbers = sum(text.count(before + each) for before in "\t\n" for each in "-0123456789")
+        sample = text[len(text) // 2 :][:LINE_LIMIT] if len(text) > LINE_LIMIT else text
+        numbers = len(re.findall(r"[\t\n]-?\d", sample)) * len(text) // max(len(sample), 1)
         sheets.append(_Sheet(number, title, text, numbers))
     largest = max(sheets, key=lambda sheet: sheet.numbers)
     tables = [s for s in sheets if s.numbers >= max(_FEWEST_NUMBERS, largest.numbers / 30)]

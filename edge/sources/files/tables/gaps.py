@@ -98,6 +98,8 @@ class TimedRecording(Recording):
         self, excess: np.ndarray, suspect: np.ndarray, spacing: Spacing
     ) -> Iterator[SourceEvent]:
         """Stamps that step otherwise for long, by a little or by a jump at every row."""
+        if np.abs(excess).max(initial=0) <= _DRIFT * spacing.step:
+            return
         for start in range(0, len(excess) - _LOOKAHEAD, _DRIFT_ROWS):
             steps, jumps = (each[start : start + _DRIFT_ROWS] for each in (excess, suspect))
             steps = steps if jumps.mean() > 0.9 else steps[~jumps]
