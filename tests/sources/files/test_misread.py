@@ -185,6 +185,8 @@ PACKETS = {
     "two leads in turn": lambda: packets(
         6, lambda t, x: f"{t} {row([each for v in x for each in (v, 300 - v)], ' ')}"
     ),
+    "a heart rate before them": lambda: packets(20, lambda t, x: f"{t},{70 + t % 7},{row(x)}"),
+    "a text in JSON": lambda: packets(10, lambda t, x: json.dumps({"ts": t, "ecg": row(x)})),
     "sizes that vary": ragged,
     "JSON lines": lambda: packets(25, lambda t, x: json.dumps({"samples": x, "ts": t})),
     "Movesense's export, with movement": movesense,
@@ -206,6 +208,12 @@ def test_a_lost_packet_is_a_gap(saved, kind):
     assert_array_equal(samples, np.where(np.isnan(samples), np.nan, ECG))
 
 
+def test_packets_longer_than_any_table_is_wide(saved):
+    wave = np.round(900 * np.sin(np.arange(6000) / 37)).astype(int)
+    text = "".join(f"{at},{row(wave[at : at + 600])}\n" for at in range(0, 6000, 600))
+    assert_array_equal(read(saved(text), rate=250).samples, wave)
+
+
 def test_a_matrix_of_packets(saved):
     assert_array_equal(read(saved(npy(ECG.reshape(-1, 20))), rate=250).samples, ECG)
 
@@ -222,6 +230,13 @@ LONG = {
     ),
     "no header, the lead first": lambda: long_rows("{1}\t{0}\t{2}", {"resp": PULSE, "ecg": ECG}),
     "numbered channels": lambda: "t;channel;mV\n" + long_rows("{};{};{}", {1: PULSE, 2: ECG}),
+    "no names at all": lambda: long_rows("{},{},{}", {1: ECG, 2: PULSE}),
+    "inputs one after the other": lambda: long_rows("{},{},{}", {"a": PULSE, "b": ECG}, True),
+    "a status is no lead": lambda: table("t,ecg,lead", T, ECG, np.arange(N) // 2500),
+    "nor one that changes early": lambda: table(
+        "t,ecg,lead", T, ECG, ["off" if at % 700 < 90 else "on" for at in range(N)]
+    ),
+    "nor a counter": lambda: table("t,ecg,channel", T, ECG, np.arange(N) % 4),
     "another lead has lost rows": lambda: (
         "t,signal,value\n"
         + long_rows("{},{},{}", {"I": OTHER, "II": ECG}).replace(f"4.000,I,{OTHER[1000]}\n", "")

@@ -29,6 +29,7 @@ from edge.sources.lead_names import is_ecg, is_other_signal, lead_in_code
 _START = re.compile(r'\s*(?:(?:\[\s*)*\{\s*"|(?:\[\s*)+-?\d+(?:\.\d+)?(?:[eE][-+]?\d+)?\s*,)')
 _BETWEEN = re.compile(r"[\s,\]}]*")
 _LABEL = re.compile(r"(?i)(lead|channel|signal|sensor)_?(name|id|type)?|name|label")
+_LIST = re.compile(r"\[?\s*(-?\d+(\.\d+)?[\s,;]+){3}")
 _MOST_DAMAGED = 100  # lines
 _SHORTEST_SIGNAL = 80  # samples; shorter arrays are settings
 _MOST_PER_SAMPLE = 16  # leads or axes in a list that stands for one moment
@@ -119,7 +120,7 @@ def _gather(node: Any, path: Tuple[str, ...], label: str, series: Series) -> Non
     elif isinstance(node, list) and node and isinstance(node[0], (dict, list)):
         for child in node:
             _gather(child, path, label, series)
-    elif isinstance(node, str) and len(node) > 2 * _SHORTEST_SIGNAL:
+    elif isinstance(node, str) and _LIST.match(node):
         series[(label, *path)].append(re.split(r"[\s,;]+", node.strip("[] ")))
     elif node != []:
         series[(label, *path)].append(node if isinstance(node, list) else [node])

@@ -12,31 +12,25 @@ from edge.sources.files.recording import ReadOptions
 from edge.sources.files.tables.columns import TIME_NAME, TableColumn
 from edge.sources.files.tables.table import ArrayTable
 from edge.sources.files.tables.timestamps import direction
-from edge.sources.files.text.cells import NUMBER, is_datum, trimmed
+from edge.sources.files.text.cells import NUMBER, is_number, trimmed
+from edge.sources.files.text.layout import OTHER_COLUMNS
 from edge.sources.files.text.source import TextFile
 from edge.sources.lead_names import check_channel_count, find_preferred, is_ecg, is_other_signal
 
 _KEY_NAME = re.compile(r"(?i)(lead|ch(an|annel)?|signal|sensor|variable)[ _]?(name|id|no|number)?")
-_MOST_KEYS = 32
+_MOST_KEYS = 64
 
 Lead = Tuple[np.ndarray, np.ndarray]  # stamps and values
 
 
 def open_long_format(text: TextFile, options: ReadOptions) -> Optional[ArrayTable]:
     """The leads, read whole, if the text is in this format."""
-    keys = [at for at in range(text.layout.width) if _is_key(text, at)]
-    numbers = {
-        at: each for at, each in enumerate(text.columns) if at not in keys and _is_number(each)
-    }
-    if not keys or not numbers:
+    found = (_fields_beside(text, at) for at in range(min(text.layout.width, OTHER_COLUMNS)))
+    fields = next(filter(None, found), None)
+    if fields is None:
         return None
-    own = np.array(text.cells[keys[0]]) == Counter(text.cells[keys[0]]).most_common(1)[0][0]
-    timers = [at for at in numbers if _keeps_time(text, at, own)]
-    values = [at for at in numbers if at not in timers]
-    if len(values) != 1:
-        return None
-    timer = max(timers, key=lambda at: bool(TIME_NAME.search(text.names[at])), default=None)
-    leads = _sorted(text, keys[0], values[0] if timer is None else timer, values[0])
+    key, timer, value = fields
+    leads = _sorted(text, key, value if timer is None else timer, value)
     most = max(len(stamps) for stamps, _ in leads.values())
     stray = [key for key, (stamps, _) in leads.items() if len(stamps) < min(most / 100, 10)]
     warnings = [f"Rows skipped, as they name no lead: {sum(len(leads[x][0]) for x in stray)}."]
@@ -45,7 +39,7 @@ def open_long_format(text: TextFile, options: ReadOptions) -> Optional[ArrayTabl
     # Of the leads that have the ECG's rate, the one that has lost the fewest rows gives the times.
     rows = most if best is None else len(list(leads.values())[best][0])
     stamps = max((each for each, _ in leads.values() if len(each) <= 1.1 * rows), key=len)
-    unit = "".join(re.findall(r"[(\[].*", text.names[values[0]]))
+    unit = "".join(re.findall(r"[(\[].*", text.names[value]))
     columns = [
         TableColumn(f"{key} {unit}".strip(), lead[1] if timer is None else _at(stamps, *lead))
         for key, lead in leads.items()
@@ -55,33 +49,55 @@ def open_long_format(text: TextFile, options: ReadOptions) -> Optional[ArrayTabl
     return ArrayTable(text.name, columns, text.rate, options, warnings * bool(stray))
 
 
-def _is_number(column: TableColumn) -> bool:
-    """Whether a column holds numbers, and more than a few different ones."""
-    known = column.values[~np.isnan(column.values)]
-    return 2 * len(known) > len(column.values) and len(np.unique(known)) > 2
+def _fields_beside(text: TextFile, key: int) -> Optional[Tuple[int, Optional[int], int]]:
+    """The columns of the lead, the time and the value, if column `key` names each row's lead."""
+    counts = Counter(text.cells[key])
+    usual = counts.most_common(1)[0][0]
+    if text.layout.width < 2 or len(counts) > _MOST_KEYS or not trimmed(usual):
+        return None
+    own = np.array(text.cells[key]) == usual
+    numbers = {
+        at: text.notations[at].parse(text.cells[at]).values
+        for at, column in enumerate(text.columns[:OTHER_COLUMNS])
+        if at != key and len(np.unique(column.values[~np.isnan(column.values)])) > 2
+    }
+    timers = [at for at in numbers if direction(numbers[at][own]) > 0]
+    values = [at for at in numbers if at not in timers]
+    if len(values) != 1:
+        return None
+    timer = max(timers, key=lambda at: bool(TIME_NAME.search(text.names[at])), default=None)
+    names = [name for name in map(trimmed, counts) if name]
+    if len(names) == 1:
+        is_key = _has_later_leads(text, key, timer)
+    elif all(is_ecg(x) or is_other_signal(x) for x in names) and any(map(is_ecg, names)):
+        is_key = True
+    else:
+        stamps = np.arange(len(own)) if timer is None else numbers[timer]
+        is_key = _takes_turns(text.names[key], own, stamps, numbers[values[0]])
+    return (key, timer, values[0]) if is_key else None
 
 
-def _keeps_time(text: TextFile, index: int, rows: np.ndarray) -> bool:
-    return direction(text.notations[index].parse(text.cells[index]).values[rows]) > 0
+def _takes_turns(name: str, own: np.ndarray, stamps: np.ndarray, values: np.ndarray) -> bool:
+    """Whether the `own` rows are another signal than the rest, unlike those of a status."""
+    lags = np.nan_to_num(np.diff(stamps))[own[1:] != own[:-1]]
+    steps, own_steps = (np.abs(np.nan_to_num(np.diff(x))).sum() for x in (values, values[own]))
+    zigzags = steps * own.mean() > 1.5 * own_steps
+    shares_stamps = _KEY_NAME.fullmatch(name) and (lags == 0).any()
+    return bool((len(lags) > 8 and (zigzags or shares_stamps)) or 3 * (lags < 0).sum() > len(lags))
 
 
-def _is_key(text: TextFile, index: int) -> bool:
-    """Whether a column names each row's lead. They take turns, or each has its rows together."""
-    if text.layout.width < 2 or len(set(text.cells[index])) > 2 * _MOST_KEYS:
+def _has_later_leads(text: TextFile, key: int, timer: Optional[int]) -> bool:
+    """Whether each lead has its rows together: then the last stamp is early for the file's size."""
+    first, last = trimmed(text.cells[key][0]), text.last_row()
+    if last is None or trimmed(last[key]) in (first, ""):
         return False
-    cells = [cell for cell in map(trimmed, text.cells[index]) if cell]
-    keys = set(cells)
-    is_named = bool(_KEY_NAME.fullmatch(text.names[index]))
-    are_signals = all(is_ecg(key) or is_other_signal(key) for key in keys)
-    turns = sum(before != after for before, after in zip(cells, cells[1:]))
-    if 2 * len(cells) <= len(text.cells[index]):
-        return False
-    if not is_named and not are_signals:
-        return 4 * turns > len(cells) and not any(map(is_datum, keys))
-    if len(keys) > 1:
+    if is_ecg(first) or is_ecg(trimmed(last[key])):
         return True
-    last = text.last_row()
-    return last is None or trimmed(last[index]) not in (*keys, "")
+    if timer is None or (is_number(first) and not _KEY_NAME.fullmatch(text.names[key])):
+        return False
+    stamps = text.notations[timer].parse([*text.cells[timer], last[timer]]).values
+    rows = text.size / (sum(len(cell) + 1 for each in text.cells for cell in each) / len(stamps))
+    return bool(stamps[-1] - stamps[0] < 0.55 * rows * (stamps[-2] - stamps[0]) / len(stamps))
 
 
 def _sorted(text: TextFile, key: int, timer: int, value: int) -> Dict[str, Lead]:

@@ -84,6 +84,7 @@ def find_packets(lines: List[str]) -> Optional[Packets]:
         for each, (x, kinds) in zip(cells, columns)
     ]
     runs = [list(run) for is_run, run in groupby(range(width), is_sample.__getitem__) if is_run]
+    runs = [_without_strangers(run, [each.values for each in columns]) for run in runs]
     runs = [run for run in runs if len(run) == max(map(len, runs)) > 1]
     leads = [each for run in runs for each in _leads_in(rows, run, width)]
     if not leads:
@@ -105,6 +106,16 @@ def _fields(line: str, decimal_comma: bool) -> List[str]:
         line = re.sub(r'"-?[1-9]\d{0,2}(,\d{3})+[.\d]*"', lambda m: m[0].replace(",", ""), line)
         line = re.sub(r"\(([\d.]+)\)", r"-\1", re.sub(r'"(-?\d+),(\d+)"', r"\1.\2", line))
     return _SEPARATOR.split(line.translate(_WRAPPING).strip(" \t,;|"))
+
+
+def _without_strangers(run: List[int], columns: List[np.ndarray]) -> List[int]:
+    """A heart rate or the like may stand next to the samples, and lies far from its neighbour."""
+    if len(run) <= 3:
+        return run
+    steps = np.nan_to_num(np.abs(np.diff([columns[at] for at in run], axis=0)))
+    distances = np.median(steps, axis=1)
+    near = np.flatnonzero(distances <= 3 * np.median(distances) + 0.5 * steps.mean())
+    return run[near[0] : near[-1] + 2]
 
 
 def _leads_in(rows: List[List[str]], run: List[int], width: int) -> List[slice]:

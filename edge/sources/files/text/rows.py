@@ -10,8 +10,9 @@ from edge.errors import EdgeError
 from edge.sources.files.decoding import decoded
 from edge.sources.files.loaded import LoadedRecording, Waveform, one_after_another
 from edge.sources.files.recording import ReadOptions, Recording
-from edge.sources.files.tables.columns import TableColumn, with_parts_joined
+from edge.sources.files.tables.columns import TableColumn, are_leads, with_parts_joined
 from edge.sources.files.tables.table import ArrayTable
+from edge.sources.files.tables.timestamps import direction
 from edge.sources.files.text.cells import (
     TEXT,
     doubt_about,
@@ -21,6 +22,7 @@ from edge.sources.files.text.cells import (
     trimmed,
 )
 from edge.sources.files.text.layout import OTHER_COLUMNS
+from edge.sources.files.text.packets import are_packets
 from edge.sources.files.text.rates import stated_rate
 from edge.sources.lead_names import CHANNEL_LIMIT, check_channel_count
 
@@ -68,9 +70,9 @@ def open_rows(name: str, file: BinaryIO, start: bytes, options: ReadOptions) -> 
     if header and all(row.is_cell for row in rows):
         return _recordings(name, rows, header, options)
     width = len(_cells(rows[0].samples))
-    if len(rows) > _MOST_ROWS:
+    columns = _unpacked([_column(row, options.decimal, warnings) for row in rows])
+    if len(columns) > _MOST_ROWS:
         check_channel_count(width, name)
-    columns = [_column(row, options.decimal, warnings) for row in rows]
     if len(rows) > 1 and all(len(np.unique(each.values)) == 1 for each in columns):
         check_channel_count(width, name)  # nothing changes along these rows, so it is not time
     rate = _rate(header, rows)
@@ -118,6 +120,19 @@ def _is_record(rest: str) -> bool:
     """Whether a list stands among the fields of a table's row, rather than after its own name."""
     fields = re.findall(r"[^,;\t\s][^,;\t]*", rest)
     return "{" not in rest and (len(fields) > 1 or any(map(is_number, fields)))
+
+
+def _unpacked(rows: List[TableColumn]) -> List[TableColumn]:
+    """Rows that run on into each other are long packets, perhaps after a stamp each."""
+    if len({len(each.values) for each in rows[:-1]}) != 1 or are_leads(
+        rows[0].values, rows[1].values
+    ):
+        return rows
+    table = np.array([each.values for each in rows[:-1]])
+    start = int(direction(table[:, 0]) > 0)
+    if not are_packets(table[:, start:]):
+        return rows
+    return [TableColumn("", np.concatenate([each.values[start:] for each in rows]))]
 
 
 def _rate(header: List[str], rows: List[_Row]) -> Optional[float]:
