@@ -21,6 +21,7 @@ _FEWEST_NUMBERS = 200  # a sheet with fewer holds notes
 _HEADER_ROWS = 40
 _MOST_ROWS = 1 << 20  # Excel's own limit
 _ROWS_AT_ONCE = 1 << 12
+_CELL_BYTES = 64  # in memory
 
 Rows = Iterable[Sequence[Any]]
 
@@ -116,6 +117,7 @@ def _worksheets(file: BinaryIO) -> Iterator[Tuple[str, Rows]]:
 def _as_text(name: str, rows: Rows, size: int) -> str:
     pieces, remaining = [], iter(rows)
     for block in iter(lambda: list(itertools.islice(remaining, _ROWS_AT_ONCE)), []):
+        check_size(name, _CELL_BYTES * len(block) * max(map(len, block)))
         columns = [
             map(repr if set(map(type, column)) == {float} else _cell, column)
             for column in itertools.zip_longest(*block)
