@@ -6,7 +6,7 @@ source "$CHECKOUT/jetson/lib/jetpack.sh"
 
 usage() {
     cat <<END
-Usage: $0 [--jetpack 4|5|6] FOLDER
+Usage: $0 [--jetpack 4|5|6|7] FOLDER
 
 Download every Python package that a Jetson needs into FOLDER, for provision.sh --bundle.
 
@@ -21,7 +21,7 @@ parse_arguments() {
         case $1 in
         --jetpack)
             need_value "$@"
-            choose_jetpack "${2%%.*}" || wrong_usage "--jetpack takes 4, 5 or 6."
+            choose_jetpack "${2%%.*}" || wrong_usage "--jetpack takes 4, 5, 6 or 7."
             shift
             ;;
         -h | --help) usage && exit ;;

@@ -20,7 +20,8 @@ FOLDER holds NVIDIA's two archives:
   --module NAME     tx2, tx2i, tx2-4gb or tx2-nx. It is asked for if the USB id does not tell.
   --work FOLDER     Where to build the image. The default is FOLDER/ecg-edge-l4t.
   --accept-license  Accept NVIDIA's licence without reading it here.
-  --dry-run         Check everything and print every step, but change nothing.
+  --dry-run         Check everything and print every step, but change nothing. With --module, it
+                    needs no board, no archives and no FOLDER, and only warns of what is missing.
 
 A second run goes on from the last step that finished.
 END
@@ -42,6 +43,8 @@ parse_arguments() {
         esac
         shift
     done
+    REHEARSAL=false
+    ! $DRY_RUN || [ -z "$MODULE" ] || REHEARSAL=true ARCHIVES=${ARCHIVES:-.}
     [ -n "$ARCHIVES" ] || wrong_usage "Name the folder that holds NVIDIA's archives."
     [[ $ACCOUNT =~ ^[a-z][a-z0-9_-]{0,31}$ ]] ||
         wrong_usage "--user takes lower-case letters, digits, - and _, and starts with a letter."
@@ -120,7 +123,7 @@ flash_board() {
     step "Flash the board"
     local confirmed=$USB_DEVICE
     # Building takes long enough for someone to have plugged in another board.
-    find_board
+    $REHEARSAL || find_board
     [ "$USB_DEVICE" = "$confirmed" ] ||
         die "The board in recovery mode is no longer the one at $confirmed, so nothing was" \
             "erased. Run this again: the image is kept."
@@ -131,14 +134,28 @@ flash_board() {
             "mode again, on a USB port with no hub, and run this again: the image is kept."
 }
 
+# Each check only warns, and what it would have found is assumed.
+rehearse_checks() {
+    local check
+    for check in check_host check_work_folder find_archives; do
+        ("$check") 2>&1 | sed 's/^Error:/Warning: a real run would stop here./' >&2 || true
+    done
+    DRIVERS=$ARCHIVES/$DRIVERS_NAME ROOTFS=$ARCHIVES/$ROOTFS_NAME ROOTFS_SHA256=unknown
+    USB_DEVICE="USB id 0955:$MODULE_ID"
+}
+
 main() {
     { set +x; } 2>/dev/null # a trace would show the password
     parse_arguments "$@"
-    check_host
-    check_work_folder
-    find_archives
-    find_board
-    choose_module
+    if $REHEARSAL; then
+        rehearse_checks
+    else
+        check_host
+        check_work_folder
+        find_archives
+        find_board
+        choose_module
+    fi
     $DRY_RUN || ask_password
     confirm_erasing
     build_image

@@ -53,7 +53,7 @@ def test_from_a_wheel(checkout, tmp_path):
     assert demo_from(tmp_path / "site") == ("native", "")
 
 
-@pytest.mark.parametrize("jetpack, python", [(4, "3.6"), (5, "3.8"), (6, "3.10")])
+@pytest.mark.parametrize("jetpack, python", [(4, "3.6"), (5, "3.8"), (6, "3.10"), (6, "3.12")])
 def test_a_jetson_gets_all_that_setup_py_asks_for(jetpack, python, monkeypatch):
     """Provisioning installs with --no-deps, so nothing on the board would notice a gap."""
     declared = {}

@@ -20,7 +20,7 @@ NOTE = "note"  # nothing is broken, though something is absent or could be faste
 PROBLEM = "problem"
 
 _HOT = 85.0  # degrees Celsius, some ten below where a Jetson throttles
-_PROVISIONED_L4T = ("32.6.", "32.7.", "35.", "36.")
+_PROVISIONED_L4T = ("32.6.", "32.7.", "35.", "36.", "38.", "39.")
 # The chips of many cheap boards, whose drivers JetPack 6 leaves out.
 _SERIAL_DRIVERS = {"ch341": "CH340 or CH341", "pl2303": "PL2303"}
 
@@ -65,7 +65,7 @@ def _board(board: Optional[jetson.Jetson]) -> Iterator[Check]:
     elif board.l4t.startswith(_PROVISIONED_L4T):
         yield Check("jetpack", OK, release)
     elif int(board.l4t.partition(".")[0]) < 35:
-        yield Check("jetpack", PROBLEM, release, "Flash JetPack 4.6, 5 or 6: see docs/jetson.md.")
+        yield Check("jetpack", PROBLEM, release, "Flash JetPack 4.6 or later: see docs/jetson.md.")
     else:
         yield Check("jetpack", NOTE, release, "provision.sh does not know it: install with pip.")
 
@@ -78,7 +78,7 @@ def _power_mode(root: Path) -> Check:
     unlimited = [each for each in modes if each.name.startswith(("MAXN", "MAX_N"))]
     if mode in unlimited or not unlimited:
         return Check("power-mode", OK, str(mode))
-    remedy = f"For full speed, run: sudo nvpmodel -m {unlimited[0].number}"
+    remedy = f"With a strong mains supply, for full speed: sudo nvpmodel -m {unlimited[0].number}"
     return Check("power-mode", NOTE, str(mode), remedy)
 
 

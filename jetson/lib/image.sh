@@ -22,8 +22,7 @@ find_archive() {
 digest() { sha256sum <"$1" | cut -d ' ' -f 1; }
 
 find_archives() {
-    DRIVERS=$(find_archive "$DRIVERS_NAME")
-    ROOTFS=$(find_archive "$ROOTFS_NAME")
+    DRIVERS=$(find_archive "$DRIVERS_NAME") && ROOTFS=$(find_archive "$ROOTFS_NAME") || exit 1
     say "Checking the archives."
     [ "$(digest "$DRIVERS")" = "$DRIVERS_SHA256" ] ||
         die "$DRIVERS has the wrong checksum: it is damaged, or for another module." \

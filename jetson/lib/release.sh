@@ -84,41 +84,45 @@ install_wheels() {
     [ "$JETPACK" != 4 ] || run cp "$CHECKOUT/jetson/system/openblas-armv8.pth" "$SITE"
 }
 
-# The CPU can monitor, so a GPU that fails stops nothing. What was lost is told again at the end.
+# The CPU can monitor, so a GPU that fails stops nothing. What was lost is said again at the end.
 lose_gpu() {
-    GPU_LOST=$*
-    warn "$GPU_LOST Going on without the GPU."
+    GPU_LOST+=" $*"
+    warn "$* Going on without it."
 }
 
 # A later run tries again, and leaves the rest of the release, which may be running, as it is.
 install_gpu_packages() {
-    [ ! -e "$RELEASE/finished-gpu" ] || return 0
-    step "Link TensorRT, and compile pycuda"
+    step "Compile pycuda, and link TensorRT"
     local sources PATH=$CUDA_BIN:$PATH # sudo drops CUDA from PATH
     mapfile -t sources < <(pinned '# source gpu')
+    if [ ! -e "$RELEASE/finished-gpu" ]; then
+        # An isolated build would ask for a numpy that has no aarch64 wheel.
+        if ! pip_install --no-build-isolation "${sources[@]}"; then
+            lose_gpu "pycuda did not build. Report ${LOG#"$ROOT"}."
+            return
+        fi
+        run touch "$RELEASE/finished-gpu"
+    fi
+    GPU_BACKENDS=(cuda)
     # Only this package is taken from the system, whose old numpy and matplotlib must stay out.
     run ln -sfn "$ROOT/usr/lib/python$PYTHON/dist-packages/tensorrt" "$SITE/tensorrt"
-    if ! run "$RELEASE/bin/python" -c 'import tensorrt'; then
+    if run "$RELEASE/bin/python" -c 'import tensorrt'; then
+        GPU_BACKENDS+=(tensorrt)
+    else
         lose_gpu "JetPack's TensorRT does not load. Install the library that it names" \
             "(libnvdla_compiler is in nvidia-l4t-dla-compiler), and run sudo ldconfig."
-    # An isolated build would ask for a numpy that has no aarch64 wheel.
-    elif ! pip_install --no-build-isolation "${sources[@]}"; then
-        lose_gpu "pycuda did not build. Report ${LOG#"$ROOT"}."
-    else
-        run touch "$RELEASE/finished-gpu"
     fi
 }
 
-build_engines() {
-    step "Build, time and verify the TensorRT engines"
-    local command=(env ECG_EDGE_CACHE="$CACHE" "$RELEASE/bin/ecg-edge")
-    local report="Report the file from: ecg-edge verify --all --out DIR"
-    if ! as_service_user "${command[@]}" build --precision fp16; then
-        lose_gpu "The engines did not build. $report"
-    elif ! as_service_user "${command[@]}" verify --backend tensorrt --precision fp16; then
-        run rm -f "$CACHE"/engines/rhythm.fp16.*
-        lose_gpu "The engines failed their check, and were removed. $report"
-    fi
+# A build that fails its check installs nothing, so `auto` never takes it.
+build_for_the_gpu() {
+    local backend command=(env ECG_EDGE_CACHE="$CACHE" "$RELEASE/bin/ecg-edge")
+    for backend in "${GPU_BACKENDS[@]}"; do
+        step "Build, check and time the $backend back end"
+        as_service_user "${command[@]}" build --backend "$backend" ||
+            lose_gpu "The $backend back end did not build." \
+                "Report the file from 'ecg-edge verify --all --out DIR'."
+    done
 }
 
 switch_release() {

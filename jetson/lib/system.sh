@@ -45,11 +45,7 @@ power_modes() {
 
 current_power_mode() { nvpmodel -q 2>/dev/null | grep -xE '[0-9]+' || true; }
 
-choose_power_mode() {
-    if [ -z "$POWER_MODE" ] && [ ! -e "$PREFIX/current" ]; then
-        POWER_MODE=$(power_modes | awk '!found && $2 ~ /^MAX_?N/ { print $1; found = 1 }')
-    fi
-    POWER_MODE=${POWER_MODE:-keep}
+check_power_mode() {
     [ "$POWER_MODE" = keep ] || grep -q "^$POWER_MODE " <<<"$(power_modes)" ||
         die "This board has no power mode $POWER_MODE. Choose from: $(power_modes | paste -sd , |
             sed 's/,/, /g')."

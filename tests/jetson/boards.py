@@ -29,6 +29,7 @@ BOARDS = {
     "Orin Nano": Board(
         "nvidia,p3768-0000+p3767-0005 nvidia,tegra234", "36.5.0", "6.2.2", "17000000.gpu"
     ),
+    "AGX Thor": Board("nvidia,p4071-0000+p3834-0008 nvidia,tegra264", "38.2.0", "7.x", "gpu-gpc-0"),
 }
 POWER_MODES = """\
 # < POWER_MODEL ID=9 NAME=COMMENTED_OUT >

@@ -15,8 +15,9 @@ STAND_IN = Path(__file__).with_name("stand_in.sh")
 _HARMLESS = """awk bash bzip2 cat chmod cp cut dirname du env find flock grep ln ls mkdir mktemp mv
 paste realpath rm sed sleep tail tar touch wc xargs"""
 _PLAYED = """apt-get chown chpasswd df dpkg-query findmnt getent groupdel id install lbzip2 lsusb
-mmcli nvpmodel openssl python python3 python3.6 python3.8 python3.10 qemu-aarch64-static runuser
-sha256sum ssh strings sudo systemctl udevadm uname useradd userdel usermod whiptail xmllint"""
+mmcli nvpmodel openssl python python3 python3.6 python3.8 python3.10 python3.12 qemu-aarch64-static
+runuser sha256sum ssh strings sudo systemctl udevadm uname useradd userdel usermod whiptail
+xmllint"""
 
 
 class Stage:

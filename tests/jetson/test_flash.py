@@ -129,6 +129,16 @@ def test_a_dry_run_prints_the_steps_of_a_real_one(pc):
     assert f"{CREATE_USER} --accept-license" in pc.calls()
 
 
+def test_a_dry_run_for_a_named_module_needs_no_board_no_archives_and_no_tools(pc):
+    pc.answer(uid=1000, lsusb="", gigabytes=1)
+    (pc.folder / "bin" / "lbzip2").unlink()
+    result = pc.run("flash.sh", "--dry-run", "--module", "tx2-nx")
+    assert_succeeds(result)
+    assert_nothing_happened(pc)
+    assert "./flash.sh jetson-xavier-nx-devkit-tx2-nx mmcblk0p1" in result.stdout
+    assert result.stderr.count("a real run would stop here") == 3
+
+
 @pytest.mark.parametrize(
     "failing, redone",
     [

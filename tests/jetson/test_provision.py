@@ -1,5 +1,6 @@
 import fcntl
 import os
+import re
 import signal
 import subprocess
 import time
@@ -50,7 +51,8 @@ def assert_not_installed(board):
     [
         ("TX2", "32.7.6", "3.6", "cuda nvidia-tensorrt", "21.3.1", "2022.1 pytools==2022.1.12"),
         ("Xavier NX", "35.6.4", "3.8", "jetpack", "25.0.1", "2024.1.2"),
-        ("Orin Nano", "36.5.0", "3.10", "jetpack", "26.3.1", "2024.1.2"),
+        ("Orin Nano", "36.5.0", "3.10", "jetpack", "26.3.1", "2026.1"),
+        ("AGX Thor", "38.2.0", "3.12", "jetpack", "26.3.1", "2026.1"),
     ],
 )
 def test_the_commands_of_a_first_install(tmp_path, module, l4t, python, nvidia, pip, sources):
@@ -62,7 +64,7 @@ def test_the_commands_of_a_first_install(tmp_path, module, l4t, python, nvidia, 
         "python -m pip install --no-deps --disable-pip-version-check "
         f"--cache-dir /opt/ecg-edge/pip-cache/{l4t}"
     )
-    jetpack = {"32": 4, "35": 5, "36": 6}[l4t[:2]]
+    jetpack = {"32": 4, "35": 5, "36": 6, "38": 6}[l4t[:2]]
     assert board.calls() == [
         "apt-get --quiet update",
         f"{APT} --download-only install {packages}",
@@ -74,8 +76,8 @@ def test_the_commands_of_a_first_install(tmp_path, module, l4t, python, nvidia, 
         *[f"{install} --no-build-isolation paho-mqtt==1.6.1"] * (jetpack == 4),
         f"{install} --no-build-isolation RELEASE/source",
         "ecg-edge demo --backend native --seconds 3",
-        "python -c import tensorrt",
         f"{install} --no-build-isolation pycuda=={sources}",
+        "python -c import tensorrt",
         "useradd --system --user-group --home-dir /var/lib/ecg-edge --no-create-home "
         "--shell /usr/sbin/nologin ecg-edge",
         "usermod --append --groups dialout,video ecg-edge",
@@ -83,9 +85,8 @@ def test_the_commands_of_a_first_install(tmp_path, module, l4t, python, nvidia, 
         "install -d -m 750 /var/lib/ecg-edge",
         "chown -hR ecg-edge: /var/lib/ecg-edge",
         "install -d -m 2775 -o ecg-edge -g ecg-edge /var/cache/ecg-edge",
-        "nvpmodel -m 0",
-        f"{ON_GPU} build --precision fp16",
-        f"{ON_GPU} verify --backend tensorrt --precision fp16",
+        f"{ON_GPU} build --backend cuda",
+        f"{ON_GPU} build --backend tensorrt",
         f"install -D -m 644 {SYSTEM}/70-ecg-edge.rules /etc/udev/rules.d/70-ecg-edge.rules",
         "udevadm control --reload",
         "udevadm trigger --subsystem-match=tty",
@@ -111,7 +112,8 @@ def test_a_second_run_rebuilds_nothing_and_keeps_the_users_choices(tx2):
     before = tx2.files()
     assert_succeeds(provision(tx2))
     repeated = {call.split()[0] for call in tx2.calls()}
-    assert not repeated & {"apt-get", "python", "python3.6", "useradd", "nvpmodel"}
+    assert not repeated & {"apt-get", "python3.6", "useradd", "nvpmodel"}
+    assert not any(" pip " in call for call in tx2.calls())
     assert tx2.files() == before
     assert (tx2.root / "etc/ecg-edge.conf").read_text() == "mine"
 
@@ -150,36 +152,33 @@ def test_a_failing_step_is_the_last_and_installs_no_service(tx2, failing, words)
 
 
 @pytest.mark.parametrize(
-    "failing, words",
+    "failing, words, built",
     [
-        ("import tensorrt", "nvidia-l4t-dla-compiler"),
-        ("pycuda==", "pycuda did not build"),
-        (" build --precision", "did not build"),
-        (" verify ", "were removed"),
+        ("import tensorrt", "nvidia-l4t-dla-compiler", ["cuda"]),
+        ("pycuda==", "pycuda did not build", []),
+        ("--backend cuda", "cuda back end did not build", ["cuda", "tensorrt"]),
     ],
 )
-def test_a_gpu_that_fails_is_left_out_until_a_later_run(tx2, failing, words):
-    engines = tx2.root / "var/cache/ecg-edge/engines/rhythm.fp16.0123.engines"
-    write(engines.parent, {engines.name: "plans"})
+def test_a_gpu_that_fails_is_left_out_until_a_later_run(tx2, failing, words, built):
+    def backends():
+        return [call.split()[-1] for call in tx2.calls() if " build --backend" in call]
+
     tx2.answer(fail=failing)
     result = provision(tx2)
     assert_succeeds(result)
-    assert "It runs on the CPU" in result.stdout.splitlines()[-2]
-    assert words in result.stdout.splitlines()[-2]
+    assert words in result.stdout.splitlines()[-2] and backends() == built
     assert "systemctl restart ecg-edge.service" in tx2.calls()
-    assert engines.exists() == (failing != " verify ")
     tx2.answer(fail=None)
-    assert "on the CPU" not in provision(tx2).stdout
-    calls = "\n".join(tx2.calls())
-    assert " verify " in calls and "-m venv" not in calls  # the running release stays whole
+    assert "not fully set up" not in provision(tx2).stdout and backends() == ["cuda", "tensorrt"]
+    assert not any("-m venv" in call for call in tx2.calls())  # the running release stays whole
 
 
-@pytest.mark.parametrize("l4t", ["28.2.1", "32.5.1", "38.2.0"])
+@pytest.mark.parametrize("l4t", ["28.2.1", "32.5.1", "40.1.0"])
 @pytest.mark.parametrize("where", [[], ["ada@board"]])
 def test_an_unknown_jetpack(tx2, l4t, where):
     write(tx2.root, release_file(l4t))
     before = tx2.files()
-    assert_fails_with(provision(tx2, *where), l4t, "JetPack 4.6, 5 or 6")
+    assert_fails_with(provision(tx2, *where), l4t, "JetPack 4.6, 5, 6 or 7")
     assert tx2.files() == before
     assert tx2.files(tx2.folder / "tmp") == []
 
@@ -209,12 +208,32 @@ def test_a_dry_run_prints_the_steps_of_a_real_one(tx2):
     assert dry_steps == steps[:-1]  # all but doctor
 
 
+@pytest.mark.parametrize(
+    "module, options",
+    [("TX2", "tx2"), ("Orin Nano", "orin-nano"), ("AGX Thor", "orin --jetpack 7")],
+)
+def test_a_dry_run_on_a_pc_prints_the_steps_for_a_board_that_is_named(tmp_path, module, options):
+    def steps(stage, *arguments):
+        result = provision(stage, "--dry-run", *arguments)
+        assert_succeeds(result)
+        text = re.sub(r"(pip-cache|releases)/\S+", "", stage.tidy(result.stdout))
+        return [line for line in text.splitlines() if line.startswith("+ ")]
+
+    pc, board = Stage(tmp_path / "pc"), new_board(tmp_path / "board", module)
+    pc.answer(uid=1000, gigabytes=0, installed_python3_dev="", passwd_ecg_edge="", masked="")
+    before = pc.files()
+    assert steps(pc, "--module", *options.split()) == steps(board)
+    assert (pc.calls(), pc.files()) == ([], before)
+    for wrong in ("--module tx2", "--dry-run --module pi", "--dry-run --module tx2 --jetpack 6"):
+        assert provision(pc, *wrong.split()).returncode == 2
+
+
 def test_cpu_only_with_a_modem_and_the_power_mode_kept(tx2):
     tx2.answer(modems="/org/freedesktop/ModemManager1/Modem/0", group_render="")
     result = provision(tx2, "--cpu-only", "--power-mode", "keep")
     assert_succeeds(result)
     calls = "\n".join(tx2.calls())
-    for absent in ("nvidia", "pycuda", "tensorrt", "--precision", "nvpmodel", "ModemManager"):
+    for absent in ("nvidia", "pycuda", "tensorrt", " build ", "nvpmodel", "ModemManager"):
         assert absent not in calls
     assert "--groups dialout,video,render ecg-edge" in calls
     assert "ModemManager stays on" in result.stdout

@@ -73,7 +73,7 @@ def test_a_tx2_out_of_the_box_and_then_tuned(tmp_path, examine):
 
 
 @pytest.mark.parametrize(
-    "l4t, state", [("32.5.1", "problem"), ("36.9.0", "ok"), ("38.2.0", "note")]
+    "l4t, state", [("32.5.1", "problem"), ("36.9.0", "ok"), ("38.2.0", "ok"), ("40.1.0", "note")]
 )
 def test_other_jetpacks(tmp_path, examine, l4t, state):
     write(tmp_path, release_file(l4t))
