@@ -24,12 +24,13 @@ test-slow: $(VENV)/.dev
 	$(BUILD)
 	$(BIN)/pytest -n 3 -m slow $(TESTS)
 
-# On a real GPU. It uses the environment that ecg-edge is installed in, which must see TensorRT and
-# have the extras gpu and dev.
+# On a real GPU, with no network. It uses the environment that ecg-edge is installed in, which must
+# have the extras gpu and dev. What needs TensorRT, compute-sanitizer or PyTorch skips without it.
+test-gpu: TESTS = tests/gpu/test_cuda.py tests/gpu/test_sanitizers.py tests/gpu/test_graph.py \
+  tests/backends/test_every_backend.py -m "not slow" -k "not every_backend or cuda"
 test-gpu:
-	ECG_EDGE_REAL_GPU=1 $(PYTHON) -m pytest --timeout 3600 \
-	  tests/gpu/test_backend.py tests/gpu/test_graph.py tests/gpu/test_commands.py \
-	  tests/backends/test_every_backend.py
+	ECG_EDGE_REAL_GPU=1 $(PYTHON) -m pytest --timeout 3600 $(TESTS)
+	$(PYTHON) -m benchmarks.gpu $(OUT)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

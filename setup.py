@@ -122,7 +122,8 @@ setup(
     package_data={
         "": ["c/*.[ch]"],
         "edge": ["py.typed"],
-        "edge.backends.tensorrt": ["cuda/*.cu"],
+        "edge.backends.cuda": ["*.cu", "*.cuh"],
+        "edge.backends.tensorrt": ["*.cu"],
         "edge.models": ["shipped/*/*"],
         "edge.outputs.report": ["*.css"],
         "edge.outputs.web": ["assets/*"],

@@ -59,22 +59,28 @@ class Runner(ABC):
     name = ""
     precisions: Tuple[str, ...] = ("fp32",)
     reads_onnx = False  # whether it runs an `OnnxNetwork`
+    batch_sizes: Sequence[int] = ()  # at which the parity check tries it, if the size may matter
 
     def __init__(self, model: AnyModel, precision: str = "fp32") -> None:
-        if model.reference == "onnx" and not self.reads_onnx:
-            raise ModelUnsupported(
-                f"{model.name} has operators that the {self.name} back end lacks. "
-                "Choose --backend onnx or tensorrt."
-            )
-        if precision not in self.precisions:
-            raise BackendUnavailable(
-                f"The {self.name} back end does not run in {precision}. "
-                f"Choose --precision {' or '.join(self.precisions)}, or another --backend."
-            )
+        self.check_supports(model, precision)
         self.model = model
         self.precision = precision
-        self.statuses: List[Status] = []  # how it came to run as it does, until someone has told
+        self.statuses: List[Status] = []  # how it came to run as it does, until the user has heard
         self._closed = False
+
+    @classmethod
+    def check_supports(cls, model: AnyModel, precision: str) -> None:
+        """Raise BackendUnavailable for what it would run on no machine."""
+        if model.reference == "onnx" and not cls.reads_onnx:
+            raise ModelUnsupported(
+                f"{model.name} has operators that the {cls.name} back end lacks. "
+                "Choose --backend onnx or tensorrt."
+            )
+        if precision not in cls.precisions:
+            raise BackendUnavailable(
+                f"The {cls.name} back end does not run in {precision}. "
+                f"Choose --precision {' or '.join(cls.precisions)}, or another --backend."
+            )
 
     def forward(self, part: int, images: np.ndarray) -> np.ndarray:
         """The result of one of the model's `parts` for a batch of images. Nothing is reused."""

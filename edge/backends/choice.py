@@ -1,33 +1,50 @@
-"""Open a back end by name, or the fastest that works."""
+"""The registry of back ends. Open one by name, or the fastest that works."""
 
 import importlib
 from contextlib import suppress
 from functools import partial
-from typing import Any, Callable, List, NamedTuple, Optional, Tuple
+from typing import Any, Callable, Dict, List, NamedTuple, Optional, Sequence, Tuple
 
 from edge.backends.base import Backend, BackendUnavailable, ModelUnsupported, Runner
+from edge.backends.cache import EngineKey, EnginesUnusable, engine_files, stored_speeds
 from edge.backends.cuda.platform import probe_gpu
-from edge.backends.tensorrt.cache import EnginesUnusable, engine_files, stored_speeds
+from edge.backends.speeds import Speed
 from edge.errors import EdgeError
 from edge.events import BACKEND, Status
 from edge.models.base import AnyModel
 from edge.models.rhythm import RhythmModel
 from edge.models.scales import weights_hash
 
-# As `auto` tries them. Each is imported only then, for its ...Backend or its ...Runner.
-_CLASSES = {
-    "tensorrt": ("edge.backends.tensorrt.backend", "TensorRt"),
-    "native": ("edge.backends.native.backend", "Native"),
-    "onnx": ("edge.backends.onnx.backend", "Onnx"),
-    "reference": ("edge.backends.reference", "Reference"),
+
+class _Entry(NamedTuple):
+    module: str  # imported on first use
+    prefix: str  # of its classes ...Runner and ...Backend
+    on_gpu: bool = False  # then its runner is a `GpuRunner`
+
+
+# Every command knows the back ends from this table, in the order in which `auto` tries them.
+_REGISTRY = {
+    "cuda": _Entry("edge.backends.cuda.backend", "Cuda", on_gpu=True),
+    "tensorrt": _Entry("edge.backends.tensorrt.backend", "TensorRt", on_gpu=True),
+    "native": _Entry("edge.backends.native.backend", "Native"),
+    "onnx": _Entry("edge.backends.onnx.backend", "Onnx"),
+    "reference": _Entry("edge.backends.reference", "Reference"),
 }
-BACKENDS = ("auto", *_CLASSES)
-CPU_BACKENDS = BACKENDS[2:]
+BACKENDS = ("auto", *_REGISTRY)
+GPU_BACKENDS = tuple(name for name, entry in _REGISTRY.items() if entry.on_gpu)
+CPU_BACKENDS = tuple(name for name, entry in _REGISTRY.items() if not entry.on_gpu)
 
 
 class _GpuChoice(NamedTuple):
-    wanted: bool
-    why: Optional[str] = None  # for the user, if things then go as chosen
+    backends: Sequence[str] = ()  # to try before the CPU's
+    warnings: Sequence[str] = ()  # for the user, if the CPU is then taken
+    reason: Optional[str] = None  # the same, where nothing is amiss
+
+
+def backend_class(name: str, role: str = "Runner") -> Any:
+    """The named back end's `Runner`, or its `Backend`."""
+    entry = _REGISTRY[name]
+    return getattr(importlib.import_module(entry.module), entry.prefix + role)
 
 
 def open_backend(
@@ -77,7 +94,7 @@ def _choose(
         return open_one(name), []
     reduced = precision not in (None, "fp32")
     gpu, refusals = _gpu_choice(model, streams, precision, reduced), {}
-    for candidate in _CLASSES if gpu.wanted else CPU_BACKENDS:
+    for candidate in (*gpu.backends, *CPU_BACKENDS):
         try:
             backend = open_one(candidate)
         except ModelUnsupported:
@@ -86,47 +103,52 @@ def _choose(
             if reduced and isinstance(refusal, EnginesUnusable):
                 raise  # these precisions are meant for the GPU, and it lacks only a build
             refusals[candidate] = str(refusal)
-        else:
-            if gpu.why and "tensorrt" not in refusals:
-                backend.statuses.append(Status(0.0, BACKEND, gpu.why, warning=False))
-            return backend, [refusals["tensorrt"]] if "tensorrt" in refusals else []
-    raise BackendUnavailable(f"No back end here can run this. {' '.join(refusals.values())}")
+            continue
+        if candidate in GPU_BACKENDS:
+            return backend, []
+        if gpu.reason:
+            backend.statuses.append(Status(0.0, BACKEND, gpu.reason, warning=False))
+        warnings = (*gpu.warnings, *(refusals[x] for x in gpu.backends if x in refusals))
+        return backend, list(dict.fromkeys(warnings))
+    causes = " ".join(dict.fromkeys(refusals.values()))
+    raise BackendUnavailable(f"No back end here can run this. {causes}")
 
 
 def _gpu_choice(
     model: AnyModel, streams: int, precision: Optional[str], reduced: bool
 ) -> _GpuChoice:
-    """`auto` wakes the driver only for one who has built engines, or asks for FP16 or INT8.
+    """`auto` wakes the driver only for one who has run `build`, or asks for FP16 or INT8.
 
-    It then follows the timings, and spares a GPU that lost them the memory that TensorRT takes.
+    It then follows the timings, and spares a GPU that lost them the memory that it would take.
     """
     if not (reduced or engine_files(model.name, "fp16") or engine_files(model.name, "fp32")):
-        return _GpuChoice(False)
+        return _GpuChoice()
     gpu = probe_gpu().gpu
-    if gpu is None:
-        return _GpuChoice(not reduced)  # there are engines, so their GPU's loss is worth a warning
-    precision = gpu.choose_precision(precision)
-    if reduced or not engine_files(model.name, precision):
-        return _GpuChoice(reduced)
-    speeds = stored_speeds(model.name, precision, weights_hash(model), str(gpu))
-    if speeds is None:
-        return _GpuChoice(
-            True,
-            f"The engines of {model.name} were never timed, so the CPU may be faster. To find out, "
-            "run 'ecg-edge build' with the same --model.",
-        )
-    if speeds.gpu_wins(streams):
-        return _GpuChoice(True)
+    if gpu is None:  # after a build, the GPU's loss is worth a warning
+        return _GpuChoice(() if reduced else GPU_BACKENDS)
+    rows: Dict[str, Speed] = {}
+    stale, weights = [], weights_hash(model)
+    for name in GPU_BACKENDS:
+        wanted = precision or backend_class(name).default_precision(gpu)
+        try:
+            speeds = stored_speeds(EngineKey(name, model.name, wanted, weights, str(gpu)))
+            rows.update({name: speeds.deciding_row(streams)} if speeds else {})
+        except EnginesUnusable as unusable:
+            stale.append(str(unusable))
+    timed = sorted(rows, key=lambda name: rows[name].gpu_ms)
+    if reduced:
+        able = [name for name in GPU_BACKENDS if precision in backend_class(name).precisions]
+        return _GpuChoice(list(dict.fromkeys([*timed, *able])))
+    winners = [name for name in timed if rows[name].gpu_ms < rows[name].cpu_ms]
+    if winners or not timed:
+        return _GpuChoice(winners, stale)
     return _GpuChoice(
-        False,
-        f"{model.name} runs on the CPU, which 'ecg-edge build' timed as faster than the GPU "
-        f"({speeds.evidence(streams)}). --backend tensorrt overrules that.",
+        reason=f"{model.name} runs on the CPU, which 'ecg-edge build' timed as faster than the GPU "
+        f"({rows[timed[0]]}). --backend {timed[0]} overrules that."
     )
 
 
 def _open(
     role: str, arguments: Tuple[Any, ...], precision: Optional[str], name: str, **options: Any
 ) -> Any:
-    module, prefix = _CLASSES[name]
-    chosen = getattr(importlib.import_module(module), prefix + role)
-    return chosen(*arguments, *([precision] if precision else []), **options)
+    return backend_class(name, role)(*arguments, *([precision] if precision else []), **options)

@@ -23,7 +23,7 @@ class Speed(NamedTuple):
 
 
 class Speeds(NamedTuple):
-    """One set of engines against the fastest CPU back end, which `cpu` names."""
+    """One build against the fastest CPU back end, which `cpu` names, on all the cores."""
 
     cpu: str
     rows: Sequence[Speed]
@@ -39,12 +39,8 @@ class Speeds(NamedTuple):
         row = self.deciding_row(streams)
         return row.gpu_ms < row.cpu_ms
 
-    def evidence(self, streams: int) -> str:
-        """The figures behind `gpu_wins`."""
-        return str(self.deciding_row(streams))
-
-    def conclusion(self, followed: bool) -> str:
-        """Which is faster, in words. `auto` follows only the GPU's default precision."""
+    def conclusion(self) -> str:
+        """Which is faster, in words."""
         batches = sorted({row.batch for row in self.rows})
         winners = ["GPU" if self.gpu_wins(batch) else "CPU" for batch in batches]
         changes = [
@@ -52,8 +48,7 @@ class Speeds(NamedTuple):
             for batch, before, winner in zip(batches[1:], winners, winners[1:])
             if winner != before
         ]
-        faster = ", and ".join([f"the {winners[0]}", *changes])
-        return f"--backend auto takes {faster}" if followed else f"the faster is {faster}"
+        return ", and ".join([f"the faster is the {winners[0]}", *changes])
 
     def entry(self) -> Dict[str, Any]:
         """As JSON holds it."""

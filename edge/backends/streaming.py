@@ -40,7 +40,6 @@ class StreamingBackend(Backend):
         self._stage_ends = (0.0, 0.0)
 
     def time_stages(self, streams: Sequence[int], seconds: np.ndarray) -> Dict[str, float]:
-        """See `Backend`."""
         began = time.perf_counter()
         self.step(streams, seconds)
         stft, networks = np.diff((began, *self._stage_ends))

@@ -4,7 +4,9 @@ from contextlib import ExitStack
 from functools import partial
 from typing import Any, Callable, Dict, List, NamedTuple, Optional, Sequence, Tuple
 
+from edge.backends.choice import GPU_BACKENDS
 from edge.bench import live, published
+from edge.bench.capacity import measure_capacity
 from edge.bench.contenders import check_against_reference, open_contenders
 from edge.bench.machine import describe_machine, one_core
 from edge.bench.parts import check_runners, time_parts
@@ -15,7 +17,7 @@ from edge.bench.workload import Workload
 from edge.deploy.timing import seconds_from_idle
 from edge.errors import EdgeError
 from edge.models.rhythm import TRUNK
-from edge.models.store import fingerprint
+from edge.models.store import DEFAULT_MODEL, fingerprint
 from edge.pipeline.analyser import Analyser
 from edge.tasks.registry import load_any_model, rhythm_model
 
@@ -38,14 +40,23 @@ FULL = Effort(0.5, tuple(1 << step for step in range(9)), True, 100, 20, 20)
 
 
 def run_bench(
-    model_name: str,
+    asked_for: Optional[str],
     effort: Effort,
     report: Report,
     backend: Optional[str] = None,
     precision: Optional[str] = None,
     denver: bool = False,
 ) -> Result:
-    """Measure a model on every back end and precision that works here, or on those named."""
+    """Measure a model on every back end and precision that works here, or on those named.
+
+    With no model, the default one's capacity is measured, and then the paper's table.
+    """
+    report("capacity", 0, 1)
+    rests, seconds = effort.idle_decisions, 6 * effort.seconds_each
+    capacity, refusals = measure_capacity(
+        asked_for or DEFAULT_MODEL, backend, precision, rests, seconds
+    )
+    model_name = asked_for or published.MODEL
     model = load_any_model(model_name)
     energy: List[Dict[str, Any]] = []
     with ExitStack() as stack:
@@ -69,7 +80,16 @@ def run_bench(
             measurements = time_parts(backends, list(model.parts), effort.seconds_each)
         machine = describe_machine(core, backends)
     is_papers = model_name == published.MODEL
-    return Result(model.name, fingerprint(model), is_papers, machine, measurements, energy, absent)
+    return Result(
+        model.name,
+        fingerprint(model),
+        is_papers,
+        machine,
+        measurements,
+        energy,
+        {**refusals, **absent},
+        capacity,
+    )
 
 
 def _measurement(section: str, analyser: Analyser, timing: Timing, **place: Any) -> Measurement:
@@ -121,7 +141,7 @@ def _time_decisions(
 
 def _rivals(contenders: Sequence[Analyser]) -> List[Analyser]:
     """The GPU's contenders and the CPU's first. Only they are worth a second for each decision."""
-    on_gpu = [each for each in contenders if each.backend.name == "tensorrt"]
+    on_gpu = [each for each in contenders if each.backend.name in GPU_BACKENDS]
     return on_gpu + [each for each in contenders if each not in on_gpu][:1]
 
 

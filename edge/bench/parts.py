@@ -21,10 +21,12 @@ def check_runners(runners: Sequence[Runner]) -> None:
     model = runners[0].model
     task = task_of(model)
     example = task.simulated_examples(model, [0])[0]
-    expected = task.verdicts(model, example, open_named(model.reference, model, 1).forward)[:, -1]
+    expected = task.predictions(model, example, open_named(model.reference, model, 1).forward)[
+        :, -1
+    ]
     for runner in runners:
         check_answers(
-            runner, "its result", task.verdicts(model, example, runner.forward)[:, -1], expected
+            runner, "its result", task.predictions(model, example, runner.forward)[:, -1], expected
         )
 
 
@@ -42,7 +44,7 @@ def time_parts(
             trials = {each: partial(each.time_forward, part, images) for each in runners}
             cells.append((model.part_name(part), batch, trials))
     for title, whole in task.timed_examples(model, example).items():
-        runs = {x: clocked(partial(task.verdicts, model, whole, x.forward)) for x in runners}
+        runs = {x: clocked(partial(task.predictions, model, whole, x.forward)) for x in runners}
         cells.append((title, 1, runs))  # type: ignore[arg-type]
     return [
         Measurement("parts", each.name, each.precision, *timing, batch=batch, stage=stage)
@@ -58,5 +60,5 @@ def _inputs_of(model: AnyModel, example: np.ndarray) -> Dict[int, np.ndarray]:
         inputs[part] = images
         return reference.forward(part, images)
 
-    task_of(model).verdicts(model, example, run)
+    task_of(model).predictions(model, example, run)
     return inputs

@@ -6,6 +6,8 @@ forward pass of one net, per sample, at batch 1 or batch 10.
 
 from typing import NamedTuple, Optional, Tuple
 
+from edge.backends.choice import GPU_BACKENDS
+
 MODEL = "sim20"  # the shipped model with the networks that were timed
 
 
@@ -39,7 +41,7 @@ def platform_of(board: Optional[str], gpu: Optional[str]) -> Optional[str]:
 
 def matching_column(platform: Optional[str], backend: str, batch: int) -> Optional[Column]:
     """The column that a back end's time on this platform can be set against."""
-    wanted = (platform, backend == "tensorrt", batch)
+    wanted = (platform, backend in GPU_BACKENDS, batch)
     return next(
         (each for each in COLUMNS if (each.platform, each.on_gpu, each.batch) == wanted), None
     )

@@ -5,11 +5,21 @@ import io
 import re
 from typing import Dict, Iterator, List, NamedTuple, Optional, Sequence
 
+from edge.backends.choice import GPU_BACKENDS
 from edge.bench.published import COLUMNS, matching_column
 from edge.bench.results import Measurement, Result
 from edge.outputs.tables import aligned, figure
 
-_STAGES = ("conditioning", "copies", "stft", "networks", "fusion", "decision", "from port")
+_STAGES = (
+    "conditioning",
+    "copies",
+    "stft",
+    "networks",
+    "fusion",
+    "kernel",
+    "decision",
+    "from port",
+)
 _FROM_IDLE = "from idle"
 
 
@@ -31,7 +41,28 @@ def tables_of(result: Result) -> List[Table]:
         levels = [_timing_table(result), *_ratios_to_published(result)]
         tables = [*levels, *tables, _scaling(result), _live(result), *_energy(result)]
     notes = [f"Not measured: {name}. {reason}" for name, reason in result.not_measured.items()]
-    return [*tables, Table("This machine", [], [*(": ".join(row) for row in machine), *notes])]
+    return [
+        *_capacity(result),
+        *tables,
+        Table("This machine", [], [*(": ".join(row) for row in machine), *notes]),
+    ]
+
+
+def _capacity(result: Result) -> Iterator[Table]:
+    if not result.capacity:
+        return
+    rows = [["back end", "ms a decision, from idle", "% of a core", "MB", "streams at most"]]
+    for each in result.capacity:
+        figures = (figure(each["idle_ms"], 2), figure(100 * each["core_share"]))
+        rows.append([each["backend"], *figures, f"{each['megabytes']:.0f}", f"{each['streams']:,}"])
+    for_one = min(result.capacity, key=lambda each: each["idle_ms"])["backend"]
+    for_many = max(result.capacity, key=lambda each: each["streams"])["backend"]
+    advice = f" for one stream, and --backend {for_many} for many" * (for_one != for_many)
+    notes = [
+        f"Take --backend {for_one}{advice}.",
+        "The first three figures are for one stream. MB leaves out what a GPU's driver holds.",
+    ]
+    yield Table(f"Monitoring with {result.capacity[0]['model']} on this machine", rows, notes)
 
 
 def _rows_by(measurements: Sequence[Measurement], section: str) -> Dict[str, List[Measurement]]:
@@ -61,8 +92,8 @@ def _timing_table(result: Result) -> Table:
         for other in ("Titan X", "TX2")
         if other != platform
     ]
-    if platform and "tensorrt" not in backends:
-        notes.append(f"The {platform} GPU columns were not measured: TensorRT did not run.")
+    if platform and backends.isdisjoint(GPU_BACKENDS):
+        notes.append(f"The {platform} GPU columns were not measured: no GPU back end ran.")
     if not result.papers_networks:
         notes.append("The published times are for other networks than this model's.")
     padded = [row + ["-"] * (levels + 1 - len(row)) for row in rows]

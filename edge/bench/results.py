@@ -51,6 +51,7 @@ class Result:
     measurements: List[Measurement]
     energy: List[Dict[str, Any]]
     not_measured: Dict[str, str]
+    capacity: List[Dict[str, Any]]
 
     def section(self, name: str) -> List[Measurement]:
         """The measurements of one section, in the order taken."""
@@ -71,6 +72,7 @@ def load_result(path: Path) -> Result:
         if fields["type"] == "bench" and fields["schema"] != SCHEMA:
             raise EdgeError(f"{path} has schema {fields['schema']!r}. Upgrade ecg-edge to read it.")
         fields["measurements"] = [Measurement(**each) for each in fields["measurements"]]
+        fields.setdefault("capacity", [])
         result = Result(*(fields[name] for name in Result.__annotations__))
         times = [each.p50 for each in result.measurements]
         if not isinstance(result.machine, dict) or not all(0 <= ms < math.inf for ms in times):

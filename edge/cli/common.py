@@ -11,8 +11,8 @@ from click.core import ParameterSource
 
 from edge.analysis.alarms.table import LIMITS
 from edge.backends.base import Runner
+from edge.backends.cache import EnginesUnusable
 from edge.backends.choice import BACKENDS, open_runner
-from edge.backends.tensorrt.cache import EnginesUnusable
 from edge.cli.progress import StageProgress
 from edge.errors import EdgeError
 from edge.events import Status
@@ -214,7 +214,7 @@ def _with_engines(start: Callable[[], Opened], model: AnyModel, precision: Optio
 
         inform(f"{unusable.reason} Building them now, which can take minutes.")
         with StageProgress() as progress:
-            build_engines(model, precision, report=progress.report)
+            build_engines(unusable.key.backend, model, precision, report=progress.report)
         return start()
 
 

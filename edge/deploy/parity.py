@@ -2,11 +2,13 @@
 
 Labels are compared only where the reference is sure, since any rounding may break a near tie. That
 alone would miss a broken level that the others outvote, so each level's probabilities count too.
-So do a trunk's marks of beats and waves, which no level reads.
+So do a trunk's logits of beats and waves, which no level reads.
 """
 
 import platform
-from typing import Callable, Dict, Iterator, List, NamedTuple, Optional, Sequence
+from functools import partial
+from itertools import cycle, islice
+from typing import Any, Callable, Dict, Iterator, List, NamedTuple, Optional, Sequence
 
 import numpy as np
 
@@ -21,7 +23,8 @@ from edge.models.scales import scales_of, weights_hash
 from edge.outputs.tables import aligned, figure
 from edge.tasks.registry import task_of
 
-STREAMS = 20  # signals run side by side, so batches are checked too
+STREAMS = 64  # of a back end that is checked: the largest batch of an engine
+_PEOPLE = 20  # simulated ones
 SURE_LEAD = 0.1  # of the likeliest class over the next
 LEAST_AGREEMENT = 0.99
 MOST_LEVEL_ERROR = 0.05
@@ -49,25 +52,31 @@ class Agreement(NamedTuple):
     agreed: int
     largest_error: float  # of any fused probability
     level_errors: List[float]  # the mean share of each level's probability that moved
-    mark_error: Optional[float] = None  # the same, for the kind of mark that moved most
+    mark_error: Optional[float] = None  # the same, for the kind of beat or wave that moved most
+    batch: Optional[int] = None  # the size that it was held to, if any
+
+    @property
+    def title(self) -> str:
+        return f"{self.signals}, batch {self.batch}" if self.batch else self.signals
 
     @property
     def fault(self) -> Optional[str]:
         """Why this fails the check, if it does."""
+        where = f"on {self.signals} signals" + f" at batch {self.batch}" * bool(self.batch)
         if self.agreed < LEAST_AGREEMENT * self.sure:
             return (
-                f"on {self.signals} signals, only {self.agreed:,} of {self.sure:,} sure labels "
+                f"{where}, only {self.agreed:,} of {self.sure:,} sure labels "
                 f"match the reference's, and {LEAST_AGREEMENT:.0%} must"
             )
         for level, error in enumerate(self.level_errors, 1):
             if error > MOST_LEVEL_ERROR:
                 return (
-                    f"on {self.signals} signals, level {level}'s probabilities are {error:.3f} "
+                    f"{where}, level {level}'s probabilities are {error:.3f} "
                     f"from the reference's, and the limit is {MOST_LEVEL_ERROR}"
                 )
         if self.mark_error is not None and self.mark_error > MOST_MARK_ERROR:
             return (
-                f"on {self.signals} signals, the marks of beats and waves are "
+                f"{where}, the beats and waves are "
                 f"{self.mark_error:.3f} from the reference's, and the limit is {MOST_MARK_ERROR}"
             )
         return None
@@ -80,7 +89,7 @@ def parity_signals(
     lead: Optional[str] = None,
 ) -> Signals:
     """Simulated signals, and windows from the recordings `names` if there are any."""
-    signals = {"simulated": task_of(model).parity_examples(model, range(STREAMS))}
+    signals = {"simulated": task_of(model).parity_examples(model, range(_PEOPLE))}
     if names:
         recordings = recording_names(names)
         signals["recorded"] = sampled_examples(model, recordings, _MOST_RECORDED, rate, lead)
@@ -92,22 +101,25 @@ def answers_of(
     signals: Sequence[np.ndarray],
     report: Optional[Report] = None,
     stage: str = "",
+    size: Optional[int] = None,
 ) -> Answers:
-    """Play the signals through `backend`, as many at a time as it has streams."""
-    if not isinstance(backend, Backend):  # its one verdict stands for a level too
-        results, verdicts = [], task_of(backend.model).verdicts
+    """Play the signals through `backend`, in batches of `size` or of as many as it takes."""
+    if not isinstance(backend, Backend):  # its one result stands for a level too
+        run = partial(_forward_in_batches, backend, size) if size else backend.forward
+        results = []
         for example in signals:
-            results.append(verdicts(backend.model, example, backend.forward))
+            results.append(task_of(backend.model).predictions(backend.model, example, run))
             if report:
                 report(stage, len(results), len(signals))
         return Answers(np.concatenate(results)[:, -1], np.concatenate(results))
-    starts = range(0, len(signals), backend.streams)
+    size = size or backend.streams
+    starts = range(0, len(signals), size)
     length = len(signals[0])
     fused = np.empty((len(signals), length, len(backend.model.classes)))
     votes = np.empty((len(signals), length, backend.model.levels, fused.shape[-1]))
     marks = np.empty((len(signals), length, MARKS_SIZE), "f4") if backend.model.marks else None
     for done, start in enumerate(starts):
-        batch = np.array(signals[start : start + backend.streams])
+        batch = np.array(signals[start : start + size])
         streams, rows = list(range(len(batch))), slice(start, start + len(batch))
         for stream in streams:
             backend.reset(stream)
@@ -119,6 +131,16 @@ def answers_of(
             if report:
                 report(stage, done * length + second + 1, len(starts) * length)
     return Answers(np.concatenate(fused), np.concatenate(votes), marks)
+
+
+def _forward_in_batches(runner: Runner, size: int, part: int, images: np.ndarray) -> np.ndarray:
+    """A short batch is filled from its end, where an engine's faults are likelier to lie."""
+    results = []
+    for start in range(0, len(images), size):
+        some = images[start : start + size]
+        filled = np.resize(some[::-1], (size, *some.shape[1:]))[::-1]
+        results.append(runner.forward(part, filled)[-len(some) :])
+    return np.concatenate(results)
 
 
 def compare(origin: str, expected: Answers, found: Answers) -> Agreement:
@@ -148,14 +170,25 @@ def _mark_error(expected: np.ndarray, found: np.ndarray) -> float:
 def check_parity(
     backend: Runner, signals: Signals, report: Optional[Report] = None
 ) -> List[Agreement]:
-    """Run `backend` and the reference on the signals of each origin."""
+    """Run `backend` and the reference on the signals of each origin, at each of its batch sizes."""
     agreements = []
-    for origin, each in signals.items():
-        found = answers_of(backend, each, report, f"{backend.name} on {origin} signals")
-        with open_named(backend.model.reference, backend.model, STREAMS) as reference:
-            expected = answers_of(reference, each, report, f"reference on {origin} signals")
-        agreements.append(compare(origin, expected, found))
+    for origin, given in signals.items():
+        with open_named(backend.model.reference, backend.model, len(given)) as reference:
+            expected = answers_of(reference, given, report, f"reference on {origin} signals")
+        for size in backend.batch_sizes or [0]:
+            # Signals come round again, until every row of the last batch has one.
+            spare = -len(given) % size if size and isinstance(backend, Backend) else 0
+            played = list(islice(cycle(given), len(given) + spare))
+            found = answers_of(backend, played, report, f"{backend.name} on {origin} signals", size)
+            agreements.append(
+                compare(origin, _repeated(expected, found), found)._replace(batch=size or None)
+            )
     return agreements
+
+
+def _repeated(expected: Answers, found: Answers) -> Answers:
+    pairs: Any = zip(expected, found)
+    return Answers(*(None if x is None else np.resize(x, y.shape) for x, y in pairs))  # type: ignore[arg-type]
 
 
 def parity_fault(agreements: Sequence[Agreement]) -> Optional[str]:
@@ -196,7 +229,7 @@ def circumstances(backend: Runner) -> Dict[str, Optional[str]]:
 def parity_lines(agreements: Sequence[Agreement]) -> Iterator[str]:
     """The check's figures as a table, with a column for each origin."""
     rows = [
-        ["signals", *(each.signals for each in agreements)],
+        ["signals", *(each.title for each in agreements)],
         ["decisions", *(f"{each.decisions:,}" for each in agreements)],
         ["the reference is sure of", *(f"{each.sure:,}" for each in agreements)],
         ["of those, the same label", *(f"{each.agreed:,}" for each in agreements)],
@@ -206,5 +239,7 @@ def parity_lines(agreements: Sequence[Agreement]) -> Iterator[str]:
         title = f"mean error of level {level}" if agreements[0].level_errors[1:] else "mean error"
         rows.append([title, *(figure(error, 6) for error in errors)])
     if agreements[0].mark_error is not None:
-        rows.append(["error of the marks", *(figure(each.mark_error, 6) for each in agreements)])
+        rows.append(
+            ["error of beats and waves", *(figure(each.mark_error, 6) for each in agreements)]
+        )
     return iter(aligned(rows))

@@ -33,7 +33,7 @@ class LayerTaps:
         }
 
     def run(self, example: np.ndarray) -> Tuple[np.ndarray, List[Call]]:
-        """The `verdicts` on an example, and each run of a part that led to them."""
+        """The `predictions` on an example, and each run of a part that led to them."""
         calls = []
 
         def run_part(part: int, images: np.ndarray) -> np.ndarray:
@@ -41,11 +41,11 @@ class LayerTaps:
             calls.append((part, [images, *layers]))
             return results
 
-        return task_of(self._model).verdicts(self._model, example, run_part), calls
+        return task_of(self._model).predictions(self._model, example, run_part), calls
 
 
 def error_report(model: AnyModel, examples: Iterable[np.ndarray], held_out: bool) -> Dict[str, Any]:
-    """The quantisation error of each verdict, ready for JSON. FP32's labels stand for the truth.
+    """The quantisation error of each prediction, ready for JSON. FP32's labels stand for the truth.
 
     `held_out` records that the scales were found on other examples than these.
     """
@@ -83,8 +83,8 @@ def _rows(
     model: AnyModel, exact: np.ndarray, found: np.ndarray, errors: Dict[Place, float]
 ) -> Dict[str, Dict[str, Any]]:
     rows, names = {}, np.array(model.classes)
-    verdict_parts = task_of(model).verdict_parts(model)
-    for (name, parts), truths, labels in zip(verdict_parts.items(), exact.T, found.T):
+    prediction_parts = task_of(model).prediction_parts(model)
+    for (name, parts), truths, labels in zip(prediction_parts.items(), exact.T, found.T):
         scores = score_labels(names[truths].tolist(), names[labels].tolist(), model.classes)
         part, position = worst = max((x for x in errors if x[0] in parts), key=errors.__getitem__)
         rows[name] = {

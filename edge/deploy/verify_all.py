@@ -1,6 +1,6 @@
 """Build, check and time everything that a GPU offers, and keep all of it in one file.
 
-Each command runs in a process of its own, since TensorRT and the driver can crash. Engines go to a
+Each command runs in a process of its own, since TensorRT and the driver can crash. Builds go to a
 cache that is thrown away, so nothing changes on the machine.
 """
 
@@ -11,11 +11,14 @@ import subprocess
 import sys
 import tempfile
 from contextlib import suppress
+from importlib.util import find_spec
 from pathlib import Path
-from typing import Any, Callable, Dict, List, Optional, Sequence
+from typing import Any, Callable, Dict, List, Optional, Sequence, Tuple
 
 from edge import __version__
 from edge.atomic import write_atomically
+from edge.backends.choice import GPU_BACKENDS, backend_class
+from edge.backends.cuda.platform import Gpu
 from edge.errors import EdgeError
 
 SCHEMA = 1
@@ -28,12 +31,15 @@ Entry = Dict[str, Any]
 
 def verify_all(
     models: Sequence[str],
-    precisions: Sequence[str],
+    builds: Sequence[Tuple[str, str]],
     path: Path,
     problem: Optional[str] = None,
     on_run: Callable[[Entry], None] = lambda run: None,
 ) -> Entry:
-    """Write the file, anew after each run. With a `problem`, only `doctor` is run."""
+    """Write the file, anew after each run. `builds` are back ends with their precisions.
+
+    With a `problem`, only `doctor` is run.
+    """
     report: Entry = {"type": "survey", "source": "gpu", "schema": SCHEMA, "version": __version__}
     report.update(finished=False, passed=False, problem=problem, doctor=None, runs=[])
 
@@ -45,24 +51,38 @@ def verify_all(
         report["doctor"] = _command(scratch, {}, "doctor")
         save()
         for model in () if problem else models:
-            for precision in precisions:
-                report["runs"].append(_run(scratch, model, precision))
+            for backend, precision in builds:
+                report["runs"].append(_run(scratch, model, backend, precision))
                 save()
                 on_run(report["runs"][-1])
     report["finished"] = True
-    report["passed"] = not problem and not any(run["fault"] for run in report["runs"])
+    report["passed"] = bool(report["runs"]) and not any(run["fault"] for run in report["runs"])
     save()
     return report
 
 
-def _run(scratch: str, model: str, precision: str) -> Entry:
-    cache, options = {"ECG_EDGE_CACHE": scratch}, ("--model", model, "--precision", precision)
+def gpu_builds(gpu: Gpu, precision: Optional[str]) -> List[Tuple[str, str]]:
+    """Each back end that is installed, with each of its precisions that the GPU is fast in."""
+    precisions = [gpu.choose_precision(precision)] if precision else gpu.precisions
+    kinds = (backend_class(name) for name in GPU_BACKENDS)
+    return [
+        (kind.name, each)
+        for kind in kinds
+        if not kind.needs_tensorrt or "tensorrt" in sys.modules or find_spec("tensorrt")
+        for each in precisions
+        if each in kind.precisions
+    ]
+
+
+def _run(scratch: str, model: str, backend: str, precision: str) -> Entry:
+    cache = {"ECG_EDGE_CACHE": scratch}
+    options = ("--model", model, "--backend", backend, "--precision", precision)
     build, bench = _command(scratch, cache, "build", "--verbose", *options), None
     if not build["fault"]:
-        bench = _command(scratch, cache, "bench", "--quick", "--backend", "tensorrt", *options)
+        bench = _command(scratch, cache, "bench", "--quick", *options)
     fault = build["fault"] or (bench and bench["fault"])
-    name = Path(model).name
-    return {"model": name, "precision": precision, "fault": fault, "build": build, "bench": bench}
+    named = {"model": Path(model).name, "backend": backend, "precision": precision}
+    return {**named, "fault": fault, "build": build, "bench": bench}
 
 
 def _command(folder: str, settings: Dict[str, str], *arguments: str) -> Entry:

@@ -3,14 +3,16 @@
 import os
 import platform
 from pathlib import Path
-from typing import Iterator, NamedTuple, Optional
+from typing import Iterator, List, NamedTuple, Optional
 
 import numpy as np
 
 from edge import __version__
+from edge.backends.cache import UNREADABLE, EngineKey, cache_folder, list_engines
+from edge.backends.choice import GPU_BACKENDS, backend_class
+from edge.backends.cuda.compiler import NO_NVCC, NVCC_REMEDY, find_nvcc
 from edge.backends.cuda.platform import Platform, probe
 from edge.backends.native.library import available_variants, choose_variant
-from edge.backends.tensorrt.cache import CachedEngines, cache_folder, list_engines
 from edge.errors import EdgeError
 from edge.sources.port.listing import hidden_adapter_hints, list_ports
 from edge.system import jetson
@@ -122,66 +124,60 @@ def _gpu_stack(found: Platform, on_jetson: bool) -> Iterator[Check]:
     parts = {
         "driver": ("cuda", found.cuda),
         "gpu": ("gpu", found.gpu),
-        "tensorrt": ("tensorrt", found.tensorrt),
         "pycuda": ("pycuda", found.pycuda),
+        "tensorrt": ("tensorrt", found.tensorrt),
     }
     for part, (subject, value) in parts.items():
         if part == found.missing:
-            unfit = part == "tensorrt" and value  # someone meant to use the GPU
+            unfit = part == "tensorrt" and value  # someone meant to use it
             yield Check(subject, PROBLEM if unfit else lack, found.cause, f"{found.remedy}.")
         elif value is not None:
             yield Check(subject, OK, str(value))
-        elif found.gpu is None:
-            yield Check(subject, NOTE, "not looked for")
         else:
-            yield Check(subject, NOTE, "absent")
+            yield Check(subject, NOTE, "not looked for")
+    nvcc = find_nvcc()
     if found.gpu is None:
         yield Check("precisions", OK, "fp32, on the processor")
     else:
+        yield Check("nvcc", OK, nvcc) if nvcc else Check("nvcc", lack, NO_NVCC, NVCC_REMEDY)
         yield Check("precisions", OK, f"{', '.join(found.gpu.precisions)} are fast on this GPU")
+    yield Check("backends", OK, f"on the GPU: {', '.join(_gpu_backends(found)) or 'none'}")
+
+
+def _gpu_backends(found: Platform) -> List[str]:
+    """Those that have all they need, but perhaps nvcc: its work may be in the cache."""
+    if found.missing == "tensorrt":
+        return [name for name in GPU_BACKENDS if not backend_class(name).needs_tensorrt]
+    return [] if found.missing else list(GPU_BACKENDS)
 
 
 def _engines(found: Platform) -> Iterator[Check]:
-    cached, here = list_engines(), (found.tensorrt, str(found.gpu))
-    keys = [each.key for each in cached if each.key]
-    usable = {(key.model, key.precision) for key in keys if (key.tensorrt, key.gpu) == here}
+    cached, able = list_engines(), _gpu_backends(found)
+
+    def fits(key: EngineKey) -> bool:
+        return key.gpu == str(found.gpu) and key.tensorrt in ("", found.tensorrt)
+
+    usable = {each.key[:3] for each in cached if each.key and fits(each.key)}
     if not cached:
-        message = f"none in {cache_folder()}"
-        yield Check("engines", NOTE, message, None if found.missing else "Run: ecg-edge build")
-    for each in cached:
-        key = each.key
-        if key is None:
+        remedy = "Run: ecg-edge build" if able else None
+        yield Check("engines", NOTE, f"none in {cache_folder()}", remedy)
+    for path, key, _, speeds, _ in cached:
+        if key is None or speeds is None:
             remedy = "Delete it, and run: ecg-edge build"
-            yield Check(
-                "engines",
-                PROBLEM,
-                f"{each.path} is damaged, unreadable or of another ecg-edge",
-                remedy,
-            )
+            yield Check("engines", PROBLEM, f"{path} is {UNREADABLE}", remedy)
             continue
-        message = f"{key.model} {key.precision} for TensorRT {key.tensorrt} in {each.path}"
-        if found.missing or (key.tensorrt, key.gpu) == here:
-            yield Check("engines", NOTE if found.missing else OK, message)
-            yield from () if found.missing else _speeds(each, found)
-        elif (key.model, key.precision) in usable:
-            yield Check("engines", NOTE, message, "Others have replaced them: delete the file.")
+        name = f"{key.model} {key.precision} for {key.backend} {key.tensorrt}".rstrip()
+        if key.backend not in able:
+            yield Check("engines", NOTE, f"{name} in {path}")
+        elif fits(key):
+            yield Check("engines", OK, f"{name} in {path}")
+            yield Check("speed", OK, f"{name}: {speeds.conclusion()}")
+            yield from (Check("speed", OK, f"  {row}") for row in speeds.rows)
+        elif key[:3] in usable:
+            yield Check("engines", NOTE, f"{name} in {path}", "Another has replaced it: delete it.")
         else:
-            remedy = f"They are stale. Run: ecg-edge build --precision {key.precision}"
-            yield Check("engines", PROBLEM, message, remedy)
-
-
-def _speeds(engines: CachedEngines, found: Platform) -> Iterator[Check]:
-    key, speeds = engines.key, engines.speeds
-    assert key is not None and found.gpu is not None
-    name = f"{key.model} {key.precision}"
-    if speeds is None:
-        remedy = f"Run 'ecg-edge build --precision {key.precision}' with that --model."
-        yield Check("speed", NOTE, f"{name} was never timed against the CPU", remedy)
-        return
-    is_default = key.precision == found.gpu.choose_precision(None)
-    yield Check("speed", OK, f"{name}: {speeds.conclusion(is_default)}")
-    for row in speeds.rows:
-        yield Check("speed", OK, f"  {row}")
+            remedy = f"It is stale. Run: ecg-edge build --precision {key.precision}"
+            yield Check("engines", PROBLEM, f"{name} in {path}", remedy)
 
 
 def _serial_drivers(root: Path) -> Iterator[Check]:

@@ -124,15 +124,15 @@ class Task(ABC, Generic[SomeModel]):
         """The examples in a recording of any length."""
 
     @abstractmethod
-    def verdicts(self, model: SomeModel, example: np.ndarray, run: RunPart) -> np.ndarray:
-        """The (occasions, verdicts, classes) probabilities: of a window, each beat or each step."""
+    def predictions(self, model: SomeModel, example: np.ndarray, run: RunPart) -> np.ndarray:
+        """The (occasions, predictions, classes) probabilities of a window, its beats or steps."""
 
     def with_gain(self, model: SomeModel, gain: Tuple[float, float]) -> SomeModel:
         """The model, told the units per millivolt and the zero of sources that state no unit."""
         return model
 
-    def verdict_parts(self, model: SomeModel) -> Dict[str, Tuple[int, ...]]:
-        """Each verdict that a model gives, and the parts it rests on. The last is its result."""
+    def prediction_parts(self, model: SomeModel) -> Dict[str, Tuple[int, ...]]:
+        """Each prediction that a model gives, and the parts it rests on. The last is its result."""
         return {"result": tuple(model.parts)}
 
     def parity_examples(self, model: SomeModel, seeds: Iterable[int]) -> List[np.ndarray]:

@@ -27,7 +27,7 @@ def test_a_precision_is_never_swapped():
 
 def test_an_unknown_back_end_lists_the_known_ones():
     with pytest.raises(EdgeError, match=r"native.*reference"):
-        open_backend("cuda", MODEL)
+        open_backend("opencl", MODEL)
 
 
 def test_auto_does_not_wake_the_driver_without_engines(monkeypatch, tmp_path):

@@ -9,7 +9,7 @@ from edge.errors import EdgeError
 from edge.models.rhythm import RhythmModel
 from edge.models.segments import level_image, level_inputs
 from edge.tasks.registry import load_any_model, load_model, task_of
-from tests.gpu.rig import REAL, gpu  # noqa: F401 (a fixture)
+from tests.gpu.rig import REAL, cuda, gpu  # noqa: F401 (fixtures)
 from tests.models_for_tests import random_model, random_trunk_model
 
 CLOSE = {"atol": 2e-4 if REAL else 2e-5, "rtol": 0}
@@ -20,6 +20,8 @@ def opened(request):
     """Opens a model on the back end under test."""
     backends = []
     on_gpu = request.param == "tensorrt" and request.getfixturevalue("gpu")
+    if request.param == "cuda":
+        request.getfixturevalue("cuda")
 
     def open_one(model, streams=1):
         if on_gpu:
@@ -97,9 +99,9 @@ def test_the_other_shipped_models_equal_the_reference(opened, name):
     model = load_any_model(name)
     task = task_of(model)
     (example,) = task.simulated_examples(model, [8])
-    expected = task.verdicts(model, example, ReferenceRunner(model).forward)
+    expected = task.predictions(model, example, ReferenceRunner(model).forward)
     np.testing.assert_allclose(
-        task.verdicts(model, example, opened(model).forward), expected, **CLOSE
+        task.predictions(model, example, opened(model).forward), expected, **CLOSE
     )
 
 

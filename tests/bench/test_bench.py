@@ -47,6 +47,10 @@ def test_one_run_in_every_form(saved):
     ]
     assert all(each.p50 > 0 for each in result.measurements)
 
+    (live,) = result.capacity
+    assert live["backend"] == "native" and 0 < live["core_share"] < 1 < live["streams"]
+    assert live["idle_ms"] > 0 and 20 < live["megabytes"] < 300
+    assert text.startswith("Monitoring with =1|[b] on") and "Take --backend native." in text
     assert text.count("published: ") == 6
     assert "published: TX2 GPU, batch 10 0.12 0.13 0.14 0.18 0.27 0.56" in " ".join(text.split())
     assert "for other networks" in text

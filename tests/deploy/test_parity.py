@@ -56,7 +56,7 @@ def test_a_lost_beat_or_wave_fails_though_every_label_is_right(mark, spoil, pass
     marks[:, mark] = 3
     expected = answers((10, 0.9))._replace(marks=marks)
     fault = compare("some", expected, expected._replace(marks=spoil(marks))).fault
-    assert fault is None if passes else "marks of beats and waves" in fault
+    assert fault is None if passes else "the beats and waves are" in fault
 
 
 def test_nan_agrees_with_nothing():

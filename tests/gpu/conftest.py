@@ -1,3 +1,3 @@
-from tests.gpu.rig import gpu, stand_in
+from tests.gpu.rig import cuda, gpu, stand_in
 
-__all__ = ["gpu", "stand_in"]
+__all__ = ["cuda", "gpu", "stand_in"]

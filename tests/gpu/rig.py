@@ -11,9 +11,11 @@ from pathlib import Path
 
 import pytest
 
+from edge.backends.cache import install_engines
 from edge.backends.cuda import platform
-from edge.backends.tensorrt.cache import install_engines
-from edge.backends.tensorrt.plans import engine_key, plans_from_model
+from edge.backends.speeds import Speed, Speeds
+from edge.backends.tensorrt.backend import TensorRtRunner
+from edge.backends.tensorrt.plans import plans_from_model
 from edge.deploy import timing
 from tests.backends.native.tools import lacking, require
 
@@ -26,6 +28,7 @@ _FETCHED = Path(os.environ.get("ECG_EDGE_STAND_INS") or _CACHE / "ecg-edge-stand
 TX2, NANO, XAVIER = "62 NVIDIA Tegra X2", "53 NVIDIA Tegra X1", "72 Xavier"
 ORIN, THOR = "87 Orin", "110 Thor"
 MAXWELL, PASCAL = "52 GeForce GTX TITAN X", "61 TITAN X (Pascal)"
+GPU_WINS = Speeds("native", [Speed(1, True, 1, 2)])
 
 
 def fetched(part):
@@ -67,9 +70,9 @@ class Gpu:
     """Whichever GPU the tests run on."""
 
     def install(self, model, precision):
-        """Build and install engines, without the time that the parity check takes."""
-        key = engine_key(model, precision, platform.probe())
-        install_engines(key, plans_from_model(model, key))
+        """Build and install engines, without the time that the parity check and the timing take."""
+        key = TensorRtRunner.key(model, precision)
+        install_engines(key, plans_from_model(model, key), GPU_WINS)
         return key
 
 
@@ -116,16 +119,16 @@ class StandInGpu(Gpu):
 
 
 @pytest.fixture
-def gpu(tmp_path_factory, tmp_path, monkeypatch):
-    """With an empty engine cache. A test must leave nothing on a stand-in."""
+def cuda(tmp_path_factory, tmp_path, monkeypatch):
+    """A GPU, with no build in its cache. A test must leave nothing on a stand-in."""
     monkeypatch.setenv("ECG_EDGE_CACHE", str(tmp_path / "cache"))
     if REAL:
-        assert platform.probe().problem is None
-        # What TensorRT has timed is shared, or each test would spend minutes on it.
-        timings = tmp_path_factory.getbasetemp() / "timing"
-        timings.mkdir(exist_ok=True)
+        assert platform.probe(tensorrt=False).problem is None
+        monkeypatch.setattr(timing, "REST", 0.1)
         (tmp_path / "cache").mkdir()
-        (tmp_path / "cache" / "timing").symlink_to(timings)
+        for name in ("timing", "kernels"):  # shared, or each test would spend minutes on them
+            (tmp_path_factory.getbasetemp() / name).mkdir(exist_ok=True)
+            (tmp_path / "cache" / name).symlink_to(tmp_path_factory.getbasetemp() / name)
         yield Gpu()
         return
     stand_in = StandInGpu(tmp_path_factory.getbasetemp(), monkeypatch)
@@ -134,6 +137,13 @@ def gpu(tmp_path_factory, tmp_path, monkeypatch):
 
 
 @pytest.fixture
-def stand_in(gpu):
+def gpu(cuda):
+    """The same, for a test that needs TensorRT."""
+    problem = REAL and platform.probe().problem
+    return pytest.skip(problem) if problem else cuda
+
+
+@pytest.fixture
+def stand_in(cuda):
     """For a test that steers the stand-ins, or reads their counts."""
-    return pytest.skip("it needs the stand-ins") if REAL else gpu
+    return pytest.skip("it needs the stand-ins") if REAL else cuda

@@ -4,10 +4,10 @@ import numpy as np
 import onnx.numpy_helper
 
 OPERATORS = {"Add", "AveragePool", "Cast", "Concat", "Flatten", "MaxPool", "Mul", "Relu"}
-OPERATORS |= {"Identity", "Sigmoid", "Softmax", "Tanh"}
+OPERATORS |= {"Identity", "ReduceMax", "ReduceMean", "Sigmoid", "Softmax", "Tanh"}
 OPERATORS |= {"Gather", "LSTM", "Transpose"}  # for imported graphs
 QDQ = ("QuantizeLinear", "DequantizeLinear")
-FLOAT = onnx.TensorProto.FLOAT
+FLOATS = (onnx.TensorProto.FLOAT, onnx.TensorProto.FLOAT16)
 
 
 def broken_rules(model):
@@ -18,7 +18,7 @@ def broken_rules(model):
     broken = []
     if model.ir_version > 7 or [(x.domain, x.version) for x in model.opset_import] != [("", 13)]:
         broken.append("the graph is not of IR 7 and opset 13")
-    if any(each.type.tensor_type.elem_type != FLOAT for each in (*graph.input, *graph.output)):
+    if any(each.type.tensor_type.elem_type not in FLOATS for each in (*graph.input, *graph.output)):
         broken.append("an input or output is not float")
     known = ("float32", "float16", "int8", "int32", "int64")  # it narrows the last
     if any(each.dtype.name not in known for each in constants.values()):

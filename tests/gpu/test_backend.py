@@ -9,18 +9,21 @@ import numpy as np
 import pytest
 
 from edge.backends.base import BackendUnavailable
+from edge.backends.cache import cache_folder, list_engines
+from edge.backends.cuda import compiler
 from edge.backends.cuda.platform import probe
+from edge.backends.onnx.export import onnx_from_step
 from edge.backends.reference import ReferenceBackend
-from edge.backends.tensorrt import compiler
 from edge.backends.tensorrt.backend import TensorRtBackend
-from edge.backends.tensorrt.cache import cache_folder, list_engines
+from edge.backends.tensorrt.layout import Layout
+from edge.backends.tensorrt.plans import trunk_step
 from edge.deploy.build import build_engines
 from edge.dsp.stft import Stft
 from edge.errors import EdgeError
 from edge.models.graph import Dense, Network
 from edge.models.rhythm import level_input_shape
 from edge.models.store import shipped_models
-from edge.tasks.registry import load_model
+from edge.tasks.registry import load_any_model, load_model
 from tests.backends.test_every_backend import CLOSE, noise
 from tests.gpu.rig import ORIN, REAL, THOR, TX2, XAVIER
 from tests.models_for_tests import random_layer
@@ -62,17 +65,19 @@ def test_every_generation_builds_in_the_precision_that_it_names(
 ):
     stand_in.become(board, version)
     model = calibrated(small_model(levels=1))
-    errors = [build_engines(model, each).agreements[0].largest_error for each in precisions]
+    errors = [
+        build_engines("tensorrt", model, each).agreements[0].largest_error for each in precisions
+    ]
     assert [arithmetic for arithmetic, _ in stand_in.tensorrt._builds] == precisions
     assert errors == sorted(errors) and errors[0] < 1e-5 < errors[1]
     assert len(list_engines()) == len(precisions)
 
 
-@pytest.mark.skipif(not REAL, reason="it needs a real GPU (make test-gpu)")
+@pytest.mark.skipif(not REAL, reason="it needs a real GPU (make test-gpu TESTS=tests/gpu)")
 @pytest.mark.parametrize("name", shipped_models())
 def test_shipped_models_pass_the_parity_check_in_every_precision(gpu, name):
     for precision in probe().gpu.precisions:
-        assert build_engines(load_model(name), precision).path.is_file()
+        assert build_engines("tensorrt", load_any_model(name, precision), precision).path.is_file()
 
 
 def test_more_streams_than_an_engine_takes(gpu):
@@ -122,6 +127,14 @@ def test_a_forgotten_back_end_frees_itself(stand_in):
     del backend
     gc.collect()
     assert stand_in.count("live") == before
+
+
+def test_the_default_model_copies_only_what_is_read_and_casts_only_at_its_ends():
+    model = load_model("rhythm")
+    read = sum(np.prod(Layout(model, 1, 1, "fp16").tensors[x].inputs["input"]) for x in range(1, 7))
+    assert read < sum(np.prod(each.input_shape) for each in model.networks) / 4
+    step = onnx_from_step(model, trunk_step(model), "fp16")
+    assert [node.op_type for node in step.graph.node].count("Cast") == 2
 
 
 def test_stages_are_timed_on_the_device(gpu):

@@ -6,8 +6,8 @@ from contextlib import contextmanager
 
 import pytest
 
+from edge.backends.cache import list_engines
 from edge.backends.cuda.platform import probe
-from edge.backends.tensorrt.cache import list_engines
 from edge.models.store import save_model
 from edge.pipeline.classifier import Classifier
 from edge.sources.boards.text import encode_text
@@ -48,7 +48,7 @@ def test_build_then_verify_then_monitor(gpu, tmp_path):
     save_model(small_model(), model)
     built = run("build", recording, "--rate", 250, "--model", model)
     assert built.returncode == 0, built.stderr
-    assert "recorded" in built.stdout and "Installed the fp" in built.stdout
+    assert "recorded" in built.stdout and built.stdout.count("Installed the ") == 2
     assert "up to date" in run("build", "--model", model).stdout
 
     report = json.loads(run("verify", "--model", model, "--backend", "tensorrt", "--json").stdout)
@@ -65,8 +65,8 @@ def test_verify_all_goes_on_past_a_crash_and_leaves_one_file(stand_in, tmp_path,
     stand_in.fail("crash")  # of the FP16 build; and the model has no INT8 scales
     monkeypatch.setenv("HOME", str(tmp_path))
     result = run("verify", "--all", "--model", "model", "--out", "out", cwd=str(tmp_path))
-    assert result.returncode == 1 and "2 of 3 failed" in result.stderr
-    assert [line.split()[0] for line in result.stdout.splitlines()[:3]] == ["passed"] + [
+    assert result.returncode == 1 and "2 of 5 failed" in result.stderr
+    assert [line.split()[0] for line in result.stdout.splitlines()[:5]] == ["passed"] * 3 + [
         "FAILED"
     ] * 2
     (path,) = (tmp_path / "out").iterdir()
@@ -75,12 +75,13 @@ def test_verify_all_goes_on_past_a_crash_and_leaves_one_file(stand_in, tmp_path,
     assert "tensorrt" in {check["source"] for check in survey["doctor"]["results"]}
     released = json.loads((RELEASE.with_name("c60b435") / path.name).read_text())
     assert set(field_paths(released, "")) <= set(field_paths(survey, ""))
-    good, crashed, unscaled = survey["runs"]
+    assert [run["backend"] for run in survey["runs"]] == ["cuda"] * 2 + ["tensorrt"] * 3
+    *_, good, crashed, unscaled = survey["runs"]
     (built,), (timed,) = good["build"]["results"], good["bench"]["results"]
     assert built["checks"][0]["agreed"] > 0 and len(built["speeds"]["rows"]) == 4
     assert "from idle" in {each["stage"] for each in timed["measurements"]}
     assert crashed["fault"] == "build was killed by SIGKILL."
-    assert crashed["build"]["messages"][-1] == "Building level1 in fp16."
+    assert "Building level1 in fp16." in crashed["build"]["messages"][-2:]
     assert "~/model has no INT8 scales" in unscaled["fault"]
     assert list_engines() == []
     assert_refused(invoke("verify", "--all", "--out", tmp_path / "out"), "earlier")
@@ -127,8 +128,8 @@ def test_the_service_falls_back_on_onnx_for_a_network_that_needs_it(
 @pytest.mark.parametrize(
     ("setting", "stale", "words"),
     [
-        ("backend = tensorrt", False, "have not been built"),
-        ("precision = fp16", True, "are stale"),
+        ("backend = tensorrt", False, "has not been made"),
+        ("precision = fp16", True, "is stale"),
         ("backend = tensorrt", True, "tensorrt cannot be imported"),
     ],
 )
@@ -139,6 +140,8 @@ def test_the_service_builds_nothing_and_monitors_on_the_cpu_at_once(
     if stale:
         stand_in.install(small_model(), "fp16")
         stand_in.become(TX2, "8.0.1.6")
+    if "precision" in setting:
+        stand_in.fail("nvcc")  # or the cuda back end would stand in
     if "imported" in words:
         monkeypatch.setitem(sys.modules, "tensorrt", None)
     result = served(tmp_path, monkeypatch, f"model = {tmp_path}\n{setting}")

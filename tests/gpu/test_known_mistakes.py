@@ -11,20 +11,18 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 
-from edge.backends.cuda.platform import probe
-from edge.backends.tensorrt.backend import TensorRtBackend
-from edge.backends.tensorrt.cache import (
+from edge.backends.cache import (
     EnginesUnusable,
     install_engines,
     list_engines,
     load_engines,
 )
-from edge.backends.tensorrt.plans import engine_key
+from edge.backends.tensorrt.backend import TensorRtBackend
 from edge.deploy.build import build_engines, reason_to_build
 from edge.errors import EdgeError
 from tests.backends.test_every_backend import noise
 from tests.commands import PIPES
-from tests.gpu.rig import NANO, ORIN, XAVIER
+from tests.gpu.rig import GPU_WINS, NANO, ORIN, XAVIER
 from tests.gpu.test_backend import MODEL, assert_follows_the_reference, opened
 from tests.small_model import calibrated
 
@@ -82,18 +80,20 @@ def test_an_engine_from_another_board_is_explained_and_rebuilt(stand_in):
     stand_in.become(NANO, "8.2.1.9")
     plans = load_engines(stand_in.install(MODEL, "fp16"))
     stand_in.become(XAVIER, "8.2.1.9")
-    assert "stale: they were built for NVIDIA Tegra X1" in reason_to_build(MODEL, "fp16")
-    install_engines(engine_key(MODEL, "fp16", probe()), plans)  # now only TensorRT can tell
+    assert "stale: it was made for NVIDIA Tegra X1" in reason_to_build("tensorrt", MODEL, "fp16")
+    install_engines(
+        TensorRtBackend.key(MODEL, "fp16"), plans, GPU_WINS
+    )  # now only TensorRT can tell
     with pytest.raises(EnginesUnusable, match="incompatible device"):
         TensorRtBackend(MODEL)
-    build_engines(MODEL)
-    assert reason_to_build(MODEL, "fp16") is None
+    build_engines("tensorrt", MODEL)
+    assert reason_to_build("tensorrt", MODEL, "fp16") is None
 
 
 def test_int8_on_a_tx2_is_refused_before_any_build(stand_in):
     """wang-xinyu/tensorrtx#831"""
     with pytest.raises(EdgeError, match=r"Tegra X2.*no fast INT8.*ecg-edge build --precision fp16"):
-        build_engines(calibrated(MODEL), "int8")
+        build_engines("tensorrt", calibrated(MODEL), "int8")
     assert (stand_in.tensorrt._builds, list_engines()) == ([], [])
 
 
@@ -118,8 +118,8 @@ def test_buffers_fit_the_shape_that_the_context_reports(stand_in):
     with opened(stand_in) as backend:
         assert backend.forward(1, IMAGE.repeat(7, axis=0)).shape == (7, 3)
         stand_in.fail("shape")
-        with pytest.raises(EdgeError, match="cannot take a batch of 2"):
-            backend.forward(1, IMAGE.repeat(2, axis=0))
+        with pytest.raises(EdgeError, match="cannot take a batch of 1"):
+            backend.forward(1, IMAGE)
 
 
 def test_the_network_is_timed_and_not_its_enqueue(stand_in):

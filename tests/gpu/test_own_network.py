@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from edge.backends.tensorrt.cache import list_engines
+from edge.backends.cache import list_engines
 from tests.commands import PIPES, invoke, json_lines
 from tests.deploy.importing.graphs import answers, imported, keras_cnn, recurrent
 
@@ -20,9 +20,11 @@ ROOT = Path(__file__).resolve().parents[2]
 @pytest.mark.parametrize("network", [keras_cnn, recurrent])
 def test_an_imported_model_builds_and_answers_as_on_the_cpu(network, gpu, tmp_path):
     model, chosen = imported(network(tmp_path))[0], ("--model", tmp_path / "mine")
-    assert json_lines(invoke("build", *chosen, "--json"))[0]["built"]
+    built = [each["backend"] for each in json_lines(invoke("build", *chosen, "--json"))]
+    assert built == ["cuda"] * (network is keras_cnn) + ["tensorrt"]
     np.testing.assert_allclose(answers(model, "tensorrt"), answers(model, "onnx"), atol=0.01)
-    assert invoke("bench", *chosen, "--backend", "tensorrt", "--quick").exit_code == 0
+    (result,) = json_lines(invoke("bench", *chosen, "--backend", "tensorrt", "--quick", "--json"))
+    assert [(x["model"], x["backend"]) for x in result["capacity"]] == [("mine", "tensorrt")]
 
 
 @pytest.mark.slow
@@ -42,4 +44,4 @@ def test_the_guide_leads_from_an_export_to_a_monitor(gpu, tmp_path, monkeypatch)
         said += result.stdout
     assert "ecg-port: my-net on native" in said
     assert re.search(r"^ +0:15  (normal|af|other) +\d+% +\d+ bpm$", said, re.M), said
-    assert [each.key.model for each in list_engines()] == ["my-net"]
+    assert {each.key.model for each in list_engines()} == {"my-net"}

@@ -23,6 +23,8 @@ def test_every_exported_graph_of_every_shipped_model_builds(name, precision, tmp
     assert len(paths) >= len(model.parts)
     for path in paths:
         assert real_plan(path), path.name
+    for part in model.parts:
+        assert real_plan(onnx_from_part(model, part, precision, engine=True)), part
     if trunk_step(model):
         assert real_plan(onnx_from_step(model, trunk_step(model), precision))
 

@@ -25,7 +25,8 @@ def windows_and_results(model, trunk, columns, seconds, precision="fp32"):
     assert broken_rules(graph) == []
     session, window = open_session(graph), np.zeros((2, *trunk.input_shape), np.float32)
     silent = tensors_of(trunk, window)
-    old = {x.old_name: silent[x.tensor][..., -x.old_shape[-1] :].copy() for x in step.states}
+    kind = "f2" if precision == "fp16" else "f4"
+    old = {x.old_name: silent[x.tensor][..., -x.old_shape[-1] :].astype(kind) for x in step.states}
     for second in range(seconds):
         new = noise(*window.shape[:-1], columns, seed=second) * 3
         window = np.concatenate((window, new), axis=-1)[..., -window.shape[-1] :]

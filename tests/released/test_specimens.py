@@ -14,14 +14,11 @@ import pytest
 
 import edge
 from benchmarks.broker import MOSQUITTO, Broker, Subscriber, wait_until
-from edge.backends.cuda.platform import Gpu, Platform
-from edge.backends.tensorrt.cache import EnginesUnusable, load_engines
-from edge.backends.tensorrt.plans import engine_key
+from edge.backends.cache import EngineKey, EnginesUnusable, load_engines
 from edge.bench.results import json_from_result, load_result
 from edge.cli.commands.service import SETTINGS
 from edge.sources.simulator.player import Player
 from edge.system.service import read_configuration
-from edge.tasks.registry import load_any_model
 from tests.backends.native.tools import lacking
 from tests.commands import COMMAND, PIPES, events, invoke
 from tests.released.answers import MODELS, RATE, RELEASE, answers, description, lines, signal
@@ -76,10 +73,9 @@ def test_a_new_report_of_quantisation_error_has_the_fields_of_an_old_one(tmp_pat
 @pytest.mark.parametrize("precision", ["fp16", "int8"])
 def test_engines_of_an_old_cache_ask_for_a_build(precision, monkeypatch):
     monkeypatch.setenv("ECG_EDGE_CACHE", str(RELEASE / "cache"))
-    xavier = Platform(gpu=Gpu("Xavier", (7, 2)), tensorrt="8.5.2.2")
-    model = load_any_model(str(TRUNK), precision)
+    key = EngineKey("tensorrt", "trunk", precision, "any weights", "Xavier")
     with pytest.raises(EnginesUnusable, match=r"of another ecg-edge\. Run 'ecg-edge build"):
-        load_engines(engine_key(model, precision, xavier))
+        load_engines(key)
 
 
 def test_a_recording_gives_every_sample_and_its_gap(tmp_path):

@@ -1,18 +1,20 @@
 import os
+import sys
+from types import SimpleNamespace
 
 import pytest
 
+from edge.backends.cache import EngineKey, install_engines
 from edge.backends.cuda import platform as platforms
 from edge.backends.cuda.platform import Gpu, Platform
 from edge.backends.speeds import Speed, Speeds
-from edge.backends.tensorrt.cache import EngineKey, install_engines
 from edge.sources.port.listing import Port
 from edge.system import doctor, jetson
 from tests.commands import events, run
 from tests.jetson.boards import BOARDS, make_board, pin_clocks, release_file, write
 
 TX2 = Platform("10.2", Gpu("NVIDIA Tegra X2", (6, 2)), "8.2.1.9", "2022.1")
-KEY = EngineKey("rhythm", "fp16", "w", "", 32, TX2.tensorrt, str(TX2.gpu))
+KEY = EngineKey("tensorrt", "rhythm", "fp16", "w", str(TX2.gpu), "", TX2.tensorrt)
 SPEEDS = Speeds("native", [Speed(1, True, 2.0, 0.5)])
 
 
@@ -63,13 +65,12 @@ def test_a_tx2_out_of_the_box_and_then_tuned(tmp_path, examine):
 
     write(tmp_path, {"var/lib/nvpmodel/status": "pmode:0000 fmode:quiet"})
     pin_clocks(tmp_path, "TX2")
-    install_engines(KEY, [b"plan"])
-    assert "never timed" in examine()["speed"][1]
     install_engines(KEY, [b"plan"], SPEEDS)
     checks = examine(ports=[Port(os.devnull, "2341:0043", "Arduino", True)])
     del checks["kernels"]  # they depend on the machine that runs the tests
     assert {check[0] for check in checks.values()} == {"ok"}
     assert checks["power-mode"][1] == "0 (MAXN)"
+    assert "2 ms on the GPU, 0.5 ms on the CPU" in checks["speed"][1]
 
 
 @pytest.mark.parametrize(
@@ -100,6 +101,8 @@ def test_the_library_that_jetpack_6_may_lack_is_named_with_its_package(
     write(
         make_board(tmp_path, "Orin Nano"), {"site/tensorrt.py": f"raise ImportError({missing!r})"}
     )
+    for name in ("pycuda", "pycuda.driver"):
+        monkeypatch.setitem(sys.modules, name, SimpleNamespace(VERSION_TEXT="2026.1"))
     monkeypatch.syspath_prepend(str(tmp_path / "site"))
     monkeypatch.setattr(platforms, "probe_gpu", lambda: Platform("12.6", Gpu("Orin", (8, 7))))
     state, finding, remedy = examine(platforms.probe())["tensorrt"]
@@ -124,7 +127,7 @@ def test_serial_drivers_that_the_kernel_lacks(tmp_path, loadable, built_in, lack
 
 
 def test_stale_and_damaged_engines(examine):
-    path = install_engines(KEY._replace(tensorrt="8.0.1.6"), [b"plan"])
+    path = install_engines(KEY._replace(tensorrt="8.0.1.6"), [b"plan"], SPEEDS)
     assert "stale" in examine()["engines"][2]
     newer = install_engines(KEY, [b"plan"], SPEEDS)
     assert sorted(check.state for check in doctor._engines(TX2)) == ["note"] + ["ok"] * 3

@@ -12,14 +12,14 @@ from tests.tasks.window.models import linear_model
 
 
 @pytest.mark.parametrize("kind", TASKS)
-def test_every_kind_gives_the_verdicts_that_it_names(kind):
+def test_every_kind_gives_the_predictions_that_it_names(kind):
     models = chain([linear_model()], map(load_any_model, shipped_models()))
     model = next(each for each in models if each.kind == kind)
     task = task_of(model)
     (example,) = task.simulated_examples(model, [0])
-    verdicts = task.verdicts(model, example, ReferenceRunner(model).forward)
-    assert verdicts.shape[1:] == (len(task.verdict_parts(model)), len(model.classes))
-    np.testing.assert_allclose(verdicts.sum(axis=-1), 1, atol=1e-4)
+    predictions = task.predictions(model, example, ReferenceRunner(model).forward)
+    assert predictions.shape[1:] == (len(task.prediction_parts(model)), len(model.classes))
+    np.testing.assert_allclose(predictions.sum(axis=-1), 1, atol=1e-4)
 
 
 def test_a_classifier_starts_without_the_other_kinds_or_the_sources():

@@ -1,1 +1,1 @@
-"""What any NVIDIA GPU needs: finding it, and its driver."""
+"""The whole decision in one kernel of our own, and what the tensorrt back end shares with it."""

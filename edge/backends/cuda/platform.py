@@ -1,4 +1,4 @@
-"""What this machine offers TensorRT. Looking never raises, and makes no CUDA context."""
+"""What this machine offers the GPU back ends. Looking never raises, and makes no CUDA context."""
 
 import ctypes
 import importlib
@@ -70,13 +70,13 @@ class Gpu(NamedTuple):
 
 
 class Platform(NamedTuple):
-    """The parts that the `tensorrt` back end needs. What was not found is None."""
+    """The parts that the GPU back ends need. What was not found is None."""
 
     cuda: Optional[str] = None  # the newest CUDA that the driver runs
     gpu: Optional[Gpu] = None
     tensorrt: Optional[str] = None
     pycuda: Optional[str] = None
-    missing: Optional[str] = None  # the first of "driver", "gpu", "tensorrt" and "pycuda" to fail
+    missing: Optional[str] = None  # the first of "driver", "gpu", "pycuda" and "tensorrt" to fail
     cause: str = ""
 
     @property
@@ -90,18 +90,26 @@ class Platform(NamedTuple):
 
     @property
     def problem(self) -> Optional[str]:
-        """Why TensorRT cannot run and what to do, or None if it can."""
-        return f"TensorRT cannot run: {self.cause}. {self.remedy}." if self.missing else None
+        """What cannot run, why, and what to do. None if all that was looked for can."""
+        what = "TensorRT cannot run" if self.missing == "tensorrt" else "The GPU cannot be used"
+        return f"{what}: {self.cause}. {self.remedy}." if self.missing else None
 
 
-def probe() -> Platform:
+def probe(tensorrt: bool = True) -> Platform:
     """Look for every part. TensorRT can crash without a driver, so it is imported only with one."""
     found = probe_gpu()
     if found.missing:
         return found
+    pycuda, fault = _version("pycuda.driver", "pycuda", "VERSION_TEXT")
+    if pycuda is None:
+        return found._replace(missing="pycuda", cause=fault)
+    found = found._replace(pycuda=pycuda)
+    return _with_tensorrt(found) if tensorrt else found
+
+
+def _with_tensorrt(found: Platform) -> Platform:
     tensorrt, tensorrt_fault = _version("tensorrt", "tensorrt", "__version__")
-    pycuda, pycuda_fault = _version("pycuda.driver", "pycuda", "VERSION_TEXT")
-    found = found._replace(tensorrt=tensorrt, pycuda=pycuda)
+    found = found._replace(tensorrt=tensorrt)
     if tensorrt is None:
         return found._replace(missing="tensorrt", cause=tensorrt_fault)
     major = tensorrt.partition(".")[0]
@@ -111,7 +119,7 @@ def probe() -> Platform:
     last = found.gpu and found.gpu.last_tensorrt
     if last and _release(tensorrt) > _release(last):
         return found._replace(missing="tensorrt", cause=f"version {tensorrt} refuses {found.gpu}")
-    return found if pycuda else found._replace(missing="pycuda", cause=pycuda_fault)
+    return found
 
 
 def probe_gpu() -> Platform:

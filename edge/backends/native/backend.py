@@ -76,7 +76,6 @@ class NativeBackend(Backend, NativeRunner):
         self._library.ecg_step(self._engine, count, *batch.addresses, self._clocks)
 
     def time_stages(self, streams: Sequence[int], seconds: np.ndarray) -> Dict[str, float]:
-        """See `Backend`."""
         self._clocks = clocks = (ctypes.c_double * 2)()
         try:
             self.step(streams, seconds)

@@ -1,4 +1,4 @@
-"""Turn a network's layers into the engine's ops, fusing those that can be fused."""
+"""Turn a network's layers into ops for the native and cuda back ends, fusing what can be fused."""
 
 from typing import Any, Callable, Dict, List, NamedTuple, Optional, Tuple
 
@@ -19,7 +19,8 @@ from edge.models.graph import (
 )
 from edge.models.joins import CHANNELS, TIME, Add, Append, Concat, Multiply, Reshape, Slice, Squash
 
-DELAYS = 1024  # more seconds than any network looks back. `reuse` tells how a use is written.
+DELAYS = 1024  # more seconds than any network looks back. `reuse` says how a use is written.
+QUAD = 4  # a GPU pads maps to a multiple of this, where a CPU pads them to a PANEL
 _ALL = slice(None)
 
 
@@ -65,41 +66,44 @@ class _Tensor(NamedTuple):
     rows: int
     columns: int
     is_private: bool  # only the sole reader of a node may change what the node stores
+    panel: int
 
 
-def lower(network: Network, streamed: bool) -> List[Optional[Node]]:
+def lower(network: Network, streamed: bool, on_gpu: bool = False) -> List[Optional[Node]]:
     """The nodes of a network, with None for each that a later one took over.
 
     The last is a view of the result as one column. Unless it is `streamed`, it gets whole images.
+    With `on_gpu`, the input is a LOAD and every convolution is DIRECT.
     """
-    lowering, makers = _Lowering(network, streamed), [0]
+    lowering, makers = _Lowering(network, streamed, on_gpu), [0]
     shapes, sources = [(*shape, 1, 1)[:3] for shape in network.shapes()], network.sources()
     readers = np.bincount([each for read in sources for each in read], minlength=len(shapes))
 
     def tensor(number: int) -> _Tensor:
         is_private = readers[number] == 1 and lowering.nodes[makers[number]].view is None
         maps, rows, columns = shapes[number]
-        return _Tensor(makers[number], maps, rows, columns, is_private)
+        return _Tensor(makers[number], maps, rows, columns, is_private, lowering.panel)
 
     for layer, read in zip(network.layers, sources):
         makers.append(_METHODS[type(layer)](lowering, layer, *map(tensor, read)))
     flat = lowering.flatten(tensor(len(makers) - 1))
-    lowering.view(_ALL, _Tensor(flat, int(np.prod(shapes[-1])), 1, 1, False))
+    lowering.view(_ALL, _Tensor(flat, int(np.prod(shapes[-1])), 1, 1, False, lowering.panel))
     return [None if at in lowering.absorbed else node for at, node in enumerate(lowering.nodes)]
 
 
 class _Lowering:
     """Each method appends the nodes of one layer, and returns the one that makes its tensor."""
 
-    def __init__(self, network: Network, streamed: bool) -> None:
+    def __init__(self, network: Network, streamed: bool, on_gpu: bool) -> None:
+        self._on_gpu, self.panel = on_gpu, QUAD if on_gpu else PANEL
         (maps, rows, columns), first = network.input_shape, network.layers[0]
-        is_bare = maps == 1 and network.readers(0) == [1]
+        is_bare = maps == 1 and network.readers(0) == [1] and not on_gpu
         if is_bare and not streamed and _reads_patches(first, rows):
             self.nodes = [_patches(first, columns)]
         elif is_bare and _is_stem(first, rows):
             self.nodes = [Node(Op(Kind.LOAD_BARE, rows=rows, maps=1))]
         else:
-            self.nodes = [Node(Op(Kind.LOAD, depth=maps, rows=rows, maps=round_up(maps, PANEL)))]
+            self.nodes = [Node(Op(Kind.LOAD, depth=maps, rows=rows, maps=self._padded(maps)))]
         self.absorbed: List[int] = []
 
     def conv(self, layer: Conv, source: _Tensor) -> int:
@@ -110,7 +114,7 @@ class _Lowering:
             return self._append(Node(op, (node,), weight=weight, bias=layer.bias))
         if self.nodes[node].op.kind == Kind.LOAD_BARE:
             kind = Kind.STEM
-        elif kernel_rows == 3 and source.rows % TILE == 0:
+        elif kernel_rows == 3 and source.rows % TILE == 0 and not self._on_gpu:
             kind, node = Kind.TILED, self._spread(source)
         else:
             kind = Kind.DIRECT
@@ -157,7 +161,7 @@ class _Lowering:
         """Where it can, a convolution adds the other tensor as it writes its own columns."""
         for made, shortcut in ((second, first), (first, second)):
             node = self.nodes[made.node]
-            if made.is_private and node.op.kind == Kind.DIRECT and not node.op.shortcut:
+            if made.is_private and _is_plain_product(node.op):
                 self.absorbed.append(made.node)
                 op = node.op._replace(shortcut=True, shortcut_relu=layer.relu)
                 return self._append(node._replace(op=op, inputs=(*node.inputs, shortcut.node)))
@@ -167,7 +171,7 @@ class _Lowering:
         return self._join(Kind.MULTIPLY, first, second)
 
     def concat(self, layer: Concat, first: _Tensor, second: _Tensor) -> int:
-        return self._join(Kind.COPY, first, second, maps=round_up(first.maps + second.maps, PANEL))
+        return self._join(Kind.COPY, first, second, maps=self._padded(first.maps + second.maps))
 
     def append(self, layer: Append, first: _Tensor, second: _Tensor) -> int:
         return self.view(_ALL, first, second)
@@ -179,23 +183,23 @@ class _Lowering:
         if layer.axis != CHANNELS:
             op = op._replace(rows=count, skip=layer.start * op.maps_in)
         elif source.is_private and source.node == layer.start == 0:
-            self._change(0, depth=count, maps=round_up(count, PANEL))  # load no more than these
+            self._change(0, depth=count, maps=self._padded(count))  # load no more than these
             return 0
         else:
-            op = op._replace(depth=count, maps=round_up(count, PANEL), skip=layer.start)
+            op = op._replace(depth=count, maps=self._padded(count), skip=layer.start)
         return self._append(Node(op, (source.node,)))
 
     def reshape(self, layer: Reshape, source: _Tensor) -> int:
         flat, (maps, rows, columns) = self.flatten(source), layer.shape
         if rows == columns == 1:
             return flat
-        op = Op(Kind.UNFLATTEN, taps=1, depth=maps, rows=rows, maps=round_up(maps, PANEL))
+        op = Op(Kind.UNFLATTEN, taps=1, depth=maps, rows=rows, maps=self._padded(maps))
         return self._append(Node(op, (flat,), width=columns))
 
     def flatten(self, source: _Tensor) -> int:
         if source.rows == source.columns == 1:
             return self.view(_ALL, source)
-        size = round_up(source.maps * source.rows * source.columns, PANEL)
+        size = self._padded(source.maps * source.rows * source.columns)
         op = _reading(Kind.FLATTEN, source)._replace(taps=source.columns, rows=1, maps=size)
         return self._append(Node(op, (source.node,)))
 
@@ -207,8 +211,13 @@ class _Lowering:
         return self._append(Node(op, (source.node,)))
 
     def _ends_in_tiles(self, source: _Tensor) -> bool:
-        """Whether the node can be told to pool or spread its rows as it writes them."""
-        return source.is_private and self.nodes[source.node].op.kind in (Kind.STEM, Kind.TILED)
+        """Whether the node can pool or spread its rows as it writes them."""
+        op = self.nodes[source.node].op
+        in_tiles = _is_plain_product(op) if self._on_gpu else op.kind in (Kind.STEM, Kind.TILED)
+        return source.is_private and in_tiles
+
+    def _padded(self, maps: int) -> int:
+        return round_up(maps, self.panel)
 
     def _join(self, kind: Kind, first: _Tensor, second: _Tensor, **fields: Any) -> int:
         op = _reading(kind, first)._replace(taps=2, second_depth=second.maps, **fields)
@@ -245,7 +254,7 @@ _METHODS: Dict[type, Callable[..., int]] = {
 
 def _reading(kind: Kind, source: _Tensor) -> Op:
     """An op that reads the columns of `source` one at a time, and keeps their shape."""
-    rows, maps = source.rows, round_up(source.maps, PANEL)
+    rows, maps = source.rows, round_up(source.maps, source.panel)
     return Op(kind, taps=1, rows_in=rows, maps_in=maps, depth=source.maps, rows=rows, maps=maps)
 
 
@@ -255,9 +264,13 @@ def _weighted(kind: Kind, source: _Tensor, weight: np.ndarray, relu: bool) -> Op
         taps=taps,
         kernel_rows=kernel_rows,
         depth=round_up(depth, 4),
-        maps=round_up(maps, PANEL),
+        maps=round_up(maps, source.panel),
         relu=relu,
     )
+
+
+def _is_plain_product(op: Op) -> bool:
+    return op.kind == Kind.DIRECT and op.pool == 1 and not op.shortcut
 
 
 def _reads_patches(layer: Layer, rows: int) -> bool:

@@ -20,7 +20,9 @@ from edge.backends.native.layout import Kind
 from edge.backends.native.lowering import DELAYS, Node, Stage, new_stage
 
 
-def find_stages(nodes: Sequence[Optional[Node]], width: int, new: int) -> List[Stage]:
+def find_stages(
+    nodes: Sequence[Optional[Node]], width: int, new: int, winograd: bool = True
+) -> List[Stage]:
     """The work to be done each time that an image `width` columns wide moves on by `new`.
 
     The last stage makes the result, as one column.
@@ -42,7 +44,7 @@ def find_stages(nodes: Sequence[Optional[Node]], width: int, new: int) -> List[S
             recipes, uses = np.tile(inputs[0], (node.width, 1)), np.arange(node.width) * DELAYS
         else:
             recipes, uses = _earliest(_windows(node, inputs))
-        is_product = node.op.kind in (Kind.DIRECT, Kind.TILED)
+        is_product = winograd and node.op.kind in (Kind.DIRECT, Kind.TILED)
         stages.append((convolution_stage if is_product else new_stage)(node, recipes, first))
         made[number] = uses + first * DELAYS
 

@@ -1,6 +1,7 @@
 """One ONNX graph for each part of a model, from the graph description."""
 
 import struct
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Dict, List, Optional, Sequence, Tuple
 
@@ -13,7 +14,7 @@ from edge.errors import EdgeError
 from edge.extras import require
 from edge.models.base import AnyModel
 from edge.models.graph import JOINS, Affine, Conv, Dense, Layer, MaxPool, Network, Pool, SlidingPool
-from edge.models.joins import TIME, Add, Append, Concat, Reshape, Shape, Slice
+from edge.models.joins import CHANNELS, TIME, Add, Append, Concat, Reshape, Shape, Slice
 from edge.models.onnx_network import OnnxNetwork
 from edge.models.rhythm import TRUNK, RhythmModel
 from edge.models.scales import STEPS, scales_of
@@ -69,6 +70,15 @@ class _Graph:
         shape_of_batch = self._constant(f"{name}.shape", np.array([-1, *shape], np.int64))
         return self.node("Reshape", [source, shape_of_batch], name)
 
+    def reduced(self, source: str, name: str, mean: bool, axis: int) -> str:
+        """The axis goes, or TensorRT would turn the reduction back into a pool."""
+        op = "ReduceMean" if mean else "ReduceMax"
+        return self.node(op, [source], name, axes=[axis + 1], keepdims=0)
+
+    def gathered(self, source: str, name: str, columns: np.ndarray) -> str:
+        indices = self._constant(f"{name}.columns", columns.astype(np.int32))
+        return self.node("Gather", [source, indices], name, axis=TIME + 1)
+
     def _constant(self, name: str, values: Any) -> str:
         self.constants.append(self._tensors.from_array(values, name))
         return name
@@ -87,25 +97,45 @@ def part_precision(network: Network, precision: str) -> str:
     return "fp32" if precision == "int8" and not network.has_convolution() else precision
 
 
+def for_engine(network: Network) -> Network:
+    """The network up to its softmax, on only those of its input's channels that it reads."""
+    if isinstance(network, OnnxNetwork):
+        return network
+    first, shape = network.layers[0], network.input_shape
+    if isinstance(first, Slice) and first.axis == CHANNELS and network.readers(0) == [1]:
+        shape = (first.stop, *shape[1:])
+    return replace(network, input_shape=shape, softmax=False)
+
+
 def onnx_from_part(
-    model: AnyModel, part: int, precision: str = "fp32", every_layer: bool = False
+    model: AnyModel,
+    part: int,
+    precision: str = "fp32",
+    every_layer: bool = False,
+    engine: bool = False,
 ) -> Any:
     """One of `model.parts` as an `onnx.ModelProto` with a dynamic batch, and FP32 in and out.
 
     With `every_layer`, each layer's output follows the result as an output of the graph.
+    With `engine`, it is the graph of `for_engine` with no pools: on JetPack 4.6 those and a softmax
+    probably need cuDNN, which takes 620 MiB.
     """
     steps = _steps_of(model)[part] if precision == "int8" else {}
     network = model.parts[part]
     if isinstance(network, OnnxNetwork):
         return onnx_in_precision(network, precision, steps, every_layer)
-    return _onnx_from(network, model.part_name(part), precision, steps, (), every_layer)
+    network = for_engine(network) if engine else network
+    return _onnx_from(network, model.part_name(part), precision, steps, (), engine, every_layer)
 
 
 def onnx_from_step(model: RhythmModel, step: Step, precision: str = "fp32") -> Any:
-    """As `onnx_from_part`, for one second of the trunk. Each state adds an input and an output."""
+    """As `onnx_from_part`, for the engine of one second of the trunk.
+
+    Each state adds an input and an output, which in FP16 are halves.
+    """
     by_layer = _steps_of(model)[TRUNK] if precision == "int8" else {}
     steps = {step.positions[at]: scale for at, scale in by_layer.items()}
-    return _onnx_from(step.network, "step", precision, steps, step.states)
+    return _onnx_from(step.network, "step", precision, steps, step.states, engine=True)
 
 
 def _onnx_from(
@@ -114,6 +144,7 @@ def _onnx_from(
     precision: str,
     steps: Dict[int, float],
     states: Sequence[State],
+    engine: bool,
     every_layer: bool = False,
 ) -> Any:
     onnx = require("onnx", "onnx")
@@ -121,23 +152,24 @@ def _onnx_from(
     graph, names, shapes = _Graph(onnx, precision), tensor_names(network), network.shapes()
     is_half = precision == "fp16"
 
-    def batch_of(name: str, shape: Sequence[int], kind: int = single) -> Any:
+    def batch_of(name: str, shape: Sequence[int], kind: int = half if is_half else single) -> Any:
         return helper.make_tensor_value_info(name, kind, ["batch", *shape])
 
-    inputs, outputs = [], [batch_of(OUTPUT, [network.output_size()])]
-    for tensor, name in {0: INPUT, **{each.old: each.old_name for each in states}}.items():
-        inputs.append(batch_of(name, shapes[tensor]))
-        names[tensor] = graph.node("Cast", [name], f"{name}.half", to=half) if is_half else name
-    _add_layers(graph, network, names, steps)
+    inputs = [batch_of(INPUT, shapes[0], single)]
+    outputs = [batch_of(OUTPUT, [network.output_size()], single)]
+    names[0] = graph.node("Cast", [INPUT], f"{INPUT}.half", to=half) if is_half else INPUT
+    for state in states:
+        inputs.append(batch_of(state.old_name, state.old_shape))
+        names[state.old] = state.old_name
+    _add_layers(graph, network, names, steps, engine)
     last = graph.node("Cast", names[-1:], "single", to=single) if is_half else names[-1]
     graph.node("Softmax" if network.softmax else "Flatten", [last], OUTPUT, axis=1)
     for state in states:
-        op, attributes = ("Cast", {"to": single}) if is_half else ("Identity", {})
-        graph.node(op, [names[state.new]], state.new_name, **attributes)
+        graph.node("Identity", [names[state.new]], state.new_name)
         outputs.append(batch_of(state.new_name, state.new_shape))
     if every_layer:
         for name, shape in zip(names[1:], shapes[1:]):
-            outputs.append(batch_of(name, shape, half if is_half else single))
+            outputs.append(batch_of(name, shape))
     return helper.make_model(
         helper.make_graph(graph.nodes, title, inputs, outputs, graph.constants),
         producer_name="ecg-edge",
@@ -150,7 +182,9 @@ def _steps_of(model: AnyModel) -> Dict[int, Dict[int, float]]:
     return dict(zip(model.parts, scales_of(model).levels))
 
 
-def _add_layers(graph: _Graph, network: Network, names: List[str], steps: Dict[int, float]) -> None:
+def _add_layers(
+    graph: _Graph, network: Network, names: List[str], steps: Dict[int, float], engine: bool
+) -> None:
     shapes = network.shapes()
     for position, (layer, sources) in enumerate(zip(network.layers, network.sources()), 1):
         name, source = f"layer{position}", names[sources[0]]
@@ -163,12 +197,9 @@ def _add_layers(graph: _Graph, network: Network, names: List[str], steps: Dict[i
         elif isinstance(layer, JOINS):
             _add_join(graph, layer, [(names[each], shapes[each][-1]) for each in sources], name)
         elif isinstance(layer, Pool):
-            width = shapes[sources[0]][-1]
-            source = graph.newest(source, f"{name}.tiled", width, width - width % layer.size[1])
-            op = "MaxPool" if isinstance(layer, MaxPool) else "AveragePool"
-            graph.node(op, [source], name, kernel_shape=layer.size, strides=layer.size)
+            _add_pool(graph, layer, source, name, shapes[sources[0]], engine)
         elif isinstance(layer, SlidingPool):
-            _add_sliding_pool(graph, layer, source, name)
+            _add_sliding_pool(graph, layer, source, name, shapes[sources[0]], engine)
         elif isinstance(layer, Affine):
             _add_affine(graph, layer, source, name, shapes[position])
         elif isinstance(layer, Slice):
@@ -181,7 +212,38 @@ def _add_layers(graph: _Graph, network: Network, names: List[str], steps: Dict[i
             graph.node("Relu", [name], names[position])
 
 
-def _add_sliding_pool(graph: _Graph, layer: SlidingPool, source: str, name: str) -> None:
+def _add_pool(
+    graph: _Graph, layer: Pool, source: str, name: str, shape: Shape, engine: bool
+) -> None:
+    (maps, height, width), (rows, columns) = layer.output_shape(shape), layer.size
+    source = graph.newest(source, f"{name}.tiled", shape[-1], width * columns)
+    mean = not isinstance(layer, MaxPool)
+    if not engine:
+        op = "AveragePool" if mean else "MaxPool"
+        graph.node(op, [source], name, kernel_shape=layer.size, strides=layer.size)
+        return
+    if rows > 1:
+        source = graph.reshaped(source, f"{name}.rows", (maps, height, rows, width * columns))
+        source = graph.reduced(source, f"{name}.by_row" if columns > 1 else name, mean, 2)
+    if columns > 1 or rows == 1:
+        source = graph.reshaped(source, f"{name}.tiles", (maps, height, width, columns))
+        graph.reduced(source, name, mean, 3)
+
+
+def _add_sliding_pool(
+    graph: _Graph, layer: SlidingPool, source: str, name: str, image: Shape, engine: bool
+) -> None:
+    if engine:
+        starts = np.arange(layer.output_shape(image)[-1]) * layer.stride - layer.padding[0]
+        under = starts[:, None] + np.arange(layer.taps)
+        inside = (under >= 0) & (under < image[-1])
+        source = graph.gathered(source, f"{name}.windows", under.clip(0, image[-1] - 1))
+        if layer.mean and not inside.all():
+            shares = inside / (1 if layer.counts_padding else inside.mean(axis=1, keepdims=True))
+            factors = graph.weights(f"{name}.shares", shares[None, None, None])
+            source = graph.node("Mul", [source, factors], f"{name}.inside")
+        graph.reduced(source, name, layer.mean, 3)
+        return
     pads = (0, layer.padding[0], 0, layer.padding[1])
     shape = {"kernel_shape": (1, layer.taps), "strides": (1, layer.stride), "pads": pads}
     if layer.mean:

@@ -1,6 +1,6 @@
 """Every call into TensorRT, and so every difference between its versions 8.0 to 11.
 
-Versions are told apart by the names that they have. TensorRT mostly fails by returning None or
+Versions are known by the names that they have. TensorRT mostly fails by returning None or
 False and logging why, so each result is checked. Call all of this inside `gpu_context`.
 """
 
@@ -19,6 +19,8 @@ Listener = Callable[[str, str], None]  # "warning" or "error", and the message
 
 # A multiple of 64, so that each part of a larger batch starts on the 256 bytes that TensorRT needs.
 LARGEST_BATCH = 64
+# Engines have been wrong at some sizes only, so decisions use these few, and each one is checked.
+BATCHES = (1, 8, LARGEST_BATCH)
 _WORKSPACE = 256 << 20  # a Jetson's GPU shares its memory with everything else
 # An engine that may use these loads them, which takes hundreds of MB and seconds on a Jetson.
 _LIBRARIES = ("CUBLAS", "CUBLAS_LT", "CUDNN")
@@ -32,6 +34,7 @@ class Tensors(NamedTuple):
     inputs: Dict[str, Shape]
     outputs: Dict[str, Shape]
     any_batch: bool = True  # or else its graph fixes the batch at one
+    halves: Tuple[str, ...] = ()  # those in FP16
 
 
 class TensorRtError(EdgeError):
@@ -181,7 +184,7 @@ class Runtime:
 
 
 class Engine:
-    """One network's engine, which reads and writes float32 in device memory.
+    """One network's engine, which reads and writes device memory.
 
     It has one execution context, since before 8.6 no two may share a range of batches.
     """
@@ -189,7 +192,10 @@ class Engine:
     def __init__(self, runtime: Runtime, plan: bytes, tensors: Tensors) -> None:
         self._tensors = tensors
         shapes = {**tensors.inputs, **tensors.outputs}
-        self._row_bytes = {name: 4 * int(np.prod(shape)) for name, shape in shapes.items()}
+        self._row_bytes = {
+            name: (2 if name in tensors.halves else 4) * int(np.prod(shape))
+            for name, shape in shapes.items()
+        }
         self._batch: Optional[int] = None
         self._engine = runtime.load(plan)
         self._context = self._engine.create_execution_context()
@@ -217,7 +223,7 @@ class Engine:
         if batch == self._batch:
             return
         self._batch = None
-        inputs, outputs, any_batch = self._tensors
+        inputs, outputs, any_batch, _ = self._tensors
         taken = not any_batch or all(self._set_shape(x, (batch, *inputs[x])) for x in inputs)
         # Buffers are sized from the model, so the engine must not write anything else.
         if not taken or any(self._shape_of(x) != (batch, *outputs[x]) for x in outputs):

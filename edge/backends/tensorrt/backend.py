@@ -1,95 +1,111 @@
-"""The STFT, the networks and the fusion, all on the GPU."""
+"""TensorRT engines, with the STFT and the fusion in our own kernels around them."""
 
-import weakref
-from typing import Any, Dict, List, Optional, Sequence, Tuple
+from typing import Callable, Dict, List, Optional, Sequence, Tuple
 
 import numpy as np
 
-from edge.backends.base import Backend, BackendUnavailable, Runner
+from edge.backends.base import Backend
+from edge.backends.cache import EngineKey, EnginesUnusable, digest, load_engines
+from edge.backends.cuda.compiler import cubin_for
 from edge.backends.cuda.driver import gpu_context
-from edge.backends.cuda.platform import Platform, probe
-from edge.backends.tensorrt.api import PlanRefused
-from edge.backends.tensorrt.cache import EnginesUnusable, load_engines
-from edge.backends.tensorrt.compiler import cubin_for
-from edge.backends.tensorrt.networks import Networks
-from edge.backends.tensorrt.pipeline import Pipeline
-from edge.backends.tensorrt.plans import engine_key, engine_tensors
-from edge.errors import EdgeError
+from edge.backends.cuda.platform import Gpu, Platform, probe, probe_gpu
+from edge.backends.cuda.runner import GpuRunner
+from edge.backends.onnx.export import INPUT, OUTPUT
+from edge.backends.tensorrt.api import BATCHES, Engine, PlanRefused, Runtime, Tensors, listening
+from edge.backends.tensorrt.pipeline import SOURCE, Pipeline
+from edge.backends.tensorrt.plans import part_tensors, plans_from_model
 from edge.events import PLAIN_LAUNCHES, Status
 from edge.models.base import AnyModel
-from edge.models.rhythm import RhythmModel
+from edge.models.rhythm import TRUNK, RhythmModel
+from edge.models.scales import scales_of
 
 
-def checked_platform(precision: Optional[str]) -> Tuple[Platform, str]:
-    """This machine's platform and the precision to use on it, or the reason that there is none."""
-    platform = probe()
-    if platform.gpu is not None:
-        precision = platform.gpu.choose_precision(precision)
-    if platform.problem or precision is None:
-        raise BackendUnavailable(platform.problem)
-    return platform, precision
-
-
-class TensorRtRunner(Runner):
-    """Runs the installed engines, or `plans` that are still on trial. Any thread may call it.
-
-    Raises EnginesUnusable when a build would mend matters.
-    """
+class TensorRtRunner(GpuRunner):
+    """Runs the installed engines. Raises EnginesUnusable when a build would mend matters."""
 
     name = "tensorrt"
     precisions = ("fp16", "fp32", "int8")
-    reads_onnx = True
+    reads_onnx = needs_tensorrt = True
 
-    def __init__(
-        self,
+    @classmethod
+    def default_precision(cls, gpu: Gpu) -> str:
+        return gpu.choose_precision(None)
+
+    @classmethod
+    def checked_platform(cls, model: AnyModel, precision: Optional[str]) -> Tuple[Platform, str]:
+        gpu = probe_gpu().gpu
+        return super().checked_platform(
+            model, gpu.choose_precision(precision) if gpu else precision
+        )
+
+    @classmethod
+    def key(cls, model: AnyModel, precision: Optional[str]) -> EngineKey:
+        key = super().key(model, precision)
+        scales = digest(scales_of(model).levels) if key.precision == "int8" else ""
+        return key._replace(scales=scales, tensorrt=str(probe().tensorrt))
+
+    @classmethod
+    def compile(
+        cls,
         model: AnyModel,
-        precision: Optional[str] = None,
-        plans: Optional[Sequence[bytes]] = None,
-    ) -> None:
-        super().__init__(model, precision or "fp32")
-        self._platform, self.precision = checked_platform(precision)
-        key = engine_key(model, self.precision, self._platform)
-        self._on_device: List[Any] = []
-        # This also runs for a back end that is never closed, before the interpreter comes apart.
-        self._free = weakref.finalize(self, _close, self._on_device)
-        self._warm: Tuple[int, ...] = ()
-        chosen = load_engines(key) if plans is None else plans
-        try:
-            with gpu_context() as cuda:
-                self._networks = Networks(cuda, model, chosen)
-                self._on_device.append(self._networks)
-                self._prepare(cuda, chosen)
-        except EdgeError as error:
-            self.close()
-            if isinstance(error, PlanRefused) and plans is None:
-                raise EnginesUnusable(key, f"do not load (TensorRT: {error.said})") from error
-            raise BackendUnavailable(str(error)) from error
+        key: EngineKey,
+        on_plan: Callable[[int, int], None],
+        log: Callable[[str], None],
+    ) -> List[bytes]:
+        if model.streamed:
+            cubin_for(SOURCE, probe())  # a missing compiler should not show only after minutes
+        with listening(lambda severity, message: log(f"TensorRT {severity}: {message}")):
+            return plans_from_model(model, key, on_plan, log)
 
     def time_forward(self, part: int, images: np.ndarray) -> float:
-        """The device's seconds for one network alone, between two CUDA events."""
-        if len(images) > 1 and not engine_tensors(self.model.parts[part]).any_batch:
+        """Unlike `forward`, it runs the batch as it is."""
+        if len(images) > 1 and not part_tensors(self.model.parts[part]).any_batch:
             return sum(self.time_forward(part, image[None]) for image in images)
-        if self._closed or self._warm != (part, *images.shape):
-            self.forward(part, images)  # TensorRT adapts to a new batch size in its first run
-        with gpu_context():
-            return self._networks.forward(part, np.ascontiguousarray(images, np.float32))[1]
+        return super().time_forward(part, images)
 
-    def _prepare(self, cuda: Any, plans: Sequence[bytes]) -> None:
-        """A first run loads code and allocates. No live answer should wait for that."""
-        for part, network in self.model.parts.items():
-            self._networks.forward(part, np.zeros((1, *network.input_shape), np.float32))
+    def _load(self, plans: Optional[Sequence[bytes]]) -> None:
+        self._key = self.key(self.model, self.precision) if plans is None else None
+        self._plans = load_engines(self._key) if self._key else plans or ()
+        self._runtime = self._own(Runtime())
+        self._engines: Dict[int, Engine] = {}
+        any_batch = all(part_tensors(each).any_batch for each in self.model.parts.values())
+        self.batch_sizes = BATCHES if any_batch else BATCHES[:1]
+        # A first run loads code and allocates, which no live answer should wait for. Streams have
+        # engines of their own.
+        for part, network in () if isinstance(self, Backend) else self.model.parts.items():
+            self._run(part, np.zeros((1, *network.input_shape), np.float32))
+
+    def _engine(self, plan: bytes, tensors: Tensors) -> Engine:
+        try:
+            return self._own(Engine(self._runtime, plan, tensors))
+        except PlanRefused as error:
+            if self._key is None:
+                raise
+            raise EnginesUnusable(self._key, f"does not load (TensorRT: {error.said})") from error
 
     def _forward(self, part: int, images: np.ndarray) -> np.ndarray:
-        self._warm = (part, *images.shape)
-        with gpu_context():
-            return self._networks.forward(part, images)[0]
+        """The last part of a batch is filled up to a size that the parity check has tried."""
+        left = (len(images) - 1) % BATCHES[-1] + 1
+        count = len(images) - left + next(size for size in BATCHES if size >= left)
+        return super()._forward(part, np.resize(images, (count, *images.shape[1:])))[: len(images)]
 
-    def _release(self) -> None:
-        self._free()
+    def _run(self, part: int, images: np.ndarray) -> np.ndarray:
+        network, handle = self.model.parts[part], self._device.stream.handle
+        tensors = part_tensors(network)
+        if part not in self._engines:
+            self._engines[part] = self._engine(
+                self._plans[[*self.model.parts].index(part)], tensors
+            )
+
+        def queue(source: int, target: int) -> None:
+            self._engines[part].enqueue(len(images), {INPUT: source, OUTPUT: target}, handle)
+
+        read = images[:, : tensors.inputs[INPUT][0]]
+        return self._device.round_trip(read, network.output_size(), queue)
 
 
 class TensorRtBackend(Backend, TensorRtRunner):
-    """The same for streams, with the STFT and the fusion on the GPU too."""
+    """The same for streams."""
 
     def __init__(
         self,
@@ -98,8 +114,21 @@ class TensorRtBackend(Backend, TensorRtRunner):
         precision: Optional[str] = None,
         plans: Optional[Sequence[bytes]] = None,
     ) -> None:
-        self.streams, self._timed = streams, False  # `_prepare` runs before `Backend` sets it
-        super().__init__(model, streams, checked_platform(precision)[1], plans=plans)
+        super().__init__(model, streams, precision, plans=plans)  # type: ignore[arg-type]
+        self._timed = False
+        by_part = {**dict(zip(model.parts, self._plans)), TRUNK: self._plans[-1]}  # its step
+        with self._starting():
+            self._device.load(cubin_for(SOURCE, self._platform))
+            self._pipeline = self._own(Pipeline(self._device, model, streams, self.precision))
+            self._pipeline.start(lambda part, tensors: self._engine(by_part[part], tensors))
+        self.batch_sizes = [size for size in self._pipeline.batches if size <= streams]
+        if not self.replays_graphs:
+            message = (
+                "The GPU runs on plain launches, which are slower, because its CUDA graph failed "
+                f"the check against them: {self._pipeline.graph_fault}. Report this with the file "
+                "from 'ecg-edge verify --all --out DIR'."
+            )
+            self.statuses.append(Status(0.0, PLAIN_LAUNCHES, message))
 
     @property
     def replays_graphs(self) -> bool:
@@ -114,33 +143,11 @@ class TensorRtBackend(Backend, TensorRtRunner):
         finally:
             self._timed = False
         with gpu_context():
-            return self._pipeline.stage_seconds()
-
-    def _prepare(self, cuda: Any, plans: Sequence[bytes]) -> None:
-        """Streams need no engine of `forward`, so those are loaded only if it is called."""
-        model, cubin = self.model, cubin_for(self._platform)
-        self._pipeline = Pipeline(cuda, model, self.streams, self._networks, plans[-1], cubin)
-        self._on_device.append(self._pipeline)
-        if not self.replays_graphs:
-            message = (
-                "The GPU runs on plain launches, which are slower, because its CUDA graph failed "
-                f"the check against them: {self._pipeline.graph_fault}. Report this with the file "
-                "from 'ecg-edge verify --all --out DIR'."
-            )
-            self.statuses.append(Status(0.0, PLAIN_LAUNCHES, message))
+            upload, stft, networks, fusion, download = self._device.intervals(6)
+        return {"copies": upload + download, "stft": stft, "networks": networks, "fusion": fusion}
 
     def _step(self, streams: Sequence[int], ages: Sequence[int], seconds: np.ndarray) -> np.ndarray:
         with gpu_context():
             results = self._pipeline.step(streams, ages, seconds, self._timed)
-        if not np.isfinite(results).all():
-            raise EdgeError(
-                f"The {self.precision} engines gave probabilities that are not numbers. "
-                "Use --backend native, and report this with the output of 'ecg-edge verify'."
-            )
+        self._check_numbers(results)
         return results
-
-
-def _close(on_device: List[Any]) -> None:
-    while on_device:
-        with gpu_context():
-            on_device.pop().close()

@@ -14,6 +14,7 @@ from edge.bench.results import Result, json_from_result, load_result
 from edge.cli.common import PRECISIONS, json_option, warn
 from edge.cli.progress import StageProgress
 from edge.errors import EdgeError
+from edge.models.store import DEFAULT_MODEL
 from edge.outputs.wording import printable, write_line
 
 _FILES = {"json": "bench.json", "csv": "bench.csv", "markdown": "bench.md"}
@@ -22,7 +23,11 @@ _PLOT = "bench-scaling.png"
 
 @click.command()
 @click.option("--quick", is_flag=True, help="End within 30 s, with fewer runs.")
-@click.option("--model", default=published.MODEL, show_default=True, metavar="NAME|PATH")
+@click.option(
+    "--model",
+    metavar="NAME|PATH",
+    help=f"By default {DEFAULT_MODEL}, and {published.MODEL} for the table.",
+)
 @click.option("--backend", type=click.Choice(BACKENDS), help="By default, all that work here.")
 @click.option("--precision", type=click.Choice(PRECISIONS), help="By default, all that work here.")
 @click.option("--denver", is_flag=True, help="On a TX2, run on a Denver core and not on an A57.")
@@ -43,7 +48,7 @@ _PLOT = "bench-scaling.png"
 )
 def bench(
     quick: bool,
-    model: str,
+    model: Optional[str],
     backend: Optional[str],
     precision: Optional[str],
     denver: bool,
@@ -52,7 +57,7 @@ def bench(
     out: Optional[Path],
     compare: Optional[Tuple[Path, Path]],
 ) -> None:
-    """Print the paper's timing table beside this machine's."""
+    """Say what monitoring costs on this machine, then print the paper's timing table beside it."""
     form = "json" if as_json else form
     if compare:
         if form not in ("table", "markdown") or out:

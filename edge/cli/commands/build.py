@@ -5,7 +5,7 @@ from typing import Iterator, Optional, Sequence, Tuple
 
 import click
 
-from edge.backends.tensorrt.backend import checked_platform
+from edge.backends.choice import GPU_BACKENDS, backend_class
 from edge.cli.common import (
     PRECISIONS,
     file_rate_option,
@@ -16,8 +16,17 @@ from edge.cli.common import (
     print_statuses,
 )
 from edge.cli.progress import StageProgress
-from edge.deploy.build import Built, build_engines, reason_to_build, speed_lines, time_engines
-from edge.deploy.parity import parity_lines, parity_signals
+from edge.deploy.build import (
+    Built,
+    able_backends,
+    build_engines,
+    reason_to_build,
+    speed_lines,
+    time_engines,
+)
+from edge.deploy.parity import Signals, parity_lines, parity_signals
+from edge.errors import EdgeError
+from edge.models.base import AnyModel
 from edge.outputs.wording import write_line
 from edge.tasks.registry import load_any_model
 
@@ -27,10 +36,9 @@ SCHEMA = 1
 @click.command()
 @click.argument("files", metavar="[FILE]...", nargs=-1)
 @model_option
-@click.option(
-    "--precision", type=click.Choice(PRECISIONS), help="By default fp16, if the GPU is fast in it."
-)
-@click.option("--force", is_flag=True, help="Build even if the installed engines are up to date.")
+@click.option("--backend", type=click.Choice(GPU_BACKENDS), help="By default, all that work here.")
+@click.option("--precision", type=click.Choice(PRECISIONS), help="By default, each back end's own.")
+@click.option("--force", is_flag=True, help="Build even if what is installed is up to date.")
 @click.option("--verbose", is_flag=True, help="Show the build's log, with TensorRT's warnings.")
 @file_rate_option
 @click.option("--lead", metavar="NAME", help="As for 'classify'.")
@@ -39,6 +47,7 @@ SCHEMA = 1
 def build(
     files: Sequence[str],
     model: str,
+    backend: Optional[str],
     precision: Optional[str],
     force: bool,
     verbose: bool,
@@ -47,39 +56,57 @@ def build(
     gain: Optional[Tuple[float, float]],
     as_json: bool,
 ) -> None:
-    """Compile a model into TensorRT engines for this GPU, and time them against the CPU.
+    """Compile a model for this GPU, and time it against the CPU, for --backend auto.
 
-    They are installed only if they agree with the reference back end, on simulated signals and on
-    any recordings that you give. Engines that are up to date are only timed again.
+    A build is installed only if it agrees with the reference back end, on simulated signals and on
+    any recordings that you give. One that is up to date is only timed again.
     """
-    platform, precision = checked_platform(precision)
     loaded = load_any_model(model, precision, gain)
-    reason = None if force or files else reason_to_build(loaded, precision)
-    if force or files or reason:
-        signals = parity_signals(loaded, files, rate, lead)
-        start = f"Building with TensorRT {platform.tensorrt} for {platform.gpu}."
-        for line in filter(None, (reason, f"{start} This can take minutes.")):
-            inform(line)
+    names, left_out = ([backend], []) if backend else able_backends(loaded, precision)
+    for cause in left_out:
+        inform(f"Left out: {cause}")
+    signals, failures = parity_signals(loaded, files, rate, lead) if files else None, []
+    for name in names:
+        try:
+            built = _build(name, loaded, precision, signals, force, verbose)
+        except EdgeError as error:
+            failures.append(str(error))
+            continue
+        print_statuses(built.statuses)
+        for line in [_json_line(model, built)] if as_json else _lines(built):
+            write_line(line)
+    if failures:
+        raise EdgeError(" ".join(failures))
+
+
+def _build(
+    backend: str,
+    model: AnyModel,
+    precision: Optional[str],
+    signals: Optional[Signals],
+    force: bool,
+    verbose: bool,
+) -> Built:
+    gpu = backend_class(backend).key(model, precision).gpu
+    reason = None if force or signals else reason_to_build(backend, model, precision)
+    if not (force or signals or reason):
         with StageProgress() as progress:
-            echo = inform if verbose else None
-            built = build_engines(loaded, precision, signals, progress.report, echo)
-    else:
-        with StageProgress() as progress:
-            built = time_engines(loaded, precision, progress.report)
-    lines = [_json_line(model, built)] if as_json else list(_lines(built))
-    print_statuses(built.statuses)
-    for line in lines:
-        write_line(line)
+            return time_engines(backend, model, precision, progress.report)
+    for line in filter(None, (reason, f"Building {backend} for {gpu}. This can take minutes.")):
+        inform(line)
+    with StageProgress() as progress:
+        echo = inform if verbose else None
+        return build_engines(backend, model, precision, signals, progress.report, echo)
 
 
 def _lines(built: Built) -> Iterator[str]:
-    engines = f"{built.key.precision} engines of {built.key.model}"
+    title = f"{built.key.backend} build of {built.key.model} in {built.key.precision}"
     if built.log is None:
-        yield from (f"The {engines} are up to date.", "", *speed_lines(built))
+        yield from (f"The {title} is up to date.", "", *speed_lines(built))
         return
     yield from (*parity_lines(built.agreements), "", *speed_lines(built), "")
-    yield f"Installed the {engines}: {built.path}"
-    yield f"The log, with TensorRT's warnings ({built.log.warnings}): {built.log.path}"
+    yield f"Installed the {title}: {built.path}"
+    yield f"Its log: {built.log.path}"
 
 
 def _json_line(source: str, built: Built) -> str:
@@ -87,7 +114,8 @@ def _json_line(source: str, built: Built) -> str:
     return json.dumps(
         {
             **{"type": "build", "source": source, "schema": SCHEMA},
-            **{name: getattr(key, name) for name in ("model", "precision", "tensorrt", "gpu")},
+            **{name: getattr(key, name) for name in ("backend", "model", "precision", "gpu")},
+            "tensorrt": key.tensorrt or None,
             "built": built.log is not None,
             "checks": [each._asdict() for each in built.agreements],
             "speeds": built.speeds.entry(),

@@ -8,8 +8,8 @@ from typing import Any, Dict, Iterator
 import click
 
 from edge.backends.base import BackendUnavailable
+from edge.backends.cache import EnginesUnusable
 from edge.backends.choice import CPU_BACKENDS
-from edge.backends.tensorrt.cache import EnginesUnusable
 from edge.cli.commands.monitor import monitor
 from edge.cli.common import inform, open_analyser, warn
 from edge.cli.live import stop_on_signal

@@ -30,7 +30,7 @@ from edge.deploy.parity import (
     parity_lines,
     parity_signals,
 )
-from edge.deploy.verify_all import report_path, verify_all
+from edge.deploy.verify_all import gpu_builds, report_path, verify_all
 from edge.errors import EdgeError
 from edge.models.store import model_folder, shipped_models
 from edge.outputs.wording import write_line
@@ -86,12 +86,11 @@ def _verify_all(out: Path, as_json: bool, model: str, precision: Optional[str]) 
     if "model" in given:
         models = [model if model in models else str(model_folder(model).resolve())]
     found, path = probe_gpu(), report_path(out)
-    precisions = found.gpu.precisions if found.gpu else ()
+    builds = gpu_builds(found.gpu, precision) if found.gpu else []
     if found.gpu:
-        precisions = (found.gpu.choose_precision(precision),) if precision else precisions
-        inform(f"{len(models) * len(precisions)} builds for {found.gpu}. Each can take minutes.")
+        inform(f"{len(models) * len(builds)} builds for {found.gpu}. Each can take minutes.")
     show = inform if as_json else write_line
-    report = verify_all(models, precisions, path, found.problem, lambda run: show(_outcome(run)))
+    report = verify_all(models, builds, path, found.problem, lambda run: show(_outcome(run)))
     if as_json:
         print(json.dumps(report))
     show(f"Wrote {path}")
@@ -102,12 +101,12 @@ def _verify_all(out: Path, as_json: bool, model: str, precision: Optional[str]) 
 
 
 def _outcome(run: Dict[str, Any]) -> str:
-    title = f"{run['model']} {run['precision']}"
+    title = f"{run['model']} {run['backend']} {run['precision']}"
     if run["fault"]:
         return f"FAILED  {title}: {run['fault']}"
     built = run["build"]["results"][-1]
     plain = ", but on plain launches" * bool(built["statuses"])
-    return f"passed  {title}{plain} ({speeds_from(built['speeds']).evidence(1)})"
+    return f"passed  {title}{plain} ({speeds_from(built['speeds']).deciding_row(1)})"
 
 
 def _verify_one(

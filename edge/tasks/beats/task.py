@@ -45,7 +45,7 @@ class BeatTask(Task[BeatModel]):
             for block in blocks(pieces, source.rate):
                 yield from _beats_in(model, block[0], source.rate)
 
-    def verdicts(self, model: BeatModel, example: np.ndarray, run: RunPart) -> np.ndarray:
+    def predictions(self, model: BeatModel, example: np.ndarray, run: RunPart) -> np.ndarray:
         """One for each beat."""
         return run(1, example)[:, None]
 

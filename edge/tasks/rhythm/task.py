@@ -56,14 +56,14 @@ class RhythmTask(Task[RhythmModel]):
         if seconds and not filled:
             yield np.array((seconds * length)[:length])
 
-    def verdicts(self, model: RhythmModel, example: np.ndarray, run: RunPart) -> np.ndarray:
+    def predictions(self, model: RhythmModel, example: np.ndarray, run: RunPart) -> np.ndarray:
         """Each level's vote on the window, and their fusion."""
         segments = level_inputs(model, level_image(model, example.ravel(), partial(run, TRUNK)))
         means = [run(level, each).mean(axis=0) for level, each in enumerate(segments, 1)]
         votes = means @ model.class_table()
         return np.vstack((votes, model.fusion_table()[-1] @ votes))[None]
 
-    def verdict_parts(self, model: RhythmModel) -> Dict[str, Tuple[int, ...]]:
+    def prediction_parts(self, model: RhythmModel) -> Dict[str, Tuple[int, ...]]:
         """See `Task`."""
         shared = () if model.trunk is None else (TRUNK,)
         levels = {f"level {level}": (*shared, level) for level in range(1, model.levels + 1)}

@@ -64,7 +64,7 @@ class TwelveLeadTask(_LeadsTask[TwelveLeadModel]):
     def model_from(self, head: Head, manifest: Entry, arrays: Arrays) -> TwelveLeadModel:
         return twelve_lead_model_from(head, manifest, arrays)
 
-    def verdicts(self, model: TwelveLeadModel, example: np.ndarray, run: RunPart) -> np.ndarray:
+    def predictions(self, model: TwelveLeadModel, example: np.ndarray, run: RunPart) -> np.ndarray:
         """One for each feature step."""
         return np.array([[step.probabilities] for step in steps_of(model, [example], run)])
 
@@ -77,7 +77,7 @@ class FindingsTask(_LeadsTask[FindingsModel]):
     def model_from(self, head: Head, manifest: Entry, arrays: Arrays) -> FindingsModel:
         return findings_model_from(head, manifest, arrays)
 
-    def verdicts(self, model: FindingsModel, example: np.ndarray, run: RunPart) -> np.ndarray:
+    def predictions(self, model: FindingsModel, example: np.ndarray, run: RunPart) -> np.ndarray:
         """One for each second: each class's share of the probabilities for the record so far.
 
         Two precisions may find different beats, so the head always runs once, on as many rows.

@@ -61,7 +61,7 @@ class WindowTask(Task[WindowModel]):
                     ):
                         yield prepared(whole, source.rate, model.settings, gain)[None]
 
-    def verdicts(self, model: WindowModel, example: np.ndarray, run: RunPart) -> np.ndarray:
+    def predictions(self, model: WindowModel, example: np.ndarray, run: RunPart) -> np.ndarray:
         """One for each window."""
         return model.probabilities(example, run)[:, None]
 

@@ -335,24 +335,24 @@ CUresult cuModuleGetFunction(CUfunction *function, CUmodule module, const char *
 }
 CUresult cuFuncSetBlockShape(CUfunction, int, int, int) { return CUDA_SUCCESS; }
 
-// Every argument must be a device address. pycuda packs them into the buffer that `extra` names.
+// Every argument must be a device address or null. pycuda packs them into the buffer that `extra` names.
 CUresult cuLaunchKernel(CUfunction function, unsigned width, unsigned height, unsigned depth,
-                        unsigned threads, unsigned threads_y, unsigned threads_z, unsigned,
-                        CUstream stream, void **, void **extra) {
+                        unsigned threads, unsigned threads_y, unsigned threads_z,
+                        unsigned shared, CUstream stream, void **, void **extra) {
     NEEDS_CONTEXT;
     if (!width || !height || height > 65535 || !threads || threads > 1024 ||
-        depth * threads_y * threads_z != 1)
+        depth * threads_y * threads_z != 1 || shared > 48 << 10)
         return CUDA_ERROR_INVALID_VALUE;
     void **first = (void **)extra[1];
     std::vector<void *> arguments(first, first + *(size_t *)extra[3] / sizeof(void *));
     auto held = [=] {
         for (void *argument : arguments)
-            if (!holds(device, uintptr_t(argument), 1)) return false;
+            if (argument && !holds(device, uintptr_t(argument), 1)) return false;
         return true;
     };
     if (!held()) return CUDA_ERROR_ILLEGAL_ADDRESS;
     auto run = [=] {
-        unsigned sizes[] = {width, height, threads};
+        unsigned sizes[] = {width, height, threads, shared};
         return held() && Launcher(function)(sizes, arguments);
     };
     return enqueue(stream, {"kernel", 10, run});

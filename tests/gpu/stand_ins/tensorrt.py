@@ -225,6 +225,9 @@ class Builder:
             os.kill(os.getpid(), signal.SIGKILL)  # as when memory runs out
         if _fault("build") or not config._workspace or (_fault("tactics") and not libraries):
             return _fail("10: Could not find any implementation for node layer1.")
+        needs_cudnn = {"MaxPool", "AveragePool", "Softmax"} if _VERSION < (8, 4) else set()
+        if not libraries and any(node.op_type in needs_cudnn for node in graph.graph.node):
+            return _fail("10: Could not find any implementation for node pool.")
         ranges = dict(config._profile._shapes if config._profile else {})
         for each in graph.graph.input:
             shape = tuple(size.dim_value for size in each.type.tensor_type.shape.dim)
@@ -268,6 +271,8 @@ class ICudaEngine(_OnDevice):
         super().__init__(runtime)
         self._session, self._ranges = open_session(onnx.load_from_string(graph)), shapes
         self._outputs = {each.name: each.shape[1:] for each in self._session.get_outputs()}
+        ends = (*self._session.get_inputs(), *self._session.get_outputs())
+        self._halves = {each.name for each in ends if each.type == "tensor(float16)"}
         # Nothing promises the order of the bindings.
         self._names = sorted([*shapes, *self._outputs], reverse=True)
         self._contexts = weakref.WeakSet()
@@ -316,14 +321,14 @@ class IExecutionContext(_OnDevice):
         views = {}
         for name, address in addresses.items():
             shape = self._shape_of(name)
-            size = int(np.prod(shape))
+            kind = np.dtype("f2" if name in self._parent()._halves else "f4")
+            size = int(np.prod(shape)) * kind.itemsize
             if address % 256 or not _driver().stand_in_holds(
-                *map(ctypes.c_size_t, (address, 4 * size))
+                *map(ctypes.c_size_t, (address, size))
             ):
                 return None
-            views[name] = np.frombuffer(
-                (ctypes.c_float * size).from_address(address), "f4"
-            ).reshape(shape)
+            content = (ctypes.c_char * size).from_address(address)
+            views[name] = np.frombuffer(content, kind).reshape(shape)
         return views
 
     def _enqueue(self, addresses, stream):
@@ -351,7 +356,9 @@ class IExecutionContext(_OnDevice):
                 return False
             results = session.run(outputs, {name: views[name] for name in settings[0]})
             for name, values in zip(outputs, results):
-                views[name][:] = np.roll(values, _fault("wrong"), axis=1)
+                views[name][:] = np.roll(
+                    values, _fault("wrong") or _fault(f"batch {len(values)}"), axis=1
+                )
             if _fault("nan"):
                 views[outputs[0]].flat[0] = np.nan
             return True

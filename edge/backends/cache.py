@@ -1,6 +1,6 @@
-"""The engines that passed the parity check, and whatever else is compiled on this machine.
+"""The builds that passed the parity check, and whatever else is compiled on this machine.
 
-All levels of a model share one file, so that a set is replaced whole or not at all. It is a sealed
+All engines of a model share one file, so that a set is replaced whole or not at all. It is a sealed
 file: a line with the SHA-256 of the rest, a line of JSON, then each plan. TensorRT and the
 driver trust what they are given, so nothing reaches them unchecked.
 """
@@ -18,37 +18,40 @@ from edge.atomic import write_atomically
 from edge.backends.speeds import Speeds, speeds_from
 from edge.errors import EdgeError
 
-VERSION = 2  # a file of another version is rebuilt
+VERSION = 3  # a file of another version is rebuilt
+UNREADABLE = "damaged, unreadable or of another ecg-edge"
 _SUFFIX = ".engines"
+_BOUND_TO = ("weights", "scales", "tensorrt", "gpu")
 
 
 class EngineKey(NamedTuple):
-    """All that an engine is bound to."""
+    """All that a build is bound to. That of the cuda back end has timings, and no plans."""
 
+    backend: str
     model: str  # its name
     precision: str
     weights: str  # a hash of the networks, and so of their shapes
-    scales: str  # a hash of the INT8 scales, or empty
-    largest_batch: int
-    tensorrt: str
     gpu: str
+    scales: str = ""  # a hash of the INT8 scales
+    tensorrt: str = ""
 
 
 class CachedEngines(NamedTuple):
     """One file of the cache. Its key is None if it is damaged or of another format version."""
 
     path: Path
-    size: int
-    key: Optional[EngineKey]
+    key: Optional[EngineKey] = None
     plans: Sequence[bytes] = ()
     speeds: Optional[Speeds] = None
+    written: float = 0
 
 
 class EnginesUnusable(EdgeError):
-    """Engines are absent, stale or damaged. `reason` says which, and a build mends it."""
+    """A build is absent, stale or damaged. `reason` says which, and another one mends it."""
 
     def __init__(self, key: EngineKey, fault: str) -> None:
-        self.reason = f"The {key.precision} engines of {key.model} {fault}."
+        self.key = key
+        self.reason = f"The {key.precision} build of {key.model} for {key.backend} {fault}."
         super().__init__(
             f"{self.reason} Run 'ecg-edge build --precision {key.precision}' with the same --model."
         )
@@ -93,44 +96,54 @@ def engine_path(key: EngineKey) -> Path:
 
 def log_path(key: EngineKey) -> Path:
     """Where the log of the last build of this model and precision lies."""
-    return cache_folder() / "logs" / f"{_stem(key.model, key.precision)}log"
+    return cache_folder() / "logs" / f"{_stem(key.model, key.precision)}{key.backend}.log"
 
 
-def install_engines(
-    key: EngineKey, plans: Sequence[bytes], speeds: Optional[Speeds] = None
-) -> Path:
-    """Store the plans, and how they compared with the CPU."""
+def install_engines(key: EngineKey, plans: Sequence[bytes], speeds: Speeds) -> Path:
+    """Store the plans, and how they compared with the CPU. Unusable files of their name go."""
     header = {"version": VERSION, "key": key._asdict(), "sizes": [len(plan) for plan in plans]}
-    header["speeds"] = speeds.entry() if speeds else None
+    header["speeds"] = speeds.entry()
     write_sealed(engine_path(key), b"".join([json.dumps(header).encode("ascii"), b"\n", *plans]))
+    for path in engine_files(key.model, key.precision):
+        with suppress(OSError):
+            if _read(path).key is None and os.access(path, os.R_OK):
+                path.unlink()
     return engine_path(key)
 
 
 def load_engines(key: EngineKey) -> Sequence[bytes]:
     """The plans. Raises EnginesUnusable, with the reason, if there are none to trust."""
-    paths = engine_files(key.model, key.precision)
-    if engine_path(key) in paths:
-        found = _read(engine_path(key))
-        if found.key != key:
-            raise EnginesUnusable(
-                key, f"in {found.path} are damaged, unreadable or of another ecg-edge"
-            )
-        return found.plans
-    changes = [_changes(old, key) for old in (_read(path).key for path in paths) if old]
-    nearest = min(filter(None, changes), key=len, default=None)
-    if nearest is None:
-        raise EnginesUnusable(key, "have not been built")
-    raise EnginesUnusable(key, f"are stale: they were built for {' and '.join(nearest)}")
+    found = _find(key, _BOUND_TO)
+    if found is None:
+        raise EnginesUnusable(key, "has not been made")
+    return found.plans
 
 
-def stored_speeds(model: str, precision: str, weights: str, gpu: str) -> Optional[Speeds]:
-    """The timings of the newest engines for these weights and this GPU. TensorRT is not asked."""
-    found = []
-    for each in map(_read, engine_files(model, precision)):
-        if each.key and (each.key.weights, each.key.gpu) == (weights, gpu):
-            with suppress(OSError):
-                found.append((each.path.stat().st_mtime, each.speeds))
-    return max(found, key=lambda each: each[0])[1] if found else None
+def stored_speeds(key: EngineKey) -> Optional[Speeds]:
+    """The timings of a build, if any was made. Raises EnginesUnusable if it is stale or damaged.
+
+    Its scales and its TensorRT do not count, since importing that takes seconds.
+    """
+    found = _find(key, ("weights", "gpu"))
+    return found.speeds if found else None
+
+
+def _find(key: EngineKey, fields: Sequence[str]) -> Optional[CachedEngines]:
+    """The newest build that agrees with `key` in these fields."""
+    files = sorted(map(_read, engine_files(key.model, key.precision)), key=lambda x: -x.written)
+    changes = []
+    for each in files:
+        if each.key and (each.key.backend, each.key.model) == (key.backend, key.model):
+            changes.append(_changes(each.key, key, fields))
+            if not changes[-1]:
+                return each
+    for each in files:
+        if each.key is None:
+            raise EnginesUnusable(key, f"in {each.path} is {UNREADABLE}")
+    if changes:
+        nearest = min(changes, key=len)
+        raise EnginesUnusable(key, f"is stale: it was made for {' and '.join(nearest)}")
+    return None
 
 
 def list_engines() -> List[CachedEngines]:
@@ -155,27 +168,22 @@ def _files(stem: str) -> List[Path]:
 
 
 def _read(path: Path) -> CachedEngines:
-    size = 0
     line, _, body = (read_sealed(path) or b"").partition(b"\n")
-    try:
-        size = path.stat().st_size
+    with suppress(OSError, ValueError, KeyError, TypeError):
         header = json.loads(line)
-        if header["version"] != VERSION:
-            return CachedEngines(path, size, None)
-        ends = list(accumulate(header["sizes"]))
-        plans = [body[start:end] for start, end in zip([0, *ends], ends)]
-        speeds = speeds_from(header["speeds"]) if header.get("speeds") else None
-        return CachedEngines(path, size, EngineKey(**header["key"]), plans, speeds)
-    except (OSError, ValueError, KeyError, TypeError):
-        return CachedEngines(path, size, None)
+        if header["version"] == VERSION:
+            ends = list(accumulate(header["sizes"]))
+            plans = [body[start:end] for start, end in zip([0, *ends], ends)]
+            key, speeds = EngineKey(**header["key"]), speeds_from(header["speeds"])
+            return CachedEngines(path, key, plans, speeds, path.stat().st_mtime)
+    return CachedEngines(path)
 
 
-def _changes(old: EngineKey, new: EngineKey) -> List[str]:
+def _changes(old: EngineKey, new: EngineKey, fields: Sequence[str]) -> List[str]:
     wording = {
         "weights": "other weights",
         "scales": "other INT8 scales",
-        "largest_batch": f"batches of up to {old.largest_batch} (not {new.largest_batch})",
         "tensorrt": f"TensorRT {old.tensorrt} (this is {new.tensorrt})",
         "gpu": f"{old.gpu}, not {new.gpu}",
     }
-    return [text for field, text in wording.items() if getattr(old, field) != getattr(new, field)]
+    return [wording[field] for field in fields if getattr(old, field) != getattr(new, field)]

@@ -2,11 +2,12 @@ from pathlib import Path
 
 import pytest
 
+from edge.backends import cache
+from edge.backends.cache import EngineKey, EnginesUnusable, cache_folder, install_engines
 from edge.backends.cuda.platform import Gpu
-from edge.backends.tensorrt import cache
-from edge.backends.tensorrt.cache import EngineKey, EnginesUnusable, cache_folder, install_engines
+from tests.gpu.rig import GPU_WINS
 
-KEY = EngineKey("../my model*", "fp16", "abc", "", 64, "8.2.1", "TX2")
+KEY = EngineKey("tensorrt", "../my model*", "fp16", "abc", "TX2", "", "8.2.1")
 PLANS = [b"one\n", b"", b"three"]
 
 
@@ -16,21 +17,21 @@ def empty_cache(tmp_path, monkeypatch):
 
 
 def test_plans_come_back_and_a_name_cannot_leave_the_folder(tmp_path):
-    assert install_engines(KEY, PLANS).parent == tmp_path / "engines"
+    assert install_engines(KEY, PLANS, GPU_WINS).parent == tmp_path / "engines"
     assert cache.load_engines(KEY) == PLANS
     assert [each.key for each in cache.list_engines()] == [KEY]
 
 
 @pytest.mark.parametrize("field", EngineKey._fields)
 def test_every_part_of_the_key_counts(field):
-    install_engines(KEY, PLANS)
-    words = "have not been built" if field in ("model", "precision") else "are stale"
+    install_engines(KEY, PLANS, GPU_WINS)
+    words = "has not been made" if field in KEY._fields[:3] else "is stale"
     with pytest.raises(EnginesUnusable, match=words):
         cache.load_engines(KEY._replace(**{field: "other"}))
 
 
 def test_any_changed_or_lost_byte_shows():
-    path = install_engines(KEY, PLANS)
+    path = install_engines(KEY, PLANS, GPU_WINS)
     whole = path.read_bytes()
     for at in range(len(whole)):
         for damaged in (whole[:at], whole[:at] + bytes([whole[at] ^ 1]) + whole[at + 1 :]):
@@ -38,6 +39,13 @@ def test_any_changed_or_lost_byte_shows():
             with pytest.raises(EnginesUnusable, match="damaged"):
                 cache.load_engines(KEY)
     assert [each.key for each in cache.list_engines()] == [None]
+
+
+def test_a_build_removes_what_an_earlier_release_left_under_its_name(tmp_path):
+    path = install_engines(KEY, PLANS, GPU_WINS)
+    cache.write_sealed(path.with_suffix(".old.engines"), b'{"version": 2}\n')
+    install_engines(KEY._replace(backend="cuda"), [], GPU_WINS)
+    assert sorted(each.key.backend for each in cache.list_engines()) == ["cuda", "tensorrt"]
 
 
 def test_the_folder_follows_xdg(monkeypatch):
