@@ -48,19 +48,17 @@ class Looped(Source):
     """Ten minutes of sinus rhythm, a loose lead and AF, over and over."""
 
     name, rate, live = "soak", RATE, True
+    channels = (Channel(step=1.0, rails=(0.0, 1023.0), senses_contact=True),)  # 10 bits
 
     def __init__(self, seconds: int) -> None:
         self._seconds = seconds
-
-    def channel(self) -> Channel:
-        """A 10-bit board."""
-        return Channel(step=1.0, rails=(0.0, 1023.0), senses_contact=True)
 
     def events(self) -> Iterator[Samples]:
         """As fast as they are taken."""
         for t in range(0, self._seconds, _PIECE):
             start = t * RATE % len(_LOOP)
-            yield Samples(t, _LOOP[start : start + min(_PIECE, self._seconds - t) * RATE], LEAD_OFF)
+            end = start + min(_PIECE, self._seconds - t) * RATE
+            yield Samples(t, _LOOP[start:end, None], LEAD_OFF)
 
 
 class Progress(Output):
@@ -115,7 +113,7 @@ def count_right_samples(folder: Path) -> int:
     """How many samples of the recording are those that were played."""
     right = count = 0
     with open_recording(str(folder)) as source:
-        for values in (each.values for each in source.events() if isinstance(each, Samples)):
+        for values in (each.values[:, 0] for each in source.events() if isinstance(each, Samples)):
             played = _LOOP[np.arange(count, count + len(values)) % len(_LOOP)]
             right += int(np.sum((values == played) | (np.isnan(values) & np.isnan(played))))
             count += len(values)

@@ -1,7 +1,7 @@
 """What flows between the stages. `t` is always seconds of signal since the stream began."""
 
 from dataclasses import dataclass, field
-from typing import Any, Dict, NamedTuple, Optional, Tuple, Union
+from typing import Any, Dict, List, NamedTuple, Optional, Tuple, Union
 
 import numpy as np
 
@@ -42,7 +42,11 @@ class Channel:
 
 @dataclass(frozen=True)
 class Start:
-    """Opens every stream. `live` is true for a port, and `utc` is then the time at t = 0."""
+    """Opens every stream. `live` is true for a port, and `utc` is then the time at t = 0.
+
+    `channels` are the columns of its `Samples`. The first `leads_read` of them are analysed, or
+    all if that is None. The others are only there to be recorded.
+    """
 
     model: str
     backend: str
@@ -50,13 +54,19 @@ class Start:
     rate: float
     live: bool = False
     utc: Optional[str] = None
-    channel: Channel = field(default_factory=Channel)
+    channels: Tuple[Channel, ...] = (Channel(),)
     window: Optional[float] = None  # the seconds that an imported model reads
+    leads_read: Optional[int] = None
+
+    @property
+    def leads(self) -> List[str]:
+        """The names of those that are read."""
+        return [channel.name for channel in self.channels[: self.leads_read]]
 
 
 @dataclass(frozen=True, eq=False)
 class Samples:
-    """Raw samples, the first at `t`. NaN marks a missing one, and `missing` says why."""
+    """Raw samples by leads, the first at `t`. NaN marks a missing one, and `missing` says why."""
 
     t: float
     values: np.ndarray
@@ -127,6 +137,9 @@ class Decision:
     waves
         Those that became certain, each with its `name` ("P", "QRS" or "T"), and its `start` and
         `end` in seconds. Like `beat_labels`, it is empty if the model marks no waves.
+    leads
+        The numbers, from 0, of the leads in use. The first is the main lead, on which the beats
+        are timed and the waves are measured.
 
     Examples
     --------
@@ -151,7 +164,7 @@ class Decision:
     intervals: Optional[Intervals] = None
     beat_labels: Tuple[str, ...] = field(default=(), repr=False)
     waves: Tuple[Wave, ...] = field(default=(), repr=False)
-    leads: Tuple[int, ...] = field(default=(0,), repr=False)  # those in use, the main one first
+    leads: Tuple[int, ...] = field(default=(0,), repr=False)
 
 
 @dataclass(frozen=True)

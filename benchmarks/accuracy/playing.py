@@ -4,7 +4,7 @@ from typing import Iterator, List, Tuple
 
 import numpy as np
 
-from edge.events import Alarm, Beat, Decision, Event, Samples, SourceEvent
+from edge.events import Alarm, Beat, Channel, Decision, Event, Samples, SourceEvent
 from edge.outputs.base import Output
 from edge.pipeline.analyser import Analyser
 from edge.pipeline.run import run_stream
@@ -15,7 +15,8 @@ class _Array(Source):
     name = "signal"
 
     def __init__(self, samples: np.ndarray, rate: float) -> None:
-        self.rate, self._samples = rate, samples
+        self.rate, self._samples = rate, samples.reshape(len(samples), -1)
+        self.channels = (Channel(),) * self._samples.shape[1]
 
     def events(self) -> Iterator[SourceEvent]:
         yield Samples(0.0, self._samples)

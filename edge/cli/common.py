@@ -58,8 +58,9 @@ model_option = click.option(
 json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object a line.")
 lead_option = click.option(
     "--lead",
+    multiple=True,
     metavar="NAME",
-    help="A channel's name or number. By default II or MLII, else I, else the first ECG.",
+    help="A channel's name or number. Repeatable. By default up to three ECG leads, II first.",
 )
 decimal_option = click.option(
     "--decimal",

@@ -16,12 +16,11 @@ from edge.models.rhythm import RhythmModel
 from edge.outputs.base import Output
 from edge.outputs.plain import write_notice
 from edge.pipeline.analyser import Analyser
-from edge.pipeline.recordings import Recordings
+from edge.pipeline.recordings import Recordings, open_for
 from edge.sources.base import Source
 from edge.sources.files.annotations import read_annotations
 from edge.sources.files.diagnoses import DiagnosedRecord
 from edge.sources.files.labelled import LabelledRecord
-from edge.sources.files.opening import open_recording
 from edge.tasks.base import RecordClassifier
 
 SCHEMA = 1
@@ -36,7 +35,8 @@ class _KeptSummaries(Output):
     def emit(self, source: str, event: Event) -> None:
         if isinstance(event, Summary):
             self.summaries.append(event)
-        write_notice(source, event)
+        elif getattr(event, "code", "") != "lead-lost":
+            write_notice(source, event)
 
 
 class _KeptBeats(Output):
@@ -50,18 +50,21 @@ class _KeptBeats(Output):
         if isinstance(event, Beat):
             self.times.append(event.t)
             self.labels.append(event.label)
-        elif getattr(event, "code", "") != "lead":
+        elif getattr(event, "code", "") not in ("lead", "lead-lost"):
             write_notice(source, event)
 
 
 def summarise_records(
-    records: Iterable[LabelledRecord], analyser: Analyser, rate: Optional[float] = None
+    records: Iterable[LabelledRecord],
+    analyser: Analyser,
+    rate: Optional[float] = None,
+    leads: Sequence[str] = (),
 ) -> List[Summary]:
     """Each record's summary. `rate` is for files that do not state their own."""
 
     def open_record(record: LabelledRecord) -> Source:
         _check_label(record, analyser.labeller.model)
-        return open_recording(str(record.path), rate)
+        return open_for(analyser, str(record.path), rate, leads)
 
     kept = _KeptSummaries()
     Recordings(analyser).run((partial(open_record, record) for record in records), kept)
@@ -140,13 +143,15 @@ def findings_report(
     return {**_heading(runner, len(truths)), "findings": scores}
 
 
-def beats_report(analyser: Analyser, records: Iterable[Path]) -> Dict[str, Any]:
+def beats_report(
+    analyser: Analyser, records: Iterable[Path], leads: Sequence[str] = ()
+) -> Dict[str, Any]:
     """As `evaluation_report`, for the beats that are detected and labelled in annotated records."""
     runner = analyser.beat_labeller
     confusions = {}
     for record in records:
         found = _KeptBeats()
-        Recordings(analyser).run([partial(open_recording, str(record))], found)
+        Recordings(analyser).run([partial(open_for, analyser, str(record), lead=leads)], found)
         confusions[record.name] = beat_confusion(
             read_annotations(record), found.times, found.labels
         )

@@ -4,21 +4,23 @@ import queue
 import threading
 import time
 from contextlib import closing, contextmanager, suppress
-from typing import Any, Iterable, Iterator, List, Optional, Union
+from typing import Any, Iterable, Iterator, List, Optional, Sequence, Union
 
 import numpy as np
 
 from edge.dsp.rates import checked_rate
 from edge.errors import EdgeError, Stopped
-from edge.events import Gap, Samples, SourceEvent, Status
+from edge.events import Channel, Gap, Samples, SourceEvent, Status
 from edge.pipeline.classifier import as_samples
 from edge.sources.base import Source, slow_rate_warning
+from edge.sources.leads import MOST_LEADS
 from edge.sources.port.rate import SILENCE
 from edge.sources.port.source import utc_at
 
 _POLL = 0.1  # seconds
 _LONGEST_START = 60.0  # seconds, in which a Bluetooth device has long been found
 _MOST_AHEAD = 1000  # arrays
+_WIDEST = 16  # leads
 _END = StopIteration()
 
 
@@ -35,13 +37,15 @@ class ArraySource(Source):
         arrays: Iterable[Any],
         stop: threading.Event,
         rate: float,
-        channel: Optional[int] = None,
+        channel: Sequence[int] = (),
         invert: bool = False,
+        most: Optional[int] = MOST_LEADS,
     ) -> None:
         self.rate = checked_rate(rate)
         self.error: Optional[Exception] = None
         self._stop, self._closed = stop, threading.Event()
-        self._column, self._sign = (channel or 1) - 1, -1.0 if invert else 1.0
+        self._named, self._most, self._sign = channel, most, -1.0 if invert else 1.0
+        self._width = 0  # of the arrays
         self._arrivals: "queue.Queue[Union[np.ndarray, Exception]]" = queue.Queue(_MOST_AHEAD)
         self._first: List[np.ndarray] = []
         # The rows of one array would pass for short arrays of one lead.
@@ -72,7 +76,8 @@ class ArraySource(Source):
                 elif is_silent or now > due + length + SILENCE:
                     if not is_silent:
                         yield Gap(count / self.rate, "The source has stopped giving samples.")
-                    is_silent, values = True, np.full(int((now - due) * self.rate), np.nan)
+                    shape = (int((now - due) * self.rate), len(self.channels))
+                    is_silent, values = True, np.full(shape, np.nan)
                     due += len(values) / self.rate
                 if values is not None and len(values):
                     yield Samples(count / self.rate, values)
@@ -98,9 +103,9 @@ class ArraySource(Source):
     def _read(self, arrays: Iterable[Any]) -> None:
         try:
             for array in arrays:
-                values = self._values_of(array)
+                values = as_samples(array)
                 if len(values):
-                    self._put(values)
+                    self._put(self._leads_of(values.reshape(len(values), -1)))
                 if self._stop.is_set() or self._closed.is_set():
                     break
             self._put(_END)
@@ -113,11 +118,30 @@ class ArraySource(Source):
                 return self._arrivals.put(arrival, timeout=_POLL)
         return None
 
-    def _values_of(self, array: Any) -> np.ndarray:
+    def _leads_of(self, values: np.ndarray) -> np.ndarray:
         """A copy, since the program may fill the same array again."""
-        if np.ndim(array) == 2:
-            array = np.asanyarray(array)[:, self._column]
-        return as_samples(array) * self._sign
+        if not self._width:
+            self._choose_leads(values.shape[1])
+        if values.shape[1] != self._width:
+            raise EdgeError(
+                f"The first array had {self._width} leads, and this has {values.shape[1]}. "
+                "Give samples by leads, with NaN for a lead that is missing."
+            )
+        return values[:, self._columns] * self._sign
+
+    def _choose_leads(self, width: int) -> None:
+        """Every column is a lead, unless the program names some."""
+        if max(self._named, default=0) > width:
+            raise EdgeError(f"The arrays have {width} columns. Give a channel of at most that.")
+        if not self._named and not 0 < width <= _WIDEST:
+            raise EdgeError(
+                f"The arrays have {width} leads, not 1 to {_WIDEST}. Give samples by leads."
+            )
+        numbers = self._named or range(1, width + 1)[: self._most]
+        self._width, self._columns = width, [number - 1 for number in numbers]
+        self.leads_read = len(self._named) or MOST_LEADS
+        if width > 1:
+            self.channels = tuple(Channel(f"channel {number}") for number in numbers)
 
 
 @contextmanager

@@ -87,7 +87,7 @@ class EventQueue(Output):
                 break
             pieces.append(more.values)
             count += len(more.values)
-        values = np.concatenate(pieces).reshape(count, -1)  # a copy, which the program may change
+        values = np.concatenate(pieces)[:, : start.leads_read]  # a copy, for the program to change
         fields = {"type": "samples", "source": source, "t": first.t, "rate": start.rate}
-        fields.update(leads=[start.channel.name], unit=start.channel.unit, values=values)
+        fields.update(leads=start.leads, unit=start.channels[0].unit, values=values)
         return MonitorEvent(fields)

@@ -12,12 +12,13 @@ from typing import Any, Callable, ContextManager, Dict, Iterator, NamedTuple, Op
 from edge.errors import Stopped, UsageError
 from edge.models.store import DEFAULT_MODEL
 from edge.monitor.events import EventQueue
-from edge.monitor.options import parse_gain, parse_limits
+from edge.monitor.options import parse_channels, parse_gain, parse_limits
 from edge.monitor.outputs import open_outputs, take_output_options
 from edge.outputs.base import Output
 from edge.pipeline.analyser import Analyser
 from edge.pipeline.run import run_streams
 from edge.sources.base import Source
+from edge.sources.leads import MOST_LEADS
 from edge.tasks.registry import load_any_model
 
 PORT_OPTIONS = ("board", "baud", "rate", "channel", "invert")
@@ -33,7 +34,10 @@ _ANALYSIS_DEFAULTS = {
 
 
 class Sources(NamedTuple):
-    """Live sources that are yet to be opened. They end when the `stop` that `open` gets is set."""
+    """Live sources that are yet to be opened.
+
+    `open` gets `stop`, which ends them once it is set, and `most`, as for `open_ports`.
+    """
 
     names: Sequence[str]
     open: Callable[..., ContextManager[Sequence[Source]]]
@@ -52,7 +56,7 @@ class Monitor:
         iterable of sample arrays, flat or samples by leads, with NaN for a missing sample.
     **options
         Those of `ecg-edge monitor`, with underscores, such as `record="night"`, `web=8080` or
-        `alarm={"brady": 45}`. An iterable needs `rate`, in Hz.
+        `alarm={"brady": 45}`. `channel` is a number or a list. An iterable needs `rate`, in Hz.
 
     Raises
     ------
@@ -133,8 +137,9 @@ class Monitor:
             analyser = stack.enter_context(open_analyser(streams=streams, **self._analysis))
             self.has_opened = True
             self._is_open.set()
+            most = None if self._outputs.record else 1 if analyser.attached else MOST_LEADS
             try:
-                sources = stack.enter_context(self.sources.open(stop=self._stop))
+                sources = stack.enter_context(self.sources.open(stop=self._stop, most=most))
             except Stopped:
                 return False
             run_streams(sources, analyser, output, self._seconds)
@@ -156,6 +161,7 @@ def _sources_of(source: Any, options: Dict[str, Any]) -> Sources:
     from edge.sources.port.listing import only_likely_port
     from edge.sources.port.opening import open_ports
 
+    options["channel"] = parse_channels(options.get("channel"))
     names = [only_likely_port()] if source is None else source
     names = [names] if isinstance(names, (str, os.PathLike)) else names
     if isinstance(names, (list, tuple)) and names and isinstance(names[0], (str, os.PathLike)):

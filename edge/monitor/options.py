@@ -1,11 +1,19 @@
-"""The analysis options that a command gets as text, and a program as text or as values."""
+"""The options that a command gets as text, and a program as text or as values."""
 
 import math
 import numbers
 from typing import Any, Dict, Mapping, Optional, Tuple
 
 from edge.analysis.alarms.table import checked_limits
-from edge.errors import EdgeError
+from edge.errors import EdgeError, UsageError
+
+
+def parse_channels(given: Any) -> Tuple[int, ...]:
+    """The channels of a number or a list, each once."""
+    channels = () if given is None else given if isinstance(given, (list, tuple)) else (given,)
+    if not all(isinstance(each, numbers.Integral) and int(each) >= 1 for each in channels):
+        raise UsageError(f"channel must be a number from 1, or a list of those, not {given!r}.")
+    return tuple(dict.fromkeys(map(int, channels)))
 
 
 def parse_gain(given: Any) -> Optional[Tuple[float, float]]:

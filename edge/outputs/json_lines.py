@@ -24,6 +24,7 @@ def json_from_event(source: str, event: Event) -> Optional[Dict[str, Any]]:
             "backend": event.backend,
             "precision": event.precision,
             "rate": event.rate,
+            "leads": event.leads,
         }
         if event.live:
             fields["utc"] = event.utc

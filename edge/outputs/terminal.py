@@ -72,7 +72,8 @@ class LiveView(Output):
         self._tip = tip
         self._window: Optional[float] = None
         self._ringing: Dict[str, Alarm] = {}
-        self._trace = np.full(1, np.nan)
+        self._trace = np.full((1, 1), np.nan)
+        self._leads: List[str] = []
         self._decision: Optional[Decision] = None
         self._labels: Deque[Optional[str]] = deque(maxlen=400)
         self._beats = BeatCounts()
@@ -94,8 +95,8 @@ class LiveView(Output):
     def _take(self, source: str, event: Event) -> None:
         if isinstance(event, Start):
             self._title = f"{source}: {wording.describe_start(event)}"
-            self._trace = np.full(round(_TRACE_SECONDS * event.rate), np.nan)
-            self._window = event.window
+            self._trace = np.full((round(_TRACE_SECONDS * event.rate), len(event.channels)), np.nan)
+            self._window, self._leads = event.window, event.leads
             self._live.start()
         elif isinstance(event, Samples):
             self._trace = np.concatenate((self._trace, event.values))[-len(self._trace) :]
@@ -122,7 +123,10 @@ class LiveView(Output):
 
     def _picture(self) -> RenderableType:
         width = max(self._console.width - 4, 10)
+        in_use = self._decision.leads if self._decision else range(len(self._leads) or 1)
         above = [self._headline(), *self._details(), *self._active_alarms()]
+        if len(self._leads) > 1:
+            above.append(self._text(wording.describe_leads(self._leads, in_use), "cyan"))
         below = [self._past(width)]
         if self._beats.total:
             below.append(self._text(self._beats.describe()))
@@ -130,7 +134,8 @@ class LiveView(Output):
         if self._tip:
             below.append(self._text(self._tip, "dim"))
         rows = self._trace_rows([*above, *below], width)
-        trace = Text("\n".join(draw_trace(self._trace, width, rows, self._unicode)), "cyan")
+        main = self._trace[:, in_use[0]]
+        trace = Text("\n".join(draw_trace(main, width, rows, self._unicode)), "cyan")
         hint = self._bell.hint() if self._bell else ""
         return Panel(
             Group(*above, trace, self._votes(), *below),

@@ -132,6 +132,14 @@ def _percent(share: float) -> str:
     return "<1%" if share < 0.01 else ">99%" if 0.99 < share < 1 else f"{share:.0%}"
 
 
+def describe_leads(names: Sequence[str], in_use: Sequence[int]) -> str:
+    """Such as `V5; also reading V1; not usable: II`. The first in use is the main lead."""
+    shown, *others = (names[lead] for lead in in_use)
+    unused = [name for lead, name in enumerate(names) if lead not in in_use]
+    parts = ((others, "also reading"), (unused, "not usable:"))
+    return "; ".join([shown, *(f"{words} {', '.join(some)}" for some, words in parts if some)])
+
+
 def describe_start(start: Start) -> str:
     """What runs, and on what."""
     return f"{start.model} on {start.backend} ({start.precision}), {start.rate:g} Hz"

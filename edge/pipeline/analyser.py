@@ -17,6 +17,7 @@ from edge.events import Beat, Channel, Decision, Summary
 from edge.models.base import AnyModel
 from edge.models.store import BEAT_MODEL, DEFAULT_MODEL
 from edge.pipeline.loop import Loop
+from edge.sources.base import Source
 from edge.tasks.base import Attachment
 from edge.tasks.registry import load_any_model, load_model, rhythm_model, task_of
 
@@ -83,13 +84,10 @@ class Analyser:
         """What gives the beats theirs."""
         return self.attached if self.attached and self.labeller is self.backend else self.backend
 
-    def leads_read(self, offered: int) -> int:
-        """How many of a source's leads count. An attached model reads the first alone."""
-        if not 0 < offered <= _MOST_LEADS:
-            raise EdgeError(
-                f"A stream has 1 to {_MOST_LEADS} leads, not {offered}. Give samples by leads."
-            )
-        return offered if self.attached is None else 1
+    def leads_read(self, source: Source) -> Sequence[Channel]:
+        """Those of a source's leads that count. An attached model reads the first alone."""
+        leads = source.channels[: source.leads_read if self.attached is None else 1]
+        return leads[: _checked_count(len(leads))]
 
     def reserve(self, leads: int) -> None:
         """Make room for so many leads in each stream. No stream that is open may be used again."""
@@ -125,7 +123,7 @@ class Analyser:
     def push(self, chunks: Mapping[int, Chunk]) -> List[List[Decision]]:
         """Give streams their chunks. Returns the decisions of each: one per completed second."""
         if self.attached is not None:
-            chunks = {number: (first_lead(x), missing) for number, (x, missing) in chunks.items()}
+            chunks = {at: (x[:, 0] if x.ndim > 1 else x, why) for at, (x, why) in chunks.items()}
         with self._lock:
             if self._unfed:
                 self._open_leads(chunks)
@@ -145,7 +143,7 @@ class Analyser:
 
     def _open_leads(self, chunks: Mapping[int, Chunk]) -> None:
         new = {number: x for number, (x, _) in chunks.items() if number in self._unfed}
-        wide = {number: self.leads_read(x.shape[1]) for number, x in new.items() if x.ndim > 1}
+        wide = {number: _checked_count(x.shape[1]) for number, x in new.items() if x.ndim > 1}
         if max(wide.values(), default=1) > self.leads:
             if len(self._unfed) < len(self._streams):
                 raise EdgeError(
@@ -181,9 +179,12 @@ class Analyser:
             self.attached.close()
 
 
-def first_lead(samples: np.ndarray) -> np.ndarray:
-    """Of samples that are flat, or by leads."""
-    return samples if samples.ndim == 1 else samples[:, 0]
+def _checked_count(leads: int) -> int:
+    if not 0 < leads <= _MOST_LEADS:
+        raise EdgeError(
+            f"A stream has 1 to {_MOST_LEADS} leads, not {leads}. Give samples by leads."
+        )
+    return leads
 
 
 def _revised(

@@ -3,9 +3,8 @@
 import math
 import threading
 from contextlib import closing, contextmanager
-from typing import Iterator, List
+from typing import Iterator, List, Optional
 
-from edge.sources.base import FirstLead
 from edge.sources.boards.text import TextDecoder
 from edge.sources.port.link import Link
 from edge.sources.port.search import PortOptions
@@ -19,10 +18,12 @@ _RATE = 250
 
 
 @contextmanager
-def demo_source(speed: float, seconds: float, stop: threading.Event) -> Iterator[List[FirstLead]]:
+def demo_source(
+    speed: float, seconds: float, stop: threading.Event, most: Optional[int]
+) -> Iterator[List[PortSource]]:
     """The port of a board that plays the script, over and over for `seconds`."""
     counts = counts_from_millivolts(simulate(SCRIPT * math.ceil(seconds / SECONDS), _RATE))
-    options = PortOptions(TextDecoder, rate=_RATE)
+    options = PortOptions(TextDecoder, rate=_RATE, most=most)
     with Player() as player, closing(Link(player.port, options.bauds[0], stop)) as link:
         player.play(counts, _RATE * speed)
-        yield [FirstLead(PortSource(link, options, speed))]
+        yield [PortSource(link, options, speed)]

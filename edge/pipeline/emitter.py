@@ -17,9 +17,10 @@ from edge.events import (
 )
 from edge.models.rhythm import RhythmModel
 from edge.outputs.base import Output
-from edge.pipeline.analyser import Analyser, first_lead
+from edge.pipeline.analyser import Analyser
 from edge.pipeline.loop import Loop
 from edge.sources.base import Source
+from edge.sources.leads import listed
 
 OnError = Callable[[EdgeError], None]
 
@@ -43,7 +44,7 @@ class Emitter:
         self.summary: Optional[Summary] = None
         self._source, self._analyser, self._output = source, analyser, output
         self._loop, self._on_error = loop, on_error
-        self._leads = source.channels[: analyser.leads_read(len(source.channels))]
+        self._leads = analyser.leads_read(source)
         self._stream, self._attachment = analyser.open_stream(
             number, source.rate, source.name, self._leads, is_brief=not output.wants_decisions
         )
@@ -56,9 +57,8 @@ class Emitter:
         if not isinstance(event, Samples):
             self._later(self._emit, event)
             return
-        self._later(self._emit_samples, event, samples=len(event.values))
-        read = event.values if len(self._leads) > 1 else first_lead(event.values)
-        self._stream.feed(read, event.missing)
+        self._later(self._emit_samples, event, samples=event.values.size)
+        self._stream.feed(event.values[:, : len(self._leads)], event.missing)
         self._loop.take(self._stream)
         self._later(self._emit_decisions)
 
@@ -95,14 +95,17 @@ class Emitter:
         source, model, runner = self._source, self._analyser.model, self._analyser.labeller
         runs_on = (runner.model.name, runner.name, runner.precision)
         timing = (source.rate, source.live, source.utc)
-        self._emit(Start(*runs_on, *timing, self._leads[0], self._attachment.window))
+        start = Start(*runs_on, *timing, source.channels, self._attachment.window, len(self._leads))
+        self._emit(start)
+        if source.live and len(source.channels) > 1:  # a file says it as it opens
+            self._emit(Status(0.0, "lead", f"Reading {listed(start.leads)}.", warning=False))
         self._emit_all(self._analyser.backend.statuses)
         message = vf_caveat(model)
         if message:
             self._emit(Status(0.0, NO_VF_ALARM, message, warning=False))
 
     def _emit_samples(self, samples: Samples) -> None:
-        self._attachment.push(first_lead(samples.values))
+        self._attachment.push(samples.values[:, 0])
         self._emit(samples)
 
     def _emit_decisions(self) -> None:
@@ -130,7 +133,7 @@ class Emitter:
     def _emit_lead_changes(self, decision: Decision) -> None:
         """Of a recording, only the first time that each lead gives way: a day may have hundreds."""
         before, self._in_use = self._in_use, decision.leads
-        others = " and ".join(self._leads[lead].name for lead in sorted(decision.leads))
+        others = listed([self._leads[lead].name for lead in sorted(decision.leads)])
         for lead in sorted(set(before) ^ set(decision.leads)):
             name, is_live = self._leads[lead].name, self._source.live
             if lead in before and (is_live or lead not in self._have_left):

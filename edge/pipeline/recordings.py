@@ -5,7 +5,7 @@ The events are those of `run_stream`, and all come on the caller's thread.
 
 from contextlib import closing
 from functools import partial
-from typing import Any, Callable, Generator, Iterable, Optional
+from typing import Any, Callable, Generator, Iterable, Optional, Sequence, Union
 
 from edge.backends.native.backend import NativeBackend
 from edge.errors import EdgeError
@@ -15,8 +15,23 @@ from edge.pipeline.analyser import Analyser
 from edge.pipeline.emitter import Emitter, OnError, throw
 from edge.pipeline.loop import Loop, ParallelLoop
 from edge.sources.base import Source
+from edge.sources.files.opening import open_recording
 
 Opener = Callable[[], Source]
+
+
+def open_for(
+    analyser: Analyser,
+    name: str,
+    rate: Optional[float] = None,
+    lead: Union[str, Sequence[str], None] = None,
+    decimal: Optional[str] = None,
+) -> Source:
+    """Open a recording on the leads that `analyser` will read."""
+    if analyser.attached is None:
+        return open_recording(name, rate, lead, decimal)
+    first = lead if isinstance(lead, str) or not lead else lead[0]
+    return open_recording(name, rate, first, decimal, most=1)
 
 
 class Recordings:
@@ -58,7 +73,7 @@ class Recordings:
 
     def _loop_for(self, source: Source) -> Loop:
         analyser, is_pipe = self._analyser, source.share_read() is None
-        leads = analyser.leads_read(len(source.channels))
+        leads = len(analyser.leads_read(source))
         if is_pipe or leads > analyser.leads:
             self._loop.drain()
         if leads > analyser.leads:

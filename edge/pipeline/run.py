@@ -42,7 +42,7 @@ def run_streams(
 
     A source that fails stops no other. Its error is raised when all are done.
     """
-    analyser.reserve(max(analyser.leads_read(len(each.channels)) for each in sources))
+    analyser.reserve(max(len(analyser.leads_read(each)) for each in sources))
     run = _Run(sources, analyser, output, seconds)
     with closing(analyser.loop) as loop, closing(merge_sources(sources, run.ended)) as batches:
         loop.drain()

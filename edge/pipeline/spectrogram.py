@@ -7,7 +7,7 @@ import numpy as np
 from edge.analysis.front_end import FrontEnd
 from edge.dsp.conditioning import Conditioning
 from edge.dsp.stft import Stft
-from edge.events import Event, Samples, Start, Summary
+from edge.events import Decision, Event, Samples, Start, Summary
 from edge.outputs.base import Output
 from edge.outputs.web.page import LivePage
 from edge.outputs.web.state import Columns
@@ -18,15 +18,16 @@ _STFT = Stft()
 
 
 class Spectrogram:
-    """One stream's columns. A second with no usable signal has none."""
+    """The columns of a stream's main `lead`. A second with no usable signal has none."""
 
     def __init__(self, rate: float) -> None:
         self._front_end = FrontEnd(Conditioning(), rate, _RATE)
         self._before: Optional[np.ndarray] = None
+        self.lead = 0
 
     def push(self, samples: Samples) -> Iterator[Columns]:
         """Yield the columns of each second that `samples` completes."""
-        for second in self._front_end.push(samples.values, samples.missing):
+        for second in self._front_end.push(samples.values[:, self.lead], samples.missing):
             if second.reason is not None:
                 self._before = None
                 continue
@@ -50,6 +51,8 @@ class WithSpectrogram(Output):
         elif isinstance(event, Samples):
             for columns in self._spectrograms[source].push(event):
                 self._page.emit(source, columns)
+        elif isinstance(event, Decision):
+            self._spectrograms[source].lead = event.leads[0]
         elif isinstance(event, Summary):
             del self._spectrograms[source]
 

@@ -1,11 +1,10 @@
 """The interface of a source."""
 
 from abc import ABC, abstractmethod
-from dataclasses import replace
 from typing import Any, Dict, Iterator, Optional, Tuple, TypeVar
 
 from edge.dsp.rates import LOWEST_MODEL_RATE
-from edge.events import Channel, Samples, SourceEvent, Status
+from edge.events import Channel, SourceEvent, Status
 
 AnySource = TypeVar("AnySource", bound="Source")
 
@@ -29,13 +28,10 @@ class Source(ABC):
     name: str  # the path or port, as the user gave it
     rate: float
     channels: Tuple[Channel, ...] = (Channel(),)
+    leads_read: Optional[int] = None  # how many, if the last ones are only there to be recorded
     live = False
     utc: Optional[str] = None  # of the first sample, for a live source
     seconds: Optional[float] = None  # the length, where it is known beforehand
-
-    def channel(self) -> Channel:
-        """What is known of the first lead."""
-        return self.channels[0]
 
     @abstractmethod
     def events(self) -> Iterator[SourceEvent]:
@@ -61,31 +57,3 @@ class Source(ABC):
 
     def __exit__(self, *exception: Any) -> None:
         self.close()
-
-
-class FirstLead(Source):
-    """The first lead of another source, whose samples come as a flat array."""
-
-    def __init__(self, source: Source) -> None:
-        self.source = source
-        self.name, self.rate, self.seconds = source.name, source.rate, source.seconds
-        self.live, self.utc = source.live, source.utc
-        self.channels = (replace(source.channels[0], name=Channel.name),)
-
-    def events(self) -> Iterator[SourceEvent]:
-        for event in self.source.events():
-            if isinstance(event, Samples):
-                event = Samples(event.t, event.values[:, 0], event.missing)
-            yield event
-
-    def final_statuses(self) -> Iterator[Status]:
-        return self.source.final_statuses()
-
-    def share_read(self) -> Optional[float]:
-        return self.source.share_read()
-
-    def live_alarms(self) -> Dict[str, int]:
-        return self.source.live_alarms()
-
-    def close(self) -> None:
-        self.source.close()

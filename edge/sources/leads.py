@@ -6,6 +6,7 @@ from typing import Callable, List, NamedTuple, Optional, Sequence, Tuple
 import numpy as np
 
 from edge.errors import EdgeError
+from edge.events import Channel
 from edge.sources.ecg_likeness import SHORTEST_SECONDS, beat_together, has_beats, pick_ecg
 from edge.sources.lead_names import (
     find_named,
@@ -73,6 +74,13 @@ class Inventory(NamedTuple):
         is_unique = labels[index] and labels.count(labels[index]) == 1
         return labels[index] if is_unique else f"{labels[index] or self.noun} {index + 1}"
 
+    def labels(self, indices: Sequence[int]) -> List[str]:
+        """Of the leads that a source gives. One alone needs no number to tell it from others."""
+        name = self.names[indices[0]]
+        if len(indices) == 1 and not (name if self.noun == LEAD else safe_label(name)):
+            return [Channel.name]
+        return list(map(self.label, indices))
+
     def describe(self, index: int) -> str:
         """Such as `lead II` or `column 2 (ECG)`."""
         name, number = self.signals[index].name, numbered(self.names, index)
@@ -112,13 +120,14 @@ def choose_leads(
     if wanted:
         return Choice(list(dict.fromkeys(_find(inventory, each) for each in wanted)))
     choice = _first_lead(inventory)
-    return choice._replace(indices=with_further_leads(inventory, choice.indices[0], most))
+    return choice._replace(indices=with_further_leads(inventory, choice.indices, most))
 
 
-def with_further_leads(inventory: Inventory, first: int, most: Optional[int]) -> List[int]:
+def with_further_leads(inventory: Inventory, first: List[int], most: Optional[int]) -> List[int]:
     """`first`, and the other leads of the same ECG: those that add the most to it come next."""
-    signals, chosen = inventory.signals, [first]
-    others = [] if most == 1 else _other_leads(inventory, first)
+    signals, chosen = inventory.signals, list(first)
+    others = [] if most == len(first) else _other_leads(inventory, first[0])
+    others = [at for at in others if at not in first]
 
     def rank(index: int) -> Tuple[bool, int]:
         lead = standard_lead(signals[index].name) or ""
@@ -130,6 +139,11 @@ def with_further_leads(inventory: Inventory, first: int, most: Optional[int]) ->
         chosen.append(min(others, key=rank))
         others.remove(chosen[-1])
     return chosen
+
+
+def listed(names: Sequence[str]) -> str:
+    """Such as `II, V1 and V5`."""
+    return " and ".join(filter(None, (", ".join(names[:-1]), names[-1])))
 
 
 def may_be_ecg(signal: Signal) -> bool:

@@ -5,6 +5,7 @@ import threading
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import (
+    Any,
     Callable,
     ContextManager,
     Dict,
@@ -113,6 +114,7 @@ def wait_for_board(
     watchdog: Watchdog,
     inform: Callable[[str], None],
     stop: threading.Event,
+    **options: Any,
 ) -> Iterator[Sequence[Source]]:
     """Try `open_board` until it works. A later failure is raised, for systemd to start afresh."""
     watchdog.ready()
@@ -121,7 +123,7 @@ def wait_for_board(
         watchdog.feed()
         with ExitStack() as stack:
             try:
-                sources = stack.enter_context(open_board(stop=stop))
+                sources = stack.enter_context(open_board(stop=stop, **options))
             except EdgeError as error:
                 message = f"Waiting for a board. {error}"
                 watchdog.show(message)

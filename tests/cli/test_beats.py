@@ -30,7 +30,7 @@ class Pieces(Source, Output):
         self._pieces, self.heard = pieces, []
 
     def events(self):
-        return (Samples(0.0, piece) for piece in self._pieces)
+        return (Samples(0.0, piece[:, None]) for piece in self._pieces)
 
     def emit(self, source, event):
         if isinstance(event, (Beat, Decision)):

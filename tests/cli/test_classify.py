@@ -78,6 +78,7 @@ def test_the_timeline_has_the_promised_fields(tmp_path):
         "backend": "reference",
         "precision": "fp32",
         "rate": 250,
+        "leads": ["ECG"],
     }
     fields = {"type", "source", "t", "label", "probabilities", "level", "heart_rate"}
     fields |= {"rhythm", "findings", "intervals"}

@@ -65,7 +65,7 @@ def test_an_imported_model_shows_its_window_and_its_classes_as_text(tab):
     name = "<img src=x>" + "w" * 53
     with Served() as served:
         filling = Decision(1.0, None, None, 0, 60.0, "filling")
-        served.emit(start(window=2.5), Samples(0.0, np.zeros(250)), filling)
+        served.emit(start(window=2.5), Samples(0.0, np.zeros((250, 1))), filling)
         tab.open(f"http://127.0.0.1:{served.page.port}/", 400, 800)
         tab.wait_for_text(".quality", "not yet full")
         assert "Good" in tab.text(".quality")
@@ -187,7 +187,9 @@ def test_any_name_and_any_model_fit_a_phone_as_text(timeless):
     classes = [f"class-{number}" for number in range(19)] + ["<i>last</i>"]
     with Served(sensors=lambda: Machine(4.2, (("CPU", 40.0), ("GPU", 51.0)))) as served:
         name = ODD_NAME + "x" * 200
-        served.emit(start(channel=Channel("<b>II</b>")), Status(0.0, "lead", "<hr>"), source=name)
+        served.emit(
+            start(channels=(Channel("<b>II</b>"),)), Status(0.0, "lead", "<hr>"), source=name
+        )
         served.second(1, source=name, label=classes[-1], classes=classes)
         tab.open(served.page.url, 320, 600)
         tab.wait_for_text(".rhythm output", "<i>last</i>")
@@ -206,10 +208,14 @@ def test_a_pause_looks_flat_to_a_browser_that_saw_no_beat(timeless):
     tab, noise = timeless, np.random.RandomState(0).normal(size=(15, 250))
     with Served() as served:
         served.emit(
-            start(), Samples(0.0, spikes(2, height=300)), replace(decision(2), beats=(1.5,))
+            start(),
+            Samples(0.0, spikes(2, height=300)[:, None]),
+            replace(decision(2), beats=(1.5,)),
         )
         for t, second in enumerate(noise, 3):
-            served.emit(Samples(t - 1.0, second), Decision(t, None, None, 0, reason="no-beats"))
+            served.emit(
+                Samples(t - 1.0, second[:, None]), Decision(t, None, None, 0, reason="no-beats")
+            )
         tab.open(served.page.url, 600, 400)
         tab.wait_for(TRACE)
         assert 0 < tab.value(TRACE_ROWS) < 12

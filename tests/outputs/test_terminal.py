@@ -26,7 +26,9 @@ def screen(source, *events, encoding="utf-8", width=80, tip=""):
 @pytest.mark.parametrize("encoding", ["utf-8", "ascii"])
 def test_it_shows_the_label_the_rate_and_each_vote(encoding):
     decision = Decision(2.0, "af", VOTE, 2, 91.2, votes=({"normal": 0.6, "af": 0.4}, VOTE))
-    text = screen("port", Samples(0, np.sin(np.arange(500.0))), decision, encoding=encoding)
+    text = screen(
+        "port", Samples(0, np.sin(np.arange(500.0)[:, None])), decision, encoding=encoding
+    )
     for part in (" AF ", "91 bpm", "60%", "2 s", "fused"):
         assert part in text
 

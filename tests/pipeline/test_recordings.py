@@ -33,7 +33,7 @@ class Played(Source):
             for start in range(0, len(samples), 1 << 16):
                 piece = samples[start : start + (1 << 16)]
                 self._count += len(piece)
-                yield Samples((self._count - len(piece)) / self.rate, piece, missing)
+                yield Samples((self._count - len(piece)) / self.rate, piece[:, None], missing)
         self._then()
 
 

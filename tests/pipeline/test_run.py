@@ -24,7 +24,7 @@ class Played(Source):
     def events(self):
         signal = ecg(9, self.rate, seed=self.rate)
         for piece in random_pieces(signal, np.random.RandomState(0), 300):
-            yield Samples(0, piece)
+            yield Samples(0, piece[:, None])
         self._then()
 
 

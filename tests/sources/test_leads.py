@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from edge.errors import EdgeError
 from edge.events import Samples
-from edge.sources.files.opening import open_leads
+from edge.sources.files.opening import open_recording
 from tests.signals import write_wfdb
 from tests.sources.files import writers as w
 from tests.sources.files.reading import npy, table, times
@@ -28,7 +28,7 @@ T = times(250, count=len(ECG))
 def read(path, content=None, **options):
     if content is not None:
         path.write_bytes(content if isinstance(content, bytes) else content.encode())
-    with open_leads(str(path), 250, **options) as source:
+    with open_recording(str(path), 250, **options) as source:
         values = np.vstack([each.values for each in source.events() if isinstance(each, Samples)])
     assert values.dtype == float
     return [each.name for each in source.channels], values.T
@@ -47,7 +47,7 @@ def read(path, content=None, **options):
 def test_of_twelve_leads_three_independent_ones_are_read_or_those_named(tmp_path, make):
     for options, expected in (
         ({}, ["II", "V1", "V5"]),
-        ({"leads": ["v6", "avf"]}, ["V6", "aVF"]),
+        ({"lead": ["v6", "avf"]}, ["V6", "aVF"]),
         ({"most": 1}, ["II"]),
     ):
         names, leads = read(tmp_path / "a", make(), **options)
@@ -103,7 +103,7 @@ def test_leads_of_another_rate_are_left_out(tmp_path):
         writer.writeSamples([ECG[::2] * 1.0, OTHER * 1.0, ECG * 1.0])
     assert_array_equal(read(path)[1], [ECG, OTHER])
     with pytest.raises(EdgeError, match="differ in rate"):
-        read(path, leads=["II", "V1"])
+        read(path, lead=["II", "V1"])
 
 
 def chords(*channels):

@@ -29,9 +29,8 @@ from edge.outputs.base import Output
 from edge.outputs.json_lines import JsonLines
 from edge.outputs.plain import PlainLines
 from edge.pipeline.analyser import Analyser
-from edge.pipeline.recordings import OnError, Opener, Recordings, throw
+from edge.pipeline.recordings import OnError, Opener, Recordings, open_for, throw
 from edge.sources.files.folders import recordings_in
-from edge.sources.files.opening import open_recording
 from edge.tasks.base import RecordClassifier
 
 
@@ -65,15 +64,16 @@ def classify(files: Sequence[str], timeline: bool, as_json: bool, **options: Any
         if records is not None:
             _whole_records(records, view, _openers(files, records.open), fail)
         else:
-            open_one = partial(open_recording, lead=options.pop("lead"), **reading)
+            reading["lead"] = options.pop("lead")
             outputs = open_outputs(view, take_output_options(options), replay=True)
             output = stack.enter_context(outputs)
             analyser = stack.enter_context(open_analyser(**options))
-            _one_lead(analyser, output, timeline, _openers(files, open_one), fail)
+            open_one = partial(open_for, analyser, **reading)
+            _streams(analyser, output, timeline, _openers(files, open_one), fail)
     sys.exit(1 if failures else 0)
 
 
-def _one_lead(
+def _streams(
     analyser: Analyser, output: Output, timeline: bool, openers: Iterable[Opener], fail: OnError
 ) -> None:
     recordings = Recordings(analyser)

@@ -11,6 +11,7 @@ from edge.cli.common import (
     analyser_options,
     file_rate_option,
     json_option,
+    lead_option,
     open_analyser,
     open_record_classifier,
 )
@@ -39,6 +40,7 @@ from edge.sources.files.labelled import SPLITS, labelled_records
     "A beat model is always scored so.",
 )
 @file_rate_option
+@lead_option
 @analyser_options
 @json_option
 def evaluate(data: Path, split: str, rate: Optional[float], as_json: bool, **analysis: Any) -> None:
@@ -70,14 +72,15 @@ def _measure(
             return findings_report(classifier, track("classifying", diagnosed_records(data, split)))
         records = labelled_records(data, split, classifier.runner.model.classes)
         return records_report(classifier, track("classifying", records))
+    leads = analysis.pop("lead")
     analyser = stack.enter_context(open_analyser(**analysis))
     track = stack.enter_context(StageProgress()).track
     if analyser.beats:
-        return beats_report(analyser, track("labelling", annotated_records(data, split)))
+        return beats_report(analyser, track("labelling", annotated_records(data, split)), leads)
     records = labelled_records(
         data, split, analyser.attached.model.classes if analyser.attached else ()
     )
-    summaries = summarise_records(track("classifying", records), analyser, rate)
+    summaries = summarise_records(track("classifying", records), analyser, rate, leads)
     return evaluation_report(analyser, records, summaries)
 
 

@@ -36,8 +36,9 @@ def _known_board(context: click.Context, option: click.Parameter, name: Optional
 @click.option(
     "--channel",
     type=click.IntRange(min=1),
+    multiple=True,
     metavar="N",
-    help="The board's channel or column, from 1. By default its usual one.",
+    help="The board's channel or column, from 1. Repeatable. By default up to three ECG leads.",
 )
 @click.option("--invert", is_flag=True, help="Turn the signal upside down.")
 @click.option("--seconds", type=POSITIVE, help="Stop after this much signal.")

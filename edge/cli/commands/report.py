@@ -2,8 +2,9 @@
 
 from collections import Counter
 from contextlib import ExitStack, closing
+from functools import partial
 from pathlib import Path
-from typing import Any, Dict, Optional
+from typing import Any, Callable, Dict, Optional
 
 import click
 
@@ -26,7 +27,8 @@ from edge.outputs.base import Output, Tee
 from edge.outputs.json_lines import JsonLines
 from edge.outputs.plain import PlainLines
 from edge.outputs.report.results import Results
-from edge.pipeline.recordings import Recordings
+from edge.pipeline.analyser import Analyser
+from edge.pipeline.recordings import Recordings, open_for
 from edge.pipeline.report import (
     MAKER,
     Targets,
@@ -35,7 +37,7 @@ from edge.pipeline.report import (
     write_report,
 )
 from edge.sources.base import Source
-from edge.sources.files.opening import STANDARD_INPUT, open_recording
+from edge.sources.files.opening import STANDARD_INPUT
 
 
 class _WithoutBeats(Output):
@@ -96,9 +98,8 @@ def report(file: str, out: Optional[Path], force: bool, as_json: bool, **options
     with stop_on_signal(abort), ExitStack() as stack:
         records = open_record_classifier(stack, options, **reading)
         if records is None:
-            _report_one_lead(
-                open_recording(file, lead=options["lead"], **reading), targets, view, options
-            )
+            open_one = partial(open_for, name=file, lead=options["lead"], **reading)
+            _report_stream(open_one, targets, view, options)
         else:
             with records.open(file) as source:
                 check_targets(targets, source.name)
@@ -106,14 +107,14 @@ def report(file: str, out: Optional[Path], force: bool, as_json: bool, **options
     inform(f"Wrote {', '.join(map(str, targets.paths()))}.")
 
 
-def _report_one_lead(
-    source: Source, targets: Targets, view: Output, options: Dict[str, Any]
+def _report_stream(
+    open_one: Callable[[Analyser], Source], targets: Targets, view: Output, options: Dict[str, Any]
 ) -> None:
     analysis = {key: options[key] for key in options.keys() - {"csv", "annotations", "lead"}}
     shortest = analysis.pop("shortest")
-    with source, closing(Results()) as results:
-        check_targets(targets, source.name)
-        with open_analyser(**analysis) as analyser:
+    with closing(Results()) as results:
+        with open_analyser(**analysis) as analyser, open_one(analyser) as source:
+            check_targets(targets, source.name)
             # The page takes a trunk's beats unasked, as they cost nothing more.
             beats_asked = bool(analyser.beats)
             analyser.beats = analyser.beats or analyser.model.marks

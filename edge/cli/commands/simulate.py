@@ -82,7 +82,7 @@ def simulate(
         else:
             from edge.sources.files.opening import open_recording
 
-            source = stack.enter_context(open_recording(record, rate, lead))
+            source = stack.enter_context(open_recording(record, rate, lead, most=1))
             pieces, rate = signals.of_recording(source, seconds, warn), source.rate
         if out:
             inform(f"Wrote {write_record(out, pieces, rate)}, at {rate:g} Hz.")

@@ -120,7 +120,7 @@ class Layout:
         return f"{'-' if onset < 0 else '+'}{_decimal(abs(onset))}{length}\x14{note.text}\x14\0"
 
     def _signals(self) -> List[_Signal]:
-        channel, scale, rate = self._start.channel, self.scale, float(self._start.rate)
+        channel, scale, rate = self._start.channels[0], self.scale, float(self._start.rate)
         board = f"contact={channel.senses_contact:d}"
         if channel.step:
             board += f" count={float(channel.step)!r}"

@@ -162,11 +162,11 @@ class Series:
             part.layout is not None
             and records < self._most_records
             and record.first == part.layout.first + records * len(record.values)
-            and part.layout.scale.suits(record.values[record.missing == 0], self._start.channel)
+            and part.layout.scale.suits(record.values[record.missing == 0], self._start.channels[0])
         )
 
     def _scale_for(self, record: Record) -> Scale:
-        values, channel = record.values[record.missing == 0], self._start.channel
+        values, channel = record.values[record.missing == 0], self._start.channels[0]
         if self._scale is None or not self._scale.suits(values, channel):
             self._scale = choose_scale(values, channel, is_first=self._scale is None)
         return self._scale

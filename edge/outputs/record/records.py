@@ -65,7 +65,9 @@ class Cutter:
     def push(self, samples: Samples) -> Iterator[Record]:
         """Yield each record that the samples complete."""
         self.count += len(samples.values)
-        return self._fill(samples.values, samples.missing if samples.missing in REASONS else GAP)
+        return self._fill(
+            samples.values[:, 0], samples.missing if samples.missing in REASONS else GAP
+        )
 
     def note(self, alarm: Alarm) -> None:
         """Have the alarm annotated in the next record that has room."""

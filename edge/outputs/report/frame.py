@@ -31,7 +31,7 @@ def heading(source: str, start: Start, summary: Summary, maker: str) -> str:
     """What was read, by what, and the caution."""
     facts = [
         duration(int(summary.seconds)) + (f" from {start.utc}" if start.utc else ""),
-        "" if start.channel.name == Channel.name else f"lead {start.channel.name}",
+        "" if start.leads[0] == Channel.name else f"lead {start.leads[0]}",
         wording.describe_start(start),
         maker,
     ]

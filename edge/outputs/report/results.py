@@ -83,7 +83,7 @@ class Results(Output):
             self.source, self.start, self.signal = source, event, Spool(event.rate)
             self.waves = WaveSpool()
         elif isinstance(event, Samples):
-            self.signal.add(event.values)
+            self.signal.add(event.values[:, 0])
         elif isinstance(event, Decision):
             self._take_decision(event)
         elif isinstance(event, Beat):

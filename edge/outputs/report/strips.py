@@ -91,7 +91,7 @@ class Strips:
         self._signal, self._waves = results.signal, results.waves
         self._beat_times, self._beat_labels = results.beat_times, results.beat_labels
         self._length = results.summary.seconds
-        self._millivolts = millivolts_per(results.start.channel.unit)
+        self._millivolts = millivolts_per(results.start.channels[0].unit)
         readable = np.flatnonzero(~results.is_any_of(UNREADABLE))
         probes = readable[:: max(1, len(readable) // _PROBES)].tolist()
         spans = [_span(self._levelled(second - 1, 2)) for second in probes]

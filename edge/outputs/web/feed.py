@@ -19,15 +19,16 @@ _TITLES = [(name, kind.title) for name, kind in RHYTHMS.items()]
 def news_of(stream: Stream, after: int, now: float) -> Dict[str, Any]:
     """A stream's state, with what it has gained since the stamp `after`."""
     start, decision, timeline = stream.start, stream.decision, stream.timeline.after(after)
+    channel = start.channels[stream.leads[0]]
     return {
         "began": stream.began,
         "source": wording.printable(stream.source),
         "about": wording.printable(wording.describe_start(start)),
         "caveat": wording.printable(stream.caveat),
-        "lead": wording.printable(start.channel.name),
-        "millivolts": millivolts_per(start.channel.unit),
+        "lead": wording.printable(wording.describe_leads(start.leads, stream.leads)),
+        "millivolts": millivolts_per(channel.unit),
         "window": start.window,
-        "step": start.channel.step,
+        "step": channel.step,
         "age": now - stream.heard,
         "ended": stream.ended,
         "latency": stream.latency,

@@ -117,6 +117,7 @@ class Stream:
         self.began = stamp
         self.source = source
         self.start = start
+        self.leads = tuple(range(len(start.leads)))  # in use. The trace is the first one's
         self.trace = Trace(start.rate)
         self.columns = Recent(SPECTROGRAM_SECONDS)
         self.timeline = Recent(TIMELINE_SECONDS)
@@ -149,7 +150,7 @@ class Stream:
         """Take the stream's next event."""
         if isinstance(event, Samples):
             self.heard = now
-            self.trace.add(stamp, event.values)
+            self.trace.add(stamp, event.values[:, self.leads[0]])
         elif isinstance(event, Columns):
             self.columns.add(stamp, event)
         elif isinstance(event, Decision):
@@ -173,7 +174,7 @@ class Stream:
             self.ended = True
 
     def _take_decision(self, stamp: int, decision: Decision, now: float) -> None:
-        self.decision = decision
+        self.decision, self.leads = decision, decision.leads
         self.classes = self.classes or list(decision.probabilities or ())
         self.latency = now - self.heard
         self.labels[decision.label] += 1

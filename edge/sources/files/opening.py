@@ -5,13 +5,12 @@ import shutil
 import tempfile
 from contextlib import ExitStack
 from pathlib import Path
-from typing import BinaryIO, Optional, Sequence, Tuple
+from typing import BinaryIO, Optional, Sequence, Tuple, Union
 
 import numpy as np
 
 from edge.errors import EdgeError
 from edge.events import Samples
-from edge.sources.base import FirstLead
 from edge.sources.files.decoding import is_binary, reading
 from edge.sources.files.formats.recorded import Recorded, find_parts, parts_by_recording
 from edge.sources.files.formats.registry import find_format, read_start, refusal
@@ -24,18 +23,19 @@ from edge.sources.leads import MOST_LEADS
 STANDARD_INPUT = "-"
 
 
-def open_leads(
+def open_recording(
     name: str,
     rate: Optional[float] = None,
-    leads: Sequence[str] = (),
+    lead: Union[str, Sequence[str], None] = None,
     decimal: Optional[str] = None,
     most: Optional[int] = MOST_LEADS,
 ) -> Recording:
-    """Open a recording, or standard input for `-`, on these `leads` or on its `most` best ones.
+    """Open a recording, or standard input for `-`, on each `lead` or on its `most` best ones.
 
     With `most=None` it gives all its ECG leads. `rate` is for files that do not state their own,
     unless it is a `TrueRate`. `decimal` is for text whose mark is in doubt.
     """
+    leads = [lead] if isinstance(lead, str) else lead or ()
     with ExitStack() as unless_opened, reading(name):
         recording = unless_opened.enter_context(open_file(name, ReadOptions(rate, leads, decimal)))
         recording.choose(most)
@@ -43,22 +43,12 @@ def open_leads(
     return recording
 
 
-def open_recording(
-    name: str,
-    rate: Optional[float] = None,
-    lead: Optional[str] = None,
-    decimal: Optional[str] = None,
-) -> FirstLead:
-    """As `open_leads`, on one lead, whose samples come as a flat array."""
-    return FirstLead(open_leads(name, rate, [] if lead is None else [lead], decimal, most=1))
-
-
 def read_whole(
     path: Path, rate: Optional[float] = None, lead: Optional[str] = None
 ) -> Tuple[np.ndarray, float]:
     """The samples of one lead of a short recording, and their rate."""
-    with open_recording(str(path), rate, lead) as source:
-        pieces = [event.values for event in source.events() if isinstance(event, Samples)]
+    with open_recording(str(path), rate, lead, most=1) as source:
+        pieces = [event.values[:, 0] for event in source.events() if isinstance(event, Samples)]
         return np.concatenate([np.empty(0), *pieces]), source.rate
 
 

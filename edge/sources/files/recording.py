@@ -10,7 +10,7 @@ from edge.errors import EdgeError
 from edge.events import GAP, Channel, Gap, Samples, SourceEvent, Status
 from edge.sources.base import Source, slow_rate_warning
 from edge.sources.lead_names import check_channel_count, is_other_unit
-from edge.sources.leads import LIVELY, NO_VOLTAGE, Inventory, Signal, choose_leads
+from edge.sources.leads import LIVELY, NO_VOLTAGE, Inventory, Signal, choose_leads, listed
 
 PIECE = 1 << 16  # samples in one event, at most
 _SAME_RATE = 0.005  # a board's clock may be off by this share
@@ -80,7 +80,8 @@ class Recording(Source):
             self._warn("lead", warning)
         if len(self.inventory.channels) > 1:
             first, *others = map(self.inventory.describe, indices)
-            message = f"Reading {', and '.join(filter(None, (first + reason, ', '.join(others))))}."
+            first += reason + "," * bool(reason and len(others) == 1)
+            message = f"Reading {listed([first, *others])}."
             self._notices.append(Status(0.0, "lead", message, warning=False))
 
     def select(self, indices: Sequence[int]) -> None:
@@ -88,7 +89,7 @@ class Recording(Source):
         if len({self.inventory.signals[index].rate for index in indices}) > 1:
             raise EdgeError(f"The leads of {self.name} differ in rate. Read those of one rate.")
         self._selected = list(indices)
-        self.channels = tuple(map(self._channel, indices))
+        self.channels = self._channels(indices)
         self._prepare()
 
     def close(self) -> None:
@@ -129,10 +130,11 @@ class Recording(Source):
     def _offer(self, signals: Sequence[Signal], noun: str) -> None:
         self._signals, self._noun = signals, noun
         check_channel_count(len(self.inventory.channels), self.name)
-        self.channels = tuple(map(self._channel, self.inventory.channels))
+        self.channels = self._channels(self.inventory.channels)
 
-    def _channel(self, index: int) -> Channel:
-        return Channel(self.inventory.label(index), self.inventory.signals[index].unit)
+    def _channels(self, indices: Sequence[int]) -> Tuple[Channel, ...]:
+        names = self.inventory.labels(indices)
+        return tuple(Channel(name, self._signals[at].unit) for name, at in zip(names, indices))
 
     def _set_rate(self, stated: Optional[float]) -> None:
         """Choose between the file's rate and the user's, and say so if they differ."""

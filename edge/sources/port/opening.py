@@ -3,10 +3,9 @@
 import threading
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import ExitStack, closing, contextmanager
-from typing import Any, Iterator, List, Optional, Sequence, Tuple
+from typing import Iterator, List, Optional, Sequence, Tuple
 
 from edge.dsp.rates import checked_rate
-from edge.sources.base import FirstLead
 from edge.sources.boards.registry import find_board
 from edge.sources.leads import MOST_LEADS
 from edge.sources.port.link import Link
@@ -25,33 +24,25 @@ def identify(name: str) -> Tuple[str, int]:
 
 @contextmanager
 def open_ports(
-    names: Sequence[str], *, channel: Optional[int] = None, **options: Any
-) -> Iterator[List[FirstLead]]:
-    """As `open_boards`, on one lead of each, whose samples come as a flat array."""
-    with open_boards(names, channels=[channel] if channel else [], most=1, **options) as sources:
-        yield [FirstLead(source) for source in sources]
-
-
-@contextmanager
-def open_boards(
     names: Sequence[str],
     *,
     board: Optional[str] = None,
     baud: Optional[int] = None,
     rate: Optional[float] = None,
-    channels: Sequence[int] = (),
+    channel: Sequence[int] = (),
     invert: bool = False,
     most: Optional[int] = MOST_LEADS,
     stop: Optional[threading.Event] = None,
 ) -> Iterator[List[PortSource]]:
-    """A source per port, on these `channels` or on its `most` best leads. None is for all.
+    """A source per port, on each `channel` or on its `most` best leads.
 
-    The boards wake up, and are recognised, side by side.
+    With `most=None` it gives all its other ECG leads too, for a recording. The boards wake up,
+    and are recognised, side by side.
     """
     if rate is not None:
         checked_rate(rate)
     named = None if board is None else find_board(board)
-    options = PortOptions(named, baud, rate, channels, invert, most)
+    options = PortOptions(named, baud, rate, channel, invert, most)
     # The links close first, which ends any search that is still going on.
     with ThreadPoolExecutor(len(names) or 1) as pool, ExitStack() as stack:
         links = [stack.enter_context(closing(Link(name, options.bauds[0], stop))) for name in names]

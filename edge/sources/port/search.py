@@ -42,7 +42,7 @@ class PortOptions(NamedTuple):
     rate: Optional[float] = None
     channels: Sequence[int] = ()  # from 1
     invert: bool = False
-    most: Optional[int] = MOST_LEADS  # leads, if none is named. None is for all.
+    most: Optional[int] = MOST_LEADS  # leads, if none is named. None adds all others, unread.
 
     def decoder(self, board: Board) -> Decoder:
         """A new one, for these channels."""

@@ -16,7 +16,7 @@ from edge.sources.boards.base import Readings
 from edge.sources.boards.text import TextDecoder
 from edge.sources.boards.text_lines import OTHER_QUANTITY, quantity
 from edge.sources.lead_names import is_ecg
-from edge.sources.leads import LIVELY, NO_SIGNAL, Inventory, Signal, with_further_leads
+from edge.sources.leads import LIVELY, MOST_LEADS, NO_SIGNAL, Inventory, Signal, with_further_leads
 from edge.sources.port.columns import ColumnChooser
 from edge.sources.port.link import STANDARD_INPUT, Link, LinkLost
 from edge.sources.port.rate import SILENCE, RateTracker
@@ -115,14 +115,15 @@ class PortSource(Source):
         kinds = (NO_SIGNAL if quantity(name) == OTHER_QUANTITY else LIVELY for name in names)
         signals = [Signal(name, kind=kind) for name, kind in zip(names, kinds)]
         inventory = Inventory(self.name, signals, self._first_samples)
-        leads = list(dict.fromkeys(number - 1 for number in options.channels))
-        leads = leads or with_further_leads(inventory, decoder.channel, options.most)
-        self._further = leads[1:]
+        named = list(dict.fromkeys(number - 1 for number in options.channels))
+        most = options.most and (len(named) or options.most)
+        leads = with_further_leads(inventory, named or [decoder.channel], most)
+        self._further, self.leads_read = leads[1:], len(named or leads[:MOST_LEADS])
         decoder, step, rails = self._decoder, None, None
         if decoder.rails is not None:
             low, high = sorted(self._in_unit(np.array(decoder.rails, float)).tolist())
             step, rails = decoder.millivolts_per_count or 1.0, (low, high)
-        labels = map(inventory.label, leads) if self._further else [Channel.name]
+        labels = inventory.labels(leads)
         self.channels = tuple(
             Channel(label, self.unit, step, rails, decoder.senses_contact) for label in labels
         )

@@ -43,7 +43,7 @@ def of_recording(
         wanted = math.inf if seconds is None else first_sample(seconds, source.rate)
         for event in source.events():
             if isinstance(event, Samples):
-                yield event.values[: int(min(wanted, len(event.values)))]
+                yield event.values[: int(min(wanted, len(event.values))), 0]
                 wanted -= len(event.values)
                 if wanted <= 0:
                     return

@@ -40,8 +40,8 @@ class BeatTask(Task[BeatModel]):
         self, model: BeatModel, name: str, rate: Optional[float], lead: Optional[str]
     ) -> Iterator[np.ndarray]:
         """See `Task`."""
-        with open_recording(name, rate, lead) as source:
-            pieces = (each.values[None] for each in source.events() if isinstance(each, Samples))
+        with open_recording(name, rate, lead, most=1) as source:
+            pieces = (each.values.T for each in source.events() if isinstance(each, Samples))
             for block in blocks(pieces, source.rate):
                 yield from _beats_in(model, block[0], source.rate)
 

@@ -42,12 +42,12 @@ class RhythmTask(Task[RhythmModel]):
 
         length, filled = model.window_seconds, False
         seconds: List[np.ndarray] = []
-        with open_recording(name, rate, lead) as source:
+        with open_recording(name, rate, lead, most=1) as source:
             front_end = FrontEnd(model.conditioning, source.rate, model.rate)
             for event in source.events():
                 if not isinstance(event, Samples):
                     continue
-                for second in front_end.push(event.values, event.missing):
+                for second in front_end.push(event.values[:, 0], event.missing):
                     if second.reason is None:
                         seconds.append(second.signal)
                     if len(seconds) == length:

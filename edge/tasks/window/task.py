@@ -45,12 +45,12 @@ class WindowTask(Task[WindowModel]):
         """Windows that overlap by half, but for those with gaps or a flat line."""
         from edge.sources.files.opening import open_recording  # a monitor starts without readers
 
-        with open_recording(name, rate, lead) as source:
-            gain = gain_of(model, source.name, source.channel().unit)
+        with open_recording(name, rate, lead, most=1) as source:
+            gain = gain_of(model, source.name, source.channels[0].unit)
             length, held = model.settings.source_samples(source.rate), np.empty(0)
             for event in source.events():
                 if isinstance(event, Samples):
-                    held = np.concatenate((held, event.values))
+                    held = np.concatenate((held, event.values[:, 0]))
                 while len(held) >= length:
                     window, held = held[:length], held[length // 2 :]
                     whole = bridged(window)

@@ -44,7 +44,7 @@ class Session:
         self.recorder.emit("port", event)
 
     def give(self, values, missing=GAP):
-        self.emit(Samples(self.count / self.rate, np.asarray(values, float), missing))
+        self.emit(Samples(self.count / self.rate, np.c_[np.asarray(values, float)], missing))
         self.count += len(values)
 
     def play(self, seconds):
@@ -57,7 +57,7 @@ def recording(folder, rate=250, channel=TEN_BITS, utc=UTC, **options):
     notices = Notices()
     with Recorder(folder, notices, **options) as recorder:
         session = Session(recorder, notices, rate)
-        session.emit(Start("m", "native", "fp32", rate, True, utc, channel))
+        session.emit(Start("m", "native", "fp32", rate, True, utc, (channel,)))
         yield session
         session.emit(SUMMARY)
 
@@ -68,15 +68,12 @@ class Board(Source):
     name, live, utc = "port", True, UTC
 
     def __init__(self, pieces, rate, channel):
-        self._pieces, self.rate, self._channel = pieces, rate, channel
-
-    def channel(self):
-        return self._channel
+        self._pieces, self.rate, self.channels = pieces, rate, (channel,)
 
     def events(self):
         count = 0
         for values, missing in self._pieces:
-            yield Samples(count / self.rate, values, missing)
+            yield Samples(count / self.rate, np.c_[values], str(missing))
             count += len(values)
 
 
@@ -95,7 +92,7 @@ def restored(path):
     with open_recording(str(path)) as source:
         pieces = [event for event in source.events() if isinstance(event, Samples)]
     reasons = [each.missing for each in pieces for _ in range(np.isnan(each.values).sum())]
-    return np.concatenate([each.values for each in pieces]), reasons
+    return np.concatenate([each.values[:, 0] for each in pieces]), reasons
 
 
 def signal_files(folder):

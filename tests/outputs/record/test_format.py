@@ -52,7 +52,7 @@ def test_every_count_of_a_board_is_kept_rails_included(tmp_path, board, sign):
     assert_array_equal(restored(path)[0], values)
     assert_allclose(by_pyedflib(tmp_path), values, atol=2e-4 * np.ptp(values))
     with open_recording(str(path)) as source:
-        assert (source.channel(), source.utc) == (channel, UTC)
+        assert (source.channels[0], source.utc) == (channel, UTC)
 
 
 @pytest.mark.parametrize(
@@ -258,7 +258,7 @@ def test_any_source_name_gives_a_plain_file_name_of_its_own(tmp_path):
     with Recorder(tmp_path, Notices()) as recorder:
         for name in names:
             board = Board([(ramp(0, 250), GAP)], 250, TEN_BITS)
-            recorder.emit(name, Start("m", "b", "p", 250, channel=Channel(unit="\u00b5V" * 9)))
+            recorder.emit(name, Start("m", "b", "p", 250, channels=(Channel(unit="\u00b5V" * 9),)))
             recorder.emit(name, next(board.events()))
     ports = sorted(path.name.split("_")[1] for path in signal_files(tmp_path))
     assert ports == ["ecg", "ecg", "pts3", "x", "x", "y" * 40]

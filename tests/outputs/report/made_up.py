@@ -22,8 +22,10 @@ def results_of(script, events=(), signal=None, rate=250, unit="mV", classes=CLAS
     labels = [label for label, seconds in script for _ in range(seconds)]
     results = Results()
     channel = Channel("<II>", unit)
-    results.emit(source, Start("model", "native", "fp32", rate, channel=channel))
-    results.emit(source, Samples(0.0, spikes(len(labels), rate) if signal is None else signal))
+    results.emit(source, Start("model", "native", "fp32", rate, channels=(channel,)))
+    results.emit(
+        source, Samples(0.0, np.c_[spikes(len(labels), rate) if signal is None else signal])
+    )
     for t, label in enumerate(labels, 1):
         if label in (None, NO_BEATS):
             results.emit(source, Decision(t, None, None, 0, reason=label or "lead-off"))
@@ -39,8 +41,8 @@ def named_results(script, beats=(), **summary):
     """`script` has a label, a rhythm, findings and seconds. Each spike has its waves, told late."""
     seconds = [row[:3] for row in script for _ in range(row[3])]
     results = Results()
-    results.emit("a", Start("model", "native", "fp32", 100, channel=Channel("II", "mV")))
-    results.emit("a", Samples(0.0, spikes(len(seconds), 100)))
+    results.emit("a", Start("model", "native", "fp32", 100, channels=(Channel("II", "mV"),)))
+    results.emit("a", Samples(0.0, spikes(len(seconds), 100)[:, None]))
     for t, (label, rhythm, findings) in enumerate(seconds, 1):
         spans = (("P", 0.3, 0.4), ("QRS", 0.46, 0.54), ("T", 0.7, 0.9))
         waves = tuple(Wave(name, t - 2 + a, t - 2 + b) for name, a, b in spans if t > 1)

@@ -54,7 +54,7 @@ class Served:
             self.page.emit(source, event)
 
     def second(self, t, source="port", **fields):
-        samples = Samples(t - 1.0, np.sin(np.arange(250) / 10))
+        samples = Samples(t - 1.0, np.sin(np.arange(250)[:, None] / 10))
         self.emit(samples, decision(t, **fields), source=source)
 
     def get(self, path, **headers):

@@ -21,7 +21,7 @@ def test_a_browser_gets_each_point_once_however_the_samples_come(served, rate, g
     served.emit(start(rate))
     news, received = None, []
     for piece in random_pieces(samples, random, rate // 3):
-        served.emit(Samples(0.0, piece))
+        served.emit(Samples(0.0, piece[:, None]))
         news = served.news(news)
         received.extend(points(news["streams"][0]))
     np.testing.assert_allclose(received, samples.reshape(-1, group).mean(axis=1), rtol=1e-12)
@@ -48,7 +48,7 @@ def test_a_late_browser_gets_the_present_and_the_alarms_that_still_last(served):
 
 
 def test_age_and_latency(served):
-    served.emit(start(), Samples(0.0, np.zeros(250)))
+    served.emit(start(), Samples(0.0, np.zeros((250, 1))))
     served.now = 0.25
     served.emit(decision(1))
     served.now = 5.0
@@ -62,7 +62,13 @@ def test_a_streams_memory_stops_growing():
         for t in range(100_000 + hour * TIMELINE_SECONDS, 100_000 + (hour + 1) * TIMELINE_SECONDS):
             alarm = Alarm(t, "af", t % 2 == 0, t, "AF.")
             columns = Columns(t, np.zeros((4, 32)), 2.0)
-            for event in (Samples(t, np.zeros(250)), columns, decision(t), alarm, Gap(t, "Lost.")):
+            for event in (
+                Samples(t, np.zeros((250, 1))),
+                columns,
+                decision(t),
+                alarm,
+                Gap(t, "Lost."),
+            ):
                 stream.take(t, event, 0.0)
         sizes.append(len(pickle.dumps(stream)))
     assert sizes[1] == sizes[2] < 300_000
@@ -78,7 +84,7 @@ def test_the_spectrogram_shows_a_tone_where_it_is_and_nothing_in_a_gap(served):
     tone = np.sin(2 * np.pi * 10 * np.arange(4 * 250) / 250)
     tone[500:750] = np.nan
     output = WithSpectrogram(served.page)
-    for event in (start(), Samples(0.0, tone), END):
+    for event in (start(), Samples(0.0, tone[:, None]), END):
         output.emit("port", event)
     seconds = served.news()["streams"][0]["columns"]
     assert [second["t"] for second in seconds] == [1, 2, 4]

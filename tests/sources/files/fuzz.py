@@ -84,7 +84,8 @@ def check(folder, name, data):
         with open_recording(str(folder / name), 250 if len(data) % 4 else None) as source:
             for event in itertools.islice(source.events(), _MOST_EVENTS):
                 if isinstance(event, Samples):
-                    assert event.values.ndim == 1 and event.values.dtype == float
+                    assert event.values.shape[1:] == (len(source.channels),)
+                    assert event.values.dtype == float
                 else:
                     said.append(event.message)
     except EdgeError as error:

@@ -40,12 +40,12 @@ class Read(NamedTuple):
 
 
 def read(path, **options):
-    with open_recording(str(path), **options) as source:
+    with open_recording(str(path), most=1, **options) as source:
         events = list(source.events())
     pieces = [event for event in events if isinstance(event, Samples)]
     starts = np.cumsum([0] + [len(piece.values) for piece in pieces])[:-1]
     np.testing.assert_allclose([piece.t for piece in pieces], starts / source.rate)
-    samples = np.concatenate([np.empty(0), *(piece.values for piece in pieces)])
+    samples = np.concatenate([np.empty(0), *(piece.values[:, 0] for piece in pieces)])
     return Read(samples, source.rate, [each for each in events if isinstance(each, (Gap, Status))])
 
 

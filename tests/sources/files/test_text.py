@@ -79,7 +79,7 @@ def test_a_file_saved_again_gives_the_same(saved, form):
 def test_a_column_names_its_unit(saved, header, unit):
     stamps = range(0, 12000, 4) if "(ms)" in header else times(250)
     with open_recording(str(saved(table(header, stamps, MILLIVOLTS)))) as source:
-        assert source.channel().unit == unit
+        assert source.channels[0].unit == unit
 
 
 @pytest.mark.parametrize("marks", [",.", ".,", " ,", "'."])

@@ -38,7 +38,7 @@ def test_a_cut_off_record_is_read_as_far_as_it_goes(tmp_path):
     header = write_wfdb(tmp_path, "a", 250, {"I": RAMP, "V1": RAMP})
     (tmp_path / "a.dat").write_bytes((tmp_path / "a.dat").read_bytes()[:2003])
     *_, samples, warning = open_recording(str(header)).events()
-    np.testing.assert_allclose(samples.values, RAMP[:500])
+    np.testing.assert_allclose(samples.values.T, [RAMP[:500]] * 2)
     assert "2.0 s of the 4.0 s" in warning.message
 
 

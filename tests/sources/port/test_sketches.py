@@ -173,7 +173,7 @@ def test_waiting_for_wifi(steps):
     values = counts(6, 125)
     run = Run(steps(Sketch().send(ESP32_BOOT)).send("\r\n").loop(PLAIN, values, 125).link())
     assert_reads(run, values, 125, 2)
-    assert run.source.channel().rails == (0, 4095)
+    assert run.source.channels[0].rails == (0, 4095)
 
 
 @pytest.mark.parametrize(
@@ -217,7 +217,7 @@ def test_each_protocentral_layout_has_its_name_scale_and_rails(
     assert (run.source.board, run.source.rate, run.source.unit) == (board, rate, "mV")
     assert len(run.samples) > 5 * rate
     assert np.ptp(run.samples - millivolts[-len(run.samples) :]) < 0.03
-    low, high = run.source.channel().rails
+    low, high = run.source.channels[0].rails
     assert low < run.samples.min() < run.samples.max() < high
 
 

@@ -210,7 +210,7 @@ def test_a_port_and_a_file_of_its_samples_give_the_same_decisions_and_alarms():
     ("name", "senses"), [("ad8232", True), ("bmd101", True), ("olimex", False)]
 )
 def test_a_board_says_whether_it_senses_contact(name, senses):
-    assert replay(name, ecg(6, rate_of(name)) / 2).source.channel().senses_contact == senses
+    assert replay(name, ecg(6, rate_of(name)) / 2).source.channels[0].senses_contact == senses
 
 
 @pytest.mark.parametrize("hz", [49.7, 60.3])

@@ -15,7 +15,7 @@ import serial.rfc2217
 from edge.errors import EdgeError
 from edge.events import Gap, Samples, Status
 from edge.sources.boards.text import encode_text
-from edge.sources.port.opening import open_boards
+from edge.sources.port.opening import open_ports
 from tests.commands import events, invoke, json_lines, monitoring, outcome, run
 from tests.sources.port.links import Run
 from tests.sources.port.sketches import Sketch, counts
@@ -103,7 +103,7 @@ def test_it_comes_back_after_its_sender_restarts(kind, tmp_path, monkeypatch):
         fifo = tmp_path / "a"
         os.mkfifo(name)
         restart().start()
-    with open_boards([name], rate=250) as (source,):
+    with open_ports([name], rate=250) as (source,):
         began = time.monotonic()
         found = heard(source, 2, lambda: restart().start())
     samples = np.vstack([each.values for each in found if isinstance(each, Samples)])[:, 0]
@@ -129,5 +129,5 @@ def test_an_address_that_nothing_answers_is_named(name):
     with closing(socket.socket()) as unused:
         unused.bind(("127.0.0.1", 0))
         refused = pytest.raises(EdgeError, match=r"Cannot connect.*refused.*HOST:PORT")
-        with refused, open_boards([name.format(unused.getsockname()[1])]):
+        with refused, open_ports([name.format(unused.getsockname()[1])]):
             pass

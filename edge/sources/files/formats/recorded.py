@@ -161,8 +161,8 @@ class Recorded(Recording):
                         counts[str(alarm["name"])] += alarm["active"] is True
         return counts
 
-    def _channel(self, index: int) -> Channel:
-        return self._part.lead
+    def _channels(self, indices: Sequence[int]) -> Tuple[Channel, ...]:
+        return (self._part.lead,)
 
     def _prepare(self) -> None:
         """Opening the first part has settled all."""
