@@ -18,8 +18,8 @@ from torch import nn
 from benchmarks.saving import RESULTS, save_result
 from edge.backends.choice import open_runner
 from edge.backends.onnx.backend import open_session
+from edge.bench.contenders import check_against_reference
 from edge.bench.machine import describe_machine, one_core
-from edge.bench.parts import check_runners
 from edge.bench.timing import clocked, time_interleaved
 from edge.deploy.importing.importer import Request, import_onnx
 from edge.tasks.window.model import PART
@@ -76,7 +76,7 @@ def main() -> None:
     image = simulated_windows(model.settings, seed=0)
     with one_core(False) as core:
         native, exported = runners = [open_runner(name, model)[0] for name in ("native", "onnx")]
-        check_runners(runners)
+        check_against_reference(runners)
         feed = {file.graph.input[0].name: np.reshape(image, (1, 1, SAMPLES))}
         trials = {
             "native": clocked(partial(native.forward, PART, image)),

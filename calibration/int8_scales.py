@@ -17,10 +17,9 @@ import click
 import numpy as np
 
 from edge.cli.progress import StageProgress
-from edge.deploy.calibrate import MOST_WINDOWS, calibrate_model, save_calibration
+from edge.deploy.calibrate import METHODS, MOST_WINDOWS, calibrate_model, save_calibration
 from edge.deploy.examples import recording_names, sampled_examples
 from edge.deploy.quantisation_error import error_lines
-from edge.deploy.ranges import METHODS
 from edge.models.base import AnyModel
 from edge.models.store import SHIPPED, shipped_models
 from edge.tasks.registry import load_any_model, task_of

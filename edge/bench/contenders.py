@@ -6,16 +6,13 @@ from typing import Any, Dict, List, Optional, Sequence, Tuple
 import numpy as np
 
 from edge.backends.base import Backend, Runner
-from edge.backends.choice import BACKENDS, open_runner
-from edge.backends.reference import ReferenceBackend
-from edge.bench.workload import Workload
+from edge.backends.choice import BACKENDS, open_named, open_runner
 from edge.errors import EdgeError
 from edge.pipeline.analyser import Analyser
-from edge.tasks.registry import load_any_model, rhythm_model
+from edge.tasks.registry import load_any_model, rhythm_model, task_of
 
 # The share of probability that may sit on other classes than the reference's, on average.
 _TOLERANCE = {"fp32": 1e-4, "fp16": 0.01, "int8": 0.1}
-_CHECKED_IMAGES = 10
 _CHECKED_SECONDS = 8
 
 
@@ -51,32 +48,29 @@ def open_contenders(
     return opened, absent
 
 
-def check_against_reference(backends: Sequence[Backend], workload: Workload) -> None:
-    """Refuse to time a back end that gives wrong answers."""
-    expected = _answers(ReferenceBackend(backends[0].model), workload)
-    for backend in backends:
-        answers = _answers(backend, workload)
-        for part, right in expected.items():
-            check_answers(backend, part, answers[part], right)
+def check_against_reference(runners: Sequence[Runner]) -> None:
+    """Refuse to time a back end whose answers are further off than rounding explains."""
+    model = runners[0].model
+    example = task_of(model).simulated_examples(model, [0])[0]
+    with open_named(model.reference, model, 1) as reference:
+        expected = _answers(reference, example)
+    for runner in runners:
+        for name, found in _answers(runner, example).items():
+            error = np.abs(found - expected[name]).sum(axis=1).mean() / 2
+            if not error <= _TOLERANCE[runner.precision]:
+                raise EdgeError(
+                    f"{runner.name} ({runner.precision}) differs from the reference by {error:.2g} "
+                    f"in {name}, so it is not timed. Report this, with the output of "
+                    "'ecg-edge doctor', and time another --backend meanwhile."
+                )
 
 
-def check_answers(backend: Runner, part: str, found: np.ndarray, right: np.ndarray) -> None:
-    """Refuse rows of probabilities that are further from the reference's than rounding explains."""
-    error = np.abs(found - right).sum(axis=1).mean() / 2
-    if not error <= _TOLERANCE[backend.precision]:
-        raise EdgeError(
-            f"{backend.name} ({backend.precision}) differs from the reference by "
-            f"{error:.2g} in {part}, so it is not timed. Report this, with the output of "
-            "'ecg-edge doctor', and time another --backend meanwhile."
-        )
-
-
-def _answers(backend: Backend, workload: Workload) -> Dict[str, np.ndarray]:
-    answers = {
-        f"level {level}": backend.forward(level, workload.images(level, _CHECKED_IMAGES))
-        for level in range(1, backend.model.levels + 1)
-    }
-    backend.reset(0)
-    seconds = workload.conditioned[:_CHECKED_SECONDS, None]
-    answers["the fused result"] = np.vstack([backend.step([0], each).fused for each in seconds])
+def _answers(runner: Runner, example: np.ndarray) -> Dict[str, np.ndarray]:
+    task = task_of(runner.model)
+    predictions = task.predictions(runner.model, example, runner.forward).swapaxes(0, 1)
+    answers = dict(zip(task.prediction_parts(runner.model), predictions))
+    if isinstance(runner, Backend):
+        runner.reset(0)
+        seconds = example[:_CHECKED_SECONDS, None]
+        answers["a stream"] = np.vstack([runner.step([0], each).fused for each in seconds])
     return answers

@@ -4,22 +4,25 @@ from contextlib import ExitStack
 from functools import partial
 from typing import Any, Callable, Dict, List, NamedTuple, Optional, Sequence, Tuple
 
-from edge.backends.choice import GPU_BACKENDS
+import numpy as np
+
+from edge.backends.base import Runner
+from edge.backends.choice import GPU_BACKENDS, open_named
 from edge.bench import live, published
 from edge.bench.capacity import measure_capacity
 from edge.bench.contenders import check_against_reference, open_contenders
 from edge.bench.machine import describe_machine, one_core
-from edge.bench.parts import check_runners, time_parts
 from edge.bench.power import measure_energy, measure_monitoring, open_meter
 from edge.bench.results import Measurement, Result
 from edge.bench.timing import Timing, clocked, time_interleaved, timing_of
 from edge.bench.workload import Workload
 from edge.deploy.timing import seconds_from_idle
 from edge.errors import EdgeError
+from edge.models.base import AnyModel
 from edge.models.rhythm import TRUNK
 from edge.models.store import DEFAULT_MODEL, fingerprint
 from edge.pipeline.analyser import Analyser
-from edge.tasks.registry import load_any_model, rhythm_model
+from edge.tasks.registry import load_any_model, rhythm_model, task_of
 
 Report = Callable[[str, int, int], None]  # the stage, how much of it is done, and of what
 
@@ -35,6 +38,7 @@ class Effort(NamedTuple):
     metered_decisions: int  # the same, for their energy
 
 
+_TABLE_BATCHES = (1, 10)
 QUICK = Effort(0.04, (1, 4, 16, 64, 256), False, 10, 2, 0)
 FULL = Effort(0.5, tuple(1 << step for step in range(9)), True, 100, 20, 20)
 
@@ -65,10 +69,10 @@ def run_bench(
         if model.streamed:
             model = rhythm_model(model)
             backends, workload = [each.backend for each in contenders], Workload(model)
-            check_against_reference(backends, workload)
+            check_against_reference(backends)
             measurements = _time_networks(contenders, workload, effort, report)
             if model.trunk is not None:
-                measurements += time_parts(backends, [TRUNK], effort.seconds_each)
+                measurements += _time_parts(backends, [TRUNK], effort.seconds_each)
             measurements += _time_decisions(contenders, workload, effort, report)
             try:
                 energy = _measure_energy(contenders, workload, effort)
@@ -76,8 +80,8 @@ def run_bench(
                 absent["power"] = str(reason)
         else:
             backends = contenders
-            check_runners(backends)
-            measurements = time_parts(backends, list(model.parts), effort.seconds_each)
+            check_against_reference(backends)
+            measurements = _time_parts(backends, list(model.parts), effort.seconds_each)
         machine = describe_machine(core, backends)
     is_papers = model_name == published.MODEL
     return Result(
@@ -102,7 +106,7 @@ def _time_networks(
 ) -> List[Measurement]:
     top = contenders[0].model.levels
     scaled_levels = sorted({1, top}) if effort.scale_top_level else [1]
-    cells = [("table", level, batch) for batch in (1, 10) for level in range(1, top + 1)]
+    cells = [("table", level, batch) for batch in _TABLE_BATCHES for level in range(1, top + 1)]
     cells += [("scaling", level, batch) for level in scaled_levels for batch in effort.batches]
     # Large batches would cost the reference minutes, and nobody runs it for its speed.
     fast = [each for each in contenders if each.backend.name != "reference"] or contenders
@@ -117,6 +121,40 @@ def _time_networks(
             measurements.append(_measurement(section, analyser, timing, level=level, batch=batch))
         report("networks", done, len(cells))
     return measurements
+
+
+def _time_parts(
+    runners: Sequence[Runner], parts: Sequence[int], seconds: float
+) -> List[Measurement]:
+    """One forward pass of each part, per sample, and whatever the task times as a whole."""
+    model = runners[0].model
+    task = task_of(model)
+    example = task.simulated_examples(model, [0])[0]
+    inputs, cells = _inputs_of(model, example), []
+    for part in parts:
+        for batch in _TABLE_BATCHES:
+            images = np.resize(inputs[part], (batch, *inputs[part].shape[1:]))
+            trials = {each: partial(each.time_forward, part, images) for each in runners}
+            cells.append((model.part_name(part), batch, trials))
+    for title, whole in task.timed_examples(model, example).items():
+        runs = {x: clocked(partial(task.predictions, model, whole, x.forward)) for x in runners}
+        cells.append((title, 1, runs))  # type: ignore[arg-type]
+    return [
+        Measurement("parts", each.name, each.precision, *timing, batch=batch, stage=stage)
+        for stage, batch, trials in cells
+        for each, timing in time_interleaved(trials, seconds, per=batch).items()
+    ]
+
+
+def _inputs_of(model: AnyModel, example: np.ndarray) -> Dict[int, np.ndarray]:
+    inputs, reference = {}, open_named(model.reference, model, 1)
+
+    def run(part: int, images: np.ndarray) -> np.ndarray:
+        inputs[part] = images
+        return reference.forward(part, images)
+
+    task_of(model).predictions(model, example, run)
+    return inputs
 
 
 def _time_decisions(

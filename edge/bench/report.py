@@ -1,4 +1,4 @@
-"""A result as tables, for a terminal, for Markdown and for a spreadsheet."""
+"""A result as tables for a terminal, Markdown and a spreadsheet, and as a plot."""
 
 import csv
 import io
@@ -8,6 +8,7 @@ from typing import Dict, Iterator, List, NamedTuple, Optional, Sequence
 from edge.backends.choice import GPU_BACKENDS
 from edge.bench.published import COLUMNS, matching_column
 from edge.bench.results import Measurement, Result
+from edge.extras import require
 from edge.outputs.tables import aligned, figure
 
 _STAGES = (
@@ -239,3 +240,29 @@ def csv_text(result: Result) -> str:
 
 def _cell(ms: Optional[float]) -> str:
     return "" if ms is None else f"{ms:.4g}"
+
+
+def scaling_png(result: Result) -> bytes:
+    """Time per sample against batch size, a panel per level, shaded up to the 90th percentile."""
+    measurements = result.section("scaling")
+    levels = list(dict.fromkeys(each.level for each in measurements))
+    figure = require("matplotlib.figure", "plots").Figure((1 + 4.5 * len(levels), 4))
+    for axes, level in zip(figure.subplots(1, len(levels), squeeze=False)[0], levels):
+        contenders = dict.fromkeys(each.contender for each in measurements)
+        for contender, marker in zip(contenders, "os^vD<>p"):
+            curve = [x for x in measurements if (x.contender, x.level) == (contender, level)]
+            batches, medians = [each.batch for each in curve], [each.p50 for each in curve]
+            axes.plot(batches, medians, marker=marker, label=contender)
+            axes.fill_between(
+                batches, medians, [each.p90 or each.p50 for each in curve], alpha=0.15
+            )
+        axes.set_xscale("log")
+        axes.minorticks_off()
+        axes.set(xticks=batches, xticklabels=batches, ylim=(0, None))
+        axes.set(title=f"Level {level}", xlabel="batch", ylabel="ms per sample")
+        axes.grid(alpha=0.3)
+    figure.axes[0].legend()
+    figure.tight_layout()
+    png = io.BytesIO()
+    figure.savefig(png, format="png", dpi=90)
+    return png.getvalue()

@@ -2,7 +2,7 @@
 
 import json
 import math
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any, Dict, List, Optional, Tuple
 
@@ -51,7 +51,7 @@ class Result:
     measurements: List[Measurement]
     energy: List[Dict[str, Any]]
     not_measured: Dict[str, str]
-    capacity: List[Dict[str, Any]]
+    capacity: List[Dict[str, Any]] = field(default_factory=list)
 
     def section(self, name: str) -> List[Measurement]:
         """The measurements of one section, in the order taken."""

@@ -1,4 +1,4 @@
-"""The simulated signal that every contender is checked and timed on."""
+"""The simulated signal that every contender is timed on."""
 
 from functools import partial
 

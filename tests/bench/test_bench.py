@@ -9,7 +9,6 @@ from edge.backends.reference import ReferenceBackend
 from edge.bench import report
 from edge.bench.contenders import check_against_reference
 from edge.bench.results import Measurement, load_result
-from edge.bench.workload import Workload
 from edge.errors import EdgeError
 from edge.models.store import save_model
 from tests.commands import assert_fails_with, invoke, run
@@ -92,7 +91,7 @@ def test_a_wrong_back_end_is_not_timed(fault):
             return super()._forward(level, images) * (fault if level == 2 else 1)
 
     with pytest.raises(EdgeError, match="in level 2, so it is not timed"):
-        check_against_reference([ReferenceBackend(MODEL), Wrong(MODEL)], Workload(MODEL))
+        check_against_reference([ReferenceBackend(MODEL), Wrong(MODEL)])
 
 
 @pytest.mark.parametrize(

@@ -5,7 +5,7 @@ from contextlib import suppress
 import numpy as np
 import pytest
 
-from edge.deploy.ranges import METHODS, Histogram
+from edge.deploy.calibrate import METHODS, Histogram
 from edge.errors import EdgeError
 from edge.models.scales import SCALES, read_scales, scales_of, write_scales
 from edge.models.store import save_model

@@ -9,7 +9,7 @@ import numpy as np
 
 from edge.atomic import write_atomically
 from edge.backends.cuda.platform import probe
-from edge.backends.onnx.precision import onnx_in_precision, steps_by_tensor
+from edge.backends.onnx.precision import onnx_in_precision, quantise, steps_by_tensor
 from edge.errors import EdgeError
 from edge.extras import require
 from edge.models.base import AnyModel
@@ -17,7 +17,7 @@ from edge.models.graph import JOINS, Affine, Conv, Dense, Layer, MaxPool, Networ
 from edge.models.joins import CHANNELS, TIME, Add, Append, Concat, Reshape, Shape, Slice
 from edge.models.onnx_network import OnnxNetwork
 from edge.models.rhythm import TRUNK, RhythmModel
-from edge.models.scales import STEPS, scales_of
+from edge.models.scales import scales_of
 from edge.models.stepping import OldColumns, State, Step
 
 # The newest that TensorRT 8.2 and ONNX Runtime 1.10, the last for a TX2, both read.
@@ -46,13 +46,6 @@ class _Graph:
         if np.abs(values).max() > np.finfo(self._dtype).max:
             raise EdgeError(f"The weights {name} are too large for FP16. Use --precision fp32.")
         return self._constant(name, values.astype(self._dtype))
-
-    def quantised(self, source: str, name: str, steps: Any, axis: int) -> str:
-        """`source` after a Q/DQ pair. TensorRT 8.2 needs the zero point and the axis written."""
-        scale = self._constant(f"{name}.scale", np.asarray(steps, np.float32))
-        zero = self._constant(f"{name}.zero", np.zeros(np.shape(steps), np.int8))
-        packed = self.node("QuantizeLinear", [source, scale, zero], f"{name}.q", axis=axis)
-        return self.node("DequantizeLinear", [packed, scale, zero], f"{name}.dq", axis=axis)
 
     def sliced(self, source: str, name: str, part: Slice) -> str:
         bounds = {"start": part.start, "end": part.stop, "axis": part.axis + 1}
@@ -161,7 +154,7 @@ def _onnx_from(
     for state in states:
         inputs.append(batch_of(state.old_name, state.old_shape))
         names[state.old] = state.old_name
-    _add_layers(graph, network, names, steps, engine)
+    _add_layers(graph, network, names, engine)
     last = graph.node("Cast", names[-1:], "single", to=single) if is_half else names[-1]
     graph.node("Softmax" if network.softmax else "Flatten", [last], OUTPUT, axis=1)
     for state in states:
@@ -170,8 +163,10 @@ def _onnx_from(
     if every_layer:
         for name, shape in zip(names[1:], shapes[1:]):
             outputs.append(batch_of(name, shape))
+    made = helper.make_graph(graph.nodes, title, inputs, outputs, graph.constants)
+    quantise(made, {f"layer{position}": step for position, step in steps.items()})
     return helper.make_model(
-        helper.make_graph(graph.nodes, title, inputs, outputs, graph.constants),
+        made,
         producer_name="ecg-edge",
         ir_version=IR_VERSION,
         opset_imports=[helper.make_opsetid("", OPSET)],
@@ -182,16 +177,14 @@ def _steps_of(model: AnyModel) -> Dict[int, Dict[int, float]]:
     return dict(zip(model.parts, scales_of(model).levels))
 
 
-def _add_layers(
-    graph: _Graph, network: Network, names: List[str], steps: Dict[int, float], engine: bool
-) -> None:
+def _add_layers(graph: _Graph, network: Network, names: List[str], engine: bool) -> None:
     shapes = network.shapes()
     for position, (layer, sources) in enumerate(zip(network.layers, network.sources()), 1):
         name, source = f"layer{position}", names[sources[0]]
         if isinstance(layer, OldColumns):
             continue
         if isinstance(layer, Conv):
-            _add_conv(graph, layer, source, name, steps.get(position))
+            _add_conv(graph, layer, source, name)
         elif isinstance(layer, Dense):
             _add_dense(graph, layer, source, name, shapes[sources[0]])
         elif isinstance(layer, JOINS):
@@ -274,14 +267,9 @@ def _add_join(graph: _Graph, layer: Layer, inputs: List[Tuple[str, int]], name: 
         graph.node("Add" if isinstance(layer, Add) else "Mul", sources, name)
 
 
-def _add_conv(graph: _Graph, layer: Conv, source: str, name: str, step: Optional[float]) -> None:
+def _add_conv(graph: _Graph, layer: Conv, source: str, name: str) -> None:
     weight = graph.weights(f"{name}.weight", layer.weight)
     bias = graph.weights(f"{name}.bias", layer.bias)
-    if step is not None:
-        source = graph.quantised(source, f"{name}.input", step, axis=1)
-        # The floor keeps the scale of a map of zeros positive, as TensorRT demands.
-        largest = np.maximum(np.abs(layer.weight).max(axis=(1, 2, 3)), 1e-6)
-        weight = graph.quantised(weight, weight, largest / STEPS, axis=0)
     rows, columns = layer.weight.shape[2:]
     pads = [rows // 2, layer.margins[0], rows // 2, layer.margins[1]]
     shape = {"kernel_shape": (rows, columns), "pads": pads, "dilations": (1, layer.dilation)}

@@ -1,4 +1,4 @@
-"""The graph of an `OnnxNetwork` in FP32, FP16 or INT8."""
+"""Any graph in INT8, and that of an `OnnxNetwork` in FP16 too."""
 
 from typing import Any, Dict, List, Mapping
 
@@ -43,7 +43,7 @@ def onnx_in_precision(
     elif precision == "int8":
         if opset_of(model) < _FIRST_OPSET_WITH_INT8:
             raise EdgeError("INT8 needs opset 13. Export the network with that, and import it.")
-        _quantise(graph, dict(zip((x.output[0] for x in convolutions_of(graph)), _ordered(steps))))
+        quantise(graph, dict(zip((x.output[0] for x in convolutions_of(graph)), _ordered(steps))))
     return model
 
 
@@ -130,8 +130,11 @@ def _to_half(model: Any) -> None:
     prune(graph)
 
 
-def _quantise(graph: Any, steps: Mapping[str, float]) -> None:
-    """Q/DQ pairs as in our own graphs. `steps` are by the name of a convolution's output."""
+def quantise(graph: Any, steps: Mapping[str, float]) -> None:
+    """Put Q/DQ pairs before the convolutions, whose outputs' names are the keys of `steps`.
+
+    TensorRT 8.2 needs the zero point and the axis written, and every scale positive.
+    """
     editor = Editor(graph, "int8.")
 
     def quantised(source: str, step: Any, axis: int) -> str:
@@ -140,7 +143,7 @@ def _quantise(graph: Any, steps: Mapping[str, float]) -> None:
         return editor.node("DequantizeLinear", [packed, *pair], axis=axis)
 
     for node in graph.node:
-        if node.output and node.output[0] in steps:
+        if node.op_type == "Conv" and node.output[0] in steps:
             weight: Any = editor.value(node.input[1])
             largest = np.maximum(np.abs(weight).reshape(len(weight), -1).max(axis=1), 1e-6)
             node.input[0] = quantised(node.input[0], steps[node.output[0]], axis=1)

@@ -9,7 +9,6 @@ from edge.atomic import write_atomically
 from edge.backends.choice import BACKENDS
 from edge.bench import published, report
 from edge.bench.harness import FULL, QUICK, run_bench
-from edge.bench.plot import scaling_png
 from edge.bench.results import Result, json_from_result, load_result
 from edge.cli.common import PRECISIONS, json_option, warn
 from edge.cli.progress import StageProgress
@@ -98,6 +97,6 @@ def _save(result: Result, out: Path) -> None:
     if not result.section("scaling"):
         return
     try:
-        write_atomically(out / _PLOT, scaling_png(result))
+        write_atomically(out / _PLOT, report.scaling_png(result))
     except EdgeError as error:
         warn(f"the plot was not saved. {error}")

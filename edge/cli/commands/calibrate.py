@@ -10,6 +10,7 @@ from edge.backends.onnx.export import export_calibration_caches
 from edge.cli.common import file_rate_option, gain_option, inform, json_option, model_option
 from edge.cli.progress import StageProgress
 from edge.deploy.calibrate import (
+    METHODS,
     MOST_WINDOWS,
     calibrate_model,
     calibration_folder,
@@ -17,7 +18,6 @@ from edge.deploy.calibrate import (
 )
 from edge.deploy.examples import recording_names, sampled_examples
 from edge.deploy.quantisation_error import error_lines
-from edge.deploy.ranges import METHODS
 from edge.models.store import model_folder, save_model
 from edge.outputs.wording import write_line
 from edge.tasks.registry import load_any_model

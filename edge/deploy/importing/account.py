@@ -1,4 +1,4 @@
-"""Tell the user what `import` found, and what a TX2 would refuse."""
+"""Report what `import` found, and what a TX2 would refuse."""
 
 from typing import Iterator
 

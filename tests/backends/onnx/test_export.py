@@ -65,11 +65,11 @@ def replace_constant(graph, name, values):
         (lambda graph: graph.node[0].input.pop(), "zero point"),
         (lambda graph: graph.node[2].attribute.pop(), "axis"),
         (
-            lambda graph: replace_constant(graph, "layer1.input.zero", np.array(1, "i1")),
+            lambda graph: replace_constant(graph, "int8.2", np.array(1, "i1")),
             "int8 zeros",
         ),
         (
-            lambda graph: replace_constant(graph, "layer1.input.scale", np.array(0, "f4")),
+            lambda graph: replace_constant(graph, "int8.1", np.array(0, "f4")),
             "positive",
         ),
         (lambda graph: replace_constant(graph, "layer1.bias", np.zeros(4, "i4")), "bias"),

@@ -41,7 +41,7 @@ enum kind {
     UNFLATTEN, /* ...and the reverse */
 };
 
-/* A stretch of memory that moves with the pass: a slot in one of the stream's rings, or if `mask`
+/* A span of memory that moves with the pass: a slot in one of the stream's rings, or if `mask`
  * is 0, a seat in scratch. */
 struct home {
     int32_t offset;
