@@ -83,7 +83,7 @@ def assert_as_expected(row, output, folder):
 
 @pytest.mark.parametrize("row", ROWS, ids=[row["file"] for row in ROWS])
 def test_on_a_simulated_clock(row, monkeypatch, tmp_path):
-    monkeypatch.setattr(opening, "Link", lambda name, baud: StreamLink(row["path"]))
+    monkeypatch.setattr(opening, "Link", lambda *_: StreamLink(row["path"]))
     result = invoke("monitor", row["file"], *row["options"].split(), "--json", "--record", tmp_path)
     assert str(result.exception) == "The stream has ended."
     assert_as_expected(row, result.output, tmp_path)
