@@ -232,7 +232,10 @@ def _unclear(inventory: Inventory) -> EdgeError:
 
 
 def _other_leads(inventory: Inventory, first: int) -> List[int]:
-    """A lead's name is enough. `ECG 2` must not be flat, and a nameless one must beat along."""
+    """A lead's name is enough. `ECG 2` must not be flat, and a nameless one must beat along.
+
+    Where the first lead is off, it is enough that a nameless one beats.
+    """
     signals, own = inventory.signals, inventory.signals[first]
     possible = [
         at
@@ -248,11 +251,12 @@ def _other_leads(inventory: Inventory, first: int) -> List[int]:
     doubtful = named if is_ecg(own.name) else [at for at in possible if at not in sure]
     if not doubtful:
         return sure
-    (lead, _), *starts = inventory.first_samples([first, *doubtful])
-    for at, (values, rate) in zip(doubtful, starts):
+    (lead, rate), *starts = inventory.first_samples([first, *doubtful])
+    is_off = not has_beats(lead, rate)
+    for at, (values, _) in zip(doubtful, starts):
         if at in named and not is_spare_input(signals[at].name):
             is_apart = inventory.may_be_parts and not beat_together(lead, values)
             sure += [at] * (len(np.unique(np.nan_to_num(values))) > 2 and not is_apart)
-        elif has_beats(values, rate) and beat_together(lead, values):
+        elif has_beats(values, rate) and (is_off or beat_together(lead, values)):
             sure.append(at)
     return sure

@@ -116,7 +116,7 @@ def chords(*channels):
 
 
 def ads1293(_, n):
-    return open_view("<3i", 2**22 + 99 * ECG[n], 2**22 + 99 * OTHER[n], 0)
+    return open_view("<3i", 2**22 + 99 * ECG[n], 2**22 + 99 * OTHER[n], 2**22 + NOISE[n])
 
 
 A, B = ECG + 500, OTHER + 500
@@ -124,6 +124,7 @@ BOARDS = {
     "labels": (lambda: Sketch().loop(lambda x, n: f"ECG1:{x},BPM:72,ECG2:{B[n]}\n", A, 250), 2),
     "columns": (lambda: Sketch().loop(lambda x, n: f"{x},{PULSE[n]},{B[n]}\n", A, 250), 2),
     "a floating input": (lambda: chords(A, NOISE + 500, B), 2),
+    "a counter": (lambda: Sketch().loop(lambda x, n: f"i:{n},ecg:{x}\n", A, 250), 1),
     "one lead": (lambda: chords(A, 0 * A, PULSE + 99), 1),
     "ads1293": (lambda: Sketch(57600).loop(ads1293, ECG, 100), 2),
 }
@@ -136,6 +137,11 @@ def test_a_board_gives_its_leads_and_no_spare_input(kind):
     assert run.leads.shape[1] == len({each.name for each in run.source.channels}) == count
     for lead, sent in zip(run.leads.T, (A, B)):
         assert np.corrcoef(lead[-1500:], sent[-1500:])[0, 1] > 0.99
+
+
+def test_a_board_whose_first_input_is_off_gives_the_lead_that_beats():
+    run = Run(chords(0 * A, NOISE + 500, B).link(), most=3)
+    assert [each.name for each in run.source.channels] == ["channel 1", "channel 3"]
 
 
 def test_channels_are_read_in_the_order_named():
@@ -158,3 +164,14 @@ def test_an_ads1292r_whose_scale_is_in_doubt_gives_counts(rest, heart_rate, unit
         lambda x, n: open_view("<4hx", x, n, 0, heart_rate), ECG + rest, 125
     )
     assert Run(sketch.link()).source.channels[0].unit == unit
+
+
+@pytest.mark.parametrize("off", [slice(0, None), slice(500, 1500)])
+def test_a_first_lead_that_is_off_blanks_no_other(off):
+    first, second = np.tile(A, 2), np.tile(B, 2)
+    first[off] = -1
+    run = Run(Sketch().loop(lambda x, n: f"ECG1:{x},ECG2:{second[n]}\n", first, 250).link(), most=3)
+    assert run.source.rate == pytest.approx(250, abs=1)
+    assert np.isnan(run.leads[600:1400, 0]).all()
+    assert not np.isnan(run.leads[:, 1]).any()
+    assert len(run.leads) == pytest.approx(len(second), rel=0.01)

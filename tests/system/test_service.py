@@ -80,9 +80,10 @@ def test_every_example_in_the_shipped_file_is_a_valid_setting(tmp_path):
 
 
 def test_an_option_that_may_be_repeated_takes_a_list(tmp_path):
-    path = configured(tmp_path, HEAD + "web-name = bed-4, bed-4.local ward\n")
-    names = command._monitor_options(path, read(path))["web_name"]
-    assert tuple(names) == ("bed-4", "bed-4.local", "ward")
+    path = configured(tmp_path, HEAD + "web-name = bed-4, bed-4.local ward\nchannel = 3, 1")
+    options = command._monitor_options(path, read(path))
+    assert tuple(options["web_name"]) == ("bed-4", "bed-4.local", "ward")
+    assert tuple(options["channel"]) == (3, 1)
 
 
 def test_a_file_as_windows_saves_it(tmp_path):

@@ -14,9 +14,7 @@ from edge.events import Start
 from edge.outputs.record.records import REASONS, Note, Record
 from edge.outputs.record.scale import Scale, all_codes
 
-FORMAT = 1
 COUNT_OFFSET = 236
-HEADER_BYTES = 4 * 256
 
 _NOTE_BYTES = 192  # the record's time, its notes and the active alarms, in samples of 2 or 3 bytes
 _MONTHS = "JAN FEB MAR APR MAY JUN JUL AUG SEP OCT NOV DEC".split()  # noqa: SIM905
@@ -39,6 +37,11 @@ class _Signal(NamedTuple):
 _WIDTHS = (16, 80, 8, 8, 8, 8, 8, 80, 8, 32)
 
 
+def header_bytes(leads: int) -> int:
+    """A block for the file, two for each lead, and one for the annotations."""
+    return 256 * (2 * leads + 2)
+
+
 def count_field(records: int) -> bytes:
     """What stands at `COUNT_OFFSET`."""
     return _field(records, 8)
@@ -56,15 +59,15 @@ def epoch_of(start: Start) -> Optional[float]:
 class Layout:
     """A file whose first sample is number `first` of its stream."""
 
-    def __init__(self, start: Start, scale: Scale, first: int) -> None:
-        self.scale = scale
-        self.kind = "EDF" if scale.bits == 16 else "BDF"
+    def __init__(self, start: Start, scales: List[Scale], first: int) -> None:
+        self.scales, self._bits = scales, scales[0].bits
+        self.kind = "EDF" if self._bits == 16 else "BDF"
         self._start = start
         self.first = first
         self._size = int(start.rate)
         self._microseconds = round(1e6 * self._size / start.rate)  # of a record
-        self._sample_bytes = scale.bits // 8
-        self.record_bytes = 2 * self._size * self._sample_bytes + _NOTE_BYTES
+        self._sample_bytes = self._bits // 8
+        self.record_bytes = 2 * len(scales) * self._size * self._sample_bytes + _NOTE_BYTES
 
     def header(self, records: int) -> bytes:
         """All that comes before the first record."""
@@ -75,14 +78,18 @@ class Layout:
             began = datetime.fromtimestamp(epoch + t)  # EDF+ asks for local time
             date = f"{began.day:02}-{_MONTHS[began.month - 1]}-{began.year}"
             exactly = f" start={epoch + t:.3f}"
-        signals = self._signals()
+        leads, room = len(self.scales), _NOTE_BYTES // self._sample_bytes
+        notes = (f"{self.kind} Annotations", "", "", "-1", "1", *all_codes(self._bits), "", room)
+        signals = [*(x for lead in range(leads) for x in self._signals(lead)), _Signal(*notes)]
+        # One lead needs nothing of version 2, so older readers can still open it.
+        version = "format=1" if leads == 1 else f"format=2 leads={leads}"
         return b"".join(
             (
                 b"0       " if self.kind == "EDF" else b"\xffBIOSEMI",
                 _field("X X X X", 80),
-                _field(f"Startdate {date} X X ecg-edge format={FORMAT}{exactly}", 80),
+                _field(f"Startdate {date} X X ecg-edge {version}{exactly}", 80),
                 _field(f"{began:%d.%m.%y%H.%M.%S}", 16),
-                _field(HEADER_BYTES, 8),
+                _field(header_bytes(leads), 8),
                 _field(f"{self.kind}+C", 44),
                 count_field(records),
                 _field(_decimal(self._microseconds), 8),
@@ -93,7 +100,9 @@ class Layout:
 
     def encode(self, record: Record) -> bytes:
         """One data record."""
-        codes = np.concatenate((self.scale.codes(record.values), record.missing)).astype("<i4")
+        leads = zip(self.scales, record.values.T, record.missing.T)
+        signals = [each for scale, x, missing in leads for each in (scale.codes(x), missing)]
+        codes = np.concatenate(signals).astype("<i4")
         samples = codes.view(np.uint8).reshape(-1, 4)[:, : self._sample_bytes]
         number = (record.first - self.first) // self._size
         lists = [f"+{_decimal(number * self._microseconds)}\x14\x14\0"]
@@ -119,8 +128,13 @@ class Layout:
             length = f"\x15{_decimal(end - onset)}"
         return f"{'-' if onset < 0 else '+'}{_decimal(abs(onset))}{length}\x14{note.text}\x14\0"
 
-    def _signals(self) -> List[_Signal]:
-        channel, scale, rate = self._start.channels[0], self.scale, float(self._start.rate)
+    def _signals(self, lead: int) -> List[_Signal]:
+        """Its samples, and which of them are missing."""
+        channel, scale, rate = (
+            self._start.channels[lead],
+            self.scales[lead],
+            float(self._start.rate),
+        )
         board = f"contact={channel.senses_contact:d}"
         if channel.step:
             board += f" count={float(channel.step)!r}"
@@ -129,15 +143,18 @@ class Layout:
         low, high = (_short_number((code + scale.shift) * scale.step) for code in scale.limits)
         reasons = f"reasons={','.join(REASONS)} first={self.first}"
         exactly = f"rate={rate!r} step={float(scale.step)!r} shift={scale.shift}"
-        unit, codes = re.sub("[^ -~]", "?", channel.unit or "")[:8], len(REASONS)
-        room = _NOTE_BYTES // self._sample_bytes
+        name, missing, unit, codes = "ECG", "Missing", _ascii(channel.unit or "", 8), len(REASONS)
+        if len(self.scales) > 1:
+            name, missing = _ascii(channel.name, 16), f"Missing {lead + 1}"
+            reasons += f" read={len(self._start.leads)}"
         return [
-            _Signal("ECG", board, unit, low, high, *scale.limits, "", self._size),
-            _Signal("Missing", reasons, "", "0", str(codes), 0, codes, exactly, self._size),
-            _Signal(
-                f"{self.kind} Annotations", "", "", "-1", "1", *all_codes(scale.bits), "", room
-            ),
+            _Signal(name, board, unit, low, high, *scale.limits, "", self._size),
+            _Signal(missing, reasons, "", "0", str(codes), 0, codes, exactly, self._size),
         ]
+
+
+def _ascii(text: str, width: int) -> str:
+    return re.sub("[^ -~]", "?", text)[:width]
 
 
 def _field(value: object, width: int, filler: str = " ") -> bytes:

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Callable, Dict, Iterator, List, Optional, Sequence, Union
 
 from edge.events import Start
-from edge.outputs.record.edf import COUNT_OFFSET, HEADER_BYTES, Layout, count_field
+from edge.outputs.record.edf import COUNT_OFFSET, Layout, count_field, header_bytes
 from edge.outputs.record.records import Record
 from edge.outputs.record.scale import Scale, choose_scale
 
@@ -68,7 +68,8 @@ class Part:
                 self.is_counted = True
         else:
             self._locks["signal"] = _create(path, layout.header(count) + content)
-        self.records, self._signal_bytes = count, HEADER_BYTES + count * layout.record_bytes
+        self.records = count
+        self._signal_bytes = header_bytes(len(layout.scales)) + count * layout.record_bytes
         self.samples += sum(record.samples for record in records)
 
     def close(self) -> int:
@@ -106,7 +107,7 @@ class Series:
         self._most_records = max(round(3600 * hours * start.rate / int(start.rate)), 1)
         self._new_part = new_part
         self._number = 0
-        self._scale: Optional[Scale] = None
+        self._scales: Dict[int, Scale] = {}  # by lead
 
     def save(self, items: Sequence[Item]) -> int:
         """Save as many of the first items as belong in one part, and return how many that is.
@@ -141,13 +142,14 @@ class Series:
 
     def _count_fitting(self, items: Sequence[Item], part: Part) -> int:
         """The first record that comes to a part settles its layout."""
-        size, records = max(part.size, HEADER_BYTES + len(self._heading)), part.records
+        empty = header_bytes(len(self._start.channels)) + len(self._heading)
+        size, records = max(part.size, empty), part.records
         for index, item in enumerate(items):
             if isinstance(item, bytes):
                 size += len(item)
             elif item.first >= self.saved:
                 if not records:
-                    part.layout = Layout(self._start, self._scale_for(item), item.first)
+                    part.layout = Layout(self._start, self._scales_for(item), item.first)
                 elif not self._continues(item, part, records):
                     return index
                 assert part.layout is not None
@@ -162,14 +164,21 @@ class Series:
             part.layout is not None
             and records < self._most_records
             and record.first == part.layout.first + records * len(record.values)
-            and part.layout.scale.suits(record.values[record.missing == 0], self._start.channels[0])
+            and all(
+                scale.suits(record.present(lead), self._start.channels[lead])
+                for lead, scale in enumerate(part.layout.scales)
+            )
         )
 
-    def _scale_for(self, record: Record) -> Scale:
-        values, channel = record.values[record.missing == 0], self._start.channels[0]
-        if self._scale is None or not self._scale.suits(values, channel):
-            self._scale = choose_scale(values, channel, is_first=self._scale is None)
-        return self._scale
+    def _scales_for(self, record: Record) -> List[Scale]:
+        """Each lead has its own, but one file has one size of sample."""
+        scales = self._scales
+        for lead, channel in enumerate(self._start.channels):
+            values, is_first = record.present(lead), lead not in scales
+            if is_first or not scales[lead].suits(values, channel):
+                scales[lead] = choose_scale(values, channel, is_first)
+        bits = max(scale.bits for scale in scales.values())
+        return [scale._replace(bits=bits) for scale in scales.values()]
 
     def _write(self, items: Sequence[Item], part: Part) -> None:
         records = [each for each in items if isinstance(each, Record) and each.first >= self.saved]

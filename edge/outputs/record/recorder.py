@@ -25,7 +25,7 @@ class _Stream:
         self.series = series
         self.rate = start.rate
         self.live = start.live
-        self.cutter = Cutter(start.rate)
+        self.cutter = Cutter(start.rate, len(start.channels))
         self.held: Optional[Samples] = None
         self._lead = 0.0
         self._when = time.monotonic()

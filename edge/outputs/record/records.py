@@ -27,7 +27,7 @@ class Note(NamedTuple):
 
 
 class Record(NamedTuple):
-    """The samples from number `first` on. Where `missing` is not 0, the last value is held."""
+    """Samples by leads from number `first` on. Where `missing` is not 0, a value is held."""
 
     first: int
     values: np.ndarray
@@ -40,20 +40,24 @@ class Record(NamedTuple):
     @property
     def samples(self) -> int:
         """How many it holds, without the padding."""
-        return int(np.count_nonzero(self.missing != _code(PADDING)))
+        return int(np.count_nonzero(self.missing[:, 0] != _code(PADDING)))
+
+    def present(self, lead: int) -> np.ndarray:
+        """A lead's samples that are not missing."""
+        return self.values[self.missing[:, lead] == 0, lead]
 
 
 class Cutter:
     """Collects one stream's samples, alarms and rhythm."""
 
-    def __init__(self, rate: float) -> None:
+    def __init__(self, rate: float, leads: int) -> None:
         self.count = 0  # of the samples taken
         self._rate = rate
         self._size = int(rate)
         self._first = self._filled = 0
-        self._values = np.empty(self._size)
-        self._missing = np.zeros(self._size, np.uint8)
-        self._held = 0.0
+        self._values = np.empty((self._size, leads))
+        self._missing = np.zeros((self._size, leads), np.uint8)
+        self._held = np.zeros(leads)
         self._hole = (0, 0)  # the code of the newest sample, and the number at which it began
         self._active: Set[str] = set()
         self._alarm_notes: Deque[Alarm] = deque(maxlen=_MOST_WAITING_NOTES)
@@ -65,9 +69,7 @@ class Cutter:
     def push(self, samples: Samples) -> Iterator[Record]:
         """Yield each record that the samples complete."""
         self.count += len(samples.values)
-        return self._fill(
-            samples.values[:, 0], samples.missing if samples.missing in REASONS else GAP
-        )
+        return self._fill(samples.values, samples.missing if samples.missing in REASONS else GAP)
 
     def note(self, alarm: Alarm) -> None:
         """Have the alarm annotated in the next record that has room."""
@@ -82,7 +84,7 @@ class Cutter:
     def finish(self) -> Iterator[Record]:
         """Yield the last samples, and further padding for as long as annotations need room."""
         while self._filled or self._alarm_notes or self._hole_notes or self._in_hole():
-            yield from self._fill(np.full(self._size - self._filled, np.nan), PADDING)
+            yield from self._fill(np.full_like(self._values[self._filled :], np.nan), PADDING)
 
     def _in_hole(self) -> bool:
         return self._hole[0] not in (0, _code(PADDING))
@@ -106,9 +108,9 @@ class Cutter:
         values, missing = self._values.copy(), self._missing.copy()
         short_holes: List[Note] = []
         if self._hole[0] or missing.any():
-            last_known = np.maximum.accumulate(np.where(missing, -1, np.arange(self._size)))
-            values = np.where(last_known < 0, self._held, values[last_known])
-            short_holes = self._note_holes(missing)
+            known = np.maximum.accumulate(np.where(missing, -1, np.arange(self._size)[:, None]))
+            values = np.where(known < 0, self._held, np.take_along_axis(values, known, axis=0))
+            short_holes = self._note_holes(missing.min(axis=1))  # a hole is in every lead
         self._held = values[-1]
         alarms = tuple(name for name in ALARMS if name in self._active)
         notes = self._take_notes(short_holes)

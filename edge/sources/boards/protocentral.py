@@ -191,7 +191,6 @@ class Ads1293(_OpenView):
     name = "ads1293"
     bauds = (57600, 115200)
     channels = 3
-    channel_names = ("ECG 1", "ECG 2", "ECG 3")
     rails: Tuple[float, float] = (0, 2**23 - 1)
     millivolts_per_count: Optional[float] = 2 * 2400 / 3.5 / 2**23
     lengths = ambiguous_lengths = (12, 16)

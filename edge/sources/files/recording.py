@@ -10,7 +10,7 @@ from edge.errors import EdgeError
 from edge.events import GAP, Channel, Gap, Samples, SourceEvent, Status
 from edge.sources.base import Source, slow_rate_warning
 from edge.sources.lead_names import check_channel_count, is_other_unit
-from edge.sources.leads import LIVELY, NO_VOLTAGE, Inventory, Signal, choose_leads, listed
+from edge.sources.leads import LIVELY, NO_VOLTAGE, Choice, Inventory, Signal, choose_leads, listed
 
 PIECE = 1 << 16  # samples in one event, at most
 _SAME_RATE = 0.005  # a board's clock may be off by this share
@@ -74,7 +74,7 @@ class Recording(Source):
 
     def choose(self, most: Optional[int]) -> None:
         """Select the leads that the user has named, or the `most` best ones, and say which."""
-        indices, reason, warning = choose_leads(self.inventory, self._options.leads, most)
+        indices, reason, warning = self._choice(most)
         self.select(indices)
         if warning:
             self._warn("lead", warning)
@@ -126,6 +126,9 @@ class Recording(Source):
     @abstractmethod
     def _first_samples(self, indices: Sequence[int]) -> List[Tuple[np.ndarray, float]]:
         """Some seconds of each of these signals, with its rate."""
+
+    def _choice(self, most: Optional[int]) -> Choice:
+        return choose_leads(self.inventory, self._options.leads, most)
 
     def _offer(self, signals: Sequence[Signal], noun: str) -> None:
         self._signals, self._noun = signals, noun

@@ -132,7 +132,7 @@ class RateTracker:
         self._lead_off_meter = RateMeter()
         self._clock_meter = RateMeter(spacing=1.5)  # ten minutes of it
 
-    def note(self, now: float, readings: Readings) -> None:
+    def note(self, now: float, readings: Readings, has_lead_off: bool) -> None:
         """Feed the meters with samples that came at `now`."""
         if now - self.heard > SILENCE:
             self.restart()
@@ -141,7 +141,7 @@ class RateTracker:
         self._count += count
         wire_bytes = readings.wire_bytes
         # A sketch's loop runs at another pace while a lead is off.
-        is_sampling = wire_bytes is None or not np.isnan(readings.values).any()
+        is_sampling = wire_bytes is None or not has_lead_off
         if not is_sampling:
             self._first_lead_off = min(self._first_lead_off, now)
             self._lead_off_meter.add(now, count)

@@ -68,6 +68,9 @@ class PortSource(Source):
         self.utc = utc_at(self._delivered_until)
         baud = link.baud if link.has_baud or options.baud else _NO_WIRE
         self._tracker = RateTracker(self.name, baud, options.rate, self._decoder.rates, speed)
+        # The channels of the leads after the first. Until they are chosen, those that may be.
+        named = [at for at, name in enumerate(self._decoder.channel_names) if is_ecg(name)]
+        self._further = [number - 1 for number in options.channels] or named
         self._queue(*search.found.backlog)
         self._now = self._bytes_heard = now
         self.rate = self._settle_rate()
@@ -112,7 +115,10 @@ class PortSource(Source):
     def _choose_leads(self) -> None:
         decoder, options = self._decoder, self._options
         names = decoder.channel_names or [""] * decoder.channels
-        kinds = (NO_SIGNAL if quantity(name) == OTHER_QUANTITY else LIVELY for name in names)
+        counter = "i" if "ii" not in names else None  # a loop's, and no lead I
+        kinds = (
+            NO_SIGNAL if x == counter or quantity(x) == OTHER_QUANTITY else LIVELY for x in names
+        )
         signals = [Signal(name, kind=kind) for name, kind in zip(names, kinds)]
         inventory = Inventory(self.name, signals, self._first_samples)
         named = list(dict.fromkeys(number - 1 for number in options.channels))
@@ -187,7 +193,7 @@ class PortSource(Source):
         """Whether the backlog can be timed. Samples that cannot be for long become lead-off."""
         if self._tracker.can_time_samples():
             return True
-        held = [time for time, readings in self._backlog if not np.isnan(readings.values).all()]
+        held = [time for time, readings in self._backlog if not self._is_off(readings).all()]
         if held and self._now - held[0] < _LONGEST_HOLD:
             return False
         self._backlog = deque(
@@ -232,8 +238,15 @@ class PortSource(Source):
     def _queue(self, *arrivals: Tuple[float, Readings]) -> None:
         for now, readings in arrivals:
             if len(readings.values) and not self._is_late(now, len(readings.values)):
-                self._tracker.note(now, readings)
+                self._tracker.note(now, readings, bool(self._is_off(readings).any()))
                 self._backlog.append((now, readings))
+
+    def _is_off(self, readings: Readings) -> np.ndarray:
+        """For each sample, whether every lead is off."""
+        is_off = np.isnan(readings.values)
+        if self._further and is_off.any():
+            is_off &= np.isnan(_columns(readings, self._further)).all(axis=1)
+        return is_off
 
     def _is_late(self, now: float, count: int) -> bool:
         """Whether a socket or a pipe has held these back for a time that has passed as a gap."""

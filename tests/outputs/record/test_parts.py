@@ -63,7 +63,7 @@ def test_what_the_header_does_not_count_is_not_read(parts):
 
 
 def test_a_later_format_and_an_events_file_are_refused(parts):
-    parts[0].write_bytes(parts[0].read_bytes().replace(b"format=1", b"format=2"))
+    parts[0].write_bytes(parts[0].read_bytes().replace(b"format=1", b"format=3"))
     with pytest.raises(EdgeError, match="Upgrade"):
         read(parts[0])
     with pytest.raises(EdgeError, match="list of events"):

@@ -48,7 +48,7 @@ class EdfFile(TimedRecording):
     """Signals in physical units."""
 
     _lookahead = 4
-    _no_leads: Tuple[str, ...] = ()  # the labels of signals that are not to be chosen from
+    _lead_spacing = 1  # among the signals
 
     def __init__(self, name: str, file: BinaryIO, options: ReadOptions) -> None:
         super().__init__(name, options)
@@ -59,7 +59,7 @@ class EdfFile(TimedRecording):
         self._fields = self._take(_BLOCK * self._width)
         labels, units = (self._texts(field) for field in (_LABEL, _UNIT))
         self._notes = [i for i, x in enumerate(labels) if re.match("(?i)[eb]df annotations", x)]
-        leads = (i for i, label in enumerate(labels) if label not in self._no_leads)
+        leads = range(0, self._width, self._lead_spacing)
         self._places = sorted(set(leads) - set(self._notes))  # of the inventory's signals
         check_channel_count(len(self._places), name)
         if not self._places:

@@ -17,22 +17,25 @@ from edge.events import GAP, Channel, Gap, SourceEvent, Status
 from edge.sources.files.decoding import reading
 from edge.sources.files.formats.edf import EdfFile, is_edf
 from edge.sources.files.recording import SHORTEST_REPORTED_GAP, ReadOptions, Recording
-from edge.sources.leads import LEAD, Signal
+from edge.sources.leads import LEAD, Choice, Signal
 
-_FORMAT = "1"
-_MARK = re.compile(rb"Startdate \S+ X X ecg-edge format=")
+_FORMATS = ("1", "2")
+_MARK = re.compile(rb"Startdate \S+ X X ecg-edge format=\S*( leads=(?P<leads>[0-9]{1,3}))?")
 _PART = re.compile(r"(.+_[0-9a-f]{6})_([0-9]{4,9})\.[eb]df")
 _RECORDING_FIELD = slice(88, 168)
 _TRANSDUCER, _PREFILTERING = (16, 80), (136, 80)
 _PADDING = "padding"
 
-Segment = Tuple[np.ndarray, Optional[str]]  # samples, and the reason if they are missing ones
+Segment = Tuple[np.ndarray, Optional[str]]  # samples, and the reason for those that are missing
 
 
 def is_recorded(start: bytes) -> bool:
     """Whether the first 256 bytes of a file are those of a part that the recorder wrote."""
-    is_marked = bool(_MARK.match(start[_RECORDING_FIELD]))
-    return is_edf(start) and is_marked and start[252:256].strip() == b"3"
+    mark = _MARK.match(start[_RECORDING_FIELD])
+    if mark is None or not is_edf(start):
+        return False
+    # An editor that drops a signal may keep the mark.
+    return start[252:256].strip() == b"%d" % (2 * int(mark.group("leads") or 1) + 1)
 
 
 def parts_by_recording(names: Iterable[str]) -> Dict[str, List[str]]:
@@ -56,61 +59,75 @@ def find_parts(path: Path) -> List[Path]:
 
 
 class _Part(EdfFile):
-    _no_leads = ("Missing",)
+    """Each lead's signal is followed by the one that says which of its samples are missing."""
+
+    _lead_spacing = 2
 
     def __init__(self, name: str, file: BinaryIO, options: ReadOptions) -> None:
         super().__init__(name, file, options)
-        self.select([0])
+        self.select(range(len(self._places)))
 
     def _check_header_length(self) -> None:
         """After a power cut, anything may follow the last record."""
 
     def _read_signal(self) -> None:
-        fields = [
-            self._header[_RECORDING_FIELD],
-            *self._field(*_TRANSDUCER),
-            *self._field(*_PREFILTERING),
-        ]
-        facts = dict(re.findall(r"(\w+)=(\S+)", b" ".join(fields).decode("latin-1")))
-        if facts.get("format") != _FORMAT:
+        each_lead = list(map(self._facts, self._leads))
+        facts = each_lead[0]
+        if facts.get("format") not in _FORMATS:
             raise EdgeError(f"{self.name} was recorded in a later format. Upgrade ecg-edge.")
         try:
             self.stated_rate = float(facts["rate"])
             self._set_rate(self.stated_rate)
-            self.first, self._shift = int(facts["first"]), int(facts["shift"])
-            self._step, self._reasons = float(facts["step"]), [None, *facts["reasons"].split(",")]
+            self.first, self.leads_read = int(facts["first"]), int(facts.get("read", 1))
+            self._reasons = [None, *facts["reasons"].split(",")]
+            self._scales = [(float(each["step"]), float(int(each["shift"]))) for each in each_lead]
             self.utc = _utc(float(facts["start"])) if "start" in facts else None
-            self.lead = _channel(facts, self._signals[0].unit)
+            self.channels = tuple(map(_channel, each_lead, self.channels))
         except (KeyError, ValueError, OverflowError, OSError):
             raise self._damaged("description of the signal") from None
-        sizes = (self._per_record, self._edges[2] - self._edges[1], self._edges[1])
-        in_range = 0 <= self.first < 2**53 and abs(self._shift) < 2**53 and 0 < self._step < 1e100
-        if set(sizes) != {self.stated_rate // 1} or not in_range:
+        if not (
+            self._width == 2 * len(self._leads) + 1
+            and set(self._sizes[:-1]) == {self.stated_rate // 1}
+            and 0 <= self.first < 2**53
+            and 0 < self.leads_read <= len(self._leads)
+            and all(0 < step < 1e100 and abs(shift) < 2**53 for step, shift in self._scales)
+        ):
             raise self._damaged("description of the signal")
 
-    def segments(self) -> Iterator[Segment]:
+    def _facts(self, signal: int) -> Dict[str, str]:
+        texts = [self._field(*each)[signal : signal + 2] for each in (_TRANSDUCER, _PREFILTERING)]
+        words = b" ".join((self._header[_RECORDING_FIELD], *texts[0], *texts[1]))
+        return dict(re.findall(r"(\w+)=(\S+)", words.decode("latin-1")))
+
+    def segments(self, leads: Sequence[int]) -> Iterator[Segment]:
         """Only what the header counts: after a power cut, the rest may be anything."""
         with self.file, reading(self.name):
             for table in self._tables(self.extent()[0] // self._per_record):
-                values = self._values(self._counts(self._part(table, 0)).ravel())
-                codes = self._counts(self._part(table, 1)).ravel()
+                values = np.array([self._values(table, lead) for lead in leads])
+                codes = np.array([self._codes(table, 2 * lead + 1) for lead in leads])
                 codes[(codes < 0) | (codes >= len(self._reasons))] = 1
                 values[codes != 0] = np.nan
-                edges = [0, *(np.flatnonzero(np.diff(codes)) + 1).tolist(), len(codes)]
+                code, in_all = codes.max(axis=0), codes.all(axis=0)
+                changes = np.flatnonzero(np.diff(code) | np.diff(in_all))
+                edges = [0, *(changes + 1).tolist(), len(code)]
                 for start, end in zip(edges, edges[1:]):
-                    if start < end and self._reasons[codes[start]] != _PADDING:
-                        yield values[start:end], self._reasons[codes[start]]
+                    if start < end and self._reasons[code[start]] != _PADDING:
+                        yield values.T[start:end], self._reasons[code[start]]
 
     def extent(self) -> Tuple[int, int]:
         """The samples that the file holds, and those that its header promises."""
         held = min(self._promised, self._size // self._record_bytes)
         return held * self._per_record, self._promised * self._per_record
 
-    def _values(self, codes: np.ndarray) -> np.ndarray:
-        counts, per_unit = codes + float(self._shift), 1 / self._step
+    def _codes(self, table: np.ndarray, signal: int) -> np.ndarray:
+        return self._counts(self._part(table, signal)).ravel()
+
+    def _values(self, table: np.ndarray, lead: int) -> np.ndarray:
+        step, shift = self._scales[lead]
+        counts, per_unit = self._codes(table, 2 * lead) + shift, 1 / step
         # Only a division gives 0.123 to the last bit, as it was read from a board's text.
         power = 10.0 ** round(math.log10(min(per_unit, 1e22)))
-        return counts / power if self._step == 1 / power and power > 1 else counts * self._step
+        return counts / power if step == 1 / power and power > 1 else counts * step
 
 
 class Recorded(Recording):
@@ -124,7 +141,7 @@ class Recorded(Recording):
         self._later = list(later)
         self._notices += self._part._notices
         self.rate, self.utc = self._part.rate, self._part.utc
-        self._offer([Signal(self._part.inventory.names[0], self._part.lead.unit)], LEAD)
+        self._offer([Signal(each.name, each.unit) for each in self._part.channels], LEAD)
         self._first = self._part.first
         self.seconds = self._part.seconds
         if self._later:
@@ -162,7 +179,14 @@ class Recorded(Recording):
         return counts
 
     def _channels(self, indices: Sequence[int]) -> Tuple[Channel, ...]:
-        return (self._part.lead,)
+        return tuple(self._part.channels[index] for index in indices)
+
+    def _choice(self, most: Optional[int]) -> Choice:
+        """By default the leads that the monitor read, so that its decisions come again."""
+        if self._options.leads:
+            return super()._choice(most)
+        count = self._part.leads_read if most not in (None, 1) else most
+        return Choice(self.inventory.channels[:count])
 
     def _prepare(self) -> None:
         """Opening the first part has settled all."""
@@ -179,7 +203,7 @@ class Recorded(Recording):
             file = path.open("rb")
             try:
                 part = _Part(str(path), file, self._options)
-                if part.stated_rate != self._part.stated_rate:
+                if (part.stated_rate, part._width) != (self._part.stated_rate, self._part._width):
                     raise EdgeError(f"{path} is no part of {self.name}. Give it another name.")
             except BaseException:
                 file.close()
@@ -198,12 +222,13 @@ class Recorded(Recording):
 
     def _read_part(self, repeated: int) -> Iterator[SourceEvent]:
         """After a failed write, a part may begin with samples that the last one holds too."""
-        for segment, reason in self._part.segments():
+        for segment, reason in self._part.segments(self._selected):
             values, repeated = segment[repeated:], max(repeated - len(segment), 0)
-            before, self._gap = self._gap, self._gap + len(values) if reason == GAP else 0
+            is_gap = reason == GAP and np.isnan(segment[0]).all()
+            before, self._gap = self._gap, self._gap + len(values) if is_gap else 0
             if before <= SHORTEST_REPORTED_GAP * self.rate < self._gap:
                 yield Gap((self._count - before) / self.rate, "The monitor got no samples here.")
-            yield from self._samples(values[:, None], reason or GAP)
+            yield from self._samples(values, reason or GAP)
         held, promised = self._part.extent()
         if held < promised:
             yield self._cut_off(held, promised)
@@ -216,14 +241,14 @@ def open_part(name: str, file: BinaryIO, options: ReadOptions) -> Recorded:
     return part
 
 
-def _channel(facts: Dict[str, str], unit: Optional[str]) -> Channel:
+def _channel(facts: Dict[str, str], named: Channel) -> Channel:
     step, rails = float(facts["count"]) if "count" in facts else None, None
     if "rails" in facts:
         low, high = (float(each) * (step or 1) for each in facts["rails"].split(","))
         rails = (low, high)
     if not (np.isfinite(rails or ()).all() and 0 < (1 if step is None else step) < math.inf):
         raise ValueError("out of range")
-    return Channel("ECG", unit, step, rails, facts["contact"] == "1")
+    return Channel(named.name, named.unit, step, rails, facts["contact"] == "1")
 
 
 def _utc(epoch: float) -> str:
