@@ -1,6 +1,7 @@
 """The `ecg-edge` command, and its exit statuses: 0 done, 1 failed, 2 wrong usage."""
 
 import codecs
+import gc
 import importlib
 import keyword
 import locale
@@ -42,6 +43,8 @@ def program() -> None:
 
 def main() -> None:
     """Run the command line."""
+    # At its usual 700, the collector walks a block's decisions, and all of pandas, over and over.
+    gc.set_threshold(50_000)
     if codecs.lookup(locale.getpreferredencoding()).name == "ascii":
         # On Python 3.6 click refuses to start in the C locale, which is what a service gets.
         os.environ["LC_ALL"] = "C.UTF-8"
