@@ -16,7 +16,7 @@ from edge.models.entries import Arrays, Entry, typed
 from edge.models.onnx_network import ONNX_FILE
 
 FORMAT = "ecg-edge-model"
-VERSION = 3  # the newest. A model is stored in the oldest that holds it, and so keeps its hash.
+VERSION = 4  # the newest. A model is stored in the oldest that holds it, and so keeps its hash.
 MANIFEST = "model.json"
 WEIGHTS = "weights.npz"
 SIZE_LIMIT = 256 << 20

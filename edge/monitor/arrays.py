@@ -11,6 +11,7 @@ import numpy as np
 from edge.dsp.rates import checked_rate
 from edge.errors import EdgeError, Stopped
 from edge.events import Channel, Gap, Samples, SourceEvent, Status
+from edge.leads import MOST_IN_A_STREAM
 from edge.pipeline.classifier import as_samples
 from edge.sources.base import Source, slow_rate_warning
 from edge.sources.leads import MOST_LEADS
@@ -20,7 +21,6 @@ from edge.sources.port.source import utc_at
 _POLL = 0.1  # seconds
 _LONGEST_START = 60.0  # seconds, in which a Bluetooth device has long been found
 _MOST_AHEAD = 1000  # arrays
-_WIDEST = 16  # leads
 _END = StopIteration()
 
 
@@ -133,13 +133,14 @@ class ArraySource(Source):
         """Every column is a lead, unless the program names some."""
         if max(self._named, default=0) > width:
             raise EdgeError(f"The arrays have {width} columns. Give a channel of at most that.")
-        if not self._named and not 0 < width <= _WIDEST:
+        if not self._named and not 0 < width <= MOST_IN_A_STREAM:
             raise EdgeError(
-                f"The arrays have {width} leads, not 1 to {_WIDEST}. Give samples by leads."
+                f"The arrays have {width} leads, not 1 to {MOST_IN_A_STREAM}. "
+                "Give samples by leads."
             )
         numbers = self._named or range(1, width + 1)[: self._most]
         self._width, self._columns = width, [number - 1 for number in numbers]
-        self.leads_read = len(self._named) or MOST_LEADS
+        self.leads_read, self.in_users_order = len(self._named) or MOST_LEADS, len(numbers)
         if width > 1:
             self.channels = tuple(Channel(f"channel {number}") for number in numbers)
 

@@ -18,7 +18,6 @@ from edge.outputs.base import Output
 from edge.pipeline.analyser import Analyser
 from edge.pipeline.run import run_streams
 from edge.sources.base import Source
-from edge.sources.leads import MOST_LEADS
 from edge.tasks.registry import load_any_model
 
 PORT_OPTIONS = ("board", "baud", "rate", "channel", "invert")
@@ -137,7 +136,7 @@ class Monitor:
             analyser = stack.enter_context(open_analyser(streams=streams, **self._analysis))
             self.has_opened = True
             self._is_open.set()
-            most = None if self._outputs.record else 1 if analyser.attached else MOST_LEADS
+            most = None if self._outputs.record else analyser.most_leads
             try:
                 sources = stack.enter_context(self.sources.open(stop=self._stop, most=most))
             except Stopped:

@@ -3,6 +3,7 @@
 import threading
 import warnings
 from contextlib import ExitStack
+from dataclasses import replace
 from functools import partial
 from typing import Any, Callable, Dict, List, Mapping, Optional, Sequence, Tuple
 
@@ -14,10 +15,12 @@ from edge.backends.base import Runner
 from edge.backends.choice import open_backend, open_runner
 from edge.errors import EdgeError
 from edge.events import Beat, Channel, Decision, Summary
+from edge.leads import MOST_IN_A_STREAM
 from edge.models.base import AnyModel
 from edge.models.store import BEAT_MODEL, DEFAULT_MODEL
 from edge.pipeline.loop import Loop
 from edge.sources.base import Source
+from edge.sources.leads import MOST_LEADS, find_leads
 from edge.tasks.base import Attachment
 from edge.tasks.registry import load_any_model, load_model, rhythm_model, task_of
 
@@ -25,7 +28,6 @@ Chunk = Tuple[np.ndarray, str]  # samples, and what their NaNs stand for
 # Calls its first argument, which opens a back end for this model at this precision.
 Opening = Callable[[Callable[[], Any], AnyModel, Optional[str]], Any]
 _MILLIVOLTS = Channel(unit="mV")
-_MOST_LEADS = 16  # of one stream
 
 
 class Analyser:
@@ -47,6 +49,8 @@ class Analyser:
     ) -> None:
         opening = opening or (lambda start, *_: start())
         task, attached, own = task_of(model), None, (backend, precision)
+        self.named_leads = task.named_leads(model)
+        self._stream_count, self.leads = streams, len(self.named_leads) or 1  # each has room for
         if task.attachment is not None:
             # An imported model's companion is not bound to its back end, which may not suit it.
             if not task.labels_beats:
@@ -58,7 +62,7 @@ class Analyser:
         self.beats, self.alarm_limits = beats or task.labels_beats, checked_limits(alarm_limits)
         self.attached: Optional[Runner] = None
         with ExitStack() as unless_opened:
-            start = partial(open_backend, backend, self.model, streams + 1, precision)
+            start = partial(open_backend, backend, self.model, streams * self.leads + 1, precision)
             self.backend, self.notes = opening(start, self.model, precision)
             unless_opened.enter_context(self.backend)
             if attached is not None:
@@ -67,7 +71,6 @@ class Analyser:
                 self.notes += [note for note in notes if note not in self.notes]
             unless_opened.pop_all()
         self.loop, self._lock = Loop(self.backend), threading.Lock()
-        self._stream_count, self.leads = streams, 1  # that each stream has room for
         self._streams: Dict[int, Tuple[Stream, Attachment]] = {}
         self._unfed: Dict[int, Tuple[float, Channel]] = {}  # whose leads are not yet known
 
@@ -84,10 +87,20 @@ class Analyser:
         """What gives the beats theirs."""
         return self.attached if self.attached and self.labeller is self.backend else self.backend
 
-    def leads_read(self, source: Source) -> Sequence[Channel]:
-        """Those of a source's leads that count. An attached model reads the first alone."""
-        leads = source.channels[: source.leads_read if self.attached is None else 1]
-        return leads[: _checked_count(len(leads))]
+    @property
+    def most_leads(self) -> Optional[int]:
+        """How many of a source's best leads it reads, or None if it picks them by name."""
+        return None if self.named_leads else MOST_LEADS if self.attached is None else 1
+
+    def leads_read(self, source: Source) -> Dict[int, Channel]:
+        """Those of a source's leads that count, by their columns and in their order."""
+        channels = source.channels
+        if self.named_leads:
+            names = [channel.name for channel in channels]
+            found = find_leads(self.named_leads, names, source.name, source.in_users_order)
+            return {at: replace(channels[at], name=name) for at, name in found.items()}
+        leads = channels[: source.leads_read if self.attached is None else 1]
+        return dict(enumerate(leads[: _checked_count(len(leads))]))
 
     def reserve(self, leads: int) -> None:
         """Make room for so many leads in each stream. No stream that is open may be used again."""
@@ -113,17 +126,20 @@ class Analyser:
         stream = Stream(
             self.backend, slot, rate, limits, first.senses_contact, is_brief, len(leads)
         )
-        return stream, kind(runner, source, rate, first.unit, limits)
+        return stream, kind(runner, source, rate, leads, limits)
 
     def begin(self, number: int, rate: float, channel: Channel = _MILLIVOLTS) -> None:
         """Start a stream for `push` at t = 0. Its first samples say how many leads it has."""
-        self._streams[number] = self.open_stream(number, rate, "", [channel])
-        self._unfed[number] = (rate, channel)
+        named = [replace(channel, name=name) for name in self.named_leads]
+        self._streams[number] = self.open_stream(number, rate, "", named or [channel])
+        if self.attached is None:
+            self._unfed[number] = (rate, channel)
 
     def push(self, chunks: Mapping[int, Chunk]) -> List[List[Decision]]:
         """Give streams their chunks. Returns the decisions of each: one per completed second."""
         if self.attached is not None:
-            chunks = {at: (x[:, 0] if x.ndim > 1 else x, why) for at, (x, why) in chunks.items()}
+            most = self.most_leads
+            chunks = {at: (np.c_[x][:, :most], why) for at, (x, why) in chunks.items()}
         with self._lock:
             if self._unfed:
                 self._open_leads(chunks)
@@ -180,9 +196,9 @@ class Analyser:
 
 
 def _checked_count(leads: int) -> int:
-    if not 0 < leads <= _MOST_LEADS:
+    if not 0 < leads <= MOST_IN_A_STREAM:
         raise EdgeError(
-            f"A stream has 1 to {_MOST_LEADS} leads, not {leads}. Give samples by leads."
+            f"A stream has 1 to {MOST_IN_A_STREAM} leads, not {leads}. Give samples by leads."
         )
     return leads
 
@@ -190,7 +206,8 @@ def _checked_count(leads: int) -> int:
 def _revised(
     attachment: Attachment, samples: np.ndarray, decided: List[Decision]
 ) -> List[Decision]:
-    attachment.push(samples)
+    if len(samples):
+        attachment.push(samples)
     decided = [attachment.revise(each) for each in decided]
     while attachment.statuses:
         warnings.warn(attachment.statuses.pop().message, RuntimeWarning, stacklevel=4)

@@ -44,7 +44,11 @@ class Emitter:
         self.summary: Optional[Summary] = None
         self._source, self._analyser, self._output = source, analyser, output
         self._loop, self._on_error = loop, on_error
-        self._leads = analyser.leads_read(source)
+        read = analyser.leads_read(source)
+        others = {at: each for at, each in enumerate(source.channels) if at not in read}
+        self._leads, self._channels = list(read.values()), (*read.values(), *others.values())
+        columns = [*read, *others]  # outputs get first those that are read
+        self._columns = None if columns == sorted(columns) else columns
         self._stream, self._attachment = analyser.open_stream(
             number, source.rate, source.name, self._leads, is_brief=not output.wants_decisions
         )
@@ -57,6 +61,8 @@ class Emitter:
         if not isinstance(event, Samples):
             self._later(self._emit, event)
             return
+        if self._columns is not None:
+            event = Samples(event.t, event.values[:, self._columns], event.missing)
         self._later(self._emit_samples, event, samples=event.values.size)
         self._stream.feed(event.values[:, : len(self._leads)], event.missing)
         self._loop.take(self._stream)
@@ -95,7 +101,7 @@ class Emitter:
         source, model, runner = self._source, self._analyser.model, self._analyser.labeller
         runs_on = (runner.model.name, runner.name, runner.precision)
         timing = (source.rate, source.live, source.utc)
-        start = Start(*runs_on, *timing, source.channels, self._attachment.window, len(self._leads))
+        start = Start(*runs_on, *timing, self._channels, self._attachment.window, len(self._leads))
         self._emit(start)
         if source.live and len(source.channels) > 1:  # a file says it as it opens
             self._emit(Status(0.0, "lead", f"Reading {listed(start.leads)}.", warning=False))
@@ -105,7 +111,7 @@ class Emitter:
             self._emit(Status(0.0, NO_VF_ALARM, message, warning=False))
 
     def _emit_samples(self, samples: Samples) -> None:
-        self._attachment.push(samples.values[:, 0])
+        self._attachment.push(samples.values[:, : len(self._leads)])
         self._emit(samples)
 
     def _emit_decisions(self) -> None:

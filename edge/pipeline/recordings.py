@@ -15,7 +15,7 @@ from edge.pipeline.analyser import Analyser
 from edge.pipeline.emitter import Emitter, OnError, throw
 from edge.pipeline.loop import Loop, ParallelLoop
 from edge.sources.base import Source
-from edge.sources.files.opening import open_recording
+from edge.sources.files.opening import open_named, open_recording
 
 Opener = Callable[[], Source]
 
@@ -28,7 +28,9 @@ def open_for(
     decimal: Optional[str] = None,
 ) -> Source:
     """Open a recording on the leads that `analyser` will read."""
-    if analyser.attached is None:
+    if analyser.named_leads and not lead:
+        return open_named(name, analyser.named_leads, rate, decimal)
+    if analyser.most_leads != 1:
         return open_recording(name, rate, lead, decimal)
     first = lead if isinstance(lead, str) or not lead else lead[0]
     return open_recording(name, rate, first, decimal, most=1)

@@ -29,6 +29,7 @@ class Source(ABC):
     rate: float
     channels: Tuple[Channel, ...] = (Channel(),)
     leads_read: Optional[int] = None  # how many, if the last ones are only there to be recorded
+    in_users_order = 0  # how many of the first leads the user has named
     live = False
     utc: Optional[str] = None  # of the first sample, for a live source
     seconds: Optional[float] = None  # the length, where it is known beforehand

@@ -1,12 +1,13 @@
 """The choice of the leads to read among the signals of a file or a board."""
 
 import re
-from typing import Callable, List, NamedTuple, Optional, Sequence, Tuple
+from typing import Callable, Dict, List, NamedTuple, Optional, Sequence, Tuple
 
 import numpy as np
 
 from edge.errors import EdgeError
 from edge.events import Channel
+from edge.leads import measured
 from edge.sources.ecg_likeness import SHORTEST_SECONDS, beat_together, has_beats, pick_ecg
 from edge.sources.lead_names import (
     find_named,
@@ -139,6 +140,27 @@ def with_further_leads(inventory: Inventory, first: List[int], most: Optional[in
         chosen.append(min(others, key=rank))
         others.remove(chosen[-1])
     return chosen
+
+
+def find_leads(
+    wanted: Sequence[str], names: Sequence[str], source: str, in_order: int = 0
+) -> Dict[int, str]:
+    """Where each lead that a network reads is among `names`, but for those that can be derived.
+
+    If the names do not show that, the user may have put the first ones `in_order`.
+    """
+    found = {find_named(names, lead): lead for lead in wanted}
+    leads = {at: lead for at, lead in found.items() if at is not None}
+    lacking = [lead for lead in measured(wanted) if lead not in leads.values()]
+    if not lacking:
+        return leads
+    for choice in (wanted, measured(wanted)):
+        if len(choice) == in_order:
+            return dict(enumerate(choice))
+    raise EdgeError(
+        f"The model reads {listed(wanted)}, and {source} has no lead named {listed(lacking)}. "
+        "If it has them under other names, give --lead or --channel for each, in that order."
+    )
 
 
 def listed(names: Sequence[str]) -> str:

@@ -11,6 +11,7 @@ from typing import (
     List,
     Mapping,
     Optional,
+    Sequence,
     Tuple,
     Type,
 )
@@ -18,7 +19,7 @@ from typing import (
 import numpy as np
 
 from edge.backends.base import Runner
-from edge.events import Beat, Decision, Status, Summary
+from edge.events import Beat, Channel, Decision, Status, Summary
 from edge.models.base import Head, RunPart, SomeModel
 from edge.models.entries import Arrays, Entry
 from edge.outputs.base import Output
@@ -60,7 +61,7 @@ class RecordClassifier(ABC, Generic[SomeModel]):
 class Attachment:
     """A model that runs beside the rhythm model on one stream, and revises its labels or its beats.
 
-    This base class changes nothing. `unit` is that of the samples, and `limits` are the alarms'.
+    This base class changes nothing. `leads` are those that are read, and `limits` are the alarms'.
     """
 
     window: Optional[float] = None  # the seconds that a label rests on, if that is fixed
@@ -70,14 +71,14 @@ class Attachment:
         runner: Runner,
         source: str,
         rate: float,
-        unit: Optional[str],
+        leads: Sequence[Channel],
         limits: Mapping[str, float],
     ) -> None:
         self.statuses: List[Status] = []  # for the caller to take
         self._runner, self._rate = runner, rate
 
     def push(self, samples: np.ndarray) -> None:
-        """Take the next raw samples, before the decisions that they complete."""
+        """Take the next raw samples by leads, before the decisions that they complete."""
 
     def revise(self, decision: Decision) -> Decision:
         """Take each decision in turn, and return it as it is to be given."""
@@ -130,6 +131,10 @@ class Task(ABC, Generic[SomeModel]):
     def with_gain(self, model: SomeModel, gain: Tuple[float, float]) -> SomeModel:
         """The model, told the units per millivolt and the zero of sources that state no unit."""
         return model
+
+    def named_leads(self, model: SomeModel) -> Tuple[str, ...]:
+        """The leads that its attachment needs. With none, it takes a source's first."""
+        return ()
 
     def prediction_parts(self, model: SomeModel) -> Dict[str, Tuple[int, ...]]:
         """Each prediction that a model gives, and the parts it rests on. The last is its result."""

@@ -10,13 +10,22 @@ from edge.cli.common import POSITIVE, Number, inform, warn
 from edge.deploy.importing.account import findings, warnings
 from edge.deploy.importing.class_output import FORMS
 from edge.deploy.importing.importer import Request, import_onnx, name_for_folder
+from edge.leads import LEADS
 from edge.models.store import save_model
 from edge.outputs.wording import write_line
+from edge.sources.lead_names import standard_lead
 from edge.tasks.window.preparation import NORMALISATIONS
 
 
 def _names(context: Any, option: Any, text: str) -> Tuple[str, ...]:
     return tuple(name.strip() for name in text.split(","))
+
+
+def _leads(context: Any, option: Any, text: Optional[str]) -> Tuple[str, ...]:
+    """A standard lead gets its usual spelling, by which it is derived."""
+    spelling = {name.lower(): name for name in LEADS}
+    names = () if text is None else _names(context, option, text)
+    return tuple(spelling.get(standard_lead(name) or "", name) for name in names)
 
 
 def _layout(context: Any, option: Any, text: Optional[str]) -> Optional[str]:
@@ -39,11 +48,17 @@ def _layout(context: Any, option: Any, text: Optional[str]) -> Optional[str]:
     help="In the order of its outputs. A single output takes two: for no, and for yes.",
 )
 @click.option(
+    "--leads",
+    metavar="I,II,...",
+    callback=_leads,
+    help="The leads that it reads, in the order of its input. By default it reads any one.",
+)
+@click.option(
     "--normalise",
     type=click.Choice(NORMALISATIONS),
     default="none",
     show_default=True,
-    help="Give it millivolts, or each window with a mean of 0 and a deviation of 1.",
+    help="Give it millivolts, or each lead's window with a mean of 0 and a deviation of 1.",
 )
 @click.option(
     "--band",
@@ -64,7 +79,7 @@ def _layout(context: Any, option: Any, text: Optional[str]) -> Optional[str]:
     "--layout",
     metavar="AXES",
     callback=_layout,
-    help="The input's axes, such as NCT or NTC: N for the batch, T for time, C for one of size 1.",
+    help="The input's axes, such as NCT or NTC: N for the batch, T for time, C for any other.",
 )
 @click.option("--output", type=click.Choice(FORMS), help="What the output holds.")
 @click.option("--output-name", metavar="NAME", help="Which of several outputs holds the classes.")
@@ -79,7 +94,7 @@ def _layout(context: Any, option: Any, text: Optional[str]) -> Optional[str]:
 def import_(file: Path, out: Path, force: bool, **request: Any) -> None:
     """Make a model folder from your own ONNX network.
 
-    The network must classify a fixed window of one lead. Its length, its layout and the form of its
+    The network must classify a fixed window. Its length, its layout and the form of its
     output are found out, unless you give them.
     """
     imported = import_onnx(file, Request(name_for_folder(out, file, force), **request))

@@ -19,6 +19,8 @@ def findings(imported: Imported) -> Iterator[str]:
         f"{window.samples:,} samples, {settings.seconds:.4g} s at {settings.rate:g} Hz "
         "(--layout, --samples)"
     )
+    if settings.leads:
+        yield f"leads    {', '.join(settings.leads)}, in that order (--leads)"
     sides = [f"high-pass at {low:g} Hz"] * bool(low) + [f"low-pass at {high:g} Hz"] * bool(high)
     scale = "z-scored" if settings.normalise == "zscore" else "in millivolts"
     yield f"signal   {', '.join(sides) or 'unfiltered'}, {scale} (--band, --normalise)"

@@ -57,6 +57,7 @@ class Request(NamedTuple):
     output_name: Optional[str] = None
     otherwise: Optional[str] = None
     convert: bool = True
+    leads: Tuple[str, ...] = ()
 
 
 class Portability(NamedTuple):
@@ -111,14 +112,16 @@ def _all_classes(request: Request) -> Tuple[str, ...]:
 def _imported(path: Path, request: Request) -> Imported:
     exported = read_onnx(path)
     _check_is_for_inference(exported.model, path)
-    window = find_input(exported, request.layout, request.samples)
+    window = find_input(exported, request.layout, request.samples, len(request.leads) or 1)
     try:
-        settings = WindowSettings(request.rate, window.samples, request.normalise, request.band)
+        settings = WindowSettings(
+            request.rate, window.samples, request.normalise, request.band, request.leads
+        )
     except ValueError as error:
         raise EdgeError(
-            f"Cannot import {path}: {error}. Check --rate, --band, --samples and --layout."
+            f"Cannot import {path}: {error}. Check --rate, --band, --leads, --samples and --layout."
         ) from error
-    noise = np.random.RandomState(0).normal(size=(_RANDOM, 1, 1, window.samples))
+    noise = np.random.RandomState(0).normal(size=(_RANDOM, *settings.shape))
     simulated = (simulated_windows(settings, seed) for seed in range(_SIMULATED))
     images = np.concatenate([*simulated, noise]).astype(np.float32)
     try:
@@ -129,8 +132,9 @@ def _imported(path: Path, request: Request) -> Imported:
             "Check --layout and --samples, or export it again."
         ) from error
     graph, portability = _simplified(graph, images, expected)
-    description = f"imported from {path.name}; reads {settings.seconds:.4g} s of one lead"
-    network = _onnx_network(graph, window.samples, output.size)
+    leads = ", ".join(request.leads) or "one lead"
+    description = f"imported from {path.name}; reads {settings.seconds:.4g} s of {leads}"
+    network = _onnx_network(graph, settings.shape, output.size)
     head = (request.name, description, _all_classes(request))
     model = WindowModel(*head, settings, network, output.exclusive)
     unconverted, runs_natively = "--no-convert was given", False
@@ -200,13 +204,13 @@ def _simplified(graph: Any, images: np.ndarray, expected: np.ndarray) -> Tuple[A
     return graph, Portability(opset_of(graph), rewritten, unlowered, lacking_on_a_tx2(graph))
 
 
-def _onnx_network(model: Any, samples: int, outputs: int) -> OnnxNetwork:
+def _onnx_network(model: Any, shape: Tuple[int, ...], outputs: int) -> OnnxNetwork:
     constants = (x for x in model.graph.initializer if x.data_type == x.FLOAT)
     weights = sum(int(np.prod(each.dims)) for each in constants)
     counts = (outputs, weights, len(convolutions_of(model.graph)))
     if model.ByteSize() > SIZE_LIMIT:
         raise ValueError(f"in FP32 it is larger than the limit of {SIZE_LIMIT >> 20} MiB")
-    return OnnxNetwork((1, 1, samples), (), {}, False, model.SerializeToString(), *counts)
+    return OnnxNetwork(shape, (), {}, False, model.SerializeToString(), *counts)
 
 
 def _conversion(

@@ -25,31 +25,31 @@ class WindowInput(NamedTuple):
     samples: int
     batch: int
     declared_samples: Optional[int]  # None if the file leaves the length free
+    leads: int
+    lead_axis: Optional[int]  # None for one lead
 
     def shape(self, batch: int) -> Tuple[int, ...]:
         """The shape that the network is given."""
-        return tuple({"N": batch, "T": self.samples}.get(axis, 1) for axis in self.layout)
+        sizes = ({"N": batch, "T": self.samples}.get(axis, 1) for axis in self.layout)
+        return tuple(self.leads if at == self.lead_axis else x for at, x in enumerate(sizes))
 
 
-def find_input(exported: Exported, layout: Optional[str], samples: Optional[int]) -> WindowInput:
+def find_input(
+    exported: Exported, layout: Optional[str], samples: Optional[int], leads: int
+) -> WindowInput:
     """`layout` and `samples` overrule what the file says."""
     name, kind = _sole_input(exported)
     sizes: Sizes = [each.dim_value if each.dim_value > 0 else None for each in kind.shape.dim]
     declared = f"({', '.join(str(size or 'any') for size in sizes)})" if sizes else "unstated"
     subject = f"The input {name!r:.60} has the shape {declared}"
     but_batch = [1 if "batch" in x.dim_param.lower() else n for x, n in zip(kind.shape.dim, sizes)]
-    layout = layout or _likeliest_layout(but_batch, samples)
+    layout = layout or _layout_with_leads(but_batch, samples, leads)
     if layout is None:
         raise EdgeError(f"{subject}, in which no axis is plainly time. Give --layout, such as NCT.")
     sizes = sizes or [None] * len(layout)
     if len(layout) != len(sizes):
         raise EdgeError(f"{subject}, so --layout needs {len(sizes)} letters, not {layout}.")
-    leads = int(np.prod([size or 1 for axis, size in zip(layout, sizes) if axis == "C"]))
-    if leads > 1:
-        raise EdgeError(
-            f"{subject}: read as {layout}, that is {leads:,} leads or channels. Import a network "
-            "that takes the samples of one lead, or give the right --layout."
-        )
+    lead_axis = _lead_axis(subject, layout, sizes, leads)
     declared_samples = sizes[layout.index("T")]
     samples = samples or declared_samples
     if samples is None:
@@ -58,7 +58,9 @@ def find_input(exported: Exported, layout: Optional[str], samples: Optional[int]
             "Give the length that the network was trained on as --samples."
         )
     batch = sizes[layout.index("N")] if "N" in layout else None
-    return WindowInput(name, declared, layout, samples, batch or 1, declared_samples)
+    return WindowInput(
+        name, declared, layout, samples, batch or 1, declared_samples, leads, lead_axis
+    )
 
 
 def _sole_input(exported: Exported) -> Tuple[str, Any]:
@@ -76,6 +78,29 @@ def _sole_input(exported: Exported) -> Tuple[str, Any]:
             "Export the network with an input of float32."
         )
     return names[0], kind
+
+
+def _lead_axis(subject: str, layout: str, sizes: Sizes, leads: int) -> Optional[int]:
+    others = {at: size for at, size in enumerate(sizes) if layout[at] == "C" and size != 1}
+    fixed = {at: size for at, size in others.items() if size is not None}
+    if leads == 1 and not fixed:
+        return None
+    if list(fixed.values()) == [leads] or (others and not fixed):
+        return next(iter(fixed or others))
+    found = " by ".join(f"{size:,}" for size in fixed.values()) or "1"
+    raise EdgeError(
+        f"{subject}: read as {layout}, its leads or channels are {found}, not {leads}. Name each "
+        "lead in the network's order, as in --leads I,II,V1, or give the right --layout."
+    )
+
+
+def _layout_with_leads(sizes: Sizes, samples: Optional[int], leads: int) -> Optional[str]:
+    """The last axis that has as many values as there are leads holds them."""
+    if leads == 1 or leads not in sizes:
+        return _likeliest_layout(sizes, samples)
+    at = max(axis for axis, size in enumerate(sizes) if size == leads)
+    rest = _likeliest_layout(sizes[:at] + sizes[at + 1 :], samples)
+    return rest and f"{rest[:at]}C{rest[at:]}"
 
 
 def _likeliest_layout(sizes: Sizes, samples: Optional[int]) -> Optional[str]:
@@ -99,18 +124,21 @@ def _likeliest_layout(sizes: Sizes, samples: Optional[int]) -> Optional[str]:
 
 
 def with_our_input(model: Any, window: WindowInput, batch: int) -> Any:
-    """A copy that takes one (1, 1, samples) image, and repeats it to fill `batch`."""
+    """A copy that takes one (leads, 1, samples) image, and repeats it to fill `batch`."""
     model, onnx = deepcopy(model), onnx_library()
     graph = model.graph
     editor = Editor(graph, "in")
-    laid_out = editor.node("Reshape", [INPUT, editor.constant(window.shape(1), np.int64)])
+    image = INPUT
+    if (window.lead_axis or 0) > window.layout.index("T"):
+        image = editor.node("Transpose", [INPUT], perm=(0, 2, 3, 1))
+    laid_out = editor.node("Reshape", [image, editor.constant(window.shape(1), np.int64)])
     if batch > 1:
         copies = [batch if axis == "N" else 1 for axis in window.layout]
         editor.node("Tile", [laid_out, editor.constant(copies, np.int64)])
     editor.nodes[-1].output[0] = graph.input[0].name
     editor.nodes += graph.node
     editor.finish()
-    shape = (1, 1, 1, window.samples)
+    shape = (1, window.leads, 1, window.samples)
     replace_all(
         graph.input, [onnx.helper.make_tensor_value_info(INPUT, onnx.TensorProto.FLOAT, shape)]
     )

@@ -4,6 +4,7 @@ import os
 import shutil
 import tempfile
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 from typing import BinaryIO, Optional, Sequence, Tuple, Union
 
@@ -18,7 +19,7 @@ from edge.sources.files.formats.wfdb import WfdbRecord, find_header
 from edge.sources.files.formats.wfdb_header import beside, read_header
 from edge.sources.files.recording import ReadOptions, Recording
 from edge.sources.files.text.reader import open_text
-from edge.sources.leads import MOST_LEADS
+from edge.sources.leads import MOST_LEADS, find_leads
 
 STANDARD_INPUT = "-"
 
@@ -39,6 +40,20 @@ def open_recording(
     with ExitStack() as unless_opened, reading(name):
         recording = unless_opened.enter_context(open_file(name, ReadOptions(rate, leads, decimal)))
         recording.choose(most)
+        unless_opened.pop_all()
+    return recording
+
+
+def open_named(
+    name: str, wanted: Sequence[str], rate: Optional[float] = None, decimal: Optional[str] = None
+) -> Recording:
+    """Open a recording on the leads that a network reads, as far as they need not be derived."""
+    with ExitStack() as unless_opened, reading(name):
+        recording = unless_opened.enter_context(open_file(name, ReadOptions(rate, (), decimal)))
+        leads = find_leads(wanted, recording.inventory.names, name)
+        recording.select(list(leads))
+        named = zip(recording.channels, leads.values())
+        recording.channels = tuple(replace(channel, name=lead) for channel, lead in named)
         unless_opened.pop_all()
     return recording
 

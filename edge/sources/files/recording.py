@@ -76,6 +76,7 @@ class Recording(Source):
         """Select the leads that the user has named, or the `most` best ones, and say which."""
         indices, reason, warning = self._choice(most)
         self.select(indices)
+        self.in_users_order = len(indices) if self._options.leads else 0
         if warning:
             self._warn("lead", warning)
         if len(self.inventory.channels) > 1:

@@ -1,13 +1,13 @@
 """Label the beats that are found in one stream."""
 
 from collections import deque
-from typing import Deque, List, Mapping, Optional, cast
+from typing import Deque, List, Mapping, Sequence, cast
 
 import numpy as np
 
 from edge.backends.base import Runner
 from edge.dsp.framing import Framer
-from edge.events import Beat, Decision
+from edge.events import Beat, Channel, Decision
 from edge.tasks.base import Attachment
 from edge.tasks.beats.model import BeatModel
 from edge.tasks.beats.windows import BeatCutter, Cut
@@ -21,10 +21,10 @@ class BeatLabeller(Attachment):
         runner: Runner,
         source: str,
         rate: float,
-        unit: Optional[str],
+        leads: Sequence[Channel],
         limits: Mapping[str, float],
     ) -> None:
-        super().__init__(runner, source, rate, unit, limits)
+        super().__init__(runner, source, rate, leads, limits)
         window = cast(BeatModel, runner.model).window
         self._framer, self._cutter = Framer(rate), BeatCutter(window, rate)
         self._seconds: Deque[np.ndarray] = deque()
@@ -32,7 +32,7 @@ class BeatLabeller(Attachment):
 
     def push(self, samples: np.ndarray) -> None:
         """Keep raw samples until their second is decided."""
-        self._seconds.extend(self._framer.push(samples))
+        self._seconds.extend(self._framer.push(samples[:, 0]))
 
     def beats(self, decision: Decision) -> List[Beat]:
         """The beats whose windows are complete with this decision's second."""
@@ -41,7 +41,7 @@ class BeatLabeller(Attachment):
 
     def finish(self, last_beats: List[Beat]) -> List[Beat]:
         """The beats that still wait, and these. The end of the stream cuts their windows short."""
-        self.push(self._framer.filling())
+        self.push(self._framer.filling()[:, None])
         cuts = self._cutter.process(self._seconds.popleft(), [beat.t for beat in last_beats])
         return self._labelled(cuts + self._cutter.finish())
 

@@ -1,1 +1,1 @@
-"""A user's own network, which classifies a fixed window of one lead."""
+"""A user's own network, which classifies a fixed window."""

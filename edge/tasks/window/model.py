@@ -57,7 +57,7 @@ class WindowModel(AnyModel):
     @property
     def format_version(self) -> int:
         """See `AnyModel`."""
-        return 3
+        return 4 if self.settings.leads else 3
 
     def probabilities(self, images: np.ndarray, run: RunPart) -> np.ndarray:
         """The (batch, classes) answer for a batch of prepared windows."""
@@ -70,6 +70,8 @@ class WindowModel(AnyModel):
         """See `AnyModel`."""
         network, window = self.network, asdict(self.settings)
         window.update(rate=float(window["rate"]), band=list(map(float, window["band"])))
+        if not window["leads"]:
+            del window["leads"]
         settings = {"kind": self.kind, "window": window, "exclusive": self.exclusive}
         if isinstance(network, OnnxNetwork):
             arrays[ONNX_FILE] = np.frombuffer(network.graph, np.uint8)
@@ -98,8 +100,9 @@ def window_model_from(head: Head, manifest: Entry, arrays: Arrays) -> WindowMode
         typed(window["samples"], int),
         typed(window["normalise"], str),
         tuple_of(window["band"], float),
+        tuple_of(window.get("leads", []), str),
     )
-    network = _network_from(manifest, arrays, (1, 1, settings.samples))
+    network = _network_from(manifest, arrays, settings.shape)
     return WindowModel(*head, settings, network, typed(manifest["exclusive"], bool))
 
 

@@ -10,13 +10,15 @@ import numpy as np
 from edge.dsp.filters import Filter, high_pass, low_pass
 from edge.dsp.rates import HIGHEST_RATE
 from edge.dsp.resample import interpolate
+from edge.leads import MOST_IN_A_STREAM
 
 NORMALISATIONS = ("none", "zscore")
 LOWEST_RATE = 10  # Hz
 FEWEST_SAMPLES, MOST_SAMPLES = 16, 1 << 20
 LONGEST_WINDOW = 600  # seconds
 
-_LARGEST_VALUE = 1e100  # the quality gate takes anything larger for a missing sample too
+_LONGEST_LEAD = 16  # characters of its name, as in a recording's header
+_LARGEST_VALUE = 1e30  # the quality gate takes anything larger for a missing sample too
 # The filter of scipy.signal.resample_poly, with which most training sets are brought to one rate.
 _ZERO_CROSSINGS, _KAISER_BETA = 10, 5.0
 _PHASES_PER_SECOND = 1 << 20  # output instants are rounded to a microsecond
@@ -37,6 +39,7 @@ class WindowSettings:
     samples: int
     normalise: str = "none"
     band: Tuple[float, ...] = (0.0, 0.0)  # Hz. A zero leaves that side open.
+    leads: Tuple[str, ...] = ()  # in the network's order. With none, it reads any one lead.
 
     def __post_init__(self) -> None:
         if not LOWEST_RATE <= self.rate <= HIGHEST_RATE:
@@ -51,6 +54,16 @@ class WindowSettings:
         (low, high), limit = self.band, self.rate / 2
         if not (0 <= low < (high or limit) and 0 <= high < limit):
             raise ValueError(f"its band must rise, and end below half its rate: {limit:g} Hz")
+        are_names = all(
+            0 < len(name) <= _LONGEST_LEAD and name.isprintable() for name in self.leads
+        )
+        if not are_names or not len(set(self.leads)) == len(self.leads) <= MOST_IN_A_STREAM:
+            raise ValueError(f"its leads are not up to {MOST_IN_A_STREAM} different, short names")
+
+    @property
+    def shape(self) -> Tuple[int, int, int]:
+        """That of the network's image."""
+        return len(self.leads) or 1, 1, self.samples
 
     @property
     def seconds(self) -> float:
@@ -72,19 +85,19 @@ def bridged(window: np.ndarray) -> Optional[np.ndarray]:
     return np.interp(np.arange(len(window)), known, window[known]) if len(known) else None
 
 
-def prepared(
-    window: np.ndarray, rate: float, settings: WindowSettings, gain: Optional[Gain] = None
-) -> np.ndarray:
-    """The (1, 1, samples) image for `source_samples` finite samples. It needs no others."""
-    per_millivolt, zero = gain or Gain()
-    signal = _resampled((np.asarray(window, float) - zero) / per_millivolt, rate, settings)
-    if any(settings.band):
-        signal = _filtered(signal, settings)
-    if settings.normalise == "zscore":
-        signal = signal - signal.mean()
-        signal /= signal.std() or 1.0
+def prepared(window: np.ndarray, rate: float, settings: WindowSettings) -> np.ndarray:
+    """The image for `source_samples` finite samples of each lead. It needs no others."""
+    leads = []
+    for lead in np.atleast_2d(np.asarray(window, float)):
+        signal = _resampled(lead, rate, settings)
+        if any(settings.band):
+            signal = _filtered(signal, settings)
+        if settings.normalise == "zscore":
+            signal = signal - signal.mean()
+            signal /= signal.std() or 1.0
+        leads.append(signal)
     with np.errstate(over="ignore"):
-        return signal.astype(np.float32).reshape(1, 1, -1)
+        return np.array(leads, np.float32).reshape(settings.shape)
 
 
 @lru_cache(maxsize=8)

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from dataclasses import replace
-from typing import Any, Dict, List, Mapping, Optional, Set, Tuple
+from typing import Any, Dict, List, Mapping, Optional, Sequence, Set, Tuple
 
 import numpy as np
 
@@ -21,24 +21,34 @@ from edge.events import (
     NO_ANSWER,
     SATURATED,
     Alarm,
+    Channel,
     Decision,
     Probabilities,
     Status,
     Summary,
 )
+from edge.leads import all_leads
 from edge.outputs.display import millivolts_per
 from edge.tasks.base import Attachment
 from edge.tasks.window.model import WindowModel
 from edge.tasks.window.preparation import Gain, bridged, prepared
 
 _EMPTY_THE_WINDOW = (GAP, LEAD_OFF, FLAT_LINE, SATURATED)  # in these, the samples are no ECG
+_MOST_BRIDGED = 0.1  # of a second of one lead among several
 _ARRESTS = {"vf", "asystole"}
 _LEAST_SPAN, _MOST_SPAN, _MOST_OFFSET = 0.05, 30.0, 10.0  # mV, of any ECG
 
 _Labelling = Tuple[Optional[str], Optional[Probabilities], Optional[str]]  # and its reason
 
 
-def gain_of(model: WindowModel, source: str, unit: Optional[str]) -> Gain:
+def _fault_of_any(second: np.ndarray) -> Optional[str]:
+    """The gate passes a second in which one lead is good, but the network needs them all."""
+    if (np.isnan(second).mean(axis=1) > _MOST_BRIDGED).any():
+        return LEAD_OFF
+    return None if (np.nanmax(second, axis=1) > np.nanmin(second, axis=1)).all() else FLAT_LINE
+
+
+def _gain_of(model: WindowModel, source: str, unit: Optional[str]) -> Gain:
     """The scale of a source's samples. Raises EdgeError if it matters and is not known."""
     millivolts = millivolts_per(unit)
     if millivolts is not None:
@@ -51,6 +61,21 @@ def gain_of(model: WindowModel, source: str, unit: Optional[str]) -> Gain:
     return model.gain or Gain()
 
 
+class NetworkLeads:
+    """Makes (leads, samples) in millivolts, as a network takes them, of a source's samples."""
+
+    def __init__(self, model: WindowModel, source: str, leads: Sequence[Channel]) -> None:
+        self._names = [lead.name for lead in leads]
+        self._wanted = model.settings.leads if model.settings.leads[1:] else self._names
+        self._gains, self._zeros = np.transpose([_gain_of(model, source, x.unit) for x in leads])
+
+    def of(self, samples: np.ndarray) -> np.ndarray:
+        """A copy, in which the limb leads that the source lacks are derived."""
+        with np.errstate(all="ignore"):
+            millivolts = (samples - self._zeros) / self._gains
+            return all_leads(dict(zip(self._names, millivolts.T)), self._wanted)
+
+
 class WindowStream(Attachment):
     """The rhythm model's quality gate says which seconds get a label."""
 
@@ -59,16 +84,16 @@ class WindowStream(Attachment):
         runner: Runner,
         source: str,
         rate: float,
-        unit: Optional[str],
+        leads: Sequence[Channel],
         limits: Mapping[str, float],
     ) -> None:
-        super().__init__(runner, source, rate, unit, limits)
+        super().__init__(runner, source, rate, leads, limits)
         model: Any = runner.model
         self._model: WindowModel = model
         self.window: float = self._model.settings.seconds
-        self._gain = gain_of(model, source, unit)
+        self._leads = NetworkLeads(model, source, leads)
         self._length = self._model.settings.source_samples(rate)
-        self._pieces = [np.empty(0)]
+        self._pieces = [np.empty((model.settings.shape[0], 0))]
         self._first = 0  # the number of the oldest sample that a window may still need
         self._is_scale_checked = model.settings.normalise != "none"
         self._af_classes = [name for name in model.classes if meaning_of(name) == AF]
@@ -79,10 +104,10 @@ class WindowStream(Attachment):
         self._sum, self._windows = np.zeros(len(model.classes)), 0
 
     def push(self, samples: np.ndarray) -> None:
-        self._pieces.append(np.array(samples, float))  # a caller may use its array again
+        self._pieces.append(self._leads.of(samples))
 
     def revise(self, decision: Decision) -> Decision:
-        window, reason = self._window(decision), decision.reason
+        window, reason = self._window(decision)
         if window is None:
             label, probabilities, reason = None, None, reason or FILLING
         elif reason is None:
@@ -95,7 +120,8 @@ class WindowStream(Attachment):
         if self._af_classes:
             alarms = self._with_own_af(decision, label, probabilities or {})
         labelled = (decision.t, label, probabilities, 0, decision.heart_rate, reason)
-        return Decision(*labelled, (), decision.beats, alarms, beat_labels=decision.beat_labels)
+        kept = {key: getattr(decision, key) for key in ("beat_labels", "leads")}
+        return Decision(*labelled, (), decision.beats, alarms, **kept)
 
     def summarise(self, summary: Summary) -> Summary:
         """The mean of the windows' probabilities, unless the quality gate refuses the whole."""
@@ -118,21 +144,22 @@ class WindowStream(Attachment):
         alarms = tuple(name for name in ALARMS if name in rang)
         return replace(own, heart_rate=summary.heart_rate, alarms=alarms)
 
-    def _window(self, decision: Decision) -> Optional[np.ndarray]:
-        """The samples that end with a decision's second, if there are enough since any fault."""
-        end = first_sample(decision.t, self._rate)
-        start = (
-            end if decision.reason in _EMPTY_THE_WINDOW else max(end - self._length, self._first)
-        )
-        held = np.concatenate(self._pieces) if self._pieces[1:] else self._pieces[0]
-        self._pieces, self._first = [held[start - self._first :]], start
-        return self._pieces[0][: self._length] if end - start == self._length else None
+    def _window(self, decision: Decision) -> Tuple[Optional[np.ndarray], Optional[str]]:
+        """The samples that end with a second, if there are enough since any fault, and its own."""
+        end, reason = first_sample(decision.t, self._rate), decision.reason
+        held = np.hstack(self._pieces) if self._pieces[1:] else self._pieces[0]
+        if len(held) > 1 and reason not in _EMPTY_THE_WINDOW:
+            began = max(first_sample(decision.t - 1, self._rate), self._first)
+            reason = _fault_of_any(held[:, began - self._first : end - self._first]) or reason
+        start = end if reason in _EMPTY_THE_WINDOW else max(end - self._length, self._first)
+        self._pieces, self._first = [held[:, start - self._first :]], start
+        return self._pieces[0][:, : self._length] if end - start == self._length else None, reason
 
     def _labelled(self, t: float, window: np.ndarray) -> _Labelling:
-        model, whole = self._model, bridged(window)
-        if whole is None:
+        model, whole = self._model, [x for x in map(bridged, window) if x is not None]
+        if len(whole) < len(window):
             return None, None, GAP
-        image = prepared(whole, self._rate, model.settings, self._gain)
+        image = prepared(np.array(whole), self._rate, model.settings)
         if not self._is_scale_checked:
             self._check_scale(t, image)
         values = model.probabilities(image[None], self._runner.forward)[0]

@@ -10,7 +10,7 @@ from edge.models.entries import Arrays, Entry
 from edge.tasks.base import Task, simulated_person
 from edge.tasks.window.model import WindowModel, window_model_from
 from edge.tasks.window.preparation import Gain, WindowSettings, bridged, prepared
-from edge.tasks.window.stream import WindowStream, gain_of
+from edge.tasks.window.stream import NetworkLeads, WindowStream
 
 _SIMULATED_RATE = 500
 _PARITY_WINDOWS = 5  # of each person, a second apart
@@ -43,23 +43,28 @@ class WindowTask(Task[WindowModel]):
         self, model: WindowModel, name: str, rate: Optional[float], lead: Optional[str]
     ) -> Iterator[np.ndarray]:
         """Windows that overlap by half, but for those with gaps or a flat line."""
-        from edge.sources.files.opening import open_recording  # a monitor starts without readers
+        from edge.sources.files import opening  # a monitor starts without readers
 
-        with open_recording(name, rate, lead, most=1) as source:
-            gain = gain_of(model, source.name, source.channels[0].unit)
-            length, held = model.settings.source_samples(source.rate), np.empty(0)
+        settings = model.settings
+        with (
+            opening.open_named(name, settings.leads, rate)
+            if settings.leads[1:] or (settings.leads and not lead)
+            else opening.open_recording(name, rate, lead, most=1)
+        ) as source:
+            leads = NetworkLeads(model, source.name, source.channels)
+            length, held = settings.source_samples(source.rate), np.empty((settings.shape[0], 0))
             for event in source.events():
                 if isinstance(event, Samples):
-                    held = np.concatenate((held, event.values[:, 0]))
-                while len(held) >= length:
-                    window, held = held[:length], held[length // 2 :]
-                    whole = bridged(window)
-                    if (
-                        whole is not None
-                        and np.ptp(whole)
-                        and np.mean(whole != window) < _MOST_MISSING
-                    ):
-                        yield prepared(whole, source.rate, model.settings, gain)[None]
+                    held = np.hstack((held, leads.of(event.values)))
+                while held.shape[1] >= length:
+                    window, held = held[:, :length], held[:, length // 2 :]
+                    whole = np.array([x for x in map(bridged, window) if x is not None])
+                    is_lively = len(whole) == len(window) and np.ptp(whole, axis=1).all()
+                    if is_lively and np.mean(whole != window, axis=1).max() < _MOST_MISSING:
+                        yield prepared(whole, source.rate, settings)[None]
+
+    def named_leads(self, model: WindowModel) -> Tuple[str, ...]:
+        return model.settings.leads
 
     def predictions(self, model: WindowModel, example: np.ndarray, run: RunPart) -> np.ndarray:
         """One for each window."""
@@ -70,5 +75,8 @@ def simulated_windows(settings: WindowSettings, seed: int, count: int = 1) -> np
     """A batch of prepared windows, a second apart. The seed chooses the person and the rhythm."""
     rate = _SIMULATED_RATE
     samples = simulated_person(seed, rate, int(settings.seconds) + count + 1)
-    windows = (samples[at * rate :][: settings.source_samples(rate)] for at in range(count))
+    # The simulator has one lead. The others are that in another size and sign.
+    sizes = [1.0, *np.random.RandomState(seed).uniform(-1, 1.5, settings.shape[0] - 1)]
+    starts, length = range(0, count * rate, rate), settings.source_samples(rate)
+    windows = (np.outer(sizes, samples[start : start + length]) for start in starts)
     return np.array([prepared(window, rate, settings) for window in windows])

@@ -3,7 +3,7 @@ import pytest
 from scipy.signal import butter, resample_poly, sosfiltfilt
 
 from edge.sources.simulator.heart import simulate
-from edge.tasks.window.preparation import Gain, WindowSettings, prepared
+from edge.tasks.window.preparation import WindowSettings, prepared
 
 
 @pytest.mark.parametrize(("source", "rate"), [(360, 250), (128, 500), (1000, 100), (250, 250)])
@@ -24,13 +24,11 @@ def test_any_two_rates_keep_a_slow_wave(seed):
     np.testing.assert_allclose(prepared(wave, source, settings).ravel(), expected, atol=0.1)
 
 
-def test_a_z_score_knows_no_unit_and_a_gain_gives_millivolts():
+def test_a_z_score_knows_no_unit():
     samples = simulate([("sinus", 4)], 250, seed=1)
     for scale in (1e-9, 1, 1e6):
         found = prepared(scale * (samples + 7), 250, WindowSettings(250, 1000, "zscore")).ravel()
         np.testing.assert_allclose(found, (samples - samples.mean()) / samples.std(), atol=1e-5)
-    found = prepared(200 * samples + 1024, 250, WindowSettings(250, 1000), Gain(200, 1024))
-    np.testing.assert_allclose(found.ravel(), samples, atol=1e-6)
 
 
 @pytest.mark.parametrize("band", [(0.5, 40), (1, 0), (0, 30)])

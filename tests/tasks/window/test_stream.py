@@ -94,8 +94,10 @@ def test_noise_gets_no_label_of_a_rhythm(classes, label, tmp_path):
 
 
 def test_a_network_that_overflows_gives_no_label(tmp_path):
+    model = linear_model()
+    model.network.layers[0].weight[:] *= 1e30
     with pytest.warns(RuntimeWarning, match="spans"):
-        decisions, _ = play(saved(linear_model(), tmp_path), 1e60 * SINUS[:600], backend="native")
+        decisions, _ = play(saved(model, tmp_path), 1e20 * SINUS[:600], backend="native")
     assert (decisions[-1].label, decisions[-1].reason) == (None, "no-answer")
 
 
