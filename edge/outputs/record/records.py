@@ -13,7 +13,7 @@ PADDING = "padding"  # fills the last record up
 REASONS = (GAP, LEAD_OFF, PADDING)  # why a sample is missing, coded from 1
 NOTES_PER_RECORD = 3
 
-_LARGEST_VALUE = 1e30  # the analysis takes anything larger for a missing sample too
+_LARGEST_VALUE = 1e100  # anything larger is kept as missing, as the analysis takes it too
 _LONG_HOLE = 0.05  # seconds: a shorter one is annotated only if its own record has room
 _MOST_WAITING_NOTES = 60
 
