@@ -1,6 +1,7 @@
 """What flows between the stages. `t` is always seconds of signal since the stream began."""
 
 from dataclasses import dataclass, field
+from datetime import datetime
 from typing import Any, Dict, List, NamedTuple, Optional, Tuple, Union
 
 import numpy as np
@@ -21,6 +22,7 @@ WANDER = "drift"  # of the baseline
 MOTION = "motion"
 FILLING = "filling"  # an imported model's window
 NO_ANSWER = "no-answer"  # an imported network gave NaN
+OVERRULED = "overruled"  # a summary's `normal`, where the model has no class for what happened
 NOISY_REASONS = (NOISE, WANDER, MOTION)  # these give "noisy", and the others no label
 
 # Status codes.
@@ -57,6 +59,7 @@ class Start:
     channels: Tuple[Channel, ...] = (Channel(),)
     window: Optional[float] = None  # the seconds that an imported model reads
     leads_read: Optional[int] = None
+    clock: Optional[datetime] = None  # a file's own time at t = 0, in the year 1 if it has no date
 
     @property
     def leads(self) -> List[str]:
@@ -215,6 +218,34 @@ class Attention:
     t: float
     end: float
     scores: Dict[str, float]
+    beat: Optional[Tuple[float, str, float, float, float, float]] = None  # as in `Analysis.beats`
+
+
+@dataclass(frozen=True)
+class Episode:
+    """A rhythm, a pattern of beats or unreadable time. docs/rhythms.md defines each `name`."""
+
+    name: str
+    start: float
+    end: float
+    heart_rate: Optional[float]
+    beats: int
+
+    @property
+    def seconds(self) -> float:
+        return self.end - self.start
+
+
+@dataclass
+class EpisodeTotal:
+    """All episodes of one name. `count` and `longest` join those that only brief noise parts."""
+
+    longest: Episode
+    fastest: Episode
+    count: int = 0
+    seconds: float = 0.0
+    timed: float = 0.0  # the seconds of those that have a heart rate
+    cycles: float = 0.0  # of the heart, in that time
 
 
 @dataclass(frozen=True)
@@ -224,7 +255,8 @@ class Summary:
     Attributes
     ----------
     label
-        The likeliest of the model's classes, or None without a usable signal.
+        The likeliest of the model's classes, or None without a usable signal. It is never "normal"
+        if an urgent alarm rang, or an arrhythmia was sustained.
     probabilities
         From 0 to 1, by class. None where `label` is.
     seconds
@@ -240,12 +272,14 @@ class Summary:
     heart_rate
         The mean, in beats a minute, or None.
     burden
-        Each rhythm's share of the seconds that got one, or None if the model names no rhythms.
+        Each rhythm's share of the time that has one, or None if the model names no rhythms.
     alarms
         The names of the alarms that rang, the most urgent first.
     st_levels
         By lead, the mV at 60 ms after the J point. Each is None where it cannot be measured, and
         the whole is None unless the model diagnoses twelve leads.
+    headline
+        One line for people, the gravest finding first.
 
     Examples
     --------
@@ -270,6 +304,11 @@ class Summary:
     burden: Optional[Dict[str, float]] = None
     alarms: Tuple[str, ...] = ()
     st_levels: Optional[Dict[str, Optional[float]]] = field(default=None, repr=False)
+    headline: str = ""
+    # For the report and `analyse`, and no part of the interface. Episodes are kept on request.
+    totals: Dict[str, EpisodeTotal] = field(default_factory=dict, repr=False)
+    episodes: Tuple[Episode, ...] = field(default=(), repr=False)
+    hrv: Dict[str, Optional[float]] = field(default_factory=dict, repr=False)
 
 
 SourceEvent = Union[Samples, Gap, Status]

@@ -3,7 +3,7 @@
 import math
 from collections import Counter
 from typing import Counter as Counts
-from typing import Dict, List, NamedTuple, Optional, Sequence, Tuple
+from typing import List, Mapping, NamedTuple, Optional, Tuple
 
 from edge.analysis.beats import Detection, Heartbeat
 from edge.analysis.intervals import NAMES, IntervalMeter
@@ -12,6 +12,7 @@ from edge.analysis.rhythms import (
     PAUSE,
     RHYTHMS,
     SINUS,
+    SUSTAINED,
     WITH_P_WAVES,
     WITHOUT_INTERVALS,
     Evidence,
@@ -27,9 +28,9 @@ _FEWEST_FOR_SPREAD = 5  # sinus intervals
 _RAREST_ECTOPY = 0.002  # of a stream's beats. Below it, they are as likely mistakes as not.
 # A faster heart conducts sooner (Soliman and Rautaharju, 2012): ms for each beat a minute.
 _PR_SLOPE, _USUAL_RATE = 0.26, 70
-_EPISODIC = ("bigeminy", "trigeminy", "pause")  # a summary names them if any second did
+_EPISODIC = ("bigeminy", "trigeminy", "pause")  # a summary names them if any episode did
 _LASTING = ("block-1", "bundle-branch-block")  # and these if enough seconds did:
-_SUSTAINED, _LEAST_SHARE = 30, 0.1  # so many, and so much of those that got a rhythm
+_LEAST_SHARE = 0.1  # SUSTAINED, and so much of the time that has a rhythm
 _NAN = math.nan
 
 _KINDS: List[Optional[str]] = [row.kind for row in RHYTHMS.values()]
@@ -53,40 +54,42 @@ class Totals:
     """What a whole stream has shown."""
 
     def __init__(self) -> None:
-        self.seconds: Counts[str] = Counter()  # by rhythm and by finding
+        self.seconds: Counts[str] = Counter()  # by finding
         self.labels: Counts[str] = Counter()
         self.meter = IntervalMeter()
         self.bundle_block = 0.0  # the sum over the conducted beats
         self.evenness_known = self.uneven = 0  # seconds
 
     def overall(
-        self, kind: Optional[str], rate: Optional[float], label: Optional[str]
+        self,
+        kind: Optional[str],
+        rate: Optional[float],
+        label: Optional[str],
+        episodes: Mapping[str, float],
     ) -> Description:
-        """The whole stream, whose mean probabilities give this kind of rhythm and this label."""
+        """The whole stream, with this kind of rhythm by its mean probabilities, and this label.
+
+        `episodes` holds their seconds by name.
+        """
+        kinds = dict.fromkeys(_KINDS, 0.0)
+        for name, row in RHYTHMS.items():
+            kinds[row.kind] += episodes.get(name, 0)
         # A mean over several rhythms may give a name that none of them has.
-        sustained = [each for each, seconds in self._kinds().most_common() if seconds >= _SUSTAINED]
-        kind = next((each for each in sustained if goes_with(label, each)), kind)
-        intervals = _fitting(self.meter.overall(), kind)
+        sustained = sorted((x for x in kinds if kinds[x] >= SUSTAINED), key=lambda x: -kinds[x])
+        kind = next((each for each in sustained if each and goes_with(label, each)), kind)
+        intervals = _fitting(self.meter.overall(), sustained[0] if sustained else kind)
         evidence = self._evidence(rate, intervals["pr"])
         rhythm = _rhythm_of(kind, evidence)
         if kind in sustained:
             names = [name for name, row in RHYTHMS.items() if row.kind == kind]
-            rhythm = max(names, key=self.seconds.__getitem__)
+            rhythm = max(names, key=lambda name: episodes.get(name, 0))
         elif rhythm == "sinus" and self.uneven > self.evenness_known / 2:
             rhythm = "sinus-arrhythmia"
-        return Description(rhythm, self._findings([kind, *sustained], evidence), intervals)
-
-    def burden(self) -> Dict[str, float]:
-        """Each rhythm's share of the seconds that got one."""
-        seconds = {name: self.seconds[name] for name in RHYTHMS if self.seconds[name]}
-        return {name: count / sum(seconds.values()) for name, count in seconds.items()}
-
-    def _kinds(self) -> Counts[str]:
-        """The seconds of each kind of rhythm."""
-        kinds: Counts[str] = Counter()
-        for name, row in RHYTHMS.items():
-            kinds[row.kind] += self.seconds[name]
-        return kinds
+        enough = max(SUSTAINED, _LEAST_SHARE * sum(kinds.values()))
+        present = {name for each in (kind, *sustained) for name in _findings_of(each, evidence)}
+        present.update(name for name in _EPISODIC if name in episodes)
+        present.update(name for name in _LASTING if self.seconds[name] >= enough)
+        return Description(rhythm, tuple(name for name in FINDINGS if name in present), intervals)
 
     def _evidence(self, rate: Optional[float], pr: Optional[float]) -> Evidence:
         labels = self.labels
@@ -99,13 +102,6 @@ class Totals:
         seen.ventricular_run = 0
         seen.bundle_block = self.bundle_block / conducted if conducted >= _FEWEST_BEATS else _NAN
         return seen
-
-    def _findings(self, kinds: Sequence[Optional[str]], evidence: Evidence) -> Tuple[str, ...]:
-        enough = max(_SUSTAINED, _LEAST_SHARE * sum(self._kinds().values()))
-        present = {name for kind in kinds for name in _findings_of(kind, evidence)}
-        present.update(name for name in _EPISODIC if self.seconds[name])
-        present.update(name for name in _LASTING if self.seconds[name] >= enough)
-        return tuple(name for name in FINDINGS if name in present)
 
 
 class Describer:
@@ -165,8 +161,9 @@ class Describer:
         silence = self._silence if found.certain_until - self._silent_at < _RECENT else 0.0
         evidence = self._evidence(rate, intervals["pr"], silence)
         rhythm, findings = alarm or _rhythm_of(kind, evidence), _findings_of(kind, evidence)
-        for name in (rhythm, *findings) if rhythm else findings:
-            self.totals.seconds[name] += 1
+        for name in findings:
+            if name in _LASTING:
+                self.totals.seconds[name] += 1
         if kind == SINUS and evidence.spread >= 0:
             self.totals.evenness_known += 1
             self.totals.uneven += is_uneven(evidence)

@@ -10,6 +10,8 @@ from typing import Callable, Dict, Mapping, NamedTuple, Optional, Tuple
 SINUS = "sinus"
 PAUSE = 2  # seconds
 LONG_PAUSE = 4.0  # seconds without a beat, after which there is neither a rhythm nor a rate
+SUSTAINED = 30  # seconds
+TACHYCARDIA = 100  # beats a minute
 
 
 class Evidence:
@@ -53,7 +55,7 @@ def _has_no_run(seen: Evidence) -> bool:
 
 
 def _is_fast(seen: Evidence) -> bool:
-    return seen.heart_rate > 100
+    return seen.heart_rate > TACHYCARDIA
 
 
 def is_uneven(seen: Evidence) -> bool:
@@ -98,6 +100,19 @@ FINDINGS = {
     "pause": FindingKind("pauses", _ANY, lambda x: x.longest_interval >= PAUSE),
 }
 
+SINUS_RHYTHMS = ("sinus", *(x for x, row in RHYTHMS.items() if row.kind == SINUS != x))
+
+# Episodes that are neither a rhythm nor a finding.
+UNREADABLE = "unreadable"
+VENTRICULAR_RUN, ATRIAL_RUN = RUNS = ("ventricular-run", "atrial-run")
+PATTERNS = (*RUNS, "bigeminy", "trigeminy", "pause")  # which lie over the rhythms
+# The episodes and alarms that a headline names, the gravest first.
+GRAVITY = (
+    *("vf", "asystole", "vt", "block-3", VENTRICULAR_RUN, "block-2", "af", "flutter", "svt"),
+    *("pause", "brady", "tachy", "paced", ATRIAL_RUN),
+)
+EPISODES_OF_ALARM = {"vf": ("vf",), "asystole": ("pause",), "vt": ("vt", VENTRICULAR_RUN)}
+
 # Kinds of rhythm.
 WITH_P_WAVES = (SINUS, "block-2")  # that lead the beats, so that there is a PR interval
 WITHOUT_INTERVALS = ("vt", "vf")
@@ -106,6 +121,38 @@ WITHOUT_PREMATURE = ("af", "flutter")  # no beat is due at any time
 _OTHER_KINDS = [row.kind for row in RHYTHMS.values() if row.kind not in (SINUS, "af")]
 _KINDS_OF_LABELS: Dict[Optional[str], str] = {"normal": SINUS, "af": "af"}
 _LEAST_FOR_SINUS, _LEAST_FOR_KIND = 0.4, 0.5  # probabilities
+
+
+def title_of(name: str) -> str:
+    """A rhythm, a finding or an episode in words. A model's own class keeps its name."""
+    row = RHYTHMS.get(name) or FINDINGS.get(name)
+    return row.title if row else name.replace("-", " ") if name in RUNS else name
+
+
+def duration(seconds: float, is_fine: bool = False) -> str:
+    """A length of time in its two largest units, or if short and `is_fine`, to a tenth."""
+    minutes, second = divmod(round(seconds), 60)
+    hours, minute = divmod(minutes, 60)
+    if hours:
+        return f"{hours} h {minute} min"
+    return f"{minute} min {second} s" if minute else f"{seconds:.{int(is_fine)}f} s"
+
+
+def rhythm_at_rate(name: str, rate: Optional[float]) -> Optional[str]:
+    """What an episode is, given its own heart rate. None if it is too slow for its name."""
+    if name not in RHYTHMS or rate is None:
+        return name
+    seen = Evidence()
+    seen.heart_rate, seen.ventricular_run = round(rate), 0
+    seen.spread = seen.relative_spread = math.inf if name == "sinus-arrhythmia" else 0
+    kind = RHYTHMS[name].kind
+    return next((x for x, row in RHYTHMS.items() if row.kind == kind and row.when(seen)), None)
+
+
+def burden(seconds: Mapping[str, float]) -> Dict[str, float]:
+    """Each rhythm's share of the time that has one, from the episodes' seconds by name."""
+    own = {name: seconds[name] for name in RHYTHMS if name in seconds}
+    return {name: time / sum(own.values()) for name, time in own.items()}
 
 
 def goes_with(label: Optional[str], kind: str) -> bool:

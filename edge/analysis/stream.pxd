@@ -3,6 +3,7 @@ cimport cython
 from edge.analysis.alarms.rules cimport Alarms, Observation
 from edge.analysis.beats cimport Detection, Heartbeat
 from edge.analysis.description cimport Describer
+from edge.analysis.episode_evidence cimport EpisodeEvidence
 from edge.analysis.front_end cimport FrontEnd, Second
 from edge.analysis.leads cimport LeadJoin
 from edge.analysis.observer cimport Observer
@@ -25,6 +26,7 @@ cdef class Stream:
     cdef Fusion _fusion
     cdef Tally _tally
     cdef Alarms _alarms
+    cdef EpisodeEvidence _episodes
     cdef tuple _classes, _outputs
     cdef Py_ssize_t[::1] _class_of, _rhythm_of
     cdef float[::1] _by_class
@@ -44,6 +46,6 @@ cdef class Stream:
     @cython.locals(at=Py_ssize_t)
     cdef dict _named(self, float[::1] by_output)
     @cython.locals(beat=Heartbeat)
-    cdef _describe(self, Observation seen, Detection found, dict fields)
-    cdef _description(self, Observation seen, Detection found, rate, bint in_vf)
+    cdef _describe(self, Second second, Observation seen, Detection found, dict fields)
+    cdef _description(self, Observation seen, Detection found, rate, bint in_vf, bint is_busy)
     cdef str _label_of(self, Heartbeat beat)

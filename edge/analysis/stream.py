@@ -10,11 +10,13 @@ from edge.analysis.alarms.rules import Alarms, Observation
 from edge.analysis.beats import Detection, Heartbeat
 from edge.analysis.delineation import Delineator
 from edge.analysis.description import Describer, Description
+from edge.analysis.episode_evidence import EpisodeEvidence
 from edge.analysis.front_end import FrontEnd, Second
+from edge.analysis.headline import headline, with_episodes, with_graver_label
 from edge.analysis.leads import LeadJoin
 from edge.analysis.observer import Observer
 from edge.analysis.qrs import QrsDetector
-from edge.analysis.rhythms import WITHOUT_PREMATURE, kind_of_rhythm
+from edge.analysis.rhythms import WITHOUT_PREMATURE, burden, kind_of_rhythm
 from edge.analysis.summary import Tally, overruled
 from edge.backends.base import Backend
 from edge.errors import EdgeError
@@ -63,6 +65,7 @@ class Stream:
         self._observer = Observer(model, (Delineator if model.marks else QrsDetector)(model.rate))
         self._fusion, self._tally = Fusion(model), Tally(backend)
         self._alarms = Alarms(limits, senses_contact)
+        self._episodes = EpisodeEvidence(model)
         self._classes, self._outputs = model.classes, model.outputs
         self._class_of = model.class_table().argmax(axis=1)
         self._by_class = np.zeros(len(model.classes), np.float32)
@@ -79,6 +82,10 @@ class Stream:
     def bridged(self) -> int:
         """How many missing samples have been filled in."""
         return sum([each.check.bridged for each in self.front_ends])
+
+    def keep_episodes(self) -> None:
+        """Have the summary list the episodes, which it otherwise only counts."""
+        self._episodes.finder.log.keeps = True
 
     def feed(self, samples: np.ndarray, missing: str) -> None:
         """Take the next samples, flat or by leads. `missing` says what their NaNs stand for."""
@@ -121,7 +128,7 @@ class Stream:
         self._faulty_for = self._faulty_for + 1 if fault is not None else 0
         self._has_opened = self._has_opened or fault is None
         fields["reason"], fields["alarms"] = fault, self._alarms.update(seen)
-        self._describe(seen, found, fields)
+        self._describe(second, seen, found, fields)
         # The constructor of a frozen dataclass would take as long as all the rest.
         decision = object.__new__(Decision)
         object.__setattr__(decision, "__dict__", fields)
@@ -144,11 +151,14 @@ class Stream:
         summary, by_output = self._tally.summary(seconds)
         rate = self._observer.pulse.mean_rate() if by_output else None
         summary = replace(summary, heart_rate=rate, alarms=self._alarms.rang())
-        if self._describer is None:
-            return summary
-        totals, kind = self._describer.totals, kind_of_rhythm(summary.label, by_output)
-        description = totals.overall(kind, rate, summary.label)
-        return replace(summary, **description._asdict(), burden=totals.burden())
+        summary = with_episodes(summary, self._episodes.finder, self._end < math.inf)
+        summary = with_graver_label(summary, self._classes)
+        if self._describer is not None:
+            times = {name: total.seconds for name, total in summary.totals.items()}
+            kind = kind_of_rhythm(summary.label, by_output)
+            description = self._describer.totals.overall(kind, rate, summary.label, times)
+            summary = replace(summary, **description._asdict(), burden=burden(times))
+        return replace(summary, headline=headline(summary))
 
     def _fuse(self, second: Second) -> None:
         fusion, outputs = self._fusion, len(self._outputs)
@@ -200,7 +210,9 @@ class Stream:
             self._by_class[self._class_of[output]] += by_output[output]
         return {name: self._by_class[at] for at, name in enumerate(self._classes)}
 
-    def _describe(self, seen: Observation, found: Detection, fields: Dict[str, Any]) -> None:
+    def _describe(
+        self, second: Second, seen: Observation, found: Detection, fields: Dict[str, Any]
+    ) -> None:
         """The beats, waves, heart rate, rhythm, findings and intervals."""
         in_vf = seen.is_vf_likely() or self._alarms.vf.active
         is_selective = self._has_opened and not self._observer.detector.takes_artefact
@@ -211,11 +223,15 @@ class Stream:
         fields["beats"] = tuple([beat.t for beat in found.beats])
         fields["beat_labels"] = tuple([self._label_of(beat) for beat in found.beats if beat.label])
         fields["waves"] = () if self._is_brief else tuple(found.waves)
-        description = self._description(seen, found, rate, in_vf)
+        episodes, is_busy = self._episodes, self._observer.amplitude.is_busy()
+        description = self._description(seen, found, rate, in_vf, is_busy)
         fields["rhythm"], fields["findings"], fields["intervals"] = description
+        episodes.add_beats(seen, found, in_vf, is_busy)
+        is_missing = episodes.add_scores(second, self._fusion.by_output[0], seen.fault, in_vf)
+        episodes.finder.advance(is_missing, fields["rhythm"])
 
     def _description(
-        self, seen: Observation, found: Detection, rate: Optional[float], in_vf: bool
+        self, seen: Observation, found: Detection, rate: Optional[float], in_vf: bool, is_busy: bool
     ) -> Description:
         describer = self._describer
         if describer is None:
@@ -227,7 +243,7 @@ class Stream:
             describer.forget()
         elif seen.fault == NO_BEATS:
             describer.note_silence(seen.t, seen.pulse.silence)
-        elif self._observer.amplitude.is_busy():
+        elif is_busy:
             describer.doubt_gap(found)
         if seen.fault is not None or is_doubted:
             return describer.withhold(bool(seen.pulse.beats))
@@ -243,7 +259,10 @@ class Stream:
             whole = [beat for beat in beats if beat.t < self._end - _WHOLE_BEAT]
             waves = [wave for wave in found.waves if wave.end < self._end]
             self._describer.add(self._kind, Detection(whole, waves, found.certain_until))
-        self.last_beats += [Beat(beat.t, self._label_of(beat)) for beat in beats]
+        for beat in beats:
+            label = beat.label if beat.t < self._end - _WHOLE_BEAT else "Q"
+            self._episodes.finder.add_beat(beat.t, label, False)
+            self.last_beats.append(Beat(beat.t, self._label_of(beat)))
 
     def _label_of(self, beat: Heartbeat) -> str:
         return "N" if beat.label == "S" and self._kind in WITHOUT_PREMATURE else beat.label

@@ -40,6 +40,7 @@ def json_from_event(source: str, event: Event) -> Optional[Dict[str, Any]]:
         fields = {**_label(event), "seconds": seconds, "shares": _rounded(event.shares)}
         burden = event.burden and _rounded(event.burden)
         fields.update(_heart(event), burden=burden, alarms=list(event.alarms))
+        fields["headline"] = event.headline
         if event.st_levels is not None:
             fields["st_levels"] = event.st_levels
     elif isinstance(event, Gap):

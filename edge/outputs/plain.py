@@ -14,7 +14,7 @@ from edge.outputs.wording import (
     describe_alarm,
     describe_burden,
     describe_decision,
-    describe_heart,
+    describe_intervals,
     describe_st_levels,
     describe_start,
     describe_summary,
@@ -73,10 +73,11 @@ class PlainLines(Output):
         counts, beats = self._alarms.pop(source, AlarmCounts()), self._beats.pop(source, None)
         alarms = counts.describe() or ", ".join(summary.alarms)
         lines = (
+            summary.headline,
             describe_summary(summary) + f"; ALARMS: {alarms}" * bool(alarms),
             beats.describe() if beats else "",
             describe_burden(summary),
-            describe_heart(summary),
+            describe_intervals(summary.intervals) if summary.label else "",
             describe_st_levels(summary),
             describe_urgent_alarms(summary),
         )

@@ -5,12 +5,10 @@ from typing import Iterable, Optional, Sequence, TextIO, Union
 
 from edge import events
 from edge.analysis.alarms.table import ALARMS, URGENT_ALARMS
-from edge.analysis.rhythms import FINDINGS, RHYTHMS
+from edge.analysis.rhythms import title_of
 from edge.events import Alarm, Decision, Intervals, Start, Summary
 
 INTERVAL_TITLES = {"pr": "PR", "qrs": "QRS", "qt": "QT", "qtc": "QTc"}
-
-_NEARLY_ALL = 0.8
 
 _ADVICE = {
     events.GAP: "samples are missing",
@@ -25,6 +23,7 @@ _ADVICE = {
     events.FILLING: "the model's window is not yet full",
     events.NO_ANSWER: "the network's answer is not a number, check the signal's scale",
     events.FEW_BEATS: "too few heartbeats, give a longer recording",
+    events.OVERRULED: "the model has no class for what happened",
     "too-short": "less than a second of signal",
 }
 
@@ -66,12 +65,6 @@ def heart_rate(decision: Decision) -> str:
     return "-- bpm" if decision.heart_rate is None else f"{decision.heart_rate:.0f} bpm"
 
 
-def title_of(name: str) -> str:
-    """A rhythm or a finding in words. One that is a model's own class keeps its name."""
-    row = RHYTHMS.get(name) or FINDINGS.get(name)
-    return name if row is None else row.title
-
-
 def describe_findings(findings: Sequence[str]) -> str:
     """As in "PVCs, bigeminy"."""
     return ", ".join(map(title_of, findings))
@@ -89,20 +82,6 @@ def describe_details(event: Union[Decision, Summary], opening: str = "") -> str:
     """The findings and the intervals, after `opening`."""
     parts = (opening, describe_findings(event.findings), describe_intervals(event.intervals))
     return "; ".join(filter(None, parts))
-
-
-def describe_heart(summary: Summary) -> str:
-    """As in "sinus bradycardia, 52 a minute; PVCs; PR 164, QRS 92, QTc 410". It may be empty."""
-    if not (summary.label or summary.rhythm):  # what little was seen would pass for the whole
-        return ""
-    rhythm = title_of(summary.rhythm) if summary.rhythm else ""
-    share = (summary.burden or {}).get(summary.rhythm or "", 1.0)
-    is_mixed = share < _NEARLY_ALL  # and then the rate may be far from that rhythm's own
-    rhythm += f" (burden {_percent(share)})" * is_mixed
-    if summary.heart_rate is None or summary.intervals is None or summary.rhythm == "vf":
-        return describe_details(summary, rhythm)
-    subject = f"{rhythm}," + " mean rate" * is_mixed if rhythm else "heart rate"
-    return describe_details(summary, f"{subject} {summary.heart_rate:.0f} a minute")
 
 
 def describe_urgent_alarms(summary: Summary) -> str:
@@ -125,7 +104,7 @@ def describe_burden(summary: Summary) -> str:
         return ""
     names = sorted(burden, key=burden.__getitem__, reverse=True)
     listing = ", ".join(f"{title_of(name)} {_percent(burden[name])}" for name in names)
-    return f"burden, of the seconds that got a rhythm: {listing}"
+    return f"burden, of the time that has a rhythm: {listing}"
 
 
 def _percent(share: float) -> str:

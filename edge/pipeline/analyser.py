@@ -60,6 +60,7 @@ class Analyser:
         if beats and not self.model.marks:
             attached = load_any_model(BEAT_MODEL, precision)
         self.beats, self.alarm_limits = beats or task.labels_beats, checked_limits(alarm_limits)
+        self.keeps_episodes = False  # whether summaries list them, which takes memory
         self.attached: Optional[Runner] = None
         with ExitStack() as unless_opened:
             start = partial(open_backend, backend, self.model, streams * self.leads + 1, precision)
@@ -126,7 +127,11 @@ class Analyser:
         stream = Stream(
             self.backend, slot, rate, limits, first.senses_contact, is_brief, len(leads)
         )
-        return stream, kind(runner, source, rate, leads, limits)
+        attachment = kind(runner, source, rate, leads, limits)
+        if self.keeps_episodes:
+            stream.keep_episodes()
+            attachment.keep_episodes()
+        return stream, attachment
 
     def begin(self, number: int, rate: float, channel: Channel = _MILLIVOLTS) -> None:
         """Start a stream for `push` at t = 0. Its first samples say how many leads it has."""

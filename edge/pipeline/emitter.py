@@ -101,7 +101,8 @@ class Emitter:
         source, model, runner = self._source, self._analyser.model, self._analyser.labeller
         runs_on = (runner.model.name, runner.name, runner.precision)
         timing = (source.rate, source.live, source.utc)
-        start = Start(*runs_on, *timing, self._channels, self._attachment.window, len(self._leads))
+        window, read = self._attachment.window, len(self._leads)
+        start = Start(*runs_on, *timing, self._channels, window, read, source.clock)
         self._emit(start)
         if source.live and len(source.channels) > 1:  # a file says it as it opens
             self._emit(Status(0.0, "lead", f"Reading {listed(start.leads)}.", warning=False))

@@ -10,11 +10,11 @@ from typing import Iterable, Iterator, List, NamedTuple, Optional
 from edge import __version__
 from edge.errors import EdgeError
 from edge.outputs.report.document import page
-from edge.outputs.report.episodes import find_episodes
 from edge.outputs.report.exports import annotations_from_episodes, csv_from_episodes
 from edge.outputs.report.results import Results
 
 MAKER = f"ecg-edge {__version__}"
+SHORTEST = 10  # seconds that a rhythm must last to be listed
 # No report is wanted under a recording's name, and a WFDB record is more files than the one given.
 _RECORDING_SUFFIXES = (".hea", ".dat", ".atr", ".mat", ".edf", ".bdf", ".npy")
 
@@ -51,12 +51,11 @@ def write_report(
     results: Results, targets: Targets, shortest: float, annotate_beats: bool = False
 ) -> None:
     """Write the page, and the exports that are asked for. Each is whole or absent."""
-    episodes = find_episodes(results, shortest)
-    write_page(page(results, episodes, shortest, MAKER), targets)
+    write_page(page(results, shortest, MAKER), targets)
     if targets.csv is not None:
-        _publish(targets.csv, [csv_from_episodes(results, episodes)], targets.force)
+        _publish(targets.csv, [csv_from_episodes(results, shortest)], targets.force)
     if targets.annotations is not None:
-        annotations = annotations_from_episodes(results, episodes, shortest, annotate_beats)
+        annotations = annotations_from_episodes(results, shortest, annotate_beats)
         _publish(targets.annotations, [annotations], targets.force)
 
 

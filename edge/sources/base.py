@@ -1,7 +1,9 @@
 """The interface of a source."""
 
 from abc import ABC, abstractmethod
-from typing import Any, Dict, Iterator, Optional, Tuple, TypeVar
+from contextlib import suppress
+from datetime import datetime
+from typing import Any, Dict, Iterator, Optional, Sequence, Tuple, TypeVar
 
 from edge.dsp.rates import LOWEST_MODEL_RATE
 from edge.events import Channel, SourceEvent, Status
@@ -19,6 +21,20 @@ def slow_rate_warning(rate: float, t: float = 0.0) -> Iterator[Status]:
         yield Status(t, "rate", message)
 
 
+def clock_of(time: Sequence[Any], date: Sequence[Any] = ()) -> Optional[datetime]:
+    """From a header's hour, minute and second, and its day, month and year.
+
+    A time with no valid date lies in the year 1. Midnight is what writers put for no time at all.
+    """
+    for day, month, year in filter(lambda each: len(each) == 3, (date, (1, 1, 1))):
+        with suppress(ValueError, OverflowError):
+            hour, minute, second = (int(float(each)) for each in time)
+            moment = datetime(int(year), int(month), int(day), hour, minute, second)
+            if moment.year < 3000:
+                return moment if hour or minute or second else None
+    return None
+
+
 class Source(ABC):
     """Leads at a fixed rate. Missing signal comes as NaN, so time stays the sample count.
 
@@ -32,6 +48,7 @@ class Source(ABC):
     in_users_order = 0  # how many of the first leads the user has named
     live = False
     utc: Optional[str] = None  # of the first sample, for a live source
+    clock: Optional[datetime] = None  # the same by a file's own clock: see `clock_of`
     seconds: Optional[float] = None  # the length, where it is known beforehand
 
     @abstractmethod

@@ -46,8 +46,8 @@ class RecordClassifier(ABC, Generic[SomeModel]):
         self._rate, self._decimal = rate, decimal
 
     @abstractmethod
-    def open(self, name: str) -> ContextManager[Any]:
-        """Open a recording, as the `source` that the other methods take."""
+    def open(self, given: Any) -> ContextManager[Any]:
+        """Open a file by its name, or an array, as the `source` that the other methods take."""
 
     @abstractmethod
     def classify(self, source: Any, output: Output) -> Summary:
@@ -76,6 +76,9 @@ class Attachment:
     ) -> None:
         self.statuses: List[Status] = []  # for the caller to take
         self._runner, self._rate = runner, rate
+
+    def keep_episodes(self) -> None:
+        """Have the summary list the episodes of this model's own labels, if it gives any."""
 
     def push(self, samples: np.ndarray) -> None:
         """Take the next raw samples by leads, before the decisions that they complete."""

@@ -10,7 +10,7 @@ from edge.events import Wave
 
 
 def described(labels, intervals=0.8, kind="sinus", pr=0.16, qrs=0.09, qt=0.38, bundle_block=0.0):
-    """The last second's description, and the whole's."""
+    """The last second's description, and the whole's but for what its episodes give."""
     describer, times = Describer(), np.cumsum(np.resize(intervals, len(labels)))
     rate = 60 / np.mean(intervals)
     for t, label, own_pr in zip(times.tolist(), labels, np.resize(pr, len(labels)).tolist()):
@@ -19,7 +19,7 @@ def described(labels, intervals=0.8, kind="sinus", pr=0.16, qrs=0.09, qt=0.38, b
         waves += [Wave("QRS", onset, onset + qrs), Wave("T", onset + 0.2, onset + qt)]
         found = Detection([Heartbeat(t, label, bundle_block)], waves, t + 0.76)
         last = describer.describe(kind, found, rate, None)
-    return last, describer.totals.overall(kind, rate, None)
+    return last, describer.totals.overall(kind, rate, None, {})
 
 
 @pytest.mark.parametrize(
@@ -56,10 +56,10 @@ def test_a_tachycardia_must_be_fast(kind):
         ("NNNNNNNN", "", ""),
         ("NNNNNSNN", "pac", "pac"),
         ("NNNNVNVN", "pvc", "pvc"),
-        ("NNVNVNVN", "pvc bigeminy", "pvc bigeminy"),
-        ("NVNVNVNN", "pvc", "pvc bigeminy"),
-        ("NNVNNVNNVNN", "pvc trigeminy", "pvc trigeminy"),
-        ("NNSVNNVNNV", "pac pvc trigeminy", "pac pvc trigeminy"),
+        ("NNVNVNVN", "pvc bigeminy", "pvc"),
+        ("NVNVNVNN", "pvc", "pvc"),
+        ("NNVNNVNNVNN", "pvc trigeminy", "pvc"),
+        ("NNSVNNVNNV", "pac pvc trigeminy", "pac pvc"),
         ("NNV" + "N" * 20, "", "pvc"),
         ("NNV" + "N" * 600, "", ""),
     ],
@@ -87,7 +87,8 @@ def test_a_premature_beat_is_no_sinus_arrhythmia():
     ],
 )
 def test_blocks_and_pauses(traits, findings):
-    assert [each.findings for each in described("N" * 9, **traits)] == [findings, findings]
+    overall = tuple(name for name in findings if name != "pause")
+    assert [each.findings for each in described("N" * 9, **traits)] == [findings, overall]
 
 
 def test_in_af_no_beat_is_premature_and_there_is_no_pr():
@@ -119,14 +120,14 @@ def test_p_waves_that_do_not_lead_the_beats_give_no_pr(pr):
 def test_a_summary_names_what_its_seconds_had(label, seconds, rhythm, findings):
     totals = Totals()
     totals.seconds.update(seconds)
-    assert totals.overall("svt", 112, label)[:2] == (rhythm, findings)
+    assert totals.overall("svt", 112, label, seconds)[:2] == (rhythm, findings)
 
 
 def test_af_does_not_hide_the_pacs_of_the_sinus_rhythm_before_it():
     totals = Totals()
-    totals.seconds.update({"sinus": 60, "af": 120})
+    episodes = {"sinus": 60, "af": 120, "bigeminy": 5}
     totals.labels.update(N=200, S=12)
-    assert totals.overall("af", 80, "af")[:2] == ("af", ("pac",))
+    assert totals.overall("af", 80, "af", episodes)[:2] == ("af", ("pac", "bigeminy"))
 
 
 def test_two_beats_are_too_few_to_measure():

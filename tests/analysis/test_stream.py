@@ -8,7 +8,6 @@ import pytest
 import edge
 from edge.analysis.rhythms import RHYTHMS
 from edge.models.fusion import Fusion
-from edge.outputs.wording import describe_heart
 from edge.sources.files.opening import read_whole
 from edge.sources.simulator import heart
 from tests.models_for_tests import random_model
@@ -116,8 +115,10 @@ def test_beats_that_a_burst_of_noise_hides_leave_no_pause():
 
 
 def test_the_line_of_a_mixed_stream_does_not_give_its_mean_rate_to_one_rhythm():
-    line = describe_heart(play(ecg(60, rhythm="block-3"), ecg(40, rhythm="svt"))[1])
-    assert re.match(r"third-degree AV block \(burden 6\d%\), mean rate \d+ a minute", line)
+    line = play(ecg(60, rhythm="block-3"), ecg(40, rhythm="svt"))[1].headline
+    assert re.match(
+        r"third-degree AV block for .* \(6\d%, [34]\d a minute\); supraventricular", line
+    )
 
 
 def test_a_slow_escape_rhythm_after_vf_rings_brady_within_ten_seconds():

@@ -132,7 +132,7 @@ def test_the_report_counts_a_trunks_beats_unasked_but_exports_none(record, tmp_p
     assert set(read_annotation_file(tmp_path / "r", "ann").symbol) <= set('+"')
     beats = json_lines(invoke("classify", record, "--beats", "--json"), "beat")
     html = page.read_text("utf-8")
-    assert f"Of all {len(beats)}<" in html and 'class="wave QRS"' in html
+    assert f" of {len(beats)} (" in html and 'class="wave QRS"' in html
 
 
 @pytest.mark.parametrize(("option", "model"), [("--beats", "rhythm"), ("--model=beats", "beats")])

@@ -40,24 +40,21 @@ def test_a_report_tells_what_classify_decides(folder):
     arguments = ("night.hea", "--lead", "V1", "--fusion", "uniform", "--alarm", "tachy=90")
     lines = invoke(classify, *arguments, "--timeline", "--json").output.splitlines()
     told = events("\n".join(line for line in lines if line.startswith("{")))
-    labels = [event["label"] for event in told if event["type"] == "decision"]
     alarms = [event["name"] for event in told if event["type"] == "alarm" and event["active"]]
 
     exports = ("--csv", "new/night.csv", "--annotations", "night.rhy", "--shortest", "1")
     assert invoke(report, *arguments, *exports).exit_code == 0
     with Path("new/night.csv").open(newline="") as file:
         rows = list(csv.DictReader(file))
-    painted = ["normal"] * 140
-    for row in rows:
-        if row["kind"] == "rhythm":
-            start, end = int(float(row["start"])), int(float(row["end"]))
-            painted[start:end] = [row["label"]] * (end - start)
-    assert painted == ["unreadable" if label in (None, "noisy") else label for label in labels]
-    assert painted[100] == "af" and painted[130] == "unreadable"
+    spans = [
+        (x["label"], float(x["start"]), float(x["end"])) for x in rows if x["kind"] == "rhythm"
+    ]
+    assert spans == [("af", pytest.approx(50, abs=3), 120), ("unreadable", 120, 140)]
     assert sorted(row["label"] for row in rows if row["kind"] == "alarm") == sorted(alarms)
     assert {"tachy", "af", "no-signal"} <= set(alarms)
     assert {"(N", "(AFIB", "(NOISE"} <= set(read_annotation_file(Path("night"), "rhy").aux_note)
-    assert Path("night-report.html").read_text("utf-8").count('id="episode-') == len(rows)
+    headline = told[-1]["headline"]
+    assert f'"headline">{headline.capitalize()}<' in Path("night-report.html").read_text("utf-8")
 
 
 def test_from_a_pipe_with_json(folder):

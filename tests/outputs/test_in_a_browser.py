@@ -222,7 +222,7 @@ def test_a_pause_looks_flat_to_a_browser_that_saw_no_beat(timeless):
 
 
 def test_the_report_stands_alone_and_prints_at_25_mm_a_second(tab, tmp_path):
-    with results_of([("normal", 20), ("af", 20)] * 7, source=ODD_NAME) as results:
+    with results_of([("sinus", 20), ("af", 20)] * 7, source=ODD_NAME) as results:
         write_report(results, Targets(tmp_path / "report.html"), 10)
     url = (tmp_path / "report.html").as_uri()
     tab.open(url, 320, 600)

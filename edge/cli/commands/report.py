@@ -1,7 +1,7 @@
 """The `report` command."""
 
 from collections import Counter
-from contextlib import ExitStack, closing
+from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 from typing import Any, Callable, Dict, Optional
@@ -31,6 +31,7 @@ from edge.pipeline.analyser import Analyser
 from edge.pipeline.recordings import Recordings, open_for
 from edge.pipeline.report import (
     MAKER,
+    SHORTEST,
     Targets,
     check_targets,
     write_page,
@@ -74,10 +75,10 @@ def _file_name(context: Any, option: Any, name: Optional[str]) -> Optional[Path]
 @click.option(
     "--shortest",
     type=Number(min=1),
-    default=10,
+    default=SHORTEST,
     show_default=True,
     metavar="SECONDS",
-    help="How long a rhythm must last to be an episode.",
+    help="How long a rhythm must last to be listed or drawn.",
 )
 @file_rate_option
 @lead_option
@@ -112,9 +113,11 @@ def _report_stream(
 ) -> None:
     analysis = {key: options[key] for key in options.keys() - {"csv", "annotations", "lead"}}
     shortest = analysis.pop("shortest")
-    with closing(Results()) as results:
+    with ExitStack() as stack:
         with open_analyser(**analysis) as analyser, open_one(analyser) as source:
             check_targets(targets, source.name)
+            results = stack.enter_context(Results(analyser.alarm_limits))
+            analyser.keeps_episodes = True
             # The page takes a trunk's beats unasked, as they cost nothing more.
             beats_asked = bool(analyser.beats)
             analyser.beats = analyser.beats or analyser.model.marks

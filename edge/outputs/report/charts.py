@@ -1,21 +1,21 @@
-"""The whole recording as SVG: the heart rate, over a lane for each rhythm and each alarm."""
+"""The whole recording as SVG: the heart rate over a lane for each episode, and a Poincare plot."""
 
 import math
-from typing import Iterator, List, Sequence, Tuple
+from typing import Iterator, List, Tuple
 
 import numpy as np
 
 from edge.analysis.alarms.table import ALARMS
-from edge.outputs.report.episodes import runs_of
-from edge.outputs.report.markup import moment, name_of, sentence, style_of
-from edge.outputs.report.results import UNREADABLE, Results
-from edge.outputs.wording import title_of
+from edge.analysis.rhythms import SINUS_RHYTHMS, title_of
+from edge.outputs.report.markup import DAY, sentence, style_of
+from edge.outputs.report.results import Results, runs_of
 
 _WIDTH, _LEFT = 1750, 380
-_TREND, _LANE, _AXIS = 340, 44, 40
+_TREND, _LANE, _AXIS = 300, 34, 40
 _COLUMNS = 720  # at most: each then stands for several seconds
 _TICKS = (1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 10800, 21600, 43200)
-_ALWAYS_SHOWN = 4  # a model with more classes gets lanes only for those that it has given
+_SIDE, _MARGIN, _BINS = 600, 70, 100  # of the Poincare plot
+_SHADES = 5
 
 _Lane = Tuple[str, str, np.ndarray]  # its name, its style, and which seconds it marks
 
@@ -32,55 +32,36 @@ class _Axis:
         return function.reduceat(values, self.edges[:-1])
 
 
-def overview(results: Results) -> str:
-    """The heart-rate trend and the timeline, on one axis."""
-    axis = _Axis(len(results.seconds.rhythm))
-    trend = "".join(_trend(axis, results.seconds.heart_rate))
-    return _chart(axis, _lanes(results), "Heart rate, rhythm and alarms", _TREND, trend)
-
-
-def named_timeline(results: Results, names: Sequence[str]) -> str:
-    """A lane for each of these rhythms and findings, on the overview's axis."""
-    lanes = [(sentence(title_of(name)), style_of(name), results.has(name)) for name in names]
-    return _chart(_Axis(len(results.seconds.rhythm)), lanes, "Rhythms and findings", 16)
-
-
-def _chart(axis: _Axis, lanes: Sequence[_Lane], subject: str, top: int, above: str = "") -> str:
-    bottom = top + len(lanes) * _LANE
-    parts = [*_ticks(axis, bottom), above]
+def overview(results: Results, names: List[str]) -> str:
+    """The heart rate's trend, and on its axis the episodes with these names and the alarms."""
+    axis = _Axis(len(results.seconds.label))
+    lanes = [
+        (sentence(title_of(name)), style_of(name), results.during(results.named(name)))
+        for name in names
+        if name not in SINUS_RHYTHMS
+    ]
+    for name in results.summary.alarms:
+        marked = results.during(alarm for alarm in results.alarms if alarm.name == name)
+        lanes.append((f"{ALARMS[name].title} alarm", "alarm", marked))
+    bottom = _TREND + len(lanes) * _LANE
+    parts = [*_ticks(results, axis, bottom), *_trend(axis, results.seconds.heart_rate)]
     for row, lane in enumerate(lanes):
-        parts += _lane(axis, lane, top + row * _LANE)
+        parts += _lane(axis, lane, _TREND + row * _LANE)
     return (
         f'<svg class="overview" viewBox="0 0 {_WIDTH} {bottom + _AXIS}" role="img" '
-        f'aria-label="{subject} over time">{"".join(parts)}</svg>'
+        f'aria-label="Heart rate, episodes and alarms over time">{"".join(parts)}</svg>'
     )
 
 
-def _lanes(results: Results) -> List[_Lane]:
-    lanes = []
-    for rhythm in [*results.rhythms[1:], UNREADABLE]:
-        marked = results.is_any_of(rhythm)
-        if marked.any() or len(results.rhythms) <= _ALWAYS_SHOWN:
-            lanes.append((name_of(rhythm), style_of(rhythm), marked))
-    for name in ALARMS:
-        marked = np.zeros(len(results.seconds.rhythm), bool)
-        for alarm in results.alarms:
-            if alarm.name == name:
-                first = min(max(0, int(alarm.start)), len(marked) - 1)
-                marked[first : max(first + 1, math.ceil(alarm.end))] = True
-        if marked.any():
-            lanes.append((f"{name_of(name)} alarm", "alarm", marked))
-    return lanes
-
-
-def _ticks(axis: _Axis, bottom: int) -> Iterator[str]:
-    days = 86400 * math.ceil(axis.seconds / 8 / 86400)
-    step = next((tick for tick in _TICKS if axis.seconds <= 8.5 * tick), days)
-    for t in range(0, axis.seconds + 1, step):
-        x = axis.x(t)
+def _ticks(results: Results, axis: _Axis, bottom: int) -> Iterator[str]:
+    most = 8.5 if axis.seconds <= 1.1 * DAY else 5.5  # a label with a day is wider
+    days = DAY * math.ceil(axis.seconds / most / DAY)
+    step = next((tick for tick in _TICKS if axis.seconds <= most * tick), days)
+    for t in range(-results.clock.offset % step, axis.seconds + 1, step):
+        x, label = axis.x(t), results.clock(t, with_seconds=step < 1800)
         anchor = "end" if x > _WIDTH - 60 else "middle"
         yield f'<path class="rule" d="M{x} 10V{bottom}"/>'
-        yield f'<text class="{anchor}" x="{x}" y="{bottom + 30}">{moment(t)}</text>'
+        yield f'<text class="{anchor}" x="{x}" y="{bottom + 30}">{label}</text>'
 
 
 def _trend(axis: _Axis, rates: np.ndarray) -> Iterator[str]:
@@ -116,7 +97,7 @@ def _trend(axis: _Axis, rates: np.ndarray) -> Iterator[str]:
 def _lane(axis: _Axis, lane: _Lane, top: int) -> Iterator[str]:
     """A bar's height is its share of the column's time, but one second is enough to be seen."""
     name, style, marked = lane
-    tall = _LANE - 10
+    tall = _LANE - 6
     shares = axis.per_column(np.add, marked.astype(int)) / np.diff(axis.edges)
     least = tall if style == "alarm" else 6
     heights = np.where(shares > 0, np.maximum(np.round(shares * tall), least), 0).astype(int)
@@ -126,6 +107,37 @@ def _lane(axis: _Axis, lane: _Lane, top: int) -> Iterator[str]:
         for start, end in runs_of(heights)
         if heights[start]
     ]
-    yield f'<text class="end" x="{_LEFT - 14}" y="{top + tall - 8}">{name}</text>'
+    yield f'<text class="end" x="{_LEFT - 14}" y="{top + tall - 5}">{name}</text>'
     yield f'<rect class="lane" x="{_LEFT}" y="{top}" width="{_WIDTH - _LEFT}" height="{tall}"/>'
     yield f'<path class="bars {style}" d="{"".join(bars)}"/>'
+
+
+def poincare(results: Results) -> str:
+    """Each R-R interval against the one before, darker where there are more. It may be empty."""
+    times = results.beat_times
+    is_read = ~results.unreadable.take(times.astype(int), mode="clip")
+    intervals = np.where(is_read[1:] & is_read[:-1], np.diff(times), np.inf)
+    known = intervals[intervals < 3]
+    if len(known) < 3:
+        return ""
+    top = min(max(math.ceil(2 * np.percentile(known, 99.8)) / 2, 1.5), 3)
+    cells = np.minimum(intervals * _BINS / top, _BINS).astype(np.int32)
+    counts = np.bincount(cells[:-1] * (_BINS + 1) + cells[1:], minlength=(_BINS + 1) ** 2)
+    counts = counts.reshape(_BINS + 1, -1)[:_BINS, :_BINS]
+    shades = np.ceil(_SHADES * np.log1p(counts) / np.log1p(max(counts.max(), 1)))
+    size, parts = _SIDE // _BINS, [f'<path class="rule" d="M0 {_SIDE}L{_SIDE} 0"/>']
+    for ms in range(0, int(1000 * top) + 1, 500):
+        at = round(ms * _SIDE / 1000 / top)
+        parts.append(f'<path class="rule" d="M{at} 0V{_SIDE}M0 {_SIDE - at}H{_SIDE}"/>')
+        parts.append(f'<text class="middle" x="{at}" y="{_SIDE + 30}">{ms}</text>')
+        parts.append(f'<text class="end" x="-10" y="{_SIDE - at + 8}">{ms or ""}</text>')
+    for shade in range(1, _SHADES + 1):
+        corners = np.argwhere(shades == shade) * size
+        path = "".join(f"M{x} {_SIDE - y}h{size}v-{size}h-{size}z" for x, y in corners.tolist())
+        parts.append(
+            f'<path class="cloud" opacity="{(shade + 1) / (_SHADES + 1):.2f}" d="{path}"/>'
+        )
+    return (
+        f'<svg viewBox="-{_MARGIN} -15 {_SIDE + _MARGIN + 30} {_SIDE + 55}" role="img" '
+        f'aria-label="Each interval against the one before">{"".join(parts)}</svg>'
+    )

@@ -1,173 +1,250 @@
-"""The report's one HTML page, in pieces, since thousands of strips need not fit in memory."""
+"""A Holter report as one HTML page, whose first sheet stands alone. Its size has a bound."""
 
-from collections import Counter
-from typing import Iterator, Optional, Sequence
+import math
+from typing import Iterator, List, NamedTuple, Optional, Sequence, Tuple
 
 import numpy as np
 
-from edge.analysis.alarms.table import ALARMS
-from edge.analysis.labels import AF, NORMAL, meaning_of
-from edge.outputs import wording
-from edge.outputs.report import charts, heart, strips
-from edge.outputs.report.episodes import ALARM, RHYTHM, Episode, longest_run, rate_in_alarms
-from edge.outputs.report.examples import find_examples
-from edge.outputs.report.frame import CLOSING, heading, notices, opening, table
-from edge.outputs.report.markup import (
-    NOTHING,
+from edge.analysis.alarms.table import ALARMS, URGENT_ALARMS
+from edge.analysis.labels import AF, meaning_of
+from edge.analysis.rhythms import (
+    ATRIAL_RUN,
+    EPISODES_OF_ALARM,
+    GRAVITY,
+    PATTERNS,
+    RHYTHMS,
+    RUNS,
+    SINUS_RHYTHMS,
+    UNREADABLE,
+    VENTRICULAR_RUN,
     duration,
-    moment,
-    name_of,
-    percent,
-    rate_range,
-    style_of,
-    text,
+    title_of,
 )
-from edge.outputs.report.rates import HeartRate, heart_rate_of
-from edge.outputs.report.results import UNREADABLE, Results
+from edge.events import Episode
+from edge.outputs.report import charts
+from edge.outputs.report.markup import CLOSING, NOTHING, opening, percent, sentence, style_of, table
+from edge.outputs.report.results import RATE_LAG, RATE_SPAN, Results
+from edge.outputs.report.strips import SECONDS, Strips, definitions
+from edge.outputs.wording import describe_intervals
 
 _HOUR = 3600
+_HOURS_IN_A_ROW = (1, 2, 3, 4, 6, 12, 24)
+_MOST_ROWS = 50
+_MOST_STRIPS = 18  # of three leads, they fill eight sheets
+_ECTOPY = (("Ventricular", "V", VENTRICULAR_RUN), ("Atrial", "S", ATRIAL_RUN))
+
+_Row = Tuple[str, str]
 
 
-def page(
-    results: Results, episodes: Sequence[Episode], shortest: float, maker: str
-) -> Iterator[str]:
-    """The whole page. `shortest` is the limit that found `episodes`, and `maker` signs it."""
-    yield opening(results.source)
-    yield heading(results.source, results.start, results.summary, maker)
-    yield heart.headline(results)
-    yield _figures(results, episodes)
-    yield f"<h2>Heart rate, labels and alarms</h2>{charts.overview(results)}\n"
-    yield _totals(results, episodes)
-    examples = find_examples(results)
-    yield heart.rhythms(results, examples)
-    yield heart.beats(results)
-    if len(results.seconds.rhythm) > _HOUR:
-        yield _hours(results)
-    yield notices(results.notices)
-    drawer = strips.Strips(results)
-    yield strips.definitions()
-    if examples:
-        yield from heart.example_strips(examples, drawer)
-    else:
-        yield _normal_strip(results, drawer)
-    yield (
-        f'<h2>Episodes</h2><p class="note">Every alarm, and every run of {shortest:g} s or more '
-        f"that is not normal. A label weighs up to {results.start.window or 32:.3g} s of past "
-        "signal, so it starts and ends later than its rhythm. Under each strip are the "
-        f"{strips.CONTEXT_SECONDS} s around it; the bar marks the episode.</p>\n"
+class _Strip(NamedTuple):
+    title: str
+    facts: str
+    style: str
+    middle: float
+    episode: Optional[Episode] = None
+
+
+def page(results: Results, shortest: float, maker: str) -> Iterator[str]:
+    """The page in pieces. A rhythm must last `shortest` seconds for a strip. `maker` signs it."""
+    summary, totals = results.summary, results.summary.totals
+    order = dict.fromkeys((*GRAVITY, *PATTERNS, *RHYTHMS, *totals))
+    names = sorted((name for name in order if name in totals), key=lambda x: x == UNREADABLE)
+    is_urgent = any(name in URGENT_ALARMS for name in summary.alarms)
+    yield opening(results.source, results.start, summary, maker)
+    yield f'<p class="headline{" alarm" * is_urgent}">{sentence(summary.headline)}</p>\n'
+    yield _figures(results)
+    yield f"<section><h2>Trend</h2>{charts.overview(results, names)}</section>\n"
+    yield _episodes(results, names)
+    yield _hours(results)
+    plot = charts.poincare(results)
+    yield plot and (
+        f'<section class="poincare"><h2>Poincar&eacute; plot</h2>{plot}<p class="note">'
+        "Each R&ndash;R interval in ms, upwards, against the one before. Sinus rhythm lies along "
+        "the diagonal, ectopic beats make islands beside it, and AF makes a fan.</p></section>\n"
     )
-    for number, episode in enumerate(episodes, 1):
-        yield _episode(number, episode, drawer.draw(episode), results.summary.seconds)
-    if not episodes:
-        yield "<p>None.</p>"
+    yield results.notices.section(results.clock)
+    strips, drawer = list(_strips(results, names, shortest))[:_MOST_STRIPS], Strips(results)
+    yield definitions(len(results.start.leads))
+    if strips:
+        yield (
+            '<h2>Strips</h2><p class="note">The bar marks the episode, and the shading the '
+            '<span class="P">P waves</span>, <span class="QRS">QRS complexes</span> and '
+            '<span class="T">T waves</span> that the model found. Below is the time around.</p>\n'
+        )
+    for title, facts, style, middle, episode in strips:
+        yield f'<figure class="{style}"><figcaption><b>{title}</b> {facts}</figcaption>'
+        yield f"{drawer.draw(middle, episode)}</figure>\n"
     yield CLOSING
 
 
-def _figures(results: Results, episodes: Sequence[Episode]) -> str:
-    burden, unreadable = results.af_burden(), results.is_any_of(UNREADABLE)
-    if burden is not None:
-        af = f"{duration(results.means(AF).sum())} of {duration((~unreadable).sum())} readable"
-    else:
-        af = "nothing is readable" if unreadable.all() else "the model has no such class"
-    rate, mean = heart_rate_of(results.seconds.heart_rate), results.summary.heart_rate
-    if rate and mean:  # the summary also counts the last beats, which no decision had
-        rate = HeartRate(mean, min(rate.lowest, mean), max(rate.highest, mean))
-    raised = Counter(alarm.name for alarm in results.alarms)
-    alarms = ", ".join(f"{name_of(name)} {raised[name]:,}" for name in ALARMS if raised[name])
-    figures = [
-        ("AF burden", _share(burden), af),
+def _figures(results: Results) -> str:
+    summary, hrv = results.summary, results.summary.hrv
+    pauses, unreadable = summary.totals.get("pause"), summary.totals.get(UNREADABLE)
+    lost = unreadable.seconds if unreadable else 0.0
+    alarms = [(ALARMS[x].title, sum(y.name == x for y in results.alarms)) for x in summary.alarms]
+    rates = [(x, f"{rate:.0f} bpm {_at(results, t)}") for x, rate, t in _extremes(results)]
+    boxes: List[Tuple[str, Sequence[_Row]]] = [
+        ("Heart rate", [*rates[:1], ("Mean", _number(summary.heart_rate, "bpm")), *rates[1:]]),
+        ("Atrial fibrillation", _af(results)),
+        *((f"{title} ectopy", _ectopy(results, label, run)) for title, label, run in _ECTOPY),
         (
-            "Mean heart rate",
-            f"{rate.mean:.0f} bpm" if rate else NOTHING,
-            f"from {rate.lowest:.0f} to {rate.highest:.0f}" if rate else "no beats were counted",
+            "Pauses of 2 s or more",
+            [("Pauses", f"{pauses.count:,}" if pauses else "0" if rates else NOTHING)]
+            + ([("Longest", _size(results, pauses.longest))] if pauses else []),
         ),
-        ("Unreadable", percent(unreadable.mean()), duration(unreadable.sum())),
-        ("Episodes", f"{len(episodes):,}", f"alarms: {alarms}" if alarms else "no alarm"),
+        (
+            "Normal beats",
+            [
+                *((x.upper(), _number(hrv.get(x), "ms")) for x in ("sdnn", "rmssd")),
+                ("Intervals, ms", describe_intervals(summary.intervals) or NOTHING),
+            ],
+        ),
+        ("Signal", [("Unreadable", f"{percent(lost / summary.seconds)}, {duration(lost)}")]),
+        ("Alarms", [("", ", ".join(f"{title} {count:,}" for title, count in alarms) or "none")]),
     ]
-    cells = (f"<div><dt>{a}</dt><dd><b>{b}</b> {c}</dd></div>" for a, b, c in figures)
-    return f'<dl class="figures">{"".join(cells)}</dl>\n'
+    cells = (
+        f"<div><h3>{title}</h3>{''.join(f'<p>{a} <b>{b}</b></p>' for a, b in rows)}</div>"
+        for title, rows in boxes
+    )
+    return f'<div class="figures">{"".join(cells)}</div>\n'
 
 
-def _totals(results: Results, episodes: Sequence[Episode]) -> str:
-    counts = Counter((episode.kind, episode.label) for episode in episodes)
-
-    def listed(kind: str, label: str) -> Sequence[str]:
-        if not counts[kind, label]:
-            return (NOTHING if meaning_of(label) == NORMAL else "0"), NOTHING
-        longest, number = max(
-            (each.end - each.start, -number)
-            for number, each in enumerate(episodes, 1)
-            if (each.kind, each.label) == (kind, label)
-        )
-        link = f'<a href="#episode-{-number}">{duration(longest)}, no. {-number}</a>'
-        return f"{counts[kind, label]:,}", link
-
-    rows = []
-    for rhythm in [*results.rhythms[1:], UNREADABLE]:
-        marked = results.is_any_of(rhythm)
-        if marked.any():
-            time = (duration(marked.sum()), percent(marked.mean()))
-            rate = rate_range(heart_rate_of(results.seconds.heart_rate[marked]))
-            rows.append((name_of(rhythm), *time, rate, *listed(RHYTHM, rhythm)))
-    for name in ALARMS:
-        if counts[ALARM, name]:
-            alarms = [each for each in results.alarms if each.name == name]
-            seconds = sum(each.end - each.start for each in alarms)
-            time = (duration(seconds), percent(seconds / results.summary.seconds))
-            rate = rate_range(rate_in_alarms(results, alarms))
-            rows.append((f"{name_of(name)} alarm", *time, rate, *listed(ALARM, name)))
-    titles = ("", "Time", "Of the recording", "Heart rate", "Episodes", "Longest")
-    return table(titles, rows) + _causes(results)
+def _extremes(results: Results) -> List[Tuple[str, float, float]]:
+    """The lowest and the highest rate, and their times. One just after noise rests on few beats."""
+    rates = results.seconds.heart_rate
+    is_known = np.isfinite(rates)
+    is_whole = np.convolve(is_known.astype(np.int8), np.ones(RATE_SPAN, np.int8)) == RATE_SPAN
+    seconds = np.flatnonzero(is_whole[: len(rates)] if is_whole.any() else is_known)
+    if not len(seconds):
+        return []
+    chosen = (("Lowest", rates[seconds].argmin()), ("Highest", rates[seconds].argmax()))
+    return [(x, rates[seconds[at]], max(seconds[at] + 1 - RATE_LAG, 0)) for x, at in chosen]
 
 
-def _causes(results: Results) -> str:
-    reasons = results.seconds.reason[results.is_any_of(UNREADABLE)]
-    causes = [
-        f"{text(results.reasons[index] or 'noisy')} {duration(seconds)}"
-        for index, seconds in enumerate(np.bincount(reasons).tolist())
-        if seconds
+def _af(results: Results) -> List[_Row]:
+    totals = [total for x, total in results.summary.totals.items() if meaning_of(x) == AF]
+    is_af = results.during(results.named(*results.af_names()))
+    rows = [("Burden", percent(_af_burden(results, is_af, slice(None))))]
+    if totals:
+        longest = max((total.longest for total in totals), key=lambda spell: spell.seconds)
+        time = duration(sum(total.seconds for total in totals))
+        rows.append(("Spells", f"{sum(total.count for total in totals):,}, {time} in all"))
+        rows.append(("Longest", _size(results, longest)))
+    return rows
+
+
+def _af_burden(results: Results, is_af: np.ndarray, during: slice) -> Optional[float]:
+    """AF's share of the readable time. None without such time, or if the model knows no AF."""
+    readable = np.count_nonzero(~results.unreadable[during])
+    return is_af[during].sum() / readable if readable and results.af_names() else None
+
+
+def _ectopy(results: Results, label: str, run: str) -> List[_Row]:
+    counts, runs = results.beat_counts, results.summary.totals.get(run)
+    if not counts.total:
+        return [("Beats", NOTHING)]
+    beats, couplets = counts.of(label)[:2]
+    rows = [
+        ("Beats", f"{beats:,} of {counts.total:,} ({percent(beats / counts.total)})"),
+        ("Couplets; runs", f"{couplets:,}; {runs.count if runs else 0:,}"),
     ]
-    return f'<p class="note">Why unreadable: {", ".join(causes)}.</p>\n' if causes else ""
+    if runs:
+        fastest = f"{runs.fastest.heart_rate:.0f} bpm {_at(results, runs.fastest.start)}"
+        rows += [("Longest run", _size(results, runs.longest)), ("Fastest run", fastest)]
+    return rows
+
+
+def _episodes(results: Results, names: Sequence[str]) -> str:
+    rows, seconds = [], results.summary.seconds
+    for name in names:
+        total = results.summary.totals[name]
+        rate = _number(60 * total.cycles / total.timed if total.timed else None, "bpm")
+        time = (duration(total.seconds), percent(total.seconds / seconds))
+        longest = _size(results, total.longest)
+        rows.append((sentence(title_of(name)), f"{total.count:,}", *time, rate, longest))
+    reasons = np.bincount(results.seconds.reason[results.unreadable]).tolist()
+    causes = [f"{x or 'noisy'} {duration(n)}" for x, n in zip(results.reasons, reasons) if n]
+    titles = ("", "Episodes", "Time", "Of the recording", "Mean rate", "Longest")
+    note = f'<p class="note">Why unreadable: {", ".join(causes)}.</p>' * bool(causes)
+    return f"<section><h2>Episodes</h2>{table(titles, rows)}{note}</section>\n"
 
 
 def _hours(results: Results) -> str:
-    unreadable, rows = results.is_any_of(UNREADABLE), []
-    for start in range(0, len(unreadable), _HOUR):
-        hour = slice(start, start + _HOUR)
-        rate = rate_range(heart_rate_of(results.seconds.heart_rate[hour]))
-        burden = _share(results.af_burden(hour))
-        rows.append((moment(start), rate, burden, percent(unreadable[hour].mean())))
-    return "<h2>By the hour</h2>" + table(("From", "Heart rate", "AF burden", "Unreadable"), rows)
-
-
-def _normal_strip(results: Results, drawer: strips.Strips) -> str:
-    """The middle of the longest normal run, to hold the episodes against."""
-    start, end = longest_run(results.means(NORMAL))
-    if end - start < strips.SECONDS:
+    """A row for each hour of the clock, or for several if the recording is long."""
+    length, labels = len(results.unreadable), results.beat_labels
+    if length <= _HOUR:
         return ""
-    middle = (start + end) // 2
-    strip = drawer.draw(Episode(middle, middle, RHYTHM, NORMAL, None))
-    return f'<h2>Normal rhythm, for comparison</h2><figure class="normal">{strip}</figure>\n'
+    days = 24 * math.ceil(length / _MOST_ROWS / 24 / _HOUR)
+    step = _HOUR * next((x for x in _HOURS_IN_A_ROW if length <= x * _HOUR * _MOST_ROWS), days)
+    edges = sorted({0, *range(-results.clock.offset % step, length, step), length})
+    is_af, rows = results.during(results.named(*results.af_names())), []
+    times = [results.beat_times]
+    for _, label, run in _ECTOPY:
+        times += [results.beat_times[labels == label.encode()], _starts(results, run)]
+    counts = [np.histogram(each, edges)[0] for each in (*times, _starts(results, "pause"))]
+    for row, (start, end) in enumerate(zip(edges, edges[1:])):
+        known = results.seconds.heart_rate[start:end]
+        known = known[np.isfinite(known)]
+        rates = (f"{f(known):.0f}" if len(known) else NOTHING for f in (np.min, np.mean, np.max))
+        numbers = (f"{each[row]:,}" if len(labels) else NOTHING for each in counts)
+        shares = (
+            _af_burden(results, is_af, slice(start, end)),
+            results.unreadable[start:end].mean(),
+        )
+        rows.append((results.clock(start, False), *rates, *numbers, *map(percent, shares)))
+    titles = "From|Lowest|Mean|Highest|Beats|V|V runs|S|S runs|Pauses|AF|Unreadable"
+    title = "By the hour" if step == _HOUR else f"By {step // _HOUR} hours"
+    return f"<h2>{title}</h2>{table(titles.split('|'), rows)}"
 
 
-def _episode(number: int, episode: Episode, strip: str, last: float) -> str:
-    is_alarm = episode.kind == ALARM
-    end = "the end of the recording" if is_alarm and episode.end >= last else moment(episode.end)
-    facts = [
-        f"{moment(episode.start)} to {end}",
-        duration(episode.end - episode.start),
-        rate_range(episode.heart_rate) if episode.heart_rate else "",
-        "" if episode.probability is None else f"probability {episode.probability:.0%}",
-        text(episode.note),
-        text(", ".join(map(wording.title_of, episode.rhythms))),
-        text(wording.describe_findings(episode.findings)),
-    ]
-    return (
-        f'<figure id="episode-{number}" class="{ALARM if is_alarm else style_of(episode.label)}">'
-        f"<figcaption><b>{number}. {name_of(episode.label)}{' alarm' * is_alarm}</b> "
-        f"{' &middot; '.join(filter(None, facts))}</figcaption>{strip}</figure>\n"
+def _starts(results: Results, name: str) -> np.ndarray:
+    return np.array([episode.start for episode in results.named(name)])
+
+
+def _strips(results: Results, names: Sequence[str], shortest: float) -> Iterator[_Strip]:
+    """The extremes of the heart rate, and then of each kind of episode, the gravest first."""
+    for title, rate, t in _extremes(results):
+        yield _Strip(f"{title} heart rate", f"{rate:.0f} bpm {_at(results, t)}", "normal", t)
+    for name in names:
+        total = results.summary.totals[name]
+        is_named = name in PATTERNS or (name in RHYTHMS and name not in SINUS_RHYTHMS)
+        lasts = total.longest.seconds >= shortest or name in ("vf", "vt", *PATTERNS)
+        if (is_named or meaning_of(name) == AF) and lasts:
+            yield _episode_strip(results, "longest" * (total.count > 1), total.longest)
+        if name in RUNS and total.fastest != total.longest:
+            yield _episode_strip(results, "fastest", total.fastest)
+    for name in results.summary.alarms:
+        if name in URGENT_ALARMS and not any(x in names for x in EPISODES_OF_ALARM[name]):
+            t = next(alarm.start for alarm in results.alarms if alarm.name == name)
+            yield _Strip(f"{ALARMS[name].title} alarm", _at(results, t), "alarm", t + 1)
+    for title, label, _ in _ECTOPY:
+        times = results.beat_times[results.beat_labels == label.encode()]
+        if len(times):
+            t = times[len(times) // 2]
+            yield _Strip(f"{title} ectopic beat", _at(results, t), "other", t)
+
+
+def _episode_strip(results: Results, which: str, episode: Episode) -> _Strip:
+    """It shows the whole of a short episode, and the onset of a long one."""
+    title = "Pause" if episode.name == "pause" else sentence(title_of(episode.name))
+    facts = [_size(results, episode), _number(episode.heart_rate, "bpm")]
+    is_short = episode.seconds < SECONDS - 0.5
+    middle = episode.start + (episode.seconds / 2 if is_short else SECONDS / 2 - 1.5)
+    caption = " &middot; ".join(fact for fact in facts if fact != NOTHING)
+    return _Strip(
+        title + f", the {which}" * bool(which), caption, style_of(episode.name), middle, episode
     )
 
 
-def _share(share: Optional[float]) -> str:
-    return NOTHING if share is None else percent(share)
+def _size(results: Results, episode: Episode) -> str:
+    size = duration(episode.seconds, is_fine=episode.name == "pause")
+    size = f"{episode.beats} beats" if episode.name in RUNS else size
+    return f"{size} {_at(results, episode.start)}"
+
+
+def _at(results: Results, t: float) -> str:
+    return f"<i>at {results.clock(t)}</i>"
+
+
+def _number(value: Optional[float], unit: str) -> str:
+    return NOTHING if value is None else f"{value:.0f} {unit}"

@@ -2,26 +2,35 @@
 
 import csv
 import io
+import math
 import re
 import tempfile
 from pathlib import Path
-from typing import Iterator, Sequence, Tuple
+from typing import Any, Iterator, List, Optional, Tuple
 from urllib.parse import quote
 
 import numpy as np
 
-from edge.analysis.labels import AF, NORMAL, meaning_of
-from edge.analysis.rhythms import RHYTHMS, SINUS
-from edge.events import NO_BEATS
-from edge.outputs.report.episodes import ALARM, RHYTHM, Episode, marked_runs, runs_of
-from edge.outputs.report.results import UNREADABLE, Results
+from edge.analysis.labels import NORMAL, meaning_of
+from edge.analysis.rhythms import (
+    ATRIAL_RUN,
+    LONG_PAUSE,
+    PATTERNS,
+    RHYTHMS,
+    SINUS_RHYTHMS,
+    TACHYCARDIA,
+    UNREADABLE,
+    VENTRICULAR_RUN,
+)
+from edge.events import Episode
+from edge.outputs.report.results import FINDING_BITS, HeartRate, Results, runs_of
 from edge.outputs.wording import printable
 
 # The file's name comes first: only there do its quotes hold in a spreadsheet that splits at ";".
 COLUMNS = (
     *("source", "kind", "label", "start", "end", "seconds"),
     *("heart_rate", "heart_rate_min", "heart_rate_max", "probability", "note"),
-    *("rhythm", "findings", "rhythms"),
+    *("rhythm", "findings", "rhythms", "beats"),
 )
 # PhysioNet's names, where it has one.
 _RHYTHM_NOTES = {
@@ -39,35 +48,74 @@ _RHYTHM_NOTES = {
     "block-3": "B3",
     "paced": "P",
     UNREADABLE: "NOISE",
-    NO_BEATS: "ASYS",
+    "pause": "ASYS",
+    VENTRICULAR_RUN: "VT",
+    ATRIAL_RUN: "SVTA",
+    NORMAL: "N",
 }
-_GRAVE = ("vt", "vf")  # annotated for just the seconds that have them, however few
+_GRAVE = ("vt", "vf")  # listed however brief
 _LONGEST_NOTE = 250  # of the 255 bytes that WFDB allows
 
 _Annotation = Tuple[float, str, str]  # the time, the symbol and the note
 
 
-def csv_from_episodes(results: Results, episodes: Sequence[Episode]) -> bytes:
-    """A row an episode, in UTF-8."""
+def csv_from_episodes(results: Results, shortest: float) -> bytes:
+    """In UTF-8, a row for each alarm, pattern, and abnormal rhythm of `shortest` seconds."""
+    rows = [_row(results, each) for each in results.summary.episodes if _lasts(each, shortest)]
+    for name, start, end, message in results.alarms:
+        rates = _rates(results.rate_of(name, start, end))
+        rows.append(["alarm", name, *_times(start, end), *rates, "", message, "", "", "", ""])
     text = io.StringIO()
     text.write(",".join(COLUMNS) + "\r\n")
-    writer = csv.writer(text, quoting=csv.QUOTE_NONNUMERIC)
-    for episode in episodes:
-        times = (episode.start, episode.end, episode.end - episode.start)
-        rates = [round(float(rate), 1) for rate in episode.heart_rate or ()]
-        writer.writerow(
-            [
-                *map(inert, (results.source, episode.kind, episode.label)),
-                *(round(float(time), 3) for time in times),
-                *(rates or ("", "", "")),
-                "" if episode.probability is None else round(episode.probability, 2),
-                inert(episode.note),
-                episode.rhythm or "",
-                " ".join(episode.findings),
-                " ".join(episode.rhythms),
-            ]
-        )
+    csv.writer(text, quoting=csv.QUOTE_NONNUMERIC).writerows(
+        [inert(cell) if isinstance(cell, str) else cell for cell in (results.source, *row)]
+        for row in sorted(filter(None, rows), key=lambda row: row[2])
+    )
     return text.getvalue().encode("utf-8")
+
+
+def _lasts(episode: Episode, shortest: float) -> bool:
+    return episode.seconds >= shortest or episode.name in (*_GRAVE, *PATTERNS)
+
+
+def _row(results: Results, episode: Episode) -> List[Any]:
+    """Empty for a normal rhythm."""
+    name, start, end = episode.name, episode.start, episode.end
+    times = _times(start, end)
+    if name in PATTERNS:
+        rates = _rates(results.rate_of(name, start, end))
+        return ["pattern", name, *times, *rates, "", "", "", "", "", episode.beats]
+    labels, reasons, percents, trend, bits = (
+        column[int(start) : math.ceil(end)] for column in results.seconds
+    )
+    if name == UNREADABLE:
+        reason = results.reasons[np.bincount(reasons).argmax()] or "noisy"
+        return ["rhythm", name, *times, "", "", "", "", reason, "", "", "", ""]
+    label = name if name in results.labels else "other"
+    is_own = labels == results.labels.index(label) if label in results.labels else labels < 0
+    is_plain = name in ("sinus", "sinus-arrhythmia") or meaning_of(name) == NORMAL
+    if is_plain or (name in SINUS_RHYTHMS and is_own.mean() < 0.5):
+        return []
+    rate = results.rate_of(name, start, end)
+    if rate is None and np.isfinite(trend).any() and name != "vf":  # no beat was labelled
+        rate = HeartRate(np.nanmean(trend), np.nanmin(trend), np.nanmax(trend))
+    probability = round(float(percents[is_own].mean()) / 100, 2) if is_own.any() else ""
+    found = np.bitwise_or.reduce(bits)
+    findings = " ".join(finding for finding, bit in FINDING_BITS.items() if found & bit)
+    rhythm = name if results.summary.burden else ""
+    named = (rhythm, findings, rhythm, episode.beats)
+    return ["rhythm", label, *times, *_rates(rate, episode.heart_rate), probability, "", *named]
+
+
+def _times(start: float, end: float) -> List[float]:
+    return [round(float(time), 3) for time in (start, end, end - start)]
+
+
+def _rates(rate: Optional[HeartRate], mean: Optional[float] = None) -> List[Any]:
+    if rate is None:
+        return ["", "", ""]
+    mean = mean or rate.mean
+    return [round(float(x), 1) for x in (mean, min(rate.lowest, mean), max(rate.highest, mean))]
 
 
 def inert(text: str) -> str:
@@ -76,18 +124,16 @@ def inert(text: str) -> str:
     return text if re.match(r"[\w/.]|$", text) else f"'{text}"
 
 
-def annotations_from_episodes(
-    results: Results, episodes: Sequence[Episode], shortest: float, with_beats: bool
-) -> bytes:
-    """A WFDB annotation file that states its sampling rate. `shortest` found `episodes`."""
+def annotations_from_episodes(results: Results, shortest: float, with_beats: bool) -> bytes:
+    """A WFDB annotation file that states its sampling rate."""
     import wfdb  # slow to import
 
     rate = results.start.rate
     last = round(results.summary.seconds * rate) - 1
-    annotations = [*_rhythm_changes(results, episodes, shortest), *_alarm_marks(episodes)]
+    annotations = [*_rhythm_changes(results, shortest), *_alarm_marks(results)]
     if with_beats:
-        beats = zip(results.beat_times, results.beat_labels)
-        annotations += [(t, chr(code), "") for t, code in beats]
+        beats = zip(results.beat_times.tolist(), results.beat_labels.tolist())
+        annotations += [(t, code.decode(), "") for t, code in beats]
     # Readers take a comment on sample 0 for a definition, and drop it.
     placed = [
         (min(max(round(t * rate), int(symbol == '"')), last), symbol, note)
@@ -101,49 +147,41 @@ def annotations_from_episodes(
         return Path(folder, "episodes.ann").read_bytes()
 
 
-def _rhythm_changes(
-    results: Results, episodes: Sequence[Episode], shortest: float
-) -> Iterator[_Annotation]:
-    """The labels' episodes, and over them each named rhythm that lasts long enough."""
-    notes = _notes_of_labels(results, episodes)
-    _write_named_rhythms(notes, results, shortest)
-    is_still = np.array([reason == NO_BEATS for reason in results.reasons])[results.seconds.reason]
-    notes[is_still & (notes == _note(UNREADABLE))] = _note(NO_BEATS)
-    return ((start, "+", notes[start]) for start, _ in runs_of(notes))
+def _rhythm_changes(results: Results, shortest: float) -> Iterator[_Annotation]:
+    """A note lasts until the next. So a sinus rhythm goes on through what is too brief to list."""
+    episodes = results.summary.episodes
+    every = [each for each in episodes if each.name not in PATTERNS]
+    rhythms: List[Episode] = []
+    for each in every:
+        if _lasts(each, shortest) or (rhythms and not _is_sinus(rhythms[-1].name)):
+            rhythms.append(each)
+    rhythms = rhythms or every
+    patterns = [each for each in episodes if _is_annotated(each, shortest)]
+    starts = [0.0, *(each.start for each in rhythms[1:])]
+    edges = np.unique([*starts, *(t for each in patterns for t in (each.start, each.end))])
+    under = np.array([each.name for each in rhythms] or [UNREADABLE], object)
+    under = under[np.searchsorted(starts, edges, "right") - 1]
+    notes = np.array([_note(name) for name in under], object)
+    for each in patterns:
+        span = slice(*np.searchsorted(edges, (each.start, each.end)))
+        # To MIT-BIH, bigeminy is a rhythm too, unless the atria have another.
+        within = SINUS_RHYTHMS if each.name in ("bigeminy", "trigeminy") else (*RHYTHMS, NORMAL)
+        is_over = [
+            (name in within and name != "vf") or each.name == "pause" for name in under[span]
+        ]
+        notes[span][is_over] = _note(each.name)
+    return ((float(edges[at]), "+", notes[at]) for at, _ in runs_of(notes))
 
 
-def _write_named_rhythms(notes: np.ndarray, results: Results, shortest: float) -> None:
-    is_named = np.zeros(len(notes), bool)
-    for name, marked in _named_rhythms(results):
-        for start, end in marked_runs(marked):
-            if end - start >= shortest or name in _GRAVE:
-                notes[start:end], is_named[start:end] = _note(name), name not in _GRAVE
-    # What the named rhythms leave of another note may be a sliver, through which they go on.
-    kept = [_note(name) for name in (*_GRAVE, UNREADABLE)]
-    for start, end in runs_of(notes)[1:]:
-        if end - start < shortest and is_named[start - 1] and notes[start] not in kept:
-            notes[start:end], is_named[start:end] = notes[start - 1], True
+def _is_sinus(name: str) -> bool:
+    return name in SINUS_RHYTHMS or meaning_of(name) == NORMAL
 
 
-def _notes_of_labels(results: Results, episodes: Sequence[Episode]) -> np.ndarray:
-    """One a second. A rhythm lasts until the next, so the time between episodes needs one too."""
-    normal = results.means(NORMAL)
-    notes = np.full(len(normal), "", object)
-    for episode in episodes:
-        if episode.kind == RHYTHM:
-            notes[int(episode.start) : int(episode.end)] = _note(episode.label)
-    for start, end in runs_of(notes):
-        if not notes[start]:
-            notes[start:end] = "(N" if normal[start:end].mean() > 0.5 else "(MIXED"
-    return notes
-
-
-def _named_rhythms(results: Results) -> Iterator[Tuple[str, np.ndarray]]:
-    """Each with its seconds, the more specific later. To MIT-BIH, bigeminy is a rhythm too."""
-    is_sinus = np.any([results.has(x) for x in RHYTHMS if RHYTHMS[x].kind == SINUS], axis=0)
-    yield "sinus", is_sinus
-    yield from ((name, results.has(name)) for name in RHYTHMS)
-    yield from ((name, results.has(name) & is_sinus) for name in ("bigeminy", "trigeminy"))
+def _is_annotated(episode: Episode, shortest: float) -> bool:
+    if episode.name in (VENTRICULAR_RUN, ATRIAL_RUN):
+        return (episode.heart_rate or 0) > TACHYCARDIA
+    least = LONG_PAUSE if episode.name == "pause" else shortest
+    return episode.name in PATTERNS and episode.seconds >= least
 
 
 def _note(rhythm: str) -> str:
@@ -151,12 +189,11 @@ def _note(rhythm: str) -> str:
     own = re.sub(r"[^A-Z0-9-]", "_", rhythm.upper())[:64]
     if not own.strip("_-"):
         own = quote(rhythm, safe="", errors="replace")[:_LONGEST_NOTE]
-    return "(" + _RHYTHM_NOTES.get(AF if meaning_of(rhythm) == AF else rhythm, own)
+    return "(" + _RHYTHM_NOTES.get(meaning_of(rhythm) or rhythm, own)
 
 
-def _alarm_marks(episodes: Sequence[Episode]) -> Iterator[_Annotation]:
-    for episode in episodes:
-        if episode.kind == ALARM:
-            opening, closing = "[]" if episode.label == "vf" else '""'
-            yield episode.start, opening, f"alarm {episode.label} start"
-            yield episode.end, closing, f"alarm {episode.label} end"
+def _alarm_marks(results: Results) -> Iterator[_Annotation]:
+    for name, start, end, _ in results.alarms:
+        opening, closing = "[]" if name == "vf" else '""'
+        yield start, opening, f"alarm {name} start"
+        yield end, closing, f"alarm {name} end"

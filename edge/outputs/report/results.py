@@ -2,22 +2,21 @@
 
 import math
 from array import array
-from typing import Dict, List, NamedTuple, Optional, Tuple, Union
+from typing import Dict, Iterable, List, Mapping, NamedTuple, Optional, Tuple, Union
 
 import numpy as np
 
 from edge.analysis.labels import AF, meaning_of
-from edge.analysis.rhythms import FINDINGS, RHYTHMS
-from edge.events import FILLING, Alarm, Beat, Decision, Event, Gap, Samples, Start, Status, Summary
+from edge.analysis.rhythms import FINDINGS, LONG_PAUSE, UNREADABLE
+from edge.events import Alarm, Beat, Decision, Episode, Event, Samples, Start, Summary
 from edge.outputs.base import Output
 from edge.outputs.counts import BeatCounts
+from edge.outputs.report.markup import Clock, Notices
 from edge.outputs.report.spool import Spool, WaveSpool
 
-UNREADABLE = "unreadable"  # stands for `noisy` and for no verdict alike
-_UNREADABLE_LABELS = ("noisy", UNREADABLE)
-NAMED = (None, *RHYTHMS)
-_FINDING_BITS = {name: 1 << bit for bit, name in enumerate(FINDINGS)}
-_MOST_NOTICES = 30
+FINDING_BITS = {name: 1 << bit for bit, name in enumerate(FINDINGS)}
+RATE_SPAN, RATE_LAG = 8, 5  # seconds that a decision's rate spans, and from their middle
+_MEAN_OF = 4  # intervals: the five beats of the shortest VT, and even, so that bigeminy is steady
 
 
 class AlarmSpan(NamedTuple):
@@ -29,76 +28,64 @@ class AlarmSpan(NamedTuple):
     message: str
 
 
-class Seconds(NamedTuple):
-    """A value for each second. An unreadable one has no heart rate, whatever was detected."""
+class HeartRate(NamedTuple):
+    """Beats a minute."""
 
-    rhythm: np.ndarray  # an index into `Results.rhythms`
+    mean: float
+    lowest: float
+    highest: float
+
+
+class Seconds(NamedTuple):
+    """What each second's decision gave."""
+
+    label: np.ndarray  # an index into `Results.labels`
     reason: np.ndarray  # an index into `Results.reasons`
     percent: np.ndarray  # the label's probability
     heart_rate: np.ndarray
-    named: np.ndarray  # the decision's `rhythm`, as an index into `NAMED`
-    findings: np.ndarray  # a bit for each
-
-
-class Notices:
-    """The first few gaps and statuses, and a count of the rest."""
-
-    def __init__(self) -> None:
-        self.kept: List[Union[Gap, Status]] = []
-        self.left_out = 0
-
-    def take(self, event: Event) -> None:
-        """Other events are passed over."""
-        if isinstance(event, (Gap, Status)):
-            if len(self.kept) < _MOST_NOTICES:
-                self.kept.append(event)
-            else:
-                self.left_out += 1
+    findings: np.ndarray  # FINDING_BITS
 
 
 class Results(Output):
-    """Takes one stream. Its attributes are complete once the summary has come."""
+    """Takes one stream, whose analyser keeps episodes. It is complete once the summary has come."""
 
     source: str
     start: Start
     summary: Summary
+    clock: Clock
     signal: Spool
     waves: WaveSpool
     seconds: Seconds
+    beat_times: np.ndarray
+    beat_labels: np.ndarray  # of bytes
 
-    def __init__(self) -> None:
-        self.rhythms: List[str] = [UNREADABLE]  # then the model's classes, in its order
+    def __init__(self, alarm_limits: Mapping[str, float]) -> None:
+        self.labels: List[Optional[str]] = [None]  # then the model's classes
         self.reasons: List[Optional[str]] = [None]
         self.alarms: List[AlarmSpan] = []
-        self.notices = Notices()
-        self.beat_times, self.beat_labels = array("d"), bytearray()
-        self.beat_counts = BeatCounts()
-        self._columns: Tuple[array, ...] = tuple(map(array, "HBBfBI"))
+        self.notices, self.beat_counts = Notices(), BeatCounts()
+        self._limits, self._times, self._labels = alarm_limits, array("d"), bytearray()
+        self._columns: Tuple[array, ...] = tuple(map(array, "HBBfH"))
         self._ringing: Dict[str, Alarm] = {}
-        self._filling: List[float] = []  # the heart rates of the seconds that fill a model's window
 
     def emit(self, source: str, event: Event) -> None:
-        """Take note of the event."""
-        if isinstance(event, Start):
-            self.source, self.start, self.signal = source, event, Spool(event.rate)
-            self.waves = WaveSpool()
-        elif isinstance(event, Samples):
-            self.signal.add(event.values[:, 0])
+        if isinstance(event, Beat):
+            self._times.append(event.t)
+            self._labels += event.label.encode()
+            self.beat_counts.add(event)
         elif isinstance(event, Decision):
             self._take_decision(event)
-        elif isinstance(event, Beat):
-            self.beat_times.append(event.t)
-            self.beat_labels += event.label.encode()
-            self.beat_counts.add(event)
+        elif isinstance(event, Samples):
+            self.signal.add(event.values)
+        elif isinstance(event, Start):
+            self.source, self.start = source, event
+            self.signal, self.waves = Spool(event.rate, len(event.leads)), WaveSpool()
         elif isinstance(event, Alarm):
             self._end_alarm(event.name, event.since)
             if event.active:
                 self._ringing[event.name] = event
         elif isinstance(event, Summary):
-            for name in list(self._ringing):
-                self._end_alarm(name, event.seconds)
-            self.summary = event
-            self.seconds = Seconds(*(np.array(column) for column in self._columns))
+            self._finish(event)
         else:
             self.notices.take(event)
 
@@ -108,55 +95,82 @@ class Results(Output):
             self.signal.close()
             self.waves.close()
 
-    def is_any_of(self, *rhythms: str) -> np.ndarray:
-        """For each second, whether it has one of `rhythms`."""
-        return np.array([name in rhythms for name in self.rhythms])[self.seconds.rhythm]
+    def named(self, *names: str) -> List[Episode]:
+        """The episodes with any of these names."""
+        return [episode for episode in self.summary.episodes if episode.name in names]
 
-    def means(self, meaning: str) -> np.ndarray:
-        """For each second, whether its label has this `meaning_of`."""
-        return self.is_any_of(*(name for name in self.rhythms if meaning_of(name) == meaning))
+    def during(self, episodes: Iterable[Union[Episode, AlarmSpan]]) -> np.ndarray:
+        """For each second, whether one of these episodes or alarms reaches into it."""
+        marked = np.zeros(len(self.seconds.label), bool)
+        for each in episodes:
+            first = min(max(int(each.start), 0), len(marked) - 1)
+            marked[first : max(math.ceil(each.end), first + 1)] = True
+        return marked
 
-    def has(self, name: str, during: slice = slice(None)) -> np.ndarray:
-        """For each second, whether its decision gave this named rhythm or finding."""
-        if name in RHYTHMS:
-            return self.seconds.named[during] == NAMED.index(name)
-        return self.seconds.findings[during] & _FINDING_BITS[name] > 0
+    def af_names(self) -> List[str]:
+        """Those of the model's classes that mean AF."""
+        return [label for label in self.labels if label and meaning_of(label) == AF]
 
-    def af_burden(self, during: slice = slice(None)) -> Optional[float]:
-        """AF's share of the readable time; None without such time, or if the model knows no AF."""
-        readable = np.count_nonzero(~self.is_any_of(UNREADABLE)[during])
-        if not readable or AF not in map(meaning_of, self.rhythms):
+    def rate_of(self, name: str, start: float, end: float) -> Optional[HeartRate]:
+        """By the beats of an alarm, or of an episode, with this name.
+
+        An alarm ends only well within its limit, so the beats on that side of it are left out.
+        """
+        first, last = np.searchsorted(self.beat_times, (start - 1e-6, end + 1e-6))
+        intervals = np.diff(self.beat_times[first:last])
+        if name == "vt":
+            is_own = np.isin(self.beat_labels[first:last], (b"V", b"F"))
+            intervals = intervals[is_own[1:] & is_own[:-1]]
+        intervals = intervals[intervals < (math.inf if name == "brady" else LONG_PAUSE)]
+        if not len(intervals) or name in ("vf", "asystole", "no-signal", "pause", UNREADABLE):
             return None
-        return np.count_nonzero(self.means(AF)[during]) / readable
+        for count in (min(_MEAN_OF, len(intervals)), 1):
+            means = np.convolve(intervals, np.ones(count), "valid") / count
+            if name not in ("tachy", "brady"):
+                return _heart_rate(intervals.mean(), means)
+            beyond = means[(60 / means - self._limits[name]) * (1 if name == "tachy" else -1) > 0]
+            if len(beyond):
+                return _heart_rate(beyond.mean(), beyond)
+        return None
 
     def _take_decision(self, decision: Decision) -> None:
         label, probabilities = decision.label, decision.probabilities or {}
-        if len(self.rhythms) == 1:
-            self.rhythms += [name for name in probabilities if name not in _UNREADABLE_LABELS]
+        if len(self.labels) == 1:
+            self.labels += probabilities
         if decision.reason not in self.reasons:
             self.reasons.append(decision.reason)
-        rhythm, percent, heart_rate = 0, 0, math.nan
-        if label is not None and label not in _UNREADABLE_LABELS:
-            rhythm, percent = self.rhythms.index(label), round(100 * probabilities[label])
-            heart_rate = decision.heart_rate or math.nan
-        row = (rhythm, self.reasons.index(decision.reason), percent, heart_rate)
-        self._follow_filling(decision, row)
-        heart = (NAMED.index(decision.rhythm), sum(_FINDING_BITS[x] for x in decision.findings))
-        for column, value in zip(self._columns, (*row, *heart)):
+        row = (
+            self.labels.index(label),
+            self.reasons.index(decision.reason),
+            round(100 * probabilities[label]) if label else 0,
+            decision.heart_rate or math.nan,
+            sum(FINDING_BITS[name] for name in decision.findings),
+        )
+        for column, value in zip(self._columns, row):
             column.append(value)
         self.waves.add(decision.waves)
 
-    def _follow_filling(self, decision: Decision, row: Tuple[int, int, int, float]) -> None:
-        """The first label of a full window is also that of the seconds that filled it."""
-        if decision.reason == FILLING:
-            self._filling.append(decision.heart_rate or math.nan)
-            return
-        for back, heart_rate in enumerate(reversed(self._filling) if row[0] else (), 1):
-            for column, value in zip(self._columns, (*row[:3], heart_rate)):
-                column[-back] = value
-        self._filling = []
+    def _finish(self, summary: Summary) -> None:
+        for name in list(self._ringing):
+            self._end_alarm(name, summary.seconds)
+        self.summary, self.clock = summary, Clock(self.start, summary.seconds)
+        self.seconds = Seconds(*(np.asarray(column) for column in self._columns))
+        self.beat_times = np.asarray(self._times)
+        self.beat_labels = np.frombuffer(bytes(self._labels), "S1")
+        self.unreadable = self.during(self.named(UNREADABLE))
+        self.seconds.heart_rate[self.unreadable] = np.nan
 
     def _end_alarm(self, name: str, end: float) -> None:
         onset = self._ringing.pop(name, None)
         if onset is not None:
             self.alarms.append(AlarmSpan(name, onset.since, max(onset.since, end), onset.message))
+
+
+def _heart_rate(mean: float, intervals: np.ndarray) -> HeartRate:
+    return HeartRate(60 / mean, 60 / max(intervals.max(), mean), 60 / min(intervals.min(), mean))
+
+
+def runs_of(values: np.ndarray) -> List[Tuple[int, int]]:
+    """The start and end of each run of equal values."""
+    edges = [0, *(np.flatnonzero(values[1:] != values[:-1]) + 1).tolist(), len(values)]
+    return list(zip(edges, edges[1:])) if len(values) else []

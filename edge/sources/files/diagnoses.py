@@ -1,7 +1,8 @@
 """Folders of twelve-lead records, each with any number of the nine diagnoses of CPSC 2018.
 
 The diagnoses stand in each WFDB header, as CPSC 2018, Chapman, PTB-XL or LUDB write them, or in a
-`REFERENCE.csv`. A file named `TEST` lists the held-out records of its folder.
+`REFERENCE.csv`. A file named `TEST` lists the held-out records of its folder. A header with a
+`#Quality:` line and no diagnosis, as in CinC 2011, only lends its bad leads to training.
 """
 
 import re
@@ -30,14 +31,15 @@ _NAMED_BY = {
 # Statements that may or may not stand for a diagnosis.
 _DOUBTED_BY = {
     NORMAL: "55827005|39732003|47665007|251199005|251198002|251146004|IRBBB|Incomplete right"
-    "|Left ventricular hypertrophy|Left atrial hypertrophy",
+    "|713426002|251200008|Left ventricular hypertrophy|Left atrial hypertrophy",
     "I-AVB": "233917008|195042002|54016002|2AVB",
-    "LBBB": "ILBBB|Incomplete left bundle",
+    "LBBB": "251120003|ILBBB|Incomplete left bundle",
     "RBBB": "713426002|IRBBB|Incomplete right bundle",
     "PAC": "251164006|SVARR|BIGU|TRIGU|PRC(S)",
     "PVC": "13640000|75532003|BIGU|TRIGU|PRC(S)",
     "STD": "428750005|NST_|DIG|ISC_|ISCAL|ISCAN|ISCAS|ISCIL|ISCIN|ISCLA|INJAL|INJAS|INJIL|INJIN"
-    "|INJLA|Ischemia:|Undefined ischemia|STEMI:|Non-specific repolarization|Left ventricular overl",
+    "|INJLA|Ischemia:|Undefined ischemia|STEMI:|Non-specific repolarization|Left ventricular overl"
+    "|55930002|164861001|425419005|425623009|426434006",
     "STE": "ANEUR|STEMI:|Early repolarization",
 }
 # A record with nothing but these is normal: a sinus rhythm at any rate, and the heart's axis.
@@ -56,10 +58,26 @@ class DiagnosedRecord(NamedTuple):
     present: FrozenSet[str]
     doubtful: FrozenSet[str] = frozenset()
     rate: Optional[float] = None  # if its set's is known, and the file may not state it
+    quality: Optional[str] = None  # of one that is graded, and not diagnosed
 
 
 def diagnosed_records(folder: Path, split: str) -> List[DiagnosedRecord]:
     """The records in and below `folder`: of the `test` split, of the rest (`train`), or `all`."""
+    chosen = [record for record in _records(folder, split) if record.quality is None]
+    if not chosen:
+        raise EdgeError(
+            f"{folder} has no records in the {split} split. "
+            "List the held-out records in a file named TEST, or use --split all."
+        )
+    return chosen
+
+
+def graded_records(folder: Path, split: str, quality: str) -> List[Path]:
+    """Likewise, those that are `acceptable` or `unacceptable`. There may be none."""
+    return [record.path for record in _records(folder, split) if record.quality == quality]
+
+
+def _records(folder: Path, split: str) -> List[DiagnosedRecord]:
     files = sorted(_files_in(folder))
     listings = [path for path in files if path.name == "REFERENCE.csv"]
     records = [record for listing in listings for record in _listed(listing, files)]
@@ -72,13 +90,7 @@ def diagnosed_records(folder: Path, split: str) -> List[DiagnosedRecord]:
             "header, or add a REFERENCE.csv with a record and its diagnoses in each row."
         )
     held_out = {x for path in files if path.name == "TEST" for x in _held_out(path, records)}
-    chosen = [x for x in records if split == "all" or (x.path in held_out) == (split == "test")]
-    if not chosen:
-        raise EdgeError(
-            f"{folder} has no records in the {split} split. "
-            "List the held-out records in a file named TEST, or use --split all."
-        )
-    return chosen
+    return [x for x in records if split == "all" or (x.path in held_out) == (split == "test")]
 
 
 def diagnoses_of(statements: Iterable[str]) -> Tuple[FrozenSet[str], FrozenSet[str]]:
@@ -118,6 +130,9 @@ def _from_header(header: Path) -> DiagnosedRecord:
     statements = [code.strip() for line in lines for code in line.split(",") if code.strip()]
     if not lines and any(each.startswith(_LUDB_RHYTHM) for each in comments):
         statements = [each for each in comments if each and not each.startswith("<")]
+    grades = [x.split(":")[1].strip().lower() for x in comments if x.startswith("Quality:")]
+    if grades and not statements:
+        return DiagnosedRecord(header, frozenset(), quality=grades[0])
     if not statements:
         raise EdgeError(f"{header} has no #Dx line. Add one, or move the record away.")
     return DiagnosedRecord(header, *diagnoses_of(statements))

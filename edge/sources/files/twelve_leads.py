@@ -5,11 +5,13 @@ from typing import Any, Callable, Iterator, Optional, Tuple, Union
 
 import numpy as np
 
+from edge.dsp.rates import checked_rate
 from edge.errors import EdgeError
 from edge.events import Gap, Samples, Status
 from edge.leads import DERIVED, LEADS, all_leads
+from edge.sources.files.loaded import LoadedRecording, Waveform
 from edge.sources.files.opening import STANDARD_INPUT, open_file
-from edge.sources.files.recording import ReadOptions
+from edge.sources.files.recording import ReadOptions, Recording
 from edge.sources.lead_names import find_named
 
 
@@ -17,13 +19,16 @@ class TwelveLeads:
     """Leads are found by name, in any order or case. Limb leads that are absent are derived."""
 
     def __init__(
-        self, name: str, rate: Optional[float] = None, decimal: Optional[str] = None
+        self,
+        given: Union[str, np.ndarray],
+        rate: Optional[float] = None,
+        decimal: Optional[str] = None,
     ) -> None:
-        if name == STANDARD_INPUT:
-            raise EdgeError("Twelve leads cannot be read from standard input. Give a file.")
-        self.name = name
+        """`given` is a file, or samples by the standard twelve leads, in mV."""
+        self.given = given
         with ExitStack() as unless_opened:
-            source = unless_opened.enter_context(open_file(name, ReadOptions(rate, (), decimal)))
+            source = unless_opened.enter_context(_open(given, ReadOptions(rate, (), decimal)))
+            self.name = name = source.name
             found = ((lead, find_named(source.inventory.names, lead)) for lead in LEADS)
             indices = {lead: index for lead, index in found if index is not None}
             self.derived = [lead for lead in LEADS if lead not in indices]
@@ -37,7 +42,7 @@ class TwelveLeads:
             source.select(list(indices.values()))
             unless_opened.pop_all()
         self._source, self._leads = source, list(indices)
-        self.rate, self.seconds = source.rate, source.seconds
+        self.rate, self.seconds, self.clock = source.rate, source.seconds, source.clock
         units = {lead: channel.unit for lead, channel in zip(indices, source.channels)}
         self.units = [units.get(lead, units["II"]) for lead in LEADS]
         # A printout's short strips may have one long one below them.
@@ -71,6 +76,18 @@ class TwelveLeads:
 
     def __exit__(self, *exception: Any) -> None:
         self._source.close()
+
+
+def _open(given: Union[str, np.ndarray], options: ReadOptions) -> Recording:
+    if isinstance(given, str):
+        if given == STANDARD_INPUT:
+            raise EdgeError("Twelve leads cannot be read from standard input. Give a file.")
+        return open_file(given, options)
+    if given.shape[1:] != (len(LEADS),):
+        raise EdgeError(f"The samples have shape {given.shape}. Give samples by twelve leads.")
+    rate = checked_rate(options.rate or 0)
+    leads = [Waveform(name=x, values=y, rate=rate, unit="mV") for x, y in zip(LEADS, given.T)]
+    return LoadedRecording("array", leads, options)
 
 
 def read_twelve_leads(name: str, rate: Optional[float] = None) -> Tuple[np.ndarray, float]:

@@ -109,6 +109,14 @@ def find_beats(leads: np.ndarray, delineation: Delineation) -> Beats:
     return beats._replace(medians=_medians(beats)) if len(times) else beats
 
 
+def rhythms_of(leads: np.ndarray, delineation: Delineation) -> np.ndarray:
+    """The (seconds, RHYTHMS) probabilities, over the live leads. A noisy one has less say."""
+    live = delineation.rhythms.values[live_leads(leads[INDEPENDENT]) | (not leads.any())]
+    trust = 1.5 - live[:, _NOISE[:2]].sum(axis=1, keepdims=True)
+    means = (live * trust).sum(axis=0) / trust.sum(axis=0)
+    return means.T[: max(round(leads.shape[1] / RATE), 1)]
+
+
 def wave_span(shares: np.ndarray, first: float, last: float) -> Optional[Span]:
     """The clearest wave whose peak lies between two samples, if there is one."""
     low, high = max(int(first), 0), int(last)

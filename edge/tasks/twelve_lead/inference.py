@@ -1,15 +1,16 @@
 """Run a model along a record. Each class weighs the steps or the beats by its own attention."""
 
 from functools import partial
-from typing import Iterable, Iterator, NamedTuple, Optional, Tuple
+from typing import Iterable, Iterator, List, NamedTuple, Optional, Tuple
 
 import numpy as np
 
 from edge.backends.reference import softmax
 from edge.leads import LEADS
 from edge.models.base import RunPart
+from edge.models.marks import BEAT_CLASSES
 from edge.sources.files.diagnoses import DIAGNOSES, NORMAL
-from edge.tasks.twelve_lead.beats import Beats, MedianBeat, find_beats
+from edge.tasks.twelve_lead.beats import Beats, MedianBeat, find_beats, qrs_span, rhythms_of
 from edge.tasks.twelve_lead.delineation import sigmoid
 from edge.tasks.twelve_lead.features import features_of
 from edge.tasks.twelve_lead.model import (
@@ -41,6 +42,9 @@ class Step(NamedTuple):
 class ScoredBeat(NamedTuple):
     """A readable beat, with the head's result. Times are seconds from the start of its segment."""
 
+    t: float
+    label: str
+    width: float  # of its own QRS
     start: float
     end: float
     interval: float  # since the beat before, or NaN if that was not read
@@ -141,18 +145,28 @@ def is_readable(beats: Beats) -> np.ndarray:
     return beats.noise < _MOST_NOISE
 
 
-def scored_beats(model: FindingsModel, leads: np.ndarray, run: RunPart) -> Iterator[ScoredBeat]:
-    """The readable beats of an unbroken segment of prepared leads."""
-    beats = find_beats(leads, model.trunk.delineate(leads, partial(run, TRUNK)))
+def read_segment(
+    model: FindingsModel, leads: np.ndarray, run: RunPart
+) -> Tuple[List[ScoredBeat], np.ndarray]:
+    """The readable beats of an unbroken segment of prepared leads, and its `rhythms_of`."""
+    delineation = model.trunk.delineate(leads, partial(run, TRUNK))
+    beats = _scored(find_beats(leads, delineation), leads.shape[1] / RATE, run)
+    return list(beats), rhythms_of(leads, delineation)
+
+
+def _scored(beats: Beats, seconds: float, run: RunPart) -> Iterator[ScoredBeat]:
     readable = np.flatnonzero(is_readable(beats))
     if not len(readable):
         return
+    classes = np.einsum("blc,bl->bc", beats.classes[:, :, : len(BEAT_CLASSES)], beats.weights)
     results = run(HEAD, features_of(beats)[readable].reshape(-1, *HEAD_INPUT))
-    starts, ends = _spans(beats.times, leads.shape[1] / RATE)
+    starts, ends = _spans(beats.times, seconds)
     intervals = np.where(np.diff(readable) == 1, np.diff(beats.times[readable]), np.nan)
     for at, interval, result in zip(readable, np.append(np.nan, intervals), results):
         logits, scores = np.split(result, 2)
-        yield ScoredBeat(starts[at], ends[at], interval, beats.medians[at], logits, scores)
+        first, last = qrs_span(beats.waves[at])
+        own = (float(beats.times[at]), BEAT_CLASSES[classes[at].argmax()], (last - first) / RATE)
+        yield ScoredBeat(*own, starts[at], ends[at], interval, beats.medians[at], logits, scores)
 
 
 def _spans(times: np.ndarray, seconds: float) -> Tuple[np.ndarray, np.ndarray]:

@@ -2,14 +2,17 @@
 
 from abc import abstractmethod
 from collections import Counter
+from dataclasses import replace
 from typing import Any, Dict, Iterable, Iterator, List, Optional, Set, Tuple, TypeVar
 
 import numpy as np
 
+from edge.analysis.rhythms import UNREADABLE
 from edge.events import (
     FEW_BEATS,
     FLAT_LINE,
     NOISE,
+    OVERRULED,
     Attention,
     Decision,
     Event,
@@ -19,14 +22,14 @@ from edge.events import (
 )
 from edge.models.base import RunPart
 from edge.outputs.base import Output, Tee
-from edge.sources.files.diagnoses import DIAGNOSES
+from edge.sources.files.diagnoses import DIAGNOSES, NORMAL
 from edge.sources.files.twelve_leads import TwelveLeads
 from edge.tasks.base import RecordClassifier
 from edge.tasks.twelve_lead.inference import (
     PRESENT,
     AttentionMean,
     ScoredBeat,
-    scored_beats,
+    read_segment,
     steps_of,
 )
 from edge.tasks.twelve_lead.measurements import NOT_MEASURED, Meter
@@ -39,12 +42,15 @@ from edge.tasks.twelve_lead.report import (
     attention_times,
     findings_page,
     findings_times,
+    titled,
 )
+from edge.tasks.twelve_lead.rhythm import TITLES, RecordRhythm, headline, overriding, rhythm_beside
 
 _MOST_DEAD_LEADS = 3
 _SHORTEST = 4.0  # seconds, below which a lack of beats is no sign of noise
 _LONGEST_CYCLE = 3.0  # seconds that a beat vouches for
 _LEAST_READ = 0.25  # of a record. With less, its few readable beats are likely noise too.
+_LEAST_FOR_NORMAL = 0.5  # of a record, that must be read
 
 SomeLeadsModel = TypeVar("SomeLeadsModel", bound=LeadsModel)
 
@@ -68,27 +74,29 @@ class _Events:
     def summary(self, last: Decision, seconds: float, **fields: Any) -> Summary:
         total = sum(self._labels.values())
         shares = {label: count / total for label, count in self._labels.items()}
-        summary = Summary(last.label, last.probabilities, seconds, shares, last.reason, **fields)
-        self.emit(summary)
-        return summary
+        return Summary(last.label, last.probabilities, seconds, shares, last.reason, **fields)
 
 
 class LeadsClassifier(RecordClassifier[SomeLeadsModel]):
     """Each decision is for the record so far, and the summary repeats the last."""
 
-    def open(self, name: str) -> TwelveLeads:
-        return TwelveLeads(name, self._rate, self._decimal)
+    def open(self, given: Any) -> TwelveLeads:
+        return TwelveLeads(given, self._rate, self._decimal)
 
     def classify(self, source: TwelveLeads, output: Output) -> Summary:
         events, runner = _Events(source.name, output), self.runner
-        events.emit(Start(self.model.name, runner.name, runner.precision, source.rate))
-        return self._decide(prepared_blocks(source, self.model.prepare, output), events)
+        events.emit(
+            Start(self.model.name, runner.name, runner.precision, source.rate, clock=source.clock)
+        )
+        summary = self._decide(prepared_blocks(source, self.model.prepare, output), events)
+        events.emit(summary)
+        return summary
 
     def report_page(self, source: TwelveLeads, output: Output, maker: str) -> Iterable[str]:
         """The record is read twice, since its attention decides which part is drawn."""
         results = TwelveLeadResults()
         self.classify(source, Tee(results, output))
-        with self.open(source.name) as again:
+        with self.open(source.given) as again:
             return self._page(results, prepared_blocks(again, self.model.prepare), maker)
 
     @abstractmethod
@@ -130,7 +138,8 @@ class TwelveLeadClassifier(LeadsClassifier[TwelveLeadModel]):
                 events.emit(Attention(start, t, _by_class(model.classes, step.scores)))
         for _ in leads:  # a fixed-length network leaves the rest unread
             pass
-        return events.summary(decision, seconds)
+        words = titled(decision.label) if decision.label else f"no verdict ({decision.reason})"
+        return events.summary(decision, seconds, headline=words)
 
     def _page(
         self, results: TwelveLeadResults, blocks: Iterator[Block], maker: str
@@ -163,6 +172,8 @@ class _Diagnosis:
     def __init__(self, model: FindingsModel, run: RunPart, events: _Events) -> None:
         self._model, self._run, self._events = model, run, events
         self._mean, self._meter = AttentionMean(len(DIAGNOSES)), Meter()
+        self._rhythm = RecordRhythm()
+        self._rhythms = self._rhythm.so_far(0.0)  # up to the end of the block in hand
         self._seconds = 0.0  # before the block in hand
         self._read = self._flat = 0.0  # seconds
         self._reported: Set[str] = set()  # dead leads, and why there are no voltages
@@ -175,42 +186,78 @@ class _Diagnosis:
             effect = ", so no ST level is given, and STD and STE rest on a guess at the size."
             self._events.emit(Status(self._seconds, "uncalibrated", block.uncalibrated + effect))
         self._reported.update(dead, [block.uncalibrated or ""])
-        if len(dead) > _MOST_DEAD_LEADS:
-            self._flat += block.seconds
-        else:
-            has_voltage = live_leads(block.leads) & (block.uncalibrated is None)
-            for segment in block.segments:  # each by itself, so that no hole passes for a pause
-                for beat in scored_beats(self._model, block.leads[:, segment], self._run):
-                    self._add_beat(beat, self._seconds + segment.start / RATE, has_voltage)
+        is_flat, beats = len(dead) > _MOST_DEAD_LEADS, []
+        self._flat += block.seconds * is_flat
+        for segment in () if is_flat else block.segments:  # so that no hole passes for a pause
+            origin = self._seconds + segment.start / RATE
+            scored, rhythms = read_segment(self._model, block.leads[:, segment], self._run)
+            self._rhythm.add(origin, rhythms, scored)
+            beats += [(beat, origin) for beat in scored]
         self._seconds += block.seconds
+        self._rhythm.skip_to(self._seconds)
+        self._rhythms = self._rhythm.so_far(self._seconds)
+        has_voltage = live_leads(block.leads) & (block.uncalibrated is None)
+        for beat, origin in beats:
+            self._add_beat(beat, origin, has_voltage)
 
     def finish(self) -> Summary:
-        last = self._decide(self._seconds)
-        measured = self._meter.overall("AF" not in last.findings) if last.label else NOT_MEASURED
-        return self._events.summary(last, last.t, findings=last.findings, **measured._asdict())
+        last, rhythms = self._decide(self._seconds), self._rhythms
+        is_measured = last.rhythm != "vf" and last.reason in (None, OVERRULED) and self._mean.count
+        measured = self._meter.overall(_has_p_waves(last)) if is_measured else NOT_MEASURED
+        summary = self._events.summary(last, last.t, findings=last.findings, **measured._asdict())
+        rhythm = rhythm_beside(rhythms, last.findings, measured.heart_rate)
+        summary = replace(summary, rhythm=rhythm, totals=rhythms.totals, hrv=rhythms.hrv)
+        summary = replace(summary, episodes=rhythms.episodes)
+        return replace(summary, headline=headline(summary, f"no verdict ({last.reason})"))
 
     def _add_beat(self, beat: ScoredBeat, origin: float, has_voltage: np.ndarray) -> None:
         self._mean.add(beat.logits, beat.scores)
         self._meter.add(beat, has_voltage)
         self._read += 0.0 if np.isnan(beat.interval) else min(beat.interval, _LONGEST_CYCLE)
         start, end = origin + float(beat.start), origin + float(beat.end)
-        self._events.emit(Attention(start, end, _by_class(DIAGNOSES, beat.scores)))
+        pr, _, qt = beat.median.intervals() if beat.label == "N" else (np.nan,) * 3
+        rr, pr, qrs, qt = (1000 * float(each) for each in (beat.interval, pr, beat.width, qt))
+        row = (origin + beat.t, beat.label, rr, pr, qrs, qt)
+        self._events.emit(Attention(start, end, _by_class(DIAGNOSES, beat.scores), row))
         if self._mean.diagnoses() is not None:
             self._decide(end)
 
     def _decide(self, t: float) -> Decision:
-        values = self._mean.diagnoses()
-        if values is None or self._read < _LEAST_READ * t:
+        values, (rhythm, ruled_out) = self._mean.diagnoses(), overriding(self._rhythms)
+        if values is None or self._read < _LEAST_READ * t or rhythm == "vf":
             reason = FLAT_LINE if self._flat > t / 2 else FEW_BEATS if t < _SHORTEST else NOISE
-            decision = Decision(t, None, None, 0, reason=reason, intervals=NOT_MEASURED.intervals)
+            reason = OVERRULED if rhythm in ("vf", "vt") else reason
+            decision = Decision(t, None, None, 0, None, reason, rhythm=rhythm)
+            decision = replace(decision, intervals=NOT_MEASURED.intervals)
         else:
-            probabilities = _by_class(DIAGNOSES, values)
-            findings = tuple(name for name in DIAGNOSES if probabilities[name] > PRESENT)
-            rate, intervals, _ = self._meter.recent("AF" not in findings)
-            heart: Dict[str, Any] = {"findings": findings, "intervals": intervals}
-            decision = Decision(t, DIAGNOSES[values.argmax()], probabilities, 0, rate, **heart)
+            decision = self._diagnosed(t, _by_class(DIAGNOSES, values), ruled_out)
         self._events.emit(decision)
         return decision
+
+    def _diagnosed(
+        self, t: float, probabilities: Dict[str, float], ruled_out: Tuple[str, ...]
+    ) -> Decision:
+        """The label is the gravest finding, or else the likeliest class if that can stand."""
+        likeliest = max(probabilities, key=probabilities.__getitem__)
+        lost = self._rhythms.totals.get(UNREADABLE)
+        read = self._seconds - (lost.seconds if lost else 0)
+        is_unread = read < _LEAST_FOR_NORMAL * self._seconds
+        probabilities.update(dict.fromkeys((*ruled_out, *(NORMAL,) * is_unread), 0.0))
+        findings = tuple(name for name in DIAGNOSES if probabilities[name] > PRESENT)
+        label = next((x for x in TITLES if x in findings), None)
+        if label is None and probabilities[likeliest] and not ruled_out:
+            label = likeliest
+        reason = None if label else OVERRULED if ruled_out else NOISE
+        rate, intervals, _ = self._meter.recent(True)
+        rhythm = rhythm_beside(self._rhythms, findings, rate)
+        decision = Decision(t, label, probabilities if label else None, 0, rate, reason)
+        decision = replace(decision, rhythm=rhythm, findings=findings)
+        intervals["pr"] = intervals["pr"] if _has_p_waves(decision) else None
+        return replace(decision, intervals=intervals)
+
+
+def _has_p_waves(decision: Decision) -> bool:
+    return decision.rhythm not in ("af", "flutter", "svt", "vt", "block-3", "paced")
 
 
 def _excerpt(blocks: Iterator[Block], rate: int, times: Tuple[float, float]) -> Excerpt:

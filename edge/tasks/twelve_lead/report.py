@@ -9,23 +9,22 @@ from edge.events import Attention, Event, Start, Summary
 from edge.leads import LEADS
 from edge.outputs import wording
 from edge.outputs.base import Output
-from edge.outputs.report.frame import CLOSING, heading, notices, opening, table
-from edge.outputs.report.markup import NOTHING, moment, percent, sentence, text
-from edge.outputs.report.results import Notices
+from edge.outputs.report.markup import (
+    CLOSING,
+    NOTHING,
+    Clock,
+    Notices,
+    elapsed,
+    opening,
+    percent,
+    sentence,
+    table,
+    text,
+)
 from edge.outputs.report.strips import WIDTH, grid, outline
 from edge.tasks.twelve_lead.preparation import BAND, RATE
+from edge.tasks.twelve_lead.rhythm import TITLES
 
-_TITLES = {
-    "N": "normal",
-    "AF": "atrial fibrillation",
-    "I-AVB": "first-degree AV block",
-    "LBBB": "left bundle branch block",
-    "RBBB": "right bundle branch block",
-    "PAC": "premature atrial contraction",
-    "PVC": "premature ventricular contraction",
-    "STD": "ST depression",
-    "STE": "ST elevation",
-}
 _OF_SINGLE_BEATS = ("PVC", "PAC")
 _SECONDS, _MOST_SECONDS = 10, 60  # of a sheet, and of all the strips
 _ROWS, _COLUMNS = 3, 4
@@ -46,7 +45,6 @@ h1 { font-size: 1.3rem; }
 .paper .name { font-size: 34px; font-weight: 700; fill: #15191c; }
 .paper .lead { stroke-width: 2.4; }
 .paper text { font-size: 27px; }
-@media screen { figure { content-visibility: visible; } }
 """
 # Of the page that is shaded by attention.
 _LEAD_HEIGHT, _BAR_HEIGHT, _AXIS_HEIGHT = 130, 110, 40
@@ -116,23 +114,26 @@ def attention_page(
 ) -> Iterator[str]:
     """An ATI-CNN's page. `signal` holds the prepared leads over the `attention_times`."""
     summary, (start, end) = results.summary, attention_times(results)
-    yield opening(results.source)
-    yield heading(results.source, results.start, summary, maker)
+    yield opening(results.source, results.start, summary, maker)
     if summary.label is None or summary.probabilities is None:
         yield f"<h2>{text(wording.no_verdict(summary.reason).capitalize())}</h2>"
     else:
-        rows = [(_titled(label), percent(share)) for label, share in summary.probabilities.items()]
-        yield f"<h2>Result: {_titled(summary.label)}</h2>" + table(("Class", "Probability"), rows)
+        rows = [
+            (text(titled(label)), percent(share)) for label, share in summary.probabilities.items()
+        ]
+        yield f"<h2>Result: {text(titled(summary.label))}</h2>" + table(
+            ("Class", "Probability"), rows
+        )
         yield '<p class="note">The model knows these classes and no others. Any other disease '
         yield "gets one of them too, so a normal result does not mean a healthy heart.</p>"
-    yield notices(results.notices)
+    yield results.notices.section(Clock(results.start, 0))
     yield '<h2>The leads, as the model read them</h2><p class="note">'
     yield "Each is filtered and scaled by itself, so no height is a voltage. "
     if len(results.weights()):
         yield "The shading and the bars show each step's weight in the result. A step also knows "
         yield "the steps before it, so the weight of a lasting finding grows with time. "
     if end - start < summary.seconds:
-        yield f"Only {moment(start)} to {moment(end)} is drawn."
+        yield f"Only {elapsed(start)} to {elapsed(end)} is drawn."
     yield "</p>\n"
     length = _SECONDS * rate
     for first in range(0, max(signal.shape[1] - rate // 2, 1), length):
@@ -142,22 +143,23 @@ def attention_page(
     yield CLOSING
 
 
-def _titled(label: str) -> str:
-    return text(f"{label} ({_COARSE_TITLES[label]})" if label in _COARSE_TITLES else label)
+def titled(label: str) -> str:
+    """An ATI-CNN's class, with its meaning if that is known."""
+    return f"{label} ({_COARSE_TITLES[label]})" if label in _COARSE_TITLES else label
 
 
 def _row(results: TwelveLeadResults, signal: np.ndarray, start: float) -> str:
     height = _BAR_HEIGHT + len(LEADS) * _LEAD_HEIGHT
     parts = [
         f'<svg class="leads" viewBox="-80 0 {WIDTH + 80} {height + _AXIS_HEIGHT}" role="img" ',
-        f'aria-label="Twelve leads from {moment(start)}">',
+        f'aria-label="Twelve leads from {elapsed(start)}">',
         *_shading(results, start, height),
     ]
     for second in range(_SECONDS + 1):
         x = second * WIDTH // _SECONDS
         parts.append(f'<path class="rule" d="M{x} {_BAR_HEIGHT}V{height}"/>')
         if second % 2 == 0 and second < _SECONDS:
-            parts.append(f'<text x="{x}" y="{height + 30}">{moment(start + second)}</text>')
+            parts.append(f'<text x="{x}" y="{height + 30}">{elapsed(start + second)}</text>')
     for number, (name, lead) in enumerate(zip(LEADS, signal)):
         middle = _BAR_HEIGHT + (number + 0.5) * _LEAD_HEIGHT
         heights = middle - lead * (0.48 * _LEAD_HEIGHT / max(np.nanmax(np.abs(lead)), 4))
@@ -191,20 +193,19 @@ def findings_times(results: TwelveLeadResults, seconds: int = _MOST_SECONDS) -> 
 def findings_page(results: TwelveLeadResults, excerpt: Excerpt, maker: str) -> Iterator[str]:
     """A findings model's page. `excerpt` holds the `findings_times`."""
     summary = results.summary
-    yield opening(results.source, _STYLE)
-    yield heading(results.source, results.start, summary, maker)
-    yield f'<div class="verdict"><p class="headline">{_headline(summary)}</p>'
+    yield opening(results.source, results.start, summary, maker, _STYLE)
+    yield f'<div class="verdict"><p class="headline">{sentence(summary.headline)}</p>'
     yield f"<p>{_measurements(summary)}</p></div>\n"
     yield _sheet(results, excerpt, findings_times(results, _SECONDS)[0])
-    yield notices(results.notices)
+    yield results.notices.section(Clock(results.start, 0))
     if summary.probabilities is not None:
         yield from _tables(summary)
     if summary.seconds > _SECONDS + 0.5:
         start, end = findings_times(results)
-        yield f"<h2>Lead II, from {moment(start)} to {moment(end)}</h2>"
+        yield f"<h2>Lead II, from {elapsed(start)} to {elapsed(end)}</h2>"
         for first in np.arange(start, end - 0.5, _SECONDS):
             traces = _trace(excerpt, _RHYTHM_LEAD, first, _SECONDS, 0, 0)
-            yield _paper(results, excerpt, first, 1, traces, f"Lead II from {moment(first)}")
+            yield _paper(results, excerpt, first, 1, traces, f"Lead II from {elapsed(first)}")
     yield CLOSING
 
 
@@ -212,14 +213,6 @@ def _attended(summary: Summary) -> Sequence[str]:
     if summary.label is None:
         return ()
     return summary.findings or [summary.label]
-
-
-def _headline(summary: Summary) -> str:
-    if summary.label is None:
-        return sentence(wording.no_verdict(summary.reason))
-    if not summary.findings:
-        return "Not clearly normal, but none of the eight diagnoses was found"
-    return " &middot; ".join(f"{sentence(_TITLES[x])} ({text(x)})" for x in summary.findings)
 
 
 def _measurements(summary: Summary) -> str:
@@ -240,12 +233,12 @@ def _tables(summary: Summary) -> Iterator[str]:
         yield "<h2>ST level, 60 ms after the J point</h2>"
         yield table(("Lead", *levels), [("mV", *(x.replace("-", "&minus;") for x in cells))])
     rows = [
-        (f"{sentence(_TITLES[x])} ({text(x)})", percent(p), "found" * (x in summary.findings))
+        (f"{sentence(TITLES[x])} ({text(x)})", percent(p), "found" * (x in summary.findings))
         for x, p in probabilities.items()
     ]
     yield "<h2>Diagnoses</h2>" + table(("Class", "Probability", ""), rows)
     yield '<p class="note">Each class has its own probability, and is found above 50%. The model '
-    yield "knows no other disease, such as infarction or flutter, so a normal result does not mean "
+    yield "knows no other disease, such as infarction, so a normal result does not mean "
     yield "a healthy heart. The orange bars show each beat's weight in a class's result: one "
     yield "stands out for an ectopic beat, and a lasting finding spreads over all.</p>\n"
 
@@ -259,7 +252,7 @@ def _sheet(results: TwelveLeadResults, excerpt: Excerpt, start: float) -> str:
         for column, row in [divmod(lead, _ROWS)]
     ]
     traces.append(_trace(excerpt, _RHYTHM_LEAD, start, _SECONDS, 0, _ROWS))
-    title = f"Twelve leads from {moment(start)}"
+    title = f"Twelve leads from {elapsed(start)}"
     return _paper(results, excerpt, start, _ROWS + 1, "".join(traces), title)
 
 
@@ -299,7 +292,7 @@ def _paper(
     for lane, name in enumerate(attended, 1):
         parts += _attention(results, name, start, height + lane * _LANE_HEIGHT)
     parts += [
-        f'<text x="{_LEFT}" y="{bottom - 6}">{moment(start)}',
+        f'<text x="{_LEFT}" y="{bottom - 6}">{elapsed(start)}',
         "&emsp;Bars: each beat's attention" * bool(attended) + "</text>",
         f'<text class="end" x="{_WIDTH}" y="{bottom - 6}">25 mm/s, {gain}, ',
         f"{BAND[0]:g} to {BAND[1]:g} Hz</text></svg></figure>\n",

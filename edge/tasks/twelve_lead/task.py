@@ -9,7 +9,7 @@ from edge.models.base import Head, RunPart
 from edge.models.entries import Arrays, Entry
 from edge.sources.files.twelve_leads import TwelveLeads
 from edge.tasks.base import EXAMPLE_SECONDS, Task, simulated_person
-from edge.tasks.twelve_lead.inference import AttentionMean, scored_beats, steps_of
+from edge.tasks.twelve_lead.inference import AttentionMean, read_segment, steps_of
 from edge.tasks.twelve_lead.model import (
     HEAD,
     FindingsModel,
@@ -92,7 +92,7 @@ class FindingsTask(_LeadsTask[FindingsModel]):
             return run(part, np.resize(images, (rows, *images.shape[1:])))[: len(images)]
 
         shares = np.full((-(-example.shape[1] // RATE), 1, len(model.classes)), _FLOOR)
-        for beat in scored_beats(model, example, run_evenly):
+        for beat in read_segment(model, example, run_evenly)[0]:
             mean.add(beat.logits, beat.scores)
             found = mean.diagnoses()
             if found is not None:

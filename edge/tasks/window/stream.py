@@ -8,7 +8,10 @@ import numpy as np
 
 from edge.analysis.alarms.rules import Latch
 from edge.analysis.alarms.table import ALARMS
+from edge.analysis.episodes import EpisodeFinder
+from edge.analysis.headline import headline, with_episodes, with_graver_label
 from edge.analysis.labels import AF, meaning_of
+from edge.analysis.rhythms import PATTERNS, UNREADABLE
 from edge.analysis.summary import overruled
 from edge.backends.base import Runner
 from edge.dsp.rates import first_sample
@@ -102,6 +105,12 @@ class WindowStream(Attachment):
         self._labels: Dict[Optional[str], int] = Counter()
         self._reasons: Dict[Optional[str], int] = Counter()
         self._sum, self._windows = np.zeros(len(model.classes)), 0
+        states = [UNREADABLE if name == "noisy" else name for name in model.classes]
+        self._finder = EpisodeFinder(states, int(self.window / 2), names_rhythms=False)
+        self._is_broken = True
+
+    def keep_episodes(self) -> None:
+        self._finder.log.keeps = True
 
     def push(self, samples: np.ndarray) -> None:
         self._pieces.append(self._leads.of(samples))
@@ -116,6 +125,7 @@ class WindowStream(Attachment):
             label, probabilities, reason = self._overruled(reason)
         self._labels[label] += 1
         self._reasons[reason] += 1
+        self._follow_episodes(decision, probabilities if reason is None else None, reason)
         alarms = decision.alarms
         if self._af_classes:
             alarms = self._with_own_af(decision, label, probabilities or {})
@@ -142,7 +152,31 @@ class WindowStream(Attachment):
         votes = (probabilities,) if probabilities and reason is None else ()
         own = Summary(label, probabilities, summary.seconds, shares, reason, votes)
         alarms = tuple(name for name in ALARMS if name in rang)
-        return replace(own, heart_rate=summary.heart_rate, alarms=alarms)
+        own = replace(own, heart_rate=summary.heart_rate, alarms=alarms)
+        own = with_graver_label(self._with_episodes(own, summary), self._model.classes)
+        return replace(own, headline=headline(own))
+
+    def _follow_episodes(
+        self, decision: Decision, probabilities: Optional[Probabilities], reason: Optional[str]
+    ) -> None:
+        """The seconds that fill a window join those that follow."""
+        for state, probability in enumerate((probabilities or {}).values()):
+            self._finder.weigh(state, probability)
+        self._is_broken = self._is_broken or decision.reason is not None
+        for t in decision.beats:
+            self._finder.add_beat(t, "", self._is_broken)
+            self._is_broken = False
+        self._finder.advance(reason not in (None, FILLING), None)
+
+    def _with_episodes(self, own: Summary, summary: Summary) -> Summary:
+        """Of this model's classes, and the rhythm model's patterns of beats."""
+        totals = {name: x for name, x in summary.totals.items() if name in PATTERNS}
+        episodes = [each for each in summary.episodes if each.name in PATTERNS]
+        if self._windows:
+            own = with_episodes(own, self._finder, is_over=False)
+        episodes = sorted([*own.episodes, *episodes], key=lambda each: each.start)
+        totals.update(own.totals)
+        return replace(own, totals=totals, episodes=tuple(episodes), hrv=summary.hrv)
 
     def _window(self, decision: Decision) -> Tuple[Optional[np.ndarray], Optional[str]]:
         """The samples that end with a second, if there are enough since any fault, and its own."""

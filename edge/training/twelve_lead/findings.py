@@ -13,15 +13,27 @@ from edge.models.graph import Builder, Conv, Dense, Layer, Network, Pool
 from edge.models.joins import TIME, Concat, Reshape, Slice
 from edge.models.rhythm import RhythmModel
 from edge.models.store import DEFAULT_MODEL, fingerprint
-from edge.sources.files.diagnoses import DIAGNOSES, NORMAL, DiagnosedRecord, diagnosed_records
+from edge.sources.files.diagnoses import (
+    DIAGNOSES,
+    NORMAL,
+    DiagnosedRecord,
+    diagnosed_records,
+    graded_records,
+)
 from edge.sources.files.twelve_leads import TwelveLeads
 from edge.tasks.registry import load_model
 from edge.tasks.twelve_lead.beats import Beats, find_beats
-from edge.tasks.twelve_lead.delineation import RHYTHMS, Trunk
+from edge.tasks.twelve_lead.delineation import RHYTHMS, Delineation, Trunk
 from edge.tasks.twelve_lead.features import SIZE, features_of
 from edge.tasks.twelve_lead.inference import FEWEST_BEATS, is_readable
 from edge.tasks.twelve_lead.model import HEAD_INPUT, TRUNK, FindingsModel
-from edge.tasks.twelve_lead.preparation import RATE, SCALED_LEADS, prepared_blocks, to_millivolts
+from edge.tasks.twelve_lead.preparation import (
+    INDEPENDENT,
+    RATE,
+    SCALED_LEADS,
+    prepared_blocks,
+    to_millivolts,
+)
 from edge.training.recipes import FindingsRecipe
 from edge.training.runs import Report, Run, claim, description_of, reported
 from edge.training.twelve_lead.head import Labels, choose_thresholds, fit_heads, network_from_heads
@@ -68,11 +80,12 @@ def readable_examples(
     blank = Network(HEAD_INPUT, (Dense(outputs, outputs[:, 0], relu=False),), softmax=False)
     with open_runner("auto", FindingsModel("training", "", DIAGNOSES, trunk, blank))[0] as runner:
 
-        def beats_of(leads: np.ndarray) -> Beats:
-            return find_beats(leads, trunk.delineate(leads, lambda x: runner.forward(TRUNK, x)))
+        def delineated(leads: np.ndarray) -> Delineation:
+            return trunk.delineate(leads, lambda x: runner.forward(TRUNK, x))
 
+        bad_leads = list(_bad_leads(graded_records(run.data, "train", "unacceptable"), delineated))
         numbers = reported(range(len(records)), "marking beats", report)
-        examples = _examples_of(records, numbers, run, beats_of)
+        examples = _examples_of(records, numbers, run, delineated, bad_leads)
         yield from (x for x in examples if is_readable(x.beats).sum() >= FEWEST_BEATS)
 
 
@@ -89,7 +102,8 @@ def _examples_of(
     records: Sequence[DiagnosedRecord],
     numbers: Iterable[int],
     run: Run[FindingsRecipe],
-    beats_of: Callable[[np.ndarray], Beats],
+    delineated: Callable[[np.ndarray], Delineation],
+    bad_leads: Sequence[np.ndarray],
 ) -> Iterator[Example]:
     """Those made from the records with these numbers. The rarer a diagnosis, the more variants."""
     counts = Counter(name for record in records for name in record.present)
@@ -100,21 +114,36 @@ def _examples_of(
             leads, _, uncalibrated, _ = next(prepared_blocks(source, to_millivolts))
         values = [np.nan if x in record.doubtful else x in record.present for x in DIAGNOSES]
         targets = np.array(values, np.float32)
-        beats = beats_of(leads)
+        beats = find_beats(leads, delineated(leads))
         yield Example(number, True, leads, beats, targets)
         rarest = min((counts[name] for name in record.present), default=len(records))
         wanted = np.clip(run.recipe.least_examples / rarest - 1, _VARIANT_SHARE, _MOST_VARIANTS)
-        made = [(varied(leads, random), targets) for _ in range(int(wanted + random.random()))]
+        made = [
+            (varied(leads, bad_leads, random), targets)
+            for _ in range(int(wanted + random.random()))
+        ]
         for name, synthesis in SYNTHESES.items():
             is_drawn = random.random() < run.recipe.synthetic_examples / len(records)
             is_free = not targets[DIAGNOSES.index(name)] and uncalibrated != SCALED_LEADS
             if is_drawn and is_free and synthesis.suits(record.present, beats):
                 changed = synthesis.apply(leads, beats, random)
                 if changed is not None:
-                    changed = varied(changed, random) if random.random() < 0.5 else changed
+                    is_varied = random.random() < 0.5
+                    changed = varied(changed, bad_leads, random) if is_varied else changed
                     made.append((changed, _with_diagnosis(targets, name)))
         for each, its_targets in made:
-            yield Example(number, False, each, beats_of(each), its_targets)
+            yield Example(number, False, each, find_beats(each, delineated(each)), its_targets)
+
+
+def _bad_leads(
+    paths: Sequence[Path], delineated: Callable[[np.ndarray], Delineation]
+) -> Iterator[np.ndarray]:
+    """A record is graded as a whole, so the trunk says which of its leads hold no ECG."""
+    for path in paths:
+        with TwelveLeads(str(path)) as source:
+            leads = next(prepared_blocks(source, to_millivolts)).leads
+        artefact = delineated(leads).rhythms.values[:, RHYTHMS.index("artefact")].mean(axis=1)
+        yield from (x for x in leads[INDEPENDENT][artefact > 0.5] if x.any())
 
 
 def _with_diagnosis(targets: np.ndarray, name: str) -> np.ndarray:

@@ -3,7 +3,7 @@
 Each function takes prepared leads and changes the eight independent ones, in mV.
 """
 
-from typing import Callable, FrozenSet, NamedTuple, Optional, Tuple
+from typing import Callable, FrozenSet, NamedTuple, Optional, Sequence, Tuple
 
 import numpy as np
 from numpy.random import Generator
@@ -43,6 +43,7 @@ _ELEVATIONS = np.array(
 _LEAST_DEPRESSION = 0.04
 _LEAST_ELEVATION = np.array([0.09] * 5 + [0.18, 0.32, 0.28, 0.19, 0.13, 0.1])
 _FEWEST_BEATS = 6
+_BAD_LEAD_SHARE = 0.15
 
 
 def with_long_pr(leads: np.ndarray, beats: Beats, random: Generator) -> Optional[np.ndarray]:
@@ -153,8 +154,11 @@ SYNTHESES = {
 }
 
 
-def varied(leads: np.ndarray, random: Generator) -> np.ndarray:
-    """The same heart a little faster or slower, with other electrode places, and with noise."""
+def varied(leads: np.ndarray, bad_leads: Sequence[np.ndarray], random: Generator) -> np.ndarray:
+    """The same heart a little faster or slower, with other electrode places, and with noise.
+
+    Now and then one of `bad_leads`, which are real artefact, is laid over a chest lead.
+    """
     instants = np.arange(random.uniform(0, RATE), leads.shape[1] - 1, random.uniform(0.96, 1.04))
     signal = np.array([np.interp(instants, np.arange(len(x)), x) for x in leads[INDEPENDENT]])
     mixing = np.diag(random.lognormal(random.normal(0, 0.12), 0.1, len(signal)))
@@ -170,6 +174,10 @@ def varied(leads: np.ndarray, random: Generator) -> np.ndarray:
         signal += (
             reach[:, None] * envelope * _noise((1, len(instants)), random.uniform(3, 20), random)
         )
+    if len(bad_leads) and random.random() < _BAD_LEAD_SHARE:
+        bad = bad_leads[int(random.integers(len(bad_leads)))]
+        bad = np.resize(np.append(bad, bad[::-1]), len(instants))
+        signal[random.integers(2, len(signal))] += random.uniform(0.3, 1) * bad
     if random.random() < 0.05:
         signal[random.integers(2, len(signal))] = 0
     return with_limb_leads(signal).astype(np.float32)

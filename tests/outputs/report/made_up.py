@@ -1,14 +1,17 @@
-"""Results from a script of labels, with no model."""
+"""Results from a script of episodes, with no model."""
 
 from contextlib import closing
 
 import numpy as np
 
-from edge.events import NO_BEATS, Beat, Channel, Decision, Samples, Start, Summary, Wave
+from edge.analysis.alarms.table import checked_limits
+from edge.analysis.episode_log import EpisodeLog
+from edge.analysis.rhythms import burden
+from edge.events import Beat, Channel, Decision, Samples, Start, Summary
 from edge.outputs.report.results import Results
 
 CLASSES = ("normal", "af", "other", "noisy")
-HEART_RATES = {"normal": 60.0, "af": 120.0, "noisy": 250.0}
+LABELS = {"sinus": "normal", "af": "af", "unreadable": None}
 
 
 def spikes(seconds, rate=250, height=1.0):
@@ -18,38 +21,31 @@ def spikes(seconds, rate=250, height=1.0):
     return signal
 
 
-def results_of(script, events=(), signal=None, rate=250, unit="mV", classes=CLASSES, source="a"):
-    labels = [label for label, seconds in script for _ in range(seconds)]
-    results = Results()
-    channel = Channel("<II>", unit)
-    results.emit(source, Start("model", "native", "fp32", rate, channels=(channel,)))
-    results.emit(
-        source, Samples(0.0, np.c_[spikes(len(labels), rate) if signal is None else signal])
-    )
-    for t, label in enumerate(labels, 1):
-        if label in (None, NO_BEATS):
-            results.emit(source, Decision(t, None, None, 0, reason=label or "lead-off"))
-        else:
-            probabilities = {name: 0.9 if name == label else 0.0 for name in classes}
-            results.emit(source, Decision(t, label, probabilities, 6, HEART_RATES.get(label)))
-    for event in (*events, Summary(None, None, float(len(labels)), {})):
+def results_of(script, events=(), patterns=(), beats=(), signal=None, unit="mV", **start):
+    """`script` has rhythms and their seconds. AF runs at 120 a minute, and all else at 60."""
+    seconds, source = sum(length for _, length in script), start.pop("source", "a")
+    rate, results, log = start.pop("rate", 250), Results(checked_limits()), EpisodeLog()
+    signal = np.c_[spikes(seconds, rate) if signal is None else signal]
+    names = ("<II>", "V1", "V5")[: signal.shape[1]]
+    channels = tuple(Channel(name, unit) for name in names)
+    results.emit(source, Start("model", "native", "fp32", rate, channels=channels, **start))
+    results.emit(source, Samples(0.0, signal))
+    log.keeps, t = True, 0
+    for name, length in script:
+        label = LABELS.get(name, "other")
+        pulse = label and (120.0 if name == "af" else 60.0)
+        probabilities = label and {each: 0.9 * (each == label) for each in CLASSES}
+        reason = None if label else "lead-off"
+        for second in range(t + 1, t + length + 1):
+            results.emit(source, Decision(second, label, probabilities, 6, pulse, reason))
+        log.add_rhythm(name, t, t + length, pulse, round(length * (pulse or 0) / 60))
+        t += length
+    for pattern in patterns:
+        log.add(*pattern)
+    shares = burden({name: total.seconds for name, total in log.totals.items()})
+    own = {"totals": log.totals, "episodes": log.episodes(), "burden": shares}
+    alarms = tuple(dict.fromkeys(each.name for each in events if hasattr(each, "active")))
+    summary = Summary(None, None, float(t), {}, alarms=alarms, headline="<u>a headline", **own)
+    for event in (*events, *(Beat(*beat) for beat in beats), summary):
         results.emit(source, event)
-    return closing(results)
-
-
-def named_results(script, beats=(), **summary):
-    """`script` has a label, a rhythm, findings and seconds. Each spike has its waves, told late."""
-    seconds = [row[:3] for row in script for _ in range(row[3])]
-    results = Results()
-    results.emit("a", Start("model", "native", "fp32", 100, channels=(Channel("II", "mV"),)))
-    results.emit("a", Samples(0.0, spikes(len(seconds), 100)[:, None]))
-    for t, (label, rhythm, findings) in enumerate(seconds, 1):
-        spans = (("P", 0.3, 0.4), ("QRS", 0.46, 0.54), ("T", 0.7, 0.9))
-        waves = tuple(Wave(name, t - 2 + a, t - 2 + b) for name, a, b in spans if t > 1)
-        probabilities = {name: float(name == label) for name in CLASSES}
-        heart = {"rhythm": rhythm, "findings": tuple(findings.split()), "waves": waves}
-        results.emit("a", Decision(t, label, probabilities, 6, 60.0, **heart))
-    for beat in beats:
-        results.emit("a", Beat(*beat))
-    results.emit("a", Summary(None, None, float(len(seconds)), {}, **summary))
     return closing(results)

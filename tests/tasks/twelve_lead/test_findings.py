@@ -11,6 +11,7 @@ import pytest
 from edge.leads import DERIVED, LEADS
 from edge.models.store import SHIPPED, fingerprint
 from edge.sources.files.diagnoses import DIAGNOSES
+from edge.sources.simulator.heart import simulate
 from edge.tasks.registry import load_any_model
 from tests.commands import assert_refused, invoke, json_lines
 from tests.signals import write_wfdb
@@ -56,7 +57,46 @@ def test_st_levels_are_true_millivolts(events_of, st, finding):
 def test_a_record_may_have_several_findings(events_of):
     summary = events_of(drawn(pr=0.26, pvc=5))[-1]
     assert summary["findings"] == ["I-AVB", "PVC"]
-    assert summary["label"] == max(DIAGNOSES, key=summary["probabilities"].get)
+    assert summary["label"] == "I-AVB" and summary["rhythm"] == "sinus"
+    assert summary["headline"].startswith("first-degree AV block, premature ventricular")
+
+
+def simulated(*script):
+    signal, sizes = simulate(script, RATE), (0.6, 1.0, -0.6, -0.4, 0.5, 1.0, 1.1, 0.9)
+    noise = np.random.RandomState(0).normal(0, 0.01, (len(sizes), len(signal)))
+    return {name: size * signal + each for name, size, each in zip(INDEPENDENT, sizes, noise)}
+
+
+@pytest.mark.parametrize(
+    ("script", "rhythm", "words"),
+    [
+        ([("sinus", 15), ("vf", 20)], "vf", "ventricular fibrillation for 2"),
+        ([("vf", 10)], "vf", "ventricular fibrillation for 10 s"),
+        ([("flutter", 10)], "flutter", "atrial flutter for 10 s"),
+    ],
+)
+def test_a_rhythm_that_is_no_class_is_named_and_is_neither_normal_nor_af(
+    events_of, script, rhythm, words
+):
+    summary = events_of(simulated(*script))[-1]
+    assert summary["rhythm"] == rhythm and summary["headline"].startswith(words)
+    assert not {summary["label"], *summary["findings"]} & {"N", "AF"}
+
+
+def test_af_leads_the_other_findings(events_of):
+    summary = events_of(simulated(("af", 10)))[-1]
+    assert (summary["label"], summary["rhythm"]) == ("AF", "af")
+
+
+@pytest.mark.parametrize(("lost", "label"), [(6, "N"), (18, None)])
+def test_unread_time_is_stated_and_a_record_that_is_mostly_unread_is_not_normal(
+    events_of, lost, label
+):
+    leads = drawn(30)
+    for lead in leads.values():
+        lead[6 * RATE : (6 + lost) * RATE] = np.nan
+    summary = events_of(leads)[-1]
+    assert summary["label"] == label and summary["headline"].endswith(f"{lost} s of 30 s unread")
 
 
 def test_one_beat_in_a_long_record_is_found_when_it_comes_and_is_drawn(events_of, tmp_path):

@@ -55,14 +55,14 @@ def test_a_class_stays_text_in_the_report_and_its_exports(name, cell, note, tmp_
     page, rows, notes = report(tmp_path, record, ("Normal", name), name)
     assert [(row["label"], row["start"], row["end"]) for row in rows] == [(cell, "0.0", "30.0")]
     assert notes == [note]
-    assert "<b>[red]" not in page and "up to 12 s" in page
-    assert ("AF burden</dt><dd><b>100.0%" in page) == (name == "AFib")
+    assert "<b>[red]" not in page
+    assert ("Burden <b>100.0%" in page) == (name == "AFib")
 
 
 def test_a_class_that_means_normal_is_no_episode_and_a_filling_window_is_read(tmp_path, record):
     page, rows, notes = report(tmp_path, record, ("NSR", "x"), "NSR")
     assert (rows, notes) == ([], ["(N"])
-    assert "Unreadable</dt><dd><b>0.0%" in page
+    assert "Unreadable <b>0.0%" in page
 
 
 def test_the_terminal_shows_the_window_and_the_class_as_text(tmp_path, record):

@@ -7,12 +7,14 @@ and the tests hold this reader to pyedflib. The fields for the patient are never
 import math
 import os
 import re
-from typing import BinaryIO, Iterator, List, Sequence, Tuple
+from datetime import datetime
+from typing import BinaryIO, Iterator, List, Optional, Sequence, Tuple
 
 import numpy as np
 
 from edge.errors import EdgeError
 from edge.events import SourceEvent
+from edge.sources.base import clock_of
 from edge.sources.files.decoding import reading
 from edge.sources.files.recording import ReadOptions, TrueRate, kind_by_unit
 from edge.sources.files.tables.gaps import Rows, TimedRecording, plain_rows
@@ -39,6 +41,14 @@ def is_edf(start: bytes) -> bool:
     return start.startswith(_BDF_MAGIC) or (start.startswith(b"0       ") and not is_text)
 
 
+def _clock(header: bytes) -> Optional[datetime]:
+    """Years run from 1985, whose first day stands for none."""
+    date, time = (re.findall(rb"\d+", header[at : at + 8]) for at in (168, 176))
+    if len(date) != 3 or date == [b"01", b"01", b"85"]:
+        return clock_of(time)
+    return clock_of(time, (date[0], date[1], 1985 + (int(date[2]) - 85) % 100))
+
+
 def _tail_lengths(records: np.ndarray) -> np.ndarray:
     """How many times each row's last value is repeated at its end."""
     return np.cumprod(records[:, ::-1] == records[:, -1:], axis=1).sum(axis=1)
@@ -56,6 +66,7 @@ class EdfFile(TimedRecording):
         self._header = header = self._take(_BLOCK)
         self._sample_bytes = 3 if header.startswith(_BDF_MAGIC) else 2
         self._width = int(self._number(header[252:256], "number of signals", lowest=1))
+        self.clock = _clock(header)
         self._fields = self._take(_BLOCK * self._width)
         labels, units = (self._texts(field) for field in (_LABEL, _UNIT))
         self._notes = [i for i, x in enumerate(labels) if re.match("(?i)[eb]df annotations", x)]

@@ -13,12 +13,14 @@ import numpy as np
 from edge.errors import EdgeError
 from edge.events import LEAD_OFF, SourceEvent
 from edge.leads import LEADS
+from edge.sources.base import clock_of
 from edge.sources.files.decoding import reading
 from edge.sources.files.recording import PIECE, ReadOptions, Recording
 from edge.sources.leads import LEAD, Signal
 
 _FIXED_HEADER = 522  # bytes; free text of any length follows
 _CHECKSUM, _SIZES, _LEAD_COUNT, _LEAD_CODES, _NANOVOLTS, _RATE = 8, 10, 156, 158, 206, 272
+_DATE, _TIME = 138, 150
 _MOST_LEADS = 12
 _LONGEST_TEXT = 1 << 20
 _LEADS = {
@@ -47,6 +49,7 @@ class IshneFile(Recording):
         if not 0 < self._width <= _MOST_LEADS or text_size > _LONGEST_TEXT:
             raise EdgeError(f"The ISHNE header of {name} is damaged. Export it again.")
         self._check_sum(header + file.read(text_size))
+        self.clock = clock_of(*(struct.unpack_from("<3h", header, at) for at in (_TIME, _DATE)))
         codes = struct.unpack_from(f"<{self._width}h", header, _LEAD_CODES)
         nanovolts = struct.unpack_from(f"<{self._width}h", header, _NANOVOLTS)
         self._gains = np.array([each / 1e6 if each > 0 else 1.0 for each in nanovolts])

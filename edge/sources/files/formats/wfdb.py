@@ -38,6 +38,7 @@ class WfdbRecord(Recording):
     def __init__(self, name: str, header_path: Path, options: ReadOptions) -> None:
         super().__init__(name, options)
         self._header = header = read_header(header_path)
+        self.clock = header.clock
         # The first segment lists all signals, whether it is a layout header or holds samples.
         real = [segment for segment, _ in header.segments if segment != _NULL]
         self._lines = self._segment(real[0]).signals if real else header.signals

@@ -6,10 +6,12 @@ it cannot parse: a damaged rate would become 250 Hz. Comments, where names may s
 
 import itertools
 import re
+from datetime import datetime
 from pathlib import Path
 from typing import List, Match, NamedTuple, Optional, Tuple
 
 from edge.errors import EdgeError
+from edge.sources.base import clock_of
 from edge.sources.files.decoding import read_lines
 from edge.sources.lead_names import check_channel_count
 
@@ -17,7 +19,7 @@ _DEFAULT_RATE = 250.0  # the format's own rule for a header that gives none
 _REAL = r"(?:\d{1,20}(?:[.,]\d{0,20})?|\.\d{1,20})(?:[eE][-+]?\d\d?)?"
 _RECORD = re.compile(
     r"\S+?(?:/(?P<segments>\d{1,7}))? (?P<signals>\d{1,9})"
-    rf"(?: (?P<rate>{_REAL})(?:/\S+)?(?: (?P<length>\d{{1,15}})(?: .*)?)?)?",
+    rf"(?: (?P<rate>{_REAL})(?:/\S+)?(?: (?P<length>\d{{1,15}})(?: (?P<began>.*))?)?)?",
     re.ASCII,
 )
 _SIGNAL = re.compile(
@@ -56,6 +58,7 @@ class Header(NamedTuple):
     length: int  # in frames, or 0 if it is not given
     signals: List[SignalLine]
     segments: List[Tuple[str, int]]
+    clock: Optional[datetime] = None
 
 
 def beside(path: Path, name: str) -> Optional[Path]:
@@ -92,9 +95,11 @@ def read_header(path: Path) -> Header:
         raise EdgeError(f"{path} lists fewer {what} than it should. Copy or export it again.")
     rate = float(record["rate"].replace(",", ".")) if record["rate"] else _DEFAULT_RATE
     length = int(record["length"] or 0)
+    time, _, date = (record["began"] or "").partition(" ")
+    clock = clock_of(["0", "0", *time.split(":")][-3:], date.split("/"))
     if record["segments"]:
-        return Header(path, rate, length, [], [(entry[1], int(entry[2])) for entry in entries])
-    return Header(path, rate, length, [_signal(*each) for each in enumerate(entries, 1)], [])
+        return Header(path, rate, length, [], [(x[1], int(x[2])) for x in entries], clock)
+    return Header(path, rate, length, [_signal(*x) for x in enumerate(entries, 1)], [], clock)
 
 
 def _signal(number: int, fields: Match[str]) -> SignalLine:

@@ -1,0 +1,35 @@
+cimport cython
+
+from edge.analysis.patterns cimport Patterns
+
+cdef Py_ssize_t _RING, _DELAY
+cdef double _CHANGE, _FLOOR, _NEAR_QRS
+
+@cython.final
+cdef class Path:
+    cdef list evidence, _odds, _entered, _best, _best_entered
+    cdef Py_ssize_t seconds
+    @cython.locals(value=double, probability=double, last=double, most=double)
+    @cython.locals(state=Py_ssize_t, best=Py_ssize_t, at=Py_ssize_t)
+    cdef advance(self)
+    @cython.locals(at=Py_ssize_t)
+    cdef Py_ssize_t state_at(self, Py_ssize_t second) except -1
+
+@cython.final
+cdef class EpisodeFinder:
+    cdef readonly tuple states
+    cdef readonly object log
+    cdef readonly Patterns patterns
+    cdef Path _kinds, _sinus
+    cdef list _is_missing, _beats, _complexes
+    cdef Py_ssize_t _lag, _settled, _start
+    cdef bint _names_rhythms
+    cdef str _name
+    cdef tuple _counted, _held
+    @cython.locals(so_far=double)
+    cpdef weigh(self, Py_ssize_t state, double probability)
+    cpdef add_beat(self, double t, str label, bint follows_break)
+    cpdef add_complex(self, double middle)
+    cpdef advance(self, bint is_missing, rhythm)
+    @cython.locals(kind=str, name=str, label=str, t=double, middle=double, found=double)
+    cdef _settle(self, double until)

@@ -1,0 +1,158 @@
+# cython: auto_pickle=True
+"""Draw a stream's episodes after the fact, a minute behind its decisions and in constant memory.
+
+A live label lags its rhythm, since it weighs the last 32 s. Here each second gets the rhythm of
+the likeliest path through short scores, which the seconds after it have a say in too.
+"""
+
+import math
+from typing import List, Optional, Sequence, Tuple
+
+from edge.analysis.episode_log import EpisodeLog
+from edge.analysis.patterns import Patterns
+from edge.analysis.rhythms import SINUS, SINUS_RHYTHMS, UNREADABLE, rhythm_at_rate
+
+STILL = "still"  # a state with no episode of its own, since a pause covers it
+
+_RING = 64  # seconds for which a path is remembered
+_DELAY = 60  # after which a second is settled
+# Chosen on training patients, where little hangs on them. A rhythm needs four sure seconds.
+_CHANGE = math.exp(-5.0)  # the odds of a change of rhythm
+_FLOOR = 0.05  # added to each probability: no one second is proof
+_SINUS_HINT = 0.05  # of a decision's sinus rhythm, which so needs 15 s to stand as an episode
+_NEAR_QRS = 0.1  # seconds from a beat to the middle of its complex
+
+
+class Path:
+    """Viterbi's algorithm, where every change of state is as unlikely as any other."""
+
+    def __init__(self, states: int) -> None:
+        self.evidence = [0.0] * states  # each one's probability in the next second
+        self._odds = [1.0] * states  # of the best path that ends in each, against the best of all
+        self._entered = [0] * states  # when that path entered it
+        self._best, self._best_entered = [0] * _RING, [0] * _RING  # the same, by second
+        self.seconds = 0
+
+    def advance(self) -> None:
+        """Take the `evidence`, and clear it. With none, a second joins its neighbours."""
+        odds, evidence, best, most = self._odds, self.evidence, 0, 0.0
+        last = odds[self._best[(self.seconds + _RING - 1) % _RING]]
+        for state in range(len(odds)):
+            value, probability = odds[state], evidence[state]
+            value /= last
+            if value < _CHANGE:
+                value, self._entered[state] = _CHANGE, self.seconds
+            value *= probability + _FLOOR
+            odds[state], evidence[state] = value, 0.0
+            if value > most:
+                best, most = state, value
+        at = self.seconds % _RING
+        self._best[at], self._best_entered[at] = best, self._entered[best]
+        self.seconds += 1
+
+    def state_at(self, second: int) -> int:
+        """On the best path so far, in one of the last minute's seconds."""
+        at = self.seconds - 1
+        while self._best_entered[at % _RING] > second:
+            at = self._best_entered[at % _RING] - 1
+        return self._best[at % _RING]
+
+
+class EpisodeFinder:
+    """For each second, `weigh` the states, `add` the beats, and `advance`. Then `finish`.
+
+    `states` are kinds of rhythm, or a model's own classes. The scores lag the signal by `lag`
+    seconds.
+    """
+
+    def __init__(self, states: Sequence[str], lag: int, names_rhythms: bool) -> None:
+        self.states, self._lag, self._names_rhythms = tuple(states), lag, names_rhythms
+        self.log = EpisodeLog()
+        self.patterns = Patterns(self.log)
+        self._kinds, self._sinus = Path(len(states)), Path(len(SINUS_RHYTHMS))
+        self._is_missing: List[bool] = []  # for each second that is not settled
+        self._beats: List[Tuple[float, str, bool]] = []  # likewise, as `add_beat` takes them
+        self._complexes: List[float] = []
+        self._settled = 0
+        self._name, self._start = "", 0  # of the episode under way
+        self._counted = (0, 0, 0.0)  # the patterns' beats, intervals and their sum at its start
+        self._held: Optional[Tuple[str, int, Tuple[int, int, float]]] = None  # the one before
+
+    def weigh(self, state: int, probability: float) -> None:
+        """Add to a state's probability in this second."""
+        so_far = self._kinds.evidence[state]
+        self._kinds.evidence[state] = so_far + probability
+
+    def add_beat(self, t: float, label: str, follows_break: bool) -> None:
+        """If it `follows_break`, a beat before it may have been missed."""
+        self._beats.append((t, label, follows_break))
+
+    def add_complex(self, middle: float) -> None:
+        """The middle of a QRS times its beat best, since the apex may flit between R and S."""
+        self._complexes.append(middle)
+
+    def advance(self, is_missing: bool, rhythm: Optional[str]) -> None:
+        """End a second. `is_missing` is for an electrical fault, and `rhythm` is the decision's."""
+        self._kinds.advance()
+        if rhythm in SINUS_RHYTHMS:
+            self._sinus.evidence[SINUS_RHYTHMS.index(rhythm)] = _SINUS_HINT
+        self._sinus.advance()
+        self._is_missing.append(is_missing)
+        if len(self._is_missing) > self._lag + _DELAY:
+            self._settle(self._settled + 1.0)
+
+    def finish(self, seconds: float) -> None:
+        """End the stream, which was so long."""
+        while self._is_missing:
+            self._settle(self._settled + 1.0 if len(self._is_missing) > 1 else math.inf)
+        self._close()
+        self._release(seconds, self.patterns.counted())
+        self._name = ""
+        self.patterns.finish(seconds)
+
+    def _settle(self, until: float) -> None:
+        scored = min(self._settled + self._lag, self._kinds.seconds - 1)
+        kind = UNREADABLE if self._is_missing.pop(0) else self.states[self._kinds.state_at(scored)]
+        name = kind
+        if self._names_rhythms and kind == SINUS:
+            name = SINUS_RHYTHMS[self._sinus.state_at(scored)]
+        if name != self._name:
+            self._close()
+            self._name, self._start, self._counted = name, self._settled, self.patterns.counted()
+        beats, complexes = self._beats, self._complexes
+        while beats:
+            t, label, follows_break = beats[0]
+            if t >= until:
+                break
+            del beats[0]
+            middle = t
+            while complexes and complexes[0] < t + _NEAR_QRS:
+                found = complexes.pop(0)
+                if found > t - _NEAR_QRS:
+                    middle = found
+            self.patterns.add(t, middle, label, follows_break, kind)
+        while complexes and complexes[0] < until - _NEAR_QRS:
+            del complexes[0]
+        self._settled += 1
+
+    def _close(self) -> None:
+        """Name the episode under way by its own rate, which may make it one with that before."""
+        name = self._name
+        if not name:
+            return
+        if self._names_rhythms:
+            name = rhythm_at_rate(name, _rate(self._counted, self.patterns.counted())) or STILL
+        if self._held is None or self._held[0] != name:
+            self._release(self._start, self._counted)
+            self._held = (name, self._start, self._counted)
+
+    def _release(self, end: float, counted: Tuple[int, int, float]) -> None:
+        held, self._held = self._held, None
+        if held is not None and held[0] != STILL:
+            name, start, before = held
+            rate = None if name in (UNREADABLE, "vf") else _rate(before, counted)
+            self.log.add_rhythm(name, start, end, rate, counted[0] - before[0])
+
+
+def _rate(before: Tuple[int, int, float], after: Tuple[int, int, float]) -> Optional[float]:
+    return 60 * (after[1] - before[1]) / (after[2] - before[2]) if after[1] > before[1] else None

@@ -1,0 +1,29 @@
+cimport cython
+
+cdef Py_ssize_t _SHORTEST_RUN, _SHORTEST_SERIES
+cdef double _LONGEST_INTERVAL, _PAUSE, _LONG_PAUSE, _SHORTEST_NORMAL, _LONGEST_NORMAL
+cdef double _SHORTEST_ESCAPE, _RECENT_WEIGHT, _NN50
+
+@cython.final
+cdef class Variability:
+    cdef double _usual, _last, _sum, _squares, _difference_squares
+    cdef long long _count, _differences, _large
+    cdef add(self, double interval, bint is_normal)
+
+@cython.final
+cdef class Patterns:
+    cdef readonly Variability variability
+    cdef object _log
+    cdef str _run_name
+    cdef long long _beats, _intervals, _run, _between, _spacing, _series
+    cdef double _seconds, _last, _last_middle, _run_start, _series_start, _series_end
+    cdef double _pause_start, _pause_end
+    cdef bint _was_normal, _is_pause_sure
+    cdef tuple counted(self)
+    @cython.locals(is_joined=bint, is_normal=bint, is_nn=bint, name=str)
+    cdef add(self, double t, double middle, str label, bint follows_break, str kind)
+    cpdef note_silence(self, double since, double seconds, bint is_sure)
+    cdef _end_pause(self)
+    cdef _end_run(self)
+    cdef _add_single(self, double t)
+    cdef _end_series(self)

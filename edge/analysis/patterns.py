@@ -1,0 +1,158 @@
+# cython: auto_pickle=True
+"""What a stream's beats show: runs, bigeminy, trigeminy, pauses and the heart rate variability."""
+
+import math
+from typing import Dict, Optional, Tuple
+
+from edge.analysis.episode_log import EpisodeLog
+from edge.analysis.rhythms import (
+    ATRIAL_RUN,
+    LONG_PAUSE,
+    PAUSE,
+    SINUS,
+    UNREADABLE,
+    VENTRICULAR_RUN,
+    WITHOUT_PREMATURE,
+)
+
+_SHORTEST_RUN = _SHORTEST_SERIES = 3  # ectopic beats
+_SERIES = {1: "bigeminy", 2: "trigeminy"}  # by the beats between the ventricular ones
+_LONGEST_INTERVAL = 3.0  # seconds: a longer one ends every pattern
+_SHORTEST_ESCAPE = 1.0  # seconds between the beats of an escape rhythm, which is no run
+_PAUSE, _LONG_PAUSE = PAUSE, LONG_PAUSE  # copies, which Cython makes into C numbers
+
+# An interval beyond these multiples of the recent ones has a beat too many or too few.
+_SHORTEST_NORMAL, _LONGEST_NORMAL = 0.6, 1.6
+_RECENT_WEIGHT = 0.2
+_FEWEST_DIFFERENCES = 5
+_NN50 = 0.05  # seconds
+
+
+class Variability:
+    """The time-domain measures of the ESC and NASPE Task Force (1996), over sinus beats."""
+
+    def __init__(self) -> None:
+        self._usual = self._last = 0.0  # intervals; the last only if it was normal
+        self._count = self._differences = self._large = 0
+        self._sum = self._squares = self._difference_squares = 0.0
+
+    def add(self, interval: float, is_normal: bool) -> None:
+        """Take each interval in turn, and whether it lies between two normal beats."""
+        usual, last, self._last = self._usual or interval, self._last, 0.0
+        if interval < _PAUSE:
+            self._usual = usual + _RECENT_WEIGHT * (interval - usual)
+        if not (is_normal and _SHORTEST_NORMAL * usual < interval < _LONGEST_NORMAL * usual):
+            return
+        self._last, self._count = interval, self._count + 1
+        self._sum += interval
+        self._squares += interval * interval
+        if last:
+            self._differences += 1
+            self._large += abs(interval - last) > _NN50
+            self._difference_squares += (interval - last) * (interval - last)
+
+    def measures(self) -> Dict[str, Optional[float]]:
+        """SDNN and RMSSD in ms, and pNN50 in percent."""
+        count, differences = self._count, self._differences
+        if differences < _FEWEST_DIFFERENCES:
+            return dict.fromkeys(("sdnn", "rmssd", "pnn50"))
+        variance = max(self._squares - self._sum * self._sum / count, 0.0) / (count - 1)
+        return {
+            "sdnn": 1000 * math.sqrt(variance),
+            "rmssd": 1000 * math.sqrt(self._difference_squares / differences),
+            "pnn50": 100.0 * self._large / differences,
+        }
+
+
+class Patterns:
+    """Takes each beat once its rhythm is settled, and gives `log` each pattern whole."""
+
+    def __init__(self, log: EpisodeLog) -> None:
+        self._log, self.variability = log, Variability()
+        self._beats, self._intervals, self._seconds = 0, 0, 0.0
+        self._last = self._last_middle = -math.inf
+        self._was_normal = False
+        self._run_name, self._run, self._run_start = "", 0, 0.0  # beats of one kind in a row
+        self._between = self._spacing = 0  # other beats since a single V, and within its series
+        self._series, self._series_start, self._series_end = 0, 0.0, 0.0
+        self._pause_start = self._pause_end = 0.0
+        self._is_pause_sure = False
+
+    def counted(self) -> Tuple[int, int, float]:
+        """The beats so far, the intervals between them that are known, and their sum."""
+        return self._beats, self._intervals, self._seconds
+
+    def add(self, t: float, middle: float, label: str, follows_break: bool, kind: str) -> None:
+        """The beat at `t`, with the `middle` of its QRS, in this kind of rhythm."""
+        interval = t - self._last
+        is_joined = not follows_break and kind != UNREADABLE and interval < _LONG_PAUSE
+        if is_joined:
+            self._intervals, self._seconds = self._intervals + 1, self._seconds + interval
+        name = ""
+        if label in ("V", "F"):  # as EC57 counts runs
+            name = "" if kind == "block-3" and interval > _SHORTEST_ESCAPE else VENTRICULAR_RUN
+        elif label == "S" and kind not in WITHOUT_PREMATURE:
+            name = ATRIAL_RUN
+        if not is_joined or interval > _LONGEST_INTERVAL:
+            self._end_run()
+            self._end_series()
+        elif name != self._run_name:
+            self._end_run()
+        if not self._run:
+            self._run_name, self._run_start = name, t
+        self._run += 1
+        is_normal = label == "N" and kind == SINUS
+        is_nn = is_normal and self._was_normal and is_joined and interval < _PAUSE
+        self.variability.add(middle - self._last_middle, is_nn)
+        self._last, self._last_middle, self._was_normal = t, middle, is_normal
+        self._beats += 1
+
+    def note_silence(self, since: float, seconds: float, is_sure: bool) -> None:
+        """Take each second's longest silence. It is a pause if it `is_sure` in any second."""
+        if since != self._pause_start or seconds < _PAUSE:
+            self._end_pause()
+        if seconds >= _PAUSE:
+            self._pause_start, self._pause_end = since, since + seconds
+            self._is_pause_sure = self._is_pause_sure or is_sure
+
+    def finish(self, seconds: float) -> None:
+        """End the stream, which was so long."""
+        self._pause_end = min(self._pause_end, seconds)
+        self._end_run()
+        self._end_series()
+        self._end_pause()
+
+    def _end_pause(self) -> None:
+        if self._is_pause_sure:
+            self._is_pause_sure = False
+            self._log.add("pause", self._pause_start, self._pause_end, None, 0)
+
+    def _end_run(self) -> None:
+        name, count, self._run = self._run_name, self._run, 0
+        if name and count >= _SHORTEST_RUN:
+            self._log_beats(name, self._run_start, self._last, count)
+        if name != VENTRICULAR_RUN:
+            self._between += count
+        elif count == 1:
+            self._add_single(self._last)
+        elif count:
+            self._end_series()
+
+    def _add_single(self, t: float) -> None:
+        """A ventricular beat between others goes on with a series, or starts one."""
+        if self._series > 1 and self._between != self._spacing:
+            self._end_series()
+            self._series, self._series_start = 1, self._series_end
+        if not self._series:
+            self._series_start = t
+        self._series, self._series_end = self._series + 1, t
+        self._spacing, self._between = self._between, 0
+
+    def _end_series(self) -> None:
+        count, self._series = self._series, 0
+        if count >= _SHORTEST_SERIES and self._spacing in _SERIES:
+            beats = 1 + (count - 1) * (self._spacing + 1)
+            self._log_beats(_SERIES[self._spacing], self._series_start, self._series_end, beats)
+
+    def _log_beats(self, name: str, first: float, last: float, beats: int) -> None:
+        self._log.add(name, first, last, 60 * (beats - 1) / (last - first), beats)
