@@ -66,6 +66,7 @@ def test_vf_leads_the_headline_and_is_never_normal():
     summary = played(("sinus", 200), ("vf", 20)).summary
     assert summary.label == "other" and summary.probabilities["normal"] > 0.5
     assert re.match(r"ventricular fibrillation for [12]\d s; .*mostly sinus", summary.headline)
+    assert played(("vf", 40)).summary.headline == "ventricular fibrillation"
 
 
 def test_pauses_are_counted_and_timed_and_are_not_unreadable():

@@ -19,24 +19,16 @@ def lines(capsys, *events, output=None):
 
 
 @pytest.mark.parametrize(
-    ("changes", "words"),
+    ("intervals", "words"),
     [
-        ({}, "sinus bradycardia, 52 a minute; PVCs; PR 164, QRS 92, QTc 410"),
-        (
-            {"rhythm": "af", "findings": (), "intervals": {**INTERVALS, "pr": None, "qtc": None}},
-            "atrial fibrillation, 52 a minute; QRS 92, QT 430",
-        ),
-        (
-            {"rhythm": "vf", "findings": (), "intervals": None, "heart_rate": None},
-            "ventricular fibrillation",
-        ),
-        ({"rhythm": None, "findings": (), "intervals": {"pr": None}}, "heart rate 52 a minute"),
-        ({"rhythm": None, "findings": ("STD",), "intervals": None, "heart_rate": None}, "STD"),
+        (INTERVALS, ["a: PR 164, QRS 92, QTc 410"]),
+        ({**INTERVALS, "pr": None, "qtc": None}, ["a: QRS 92, QT 430"]),
+        ({"pr": None}, []),
     ],
 )
-def test_a_summary_ends_with_what_the_heart_did(capsys, changes, words):
-    told = lines(capsys, replace(SUMMARY, **changes))
-    assert told == ["a: other (90%) over 0:30", f"a: {words}"]
+def test_a_summary_begins_with_its_headline(capsys, intervals, words):
+    printed = lines(capsys, replace(SUMMARY, intervals=intervals, headline="1 pause"))
+    assert printed == ["a: 1 pause", "a: other (90%) over 0:30", *words]
 
 
 def test_a_summary_of_a_model_that_names_no_rhythm_is_one_line(capsys):
@@ -47,12 +39,11 @@ def test_a_summary_names_the_alarms_and_a_mixed_burden(capsys):
     mixed = replace(SUMMARY, burden={"vt": 0.002, "sinus-bradycardia": 0.998}, alarms=("vt",))
     verdict, burden, _, urgent = lines(capsys, mixed)
     assert verdict.endswith("; ALARMS: vt") and urgent == "a: URGENT: VT"
-    assert burden.endswith("got a rhythm: sinus bradycardia >99%, ventricular tachycardia <1%")
+    assert burden.endswith("has a rhythm: sinus bradycardia >99%, ventricular tachycardia <1%")
     assert len(lines(capsys, replace(SUMMARY, burden={"sinus-bradycardia": 1.0}))) == 2
 
 
-def test_a_summary_gives_no_rate_to_vf_and_no_intervals_without_a_verdict(capsys):
-    assert "a minute" not in lines(capsys, replace(SUMMARY, rhythm="vf"))[-1]
+def test_a_summary_gives_no_intervals_without_a_verdict(capsys):
     arrest = replace(SUMMARY, label=None, rhythm=None, reason="no-beats")
     assert "QRS" not in "".join(lines(capsys, arrest))
 
