@@ -2,14 +2,16 @@ cimport cython
 
 from edge.analysis.patterns cimport Patterns
 
-cdef Py_ssize_t _RING, _DELAY
-cdef double _CHANGE, _FLOOR, _NEAR_QRS
+cdef Py_ssize_t _RING, _DELAY, _AT_ONCE
+cdef dict _SINUS_STATES
+cdef double _CHANGE, _FLOOR, _SINUS_HINT, _NEAR_QRS
 
 @cython.final
 cdef class Path:
-    cdef list evidence, _odds, _entered, _best, _best_entered
+    cdef double[::1] evidence, _odds
+    cdef Py_ssize_t[::1] _entered, _best, _best_entered
     cdef Py_ssize_t seconds
-    @cython.locals(value=double, probability=double, last=double, most=double)
+    @cython.locals(odds=cython.double[::1], evidence=cython.double[::1], value=double, last=double, most=double)
     @cython.locals(state=Py_ssize_t, best=Py_ssize_t, at=Py_ssize_t)
     cdef advance(self)
     @cython.locals(at=Py_ssize_t)
@@ -26,10 +28,11 @@ cdef class EpisodeFinder:
     cdef bint _names_rhythms
     cdef str _name
     cdef tuple _counted, _held
-    @cython.locals(so_far=double)
     cpdef weigh(self, Py_ssize_t state, double probability)
     cpdef add_beat(self, double t, str label, bint follows_break)
     cpdef add_complex(self, double middle)
+    @cython.locals(sinus=Py_ssize_t)
     cpdef advance(self, bint is_missing, rhythm)
+    @cython.locals(scored=Py_ssize_t, follows_break=bint)
     @cython.locals(kind=str, name=str, label=str, t=double, middle=double, found=double)
     cdef _settle(self, double until)

@@ -1,12 +1,14 @@
-# cython: auto_pickle=True
-"""Draw a stream's episodes after the fact, a minute behind its decisions and in constant memory.
+# cython: auto_pickle=True, boundscheck=False, wraparound=False
+"""Draw a stream's episodes after the fact, in constant memory.
 
 A live label lags its rhythm, since it weighs the last 32 s. Here each second gets the rhythm of
 the likeliest path through short scores, which the seconds after it have a say in too.
 """
 
 import math
-from typing import List, Optional, Sequence, Tuple
+from typing import Any, Dict, List, Optional, Sequence, Tuple
+
+import numpy as np
 
 from edge.analysis.episode_log import EpisodeLog
 from edge.analysis.patterns import Patterns
@@ -15,11 +17,12 @@ from edge.analysis.rhythms import SINUS, SINUS_RHYTHMS, UNREADABLE, rhythm_at_ra
 STILL = "still"  # a state with no episode of its own, since a pause covers it
 
 _RING = 64  # seconds for which a path is remembered
-_DELAY = 60  # after which a second is settled
+_DELAY, _AT_ONCE = 60, 15  # seconds that may wait to be settled, and that then are
 # Chosen on training patients, where little hangs on them. A rhythm needs four sure seconds.
 _CHANGE = math.exp(-5.0)  # the odds of a change of rhythm
 _FLOOR = 0.05  # added to each probability: no one second is proof
 _SINUS_HINT = 0.05  # of a decision's sinus rhythm, which so needs 15 s to stand as an episode
+_SINUS_STATES: Dict[Any, int] = {name: state for state, name in enumerate(SINUS_RHYTHMS)}
 _NEAR_QRS = 0.1  # seconds from a beat to the middle of its complex
 
 
@@ -27,22 +30,30 @@ class Path:
     """Viterbi's algorithm, where every change of state is as unlikely as any other."""
 
     def __init__(self, states: int) -> None:
-        self.evidence = [0.0] * states  # each one's probability in the next second
-        self._odds = [1.0] * states  # of the best path that ends in each, against the best of all
-        self._entered = [0] * states  # when that path entered it
-        self._best, self._best_entered = [0] * _RING, [0] * _RING  # the same, by second
+        self.evidence = np.zeros(states)  # each one's probability in the next second
+        self._odds = np.ones(states)  # of the best path that ends in each, against the best of all
+        self._entered = np.zeros(states, np.intp)  # when that path entered it
+        self._best = np.zeros(_RING, np.intp)  # the state of the best of all, by second
+        self._best_entered = np.zeros(_RING, np.intp)
         self.seconds = 0
+
+    def __reduce__(self) -> Any:
+        """Cython cannot copy its views of arrays by itself."""
+        arrays = [self._odds, self._entered, self._best, self._best_entered]
+        return Path, (len(self._odds),), (self.seconds, *map(np.array, arrays))
+
+    def __setstate__(self, state: Any) -> None:
+        self.seconds, self._odds, self._entered, self._best, self._best_entered = state
 
     def advance(self) -> None:
         """Take the `evidence`, and clear it. With none, a second joins its neighbours."""
         odds, evidence, best, most = self._odds, self.evidence, 0, 0.0
         last = odds[self._best[(self.seconds + _RING - 1) % _RING]]
         for state in range(len(odds)):
-            value, probability = odds[state], evidence[state]
-            value /= last
+            value = odds[state] / last
             if value < _CHANGE:
                 value, self._entered[state] = _CHANGE, self.seconds
-            value *= probability + _FLOOR
+            value *= evidence[state] + _FLOOR
             odds[state], evidence[state] = value, 0.0
             if value > most:
                 best, most = state, value
@@ -80,8 +91,9 @@ class EpisodeFinder:
 
     def weigh(self, state: int, probability: float) -> None:
         """Add to a state's probability in this second."""
-        so_far = self._kinds.evidence[state]
-        self._kinds.evidence[state] = so_far + probability
+        if not 0 <= state < len(self.states):
+            raise IndexError("there is no such state")
+        self._kinds.evidence[state] += probability
 
     def add_beat(self, t: float, label: str, follows_break: bool) -> None:
         """If it `follows_break`, a beat before it may have been missed."""
@@ -94,12 +106,14 @@ class EpisodeFinder:
     def advance(self, is_missing: bool, rhythm: Optional[str]) -> None:
         """End a second. `is_missing` is for an electrical fault, and `rhythm` is the decision's."""
         self._kinds.advance()
-        if rhythm in SINUS_RHYTHMS:
-            self._sinus.evidence[SINUS_RHYTHMS.index(rhythm)] = _SINUS_HINT
+        if rhythm in _SINUS_STATES:
+            sinus = _SINUS_STATES[rhythm]
+            self._sinus.evidence[sinus] = _SINUS_HINT
         self._sinus.advance()
         self._is_missing.append(is_missing)
         if len(self._is_missing) > self._lag + _DELAY:
-            self._settle(self._settled + 1.0)
+            for _ in range(_AT_ONCE):
+                self._settle(self._settled + 1.0)
 
     def finish(self, seconds: float) -> None:
         """End the stream, which was so long."""

@@ -23,14 +23,14 @@ from edge.analysis.rhythms import (
 from edge.events import Episode
 from edge.outputs.report import charts
 from edge.outputs.report.markup import CLOSING, NOTHING, opening, percent, sentence, style_of, table
-from edge.outputs.report.results import RATE_LAG, RATE_SPAN, Results
+from edge.outputs.report.results import RATE_LAG, Results
 from edge.outputs.report.strips import SECONDS, Strips, definitions
 from edge.outputs.wording import describe_intervals
 
 _HOUR = 3600
 _HOURS_IN_A_ROW = (1, 2, 3, 4, 6, 12, 24)
 _MOST_ROWS = 50
-_MOST_STRIPS = 18  # of three leads, they fill eight sheets
+_MOST_STRIPS = 16  # of three leads, they fill eight sheets
 _ECTOPY = (("Ventricular", "V", VENTRICULAR_RUN), ("Atrial", "S", ATRIAL_RUN))
 
 _Row = Tuple[str, str]
@@ -110,15 +110,16 @@ def _figures(results: Results) -> str:
 
 
 def _extremes(results: Results) -> List[Tuple[str, float, float]]:
-    """The lowest and the highest rate, and their times. One just after noise rests on few beats."""
-    rates = results.seconds.heart_rate
-    is_known = np.isfinite(rates)
-    is_whole = np.convolve(is_known.astype(np.int8), np.ones(RATE_SPAN, np.int8)) == RATE_SPAN
-    seconds = np.flatnonzero(is_whole[: len(rates)] if is_whole.any() else is_known)
-    if not len(seconds):
+    """The lowest and the highest rate, and their times."""
+    rates, mean = results.seconds.heart_rate, results.summary.heart_rate
+    if np.isnan(rates).all():
         return []
-    chosen = (("Lowest", rates[seconds].argmin()), ("Highest", rates[seconds].argmax()))
-    return [(x, rates[seconds[at]], max(seconds[at] + 1 - RATE_LAG, 0)) for x, at in chosen]
+    chosen = (("Lowest", int(np.nanargmin(rates)), min), ("Highest", int(np.nanargmax(rates)), max))
+    # The mean also counts the first and the last beats, which no whole 8 s may hold.
+    return [
+        (title, most(rates[at], mean or rates[at]), max(at + 1 - RATE_LAG, 0))
+        for title, at, most in chosen
+    ]
 
 
 def _af(results: Results) -> List[_Row]:

@@ -15,7 +15,7 @@ from edge.outputs.report.markup import Clock, Notices
 from edge.outputs.report.spool import Spool, WaveSpool
 
 FINDING_BITS = {name: 1 << bit for bit, name in enumerate(FINDINGS)}
-RATE_SPAN, RATE_LAG = 8, 5  # seconds that a decision's rate spans, and from their middle
+_RATE_SPAN, RATE_LAG = 8, 5  # seconds that a decision's rate spans, and from their middle
 _MEAN_OF = 4  # intervals: the five beats of the shortest VT, and even, so that bigeminy is steady
 
 
@@ -158,7 +158,10 @@ class Results(Output):
         self.beat_times = np.asarray(self._times)
         self.beat_labels = np.frombuffer(bytes(self._labels), "S1")
         self.unreadable = self.during(self.named(UNREADABLE))
-        self.seconds.heart_rate[self.unreadable] = np.nan
+        # A rate just after the start or after noise rests on few beats.
+        rates, span = self.seconds.heart_rate, np.ones(_RATE_SPAN, np.int8)
+        is_whole = np.convolve(~self.unreadable, span)[: len(rates)] == _RATE_SPAN
+        rates[~is_whole if np.isfinite(rates[is_whole]).any() else self.unreadable] = np.nan
 
     def _end_alarm(self, name: str, end: float) -> None:
         onset = self._ringing.pop(name, None)
