@@ -147,7 +147,8 @@ setup(
         "tornado>=6.1",
         "pydicom>=2.3.1",
         'openpyxl>=3.1.3; python_version < "3.11"',
-        'python-calamine>=0.12; python_version >= "3.11"',
+        # A Jetson reads workbooks with openpyxl, since JetPack 6 and 7 share their pins.
+        'python-calamine>=0.12; python_version >= "3.11" and platform_machine != "aarch64"',
         "defusedxml>=0.7.1",
         'dataclasses>=0.8; python_version < "3.7"',
     ],

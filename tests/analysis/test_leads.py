@@ -103,7 +103,7 @@ def test_one_column_is_a_flat_array():
 def test_a_status_says_which_lead_gave_way(live):
     played = Played(np.vstack([broken("off", 0)] * 2), live)
     run_stream(played, Analyser(load_model("rhythm")), played)
-    statuses = [each for each in played.heard if getattr(each, "code", "").startswith("lead")]
+    statuses = [each for each in played.heard if getattr(each, "code", "").startswith("lead-")]
     assert [each.code for each in statuses] == (["lead-lost", "lead-back"] * 2)[: 4 if live else 1]
     assert (statuses[0].t, statuses[0].warning) == (21, live)
     assert statuses[0].message.startswith("Lead II ") and "V5" in statuses[0].message

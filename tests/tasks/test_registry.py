@@ -22,9 +22,10 @@ def test_every_kind_gives_the_predictions_that_it_names(kind):
     np.testing.assert_allclose(predictions.sum(axis=-1), 1, atol=1e-4)
 
 
-def test_a_classifier_starts_without_the_other_kinds_or_the_sources():
+def test_a_classifier_starts_without_the_other_kinds_or_the_readers():
     code = "import sys, edge; edge.Classifier(rate=250, backend='reference'); print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code]).decode().split()
     assert "edge.tasks.rhythm.task" in loaded
-    unwanted = ("edge.tasks.beats", "edge.tasks.twelve_lead", "edge.sources")
+    unwanted = ("edge.tasks.beats", "edge.tasks.twelve_lead", "pandas", "serial")
+    unwanted += tuple(f"edge.sources.{x}" for x in ("files", "port", "boards", "simulator"))
     assert [name for name in loaded if name.startswith(unwanted)] == []

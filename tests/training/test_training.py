@@ -6,7 +6,7 @@ import pytest
 from edge.errors import EdgeError
 from edge.models.store import fingerprint
 from edge.tasks.registry import load_model
-from tests.backends.test_every_backend import gpu, opened  # noqa: F401 (fixtures)
+from tests.backends.test_every_backend import cuda, gpu, opened  # noqa: F401 (fixtures)
 from tests.commands import assert_refused, events, invoke, run
 from tests.models_for_tests import random_model
 from tests.signals import ecg, write_column

@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Iterable, List, Optional, Tuple
 
 import click
+from click.core import ParameterSource
 
 from edge.atomic import write_atomically
 from edge.backends.choice import BACKENDS
@@ -24,6 +25,7 @@ _PLOT = "bench-scaling.png"
 @click.option("--quick", is_flag=True, help="End within 30 s, with fewer runs.")
 @click.option(
     "--model",
+    default=published.MODEL,
     metavar="NAME|PATH",
     help=f"By default {DEFAULT_MODEL}, and {published.MODEL} for the table.",
 )
@@ -58,6 +60,8 @@ def bench(
 ) -> None:
     """Say what monitoring costs on this machine, then print the paper's timing table beside it."""
     form = "json" if as_json else form
+    if click.get_current_context().get_parameter_source("model") == ParameterSource.DEFAULT:
+        model = None
     if compare:
         if form not in ("table", "markdown") or out:
             raise click.UsageError("--compare prints a table or Markdown, and saves nothing.")

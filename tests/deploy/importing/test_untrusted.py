@@ -145,7 +145,7 @@ def test_a_graph_that_never_ends_or_fills_the_memory_is_refused(tmp_path, monkey
     assert_refused(run_import(g.save(tmp_path, endless)), "runs for over 1 s")
     g = Graph()
     huge = g.ReduceMax(g.Expand(g.logits(), [1 << 32, 3]), axes=[0])
-    assert_refused(run_import(g.save(tmp_path, huge)), "net.onnx")
+    assert_refused(run_import(g.save(tmp_path, huge)), "The network is too large")
 
 
 def sparse(g, size):

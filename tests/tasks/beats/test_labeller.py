@@ -20,7 +20,7 @@ def test_a_premature_beat_stands_only_if_it_is_surer_than_af(rhythm, label):
     labeller = BeatLabeller(
         SimpleNamespace(model=model, forward=lambda *_: scores), "", RATE, None, {}
     )
-    labeller.push(np.sin(np.arange(3 * RATE) / 9))
+    labeller.push(np.sin(np.arange(3 * RATE) / 9)[:, None])
     beats = [
         beat
         for found in ((), (1.5,), ())

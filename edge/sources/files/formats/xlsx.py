@@ -4,8 +4,8 @@ import datetime
 import io
 import itertools
 import re
-import sys
 import zipfile
+from importlib.util import find_spec
 from typing import Any, BinaryIO, Iterable, Iterator, List, NamedTuple, Sequence, Tuple
 
 from edge.errors import EdgeError
@@ -98,7 +98,7 @@ def _is_lead(sheet: _Sheet) -> bool:
 
 
 def _worksheets(file: BinaryIO) -> Iterator[Tuple[str, Rows]]:
-    if sys.version_info >= (3, 11):
+    if find_spec("python_calamine"):  # which an old Python and a Jetson lack
         from python_calamine import CalamineWorkbook
 
         workbook = CalamineWorkbook.from_filelike(file)
