@@ -28,6 +28,7 @@ class Optimisation(NamedTuple):
 
 
 MUON = Optimisation("muon", 2e-3, 0.05, smoothing=0.02)
+_GENTLE = Optimisation("adamw", 1e-3, 0.0)
 
 
 @dataclass(frozen=True)
@@ -64,6 +65,15 @@ class TrunkRecipe(_Steps):
     steps: int
     batch: int = 24
     optimisation: Optimisation = MUON
+
+
+@dataclass(frozen=True)
+class TuningRecipe(_Steps):
+    """Fine-tuning of a trunk. A batch has so many rows of half a minute."""
+
+    steps: int = 150
+    batch: int = 10
+    optimisation: Optimisation = _GENTLE
 
 
 @dataclass(frozen=True)

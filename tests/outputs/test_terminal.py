@@ -4,17 +4,17 @@ import numpy as np
 import pytest
 from rich.console import Console
 
-from edge.events import Alarm, Decision, Gap, Samples, Start, Status, Summary
+from edge.events import Alarm, Channel, Decision, Gap, Samples, Start, Status, Summary
 from edge.outputs.terminal import LiveView, draw_trace
 
 VOTE = {"normal": 0.25, "af": 0.75}
 
 
-def screen(source, *events, encoding="utf-8", width=80, tip=""):
+def screen(source, *events, encoding="utf-8", width=80, tip="", leads=("ECG",)):
     file = io.TextIOWrapper(io.BytesIO(), encoding)
     with LiveView(Console(file=file, width=width, height=24), tip) as view:
         for event in (
-            Start("m", "native", "fp32", 250),
+            Start("m", "native", "fp32", 250, channels=tuple(map(Channel, leads))),
             *events,
             Summary(None, None, 1, {}, "gap"),
         ):
@@ -101,3 +101,13 @@ def test_the_badge_names_the_gravest_rhythm(label, rhythm, ringing, badge):
 def test_that_no_vf_alarm_can_ring_stays_in_view():
     later = [Gap(t, "Lost.") for t in range(5)]
     assert "No VF." in screen("port", Status(0, "no-vf-alarm", "No VF.", False), *later)
+
+
+def test_the_trace_is_the_main_leads_and_the_others_are_named():
+    wave = np.sin(np.arange(1250.0) / 20)
+    samples = Samples(0, np.c_[wave * np.nan, wave**2, wave])
+    decision = Decision(5.0, "af", VOTE, 1, leads=(2, 1))
+    lines = screen("port", samples, decision, leads=("II", "V1", "V5")).splitlines()
+    (leads,) = (line for line in lines if "V5; also reading V1; not usable: II" in line)
+    alone = screen("port", Samples(0, wave[:, None]), Decision(5.0, "af", VOTE, 1))
+    assert [line for line in lines if line != leads] == alone.splitlines()

@@ -5,12 +5,15 @@ per line. With no `REFERENCE.csv`, the labels may stand in the headers, as in CP
 a line `#Dx: AF,RBBB` in each.
 """
 
+import os
 import re
+from collections import Counter, defaultdict
 from pathlib import Path
-from typing import Dict, Iterator, List, NamedTuple, Optional, Sequence, Set, Tuple
+from typing import Dict, Iterable, Iterator, List, NamedTuple, Optional, Sequence, Set, Tuple
 
 from edge.errors import EdgeError
 from edge.sources.files.decoding import read_lines
+from edge.sources.files.formats.registry import SUFFIXES
 from edge.sources.files.text.cells import split_line, trimmed
 
 SPLITS = ("test", "train", "all")
@@ -51,12 +54,12 @@ def labelled_records(folder: Path, split: str, classes: Sequence[str] = ()) -> L
     """
     reference = folder / "REFERENCE.csv"
     if reference.is_file():
-        records = _read_reference(reference, classes)
+        records = read_reference(reference, classes)
     else:
         records = [LabelledRecord(folder / name, x) for name, x in _diagnoses_in(folder).items()]
     if not records:
         raise EdgeError(f"{folder} has no REFERENCE.csv. Add one, with a record,label row each.")
-    held_out = _read_test_list(folder / "TEST", {record.path for record in records})
+    held_out = read_test_list(folder / "TEST", {record.path for record in records})
     chosen = [
         record
         for record in records
@@ -97,7 +100,8 @@ def _first_diagnosis(header: Path) -> Optional[str]:
     return None
 
 
-def _read_reference(path: Path, classes: Sequence[str]) -> List[LabelledRecord]:
+def read_reference(path: Path, classes: Sequence[str]) -> List[LabelledRecord]:
+    """The rows of a REFERENCE.csv, with `classes` as in `labelled_records`."""
     labels: Dict[str, str] = {}
     for number, name, label in _pairs(path):
         if name in labels:
@@ -114,7 +118,29 @@ def _read_reference(path: Path, classes: Sequence[str]) -> List[LabelledRecord]:
         labels = {name: _CINC_CODES[label.upper()] for name, label in labels.items()}
     elif all(label.lower() in RHYTHMS for label in labels.values()):
         labels = {name: label.lower() for name, label in labels.items()}
-    return [LabelledRecord(path.parent / name, spellings.get(x, x)) for name, x in labels.items()]
+    paths = _paths_of(labels, path)
+    if len(set(paths)) < len(paths):
+        twice = Counter(paths).most_common(1)[0][0].name
+        raise EdgeError(f"{path} names {twice} in two ways. Keep one row for it.")
+    return [LabelledRecord(at, spellings.get(x, x)) for at, x in zip(paths, labels.values())]
+
+
+def _paths_of(names: Iterable[str], listing: Path) -> List[Path]:
+    """The records that a listing names. A name needs no suffix, if only one file has it."""
+    paths = [listing.parent / name for name in names]
+    bare = {x for x in paths if not (os.path.exists(x) or os.path.exists(f"{x}.hea"))}  # noqa: PTH110
+    files = defaultdict(list)
+    for folder in {path.parent for path in bare if os.path.isdir(path.parent)}:  # noqa: PTH112
+        for file in sorted(folder.glob("?*.*")):
+            if file.with_suffix("") in bare and file.suffix.lower() in SUFFIXES:
+                files[file.with_suffix("")].append(file)
+    for path, found in files.items():
+        if len(found) > 1:
+            choices = " or ".join(file.name for file in found)
+            raise EdgeError(
+                f"{listing} names {path.name!r}, which may be {choices}. Add the suffix."
+            )
+    return [files[path][0] if path in files else path for path in paths]
 
 
 def _pairs(path: Path) -> Iterator[Tuple[int, str, str]]:
@@ -146,10 +172,11 @@ def _pairs(path: Path) -> Iterator[Tuple[int, str, str]]:
         yield number, pair[0], pair[1]
 
 
-def _read_test_list(path: Path, known: Set[Path]) -> Set[Path]:
+def read_test_list(path: Path, known: Set[Path]) -> Set[Path]:
+    """The records that a TEST file holds out, if there is one."""
     if not path.is_file():
         return set()
-    held_out = {path.parent / line.strip() for line in read_lines(path) if line.strip()}
+    held_out = set(_paths_of(filter(None, map(str.strip, read_lines(path))), path))
     if held_out - known:
         # A misspelt name would otherwise put a test record into training.
         stray = min(held_out - known).name

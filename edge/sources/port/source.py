@@ -125,7 +125,10 @@ class PortSource(Source):
         most = options.most and (len(named) or options.most)
         leads = with_further_leads(inventory, named or [decoder.channel], most)
         self._further, self.leads_read = leads[1:], len(named or leads[:MOST_LEADS])
-        decoder, step, rails, self.in_users_order = self._decoder, None, None, len(named)
+        self.in_users_order = len(named)
+        if self.leads_read > 1:  # the choice of one column is no longer all that is read
+            self._statuses = [x for x in self._statuses if x.code != "lead" or x.warning]
+        decoder, step, rails = self._decoder, None, None
         if decoder.rails is not None:
             low, high = sorted(self._in_unit(np.array(decoder.rails, float)).tolist())
             step, rails = decoder.millivolts_per_count or 1.0, (low, high)

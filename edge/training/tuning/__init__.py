@@ -1,0 +1,1 @@
+"""Fine-tune a rhythm model on the labels that a user has, and keep all else that it knows."""
