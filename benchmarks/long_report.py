@@ -1,4 +1,4 @@
-"""Time, memory and size of `report` on 2.4 hours and on 24, with thousands of episodes.
+"""Time, memory and size of `report` on a day and on two weeks, with thousands of episodes.
 
 python -m benchmarks.long_report
 """
@@ -20,7 +20,7 @@ from edge.outputs.tables import aligned
 from edge.sources.simulator.heart import simulate
 
 RATE = 250
-HOURS = (2.4, 24)
+HOURS = (24, 336)
 _SCRIPT = (("sinus", 24.0), ("af", 36.0))
 _GAP_SECONDS = 12
 _MISSING = -32768

@@ -5,7 +5,7 @@ rhythm        CinC 2017, with the sets of its card beside it     several hours
 rhythm-paper  CinC 2017                                          an hour
 beats         mitdb                                              5 minutes
 twelve-lead   the part of PTB-XL that its card describes         5 minutes
-twelve-lead-9 a folder with the three sets of its card in it     5 minutes
+twelve-lead-9 a folder with the five sets of its card in it      5 minutes
 
 It resumes from WORK_FOLDER if it is stopped. Then remake the scales with calibration.int8_scales.
 """

@@ -1,9 +1,12 @@
 """Score the episodes of `edge.analyse`: python -m benchmarks.accuracy.episodes DATA
 
 It takes about a minute, and writes benchmarks/results/episodes.json. With --validation it scores
-the validation patients instead, and only prints: make every choice on those.
+the validation patients instead, and only prints: make every choice on those. If the package openecg
+is installed, it gets the same spliced spells, which takes longer.
 """
 
+import importlib
+import importlib.util
 import json
 import re
 import warnings
@@ -12,6 +15,7 @@ from typing import Any, Callable, Dict, Iterator, List, Optional, Sequence, Tupl
 
 import click
 import numpy as np
+from scipy.signal import resample_poly
 
 import edge
 from benchmarks.accuracy.intervals import counts, detection
@@ -150,12 +154,27 @@ def own_af(samples: np.ndarray, rate: float) -> List[Span]:
     return _spans(edge.analyse(samples, rate=rate), "af", "flutter")
 
 
+def openecg_af(samples: np.ndarray, rate: float) -> List[Span]:
+    """By the rhythm layer of openecg's own ONNX model, which reads 500 Hz."""
+    openecg = importlib.import_module("openecg")
+    signal = resample_poly(samples, 500, round(rate))
+    layers = openecg.encode_stream(signal, fs=500, model=openecg.load_codec_onnx())
+    is_af = np.asarray(layers.rhythm) == openecg.layered.RHYTHM_AFIB
+    edges = np.flatnonzero(np.diff(np.r_[0, is_af, 0])) / 500
+    return list(zip(edges[::2].tolist(), edges[1::2].tolist()))
+
+
 def score_episodes(split: Split) -> Dict[str, Any]:
     """Cardiologists marked MIT-BIH's AF. In afpdb the marks are model-labelled, and often wrong."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", RuntimeWarning)
-        spells = {name: score_spells(split.records(name), own_af) for name in ("mitdb", "afpdb")}
-        return {**score_holters(split), "spells": spells}
+        finders = {"spells": own_af}
+        if importlib.util.find_spec("openecg"):
+            finders["spells_by_openecg"] = openecg_af
+        result = score_holters(split)
+        for key, find in finders.items():
+            result[key] = {x: score_spells(split.records(x), find) for x in ("mitdb", "afpdb")}
+        return result
 
 
 @click.command(help=__doc__)

@@ -111,7 +111,7 @@ class LeadsRecipe:
 class FindingsRecipe(_Steps):
     """Small networks on the beats that the rhythm model's trunk finds in twelve leads."""
 
-    steps: int = 400  # for each fold
+    steps: int = 1200  # for each fold
     batch: int = 64
     folds: int = 5
     least_examples: int = 200  # of each diagnosis, which variants of its records make up

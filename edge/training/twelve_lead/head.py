@@ -180,8 +180,7 @@ def fit_fold(
 def choose_thresholds(logits: np.ndarray, targets: np.ndarray) -> np.ndarray:
     """The logits that give the best sum of `f1_scores`. A diagnosis with few cases keeps 0.
 
-    Hospitals differ most in how slight an ST change they name. So among thresholds that are nearly
-    as good, those are taken that call the fewest such records normal.
+    Among thresholds for N that are nearly as good, that is taken which calls the fewest normal.
     """
     thresholds = np.zeros(len(DIAGNOSES))
 
@@ -193,8 +192,7 @@ def choose_thresholds(logits: np.ndarray, targets: np.ndarray) -> np.ndarray:
     for at in 2 * np.flatnonzero((targets == 1).sum(axis=0) >= _FEWEST_CASES).tolist():
         scores = np.array([score(at, each) for each in _CANDIDATES])
         good = _CANDIDATES[scores >= scores.max() - _TOLERANCE]
-        cautious = {NORMAL: good.max(), "STD": good.min(), "STE": good.min()}
-        thresholds[at] = cautious.get(DIAGNOSES[at], _CANDIDATES[scores.argmax()])
+        thresholds[at] = good.max() if DIAGNOSES[at] == NORMAL else _CANDIDATES[scores.argmax()]
     return thresholds
 
 
