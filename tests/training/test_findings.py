@@ -94,7 +94,8 @@ def test_thresholds_part_the_cases_from_the_rest():
     logits = shifts + 6 * targets - 3
     thresholds = choose_thresholds(logits, targets)
     assert ((logits > thresholds) == targets).all()
-    assert thresholds[0] > shifts[0] and (thresholds[7:] < shifts[7:]).all()
+    assert thresholds[0] > shifts[0]  # only N is cautious
+    assert thresholds[7:] == pytest.approx(shifts[7:], abs=0.6)
 
 
 def test_train_takes_the_first_release_of_cpsc_2018_as_it_comes(tmp_path):

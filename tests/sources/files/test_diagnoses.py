@@ -3,7 +3,7 @@ from collections import Counter
 import pytest
 
 from edge.errors import EdgeError
-from edge.sources.files.diagnoses import diagnosed_records, diagnoses_of
+from edge.sources.files.diagnoses import diagnosed_records, diagnoses_of, graded_records
 from edge.sources.files.labelled import labelled_records
 from edge.sources.files.twelve_leads import read_twelve_leads
 
@@ -85,3 +85,14 @@ def test_the_first_release_of_cpsc_2018_numbers_its_diagnoses(tmp_path):
         listing.write_text(title + row)
         with pytest.raises(EdgeError, match=words):
             diagnosed_records(tmp_path, "train")
+
+
+def test_a_graded_record_is_no_diagnosed_one(tmp_path):
+    for name, line in (
+        ("a", "Dx: AF"),
+        ("b", "Quality: unacceptable"),
+        ("c", "Quality: acceptable"),
+    ):
+        (tmp_path / f"{name}.hea").write_text(f"{name} 0\n# {line}\n")
+    assert [record.path.stem for record in diagnosed_records(tmp_path, "all")] == ["a"]
+    assert graded_records(tmp_path, "train", "unacceptable") == [tmp_path / "b.hea"]
