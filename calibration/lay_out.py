@@ -15,7 +15,7 @@ import click
 
 SPLITS = Path(__file__).with_name("splits")
 # Their readers expect excerpts or converted labels, and would misread the published files.
-CONVERTED = ("afpdb", "cinc2015", "ptbxl-raw", "qtdb", "vitaldb")
+CONVERTED = ("afpdb", "cinc2011", "cinc2015", "ptbxl-100", "ptbxl-raw", "qtdb", "vitaldb")
 SETS = sorted({path.stem for path in SPLITS.iterdir()} - set(CONVERTED))
 
 _FOLDERS = {"afdb": "timing/afdb", "ltafdb": "timing/ltafdb"}

@@ -11,13 +11,14 @@ from typing import Any, Callable, Dict, Iterable, Optional, Tuple
 
 import click
 
-from benchmarks.accuracy import holters, simulated
+from benchmarks.accuracy import holters, simulated, urgent
 from benchmarks.accuracy.bedside import score_bedside_alarms
 from benchmarks.accuracy.diagnoses import score_diagnoses, score_intervals
 from benchmarks.accuracy.motion import score_motion
 from benchmarks.accuracy.page import pages
+from benchmarks.accuracy.patient_simulator import score_patient_simulator
 from benchmarks.accuracy.records import score_records
-from benchmarks.accuracy.splits import Split
+from benchmarks.accuracy.splits import Split, default_leads, monitor_lead
 from benchmarks.saving import RESULTS, save_result
 from edge.atomic import write_atomically
 from edge.cli.progress import StageProgress
@@ -35,21 +36,29 @@ def tests(
     noises, seed = split.noises(), split.first_seed
 
     def of(*sets: str) -> Iterable[Path]:
-        return progress.track(" and ".join(sets), [x for name in sets for x in split.records(name)])
+        return progress.track(
+            sets[0] + " and others" * (len(sets) > 1),
+            [x for name in sets for x in split.records(name)],
+        )
 
     def cinc() -> Dict[str, Any]:
         leads = [lead for each in noises.values() for lead in each]
         return score_records(analyser, progress.track("cinc2017", split.cinc2017()), leads)
 
     return {
+        "false_alarms": lambda: urgent.score_false_alarms(analyser, of(*urgent.ORDINARY_SETS)),
+        "pauses": lambda: urgent.score_pauses(analyser, of("mitdb", "svdb"), noises["muscle"]),
+        "patient_simulator": lambda: score_patient_simulator(analyser),
         "cinc": cinc,
         "diagnoses": lambda: score_diagnoses(analyser, of("chapman", "ptbxl-raw")),
         "intervals": lambda: score_intervals(analyser, of("ludb")),
         "mitdb": lambda: holters.score_mitdb(analyser, of("mitdb")),
-        "svdb": lambda: holters.score_svdb(analyser, of("svdb")),
+        "svdb": lambda: holters.score_svdb(analyser, of("svdb"), monitor_lead),
+        "svdb_two_leads": lambda: holters.score_svdb(analyser, of("svdb"), default_leads),
         "afpdb": lambda: holters.score_af_spells(analyser, of("afpdb")),
         "splices": lambda: holters.score_splices(analyser, of("afpdb", "mitdb")),
-        "bedside": lambda: score_bedside_alarms(analyser, of("cinc2015")),
+        "bedside": lambda: score_bedside_alarms(analyser, of("cinc2015"), monitor_lead),
+        "bedside_two_leads": lambda: score_bedside_alarms(analyser, of("cinc2015"), default_leads),
         "cudb": lambda: holters.score_arrests(analyser, of("cudb")),
         "motion": lambda: score_motion(
             analyser, split.records("mitdb"), noises["electrode motion"]

@@ -5,7 +5,7 @@ from typing import Any, Dict, Iterable, List
 
 from benchmarks.accuracy.intervals import share
 from benchmarks.accuracy.playing import Played
-from benchmarks.accuracy.splits import comments_of, monitor_lead
+from benchmarks.accuracy.splits import Reader, comments_of
 from edge.pipeline.analyser import Analyser
 
 _LAST_SECONDS = 10
@@ -19,11 +19,13 @@ _KINDS = {
 }
 
 
-def score_bedside_alarms(analyser: Analyser, records: Iterable[Path]) -> Dict[str, Any]:
+def score_bedside_alarms(
+    analyser: Analyser, records: Iterable[Path], read: Reader
+) -> Dict[str, Any]:
     """How many of the true and of the false ones we ring for, in all and by kind."""
     rang: Dict[str, Dict[str, List[bool]]] = {kind: {"true": [], "false": []} for kind in _KINDS}
     for record in records:
-        (kind, verdict, *_), played = comments_of(record), Played(analyser, *monitor_lead(record))
+        (kind, verdict, *_), played = comments_of(record), Played(analyser, *read(record))
         ends = [end for name in _KINDS[kind] for _, end in played.ringing(name)]
         is_ringing = any(end > played.summary.seconds - _LAST_SECONDS for end in ends)
         rang[kind][verdict.split()[0].lower()].append(is_ringing)

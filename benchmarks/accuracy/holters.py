@@ -7,7 +7,7 @@ import numpy as np
 
 from benchmarks.accuracy.intervals import counts, detection, mean_f1, share
 from benchmarks.accuracy.playing import Played, seconds_within
-from benchmarks.accuracy.splits import monitor_lead
+from benchmarks.accuracy.splits import Reader, monitor_lead
 from edge.evaluation.beats import beat_confusion, beat_figures
 from edge.pipeline.analyser import Analyser
 from edge.sources.files.annotations import Annotations, read_annotations
@@ -70,7 +70,6 @@ def score_mitdb(analyser: Analyser, records: Iterable[Path]) -> Dict[str, Any]:
     rows: Dict[str, Dict[str, Any]] = {}
     for record in records:
         notes, played = read_annotations(record), Played(analyser, *monitor_lead(record))
-        arrests = [x for name in ("vf", "asystole") for x, _ in played.ringing(name)]
         rows[record.name] = {
             **{
                 name: counts(true, played.named(*name.split(" or ")))
@@ -79,7 +78,6 @@ def score_mitdb(analyser: Analyser, records: Iterable[Path]) -> Dict[str, Any]:
             **_beat_counts(notes, played),
             "af_alarms": len(played.ringing("af")),
             "vt_alarms": len(played.ringing("vt")),
-            "false_arrests": sum(not _is_arrest(notes, t) for t in arrests),
         }
     unpaced = {name: row for name, row in rows.items() if name not in _PACED_RECORDS}
     names = {
@@ -94,16 +92,16 @@ def score_mitdb(analyser: Analyser, records: Iterable[Path]) -> Dict[str, Any]:
     }
 
 
-def score_svdb(analyser: Analyser, records: Iterable[Path]) -> Dict[str, Any]:
+def score_svdb(analyser: Analyser, records: Iterable[Path], read: Reader) -> Dict[str, Any]:
     """The beats, pooled and by record."""
     rows = {
-        record.name: _beat_counts(read_annotations(record), Played(analyser, *monitor_lead(record)))
+        record.name: _beat_counts(read_annotations(record), Played(analyser, *read(record)))
         for record in records
     }
     return {"beats": _beat_scores(rows), "records": rows}
 
 
-def _is_arrest(notes: Annotations, t: float) -> bool:
+def is_arrest(notes: Annotations, t: float) -> bool:
     """Whether the annotations show fibrillation, or 4 s with no beat, just before an alarm."""
     gaps = zip(notes.beats, notes.beats[1:])
     spans = [*_fibrillation(notes), *((last + 4, next) for last, next in gaps if next - last >= 4)]

@@ -50,7 +50,7 @@ def score_motion(
             gain = np.sqrt(np.ptp(signal) ** 2 / 8 / power / 10 ** (decibels / 10))
             onset = (np.arange(len(signal)) / NOISE_RATE - _CLEAN_START).clip(0, 1)
             played = Played(analyser, signal + gain * onset * (added - added.mean()), NOISE_RATE)
-            alarms = sum(len(played.ringing(name)) for name in ("vf", "vt", "af"))
+            alarms = sum(len(played.ringing(name)) for name in ("vf", "asystole", "vt", "af"))
             total += (_SECONDS, played.labelled("noisy").sum(), played.labelled("af").sum(), alarms)
         levels[str(decibels)] = dict(zip(("seconds", "noisy", "af", "alarms"), total.tolist()))
     return levels

@@ -55,6 +55,7 @@ def _filled(template: Path, result: Result) -> str:
         vt_alarms=sum(row["vt_alarms"] for row in mitdb["records"].values()),
         **_cinc_tables(cinc),
         **_alarm_tables(result),
+        **_urgent_tables(result),
         intervals=_table(
             "interval|patients|null|median error, ms|bias, ms|within 30 ms",
             [
@@ -87,7 +88,7 @@ def _alarm_tables(result: Result) -> Dict[str, str]:
             "the monitor's alarm|true ones that ring|false ones that ring",
             [
                 [kind.replace("_", " "), *("{} of {}".format(*each) for each in row.values())]
-                for kind, row in result["bedside"]["kinds"].items()
+                for kind, row in result["bedside_two_leads"]["kinds"].items()
             ],
         ),
         "spells": _table(
@@ -102,17 +103,52 @@ def _alarm_tables(result: Result) -> Dict[str, str]:
             ],
         ),
         "motion": _table(
-            "signal over noise, dB|seconds|called `noisy`|called `af`|`vf`, `vt` or `af` alarms",
+            "signal over noise, dB|seconds|called `noisy`|called `af`|urgent or `af` alarms",
             [[level, *row.values()] for level, row in result["motion"].items()],
         ),
         "no_ecg": _table(
-            "kind|seconds|rhythm labels|`af`, `vf`, `vt`, `brady` or `tachy` alarms",
+            "kind|seconds|rhythm labels|alarms other than `no-signal`",
             [[name, *row.values()] for name, row in result["no_ecg"].items()],
         ),
     }
 
 
+def _urgent_tables(result: Result) -> Dict[str, str]:
+    false = [alarm for score in result["false_alarms"].values() for alarm in score["alarms"]]
+    return {
+        "false_alarms": _table(
+            "set|record|lead|alarm|at, s", [[*x[:4], round(x[4])] for x in false], "----:"
+        ),
+        "pauses": _table(
+            "in the pause|pauses|ring within 6 s|ring once, to the end",
+            [
+                [kind, row["pauses"], _percent(row["in_time"]), _percent(row["throughout"])]
+                for kind, row in result["pauses"].items()
+            ],
+        ),
+        "patient_simulator": _table(
+            "kind|signals|with a wrong rate|with a wrong urgent alarm",
+            [
+                [kind, row["signals"], len(row["wrong_rate"]), len(row["wrong_alarm"])]
+                for kind, row in result["patient_simulator"].items()
+            ],
+        ),
+    }
+
+
+def _urgent_overview(result: Result) -> Iterator[List[str]]:
+    for leads, score in result["false_alarms"].items():
+        count, days = len(score["alarms"]), score["days"]
+        test = f"false `vf` and `asystole` alarms a day, on {leads}"
+        yield [test, f"{count / days:.1f} ({count} in {days:.2f} days)", ""]
+    yield ["pauses that ring within 6 s", _percent(result["pauses"]["all"]["in_time"]), ""]
+    for key, leads in (("bedside", "one lead"), ("bedside_two_leads", "two leads")):
+        for truth in ("true", "false"):
+            yield [f"{truth} ICU alarms that ring, on {leads}", _percent(result[key][truth]), ""]
+
+
 def _overview(result: Result) -> Iterator[List[str]]:
+    yield from _urgent_overview(result)
     resting, mitdb, cudb = result["diagnoses"], result["mitdb"], result["cudb"]
     yield ["CinC 2017, mean F1", _figure(result["cinc"]["devices"][CLEAN]["mean_f1"]), "0.83"]
     yield ["`chapman`, mean F1 of four groups of rhythms", _figure(resting["groups"]), "about 0.96"]
@@ -132,10 +168,7 @@ def _overview(result: Result) -> Iterator[List[str]]:
         rich = beats["S by record"]
         test = f"{name}, S beats, mean F1 of the {rich['patients']} records with 20 or more"
         yield [test, _figure(rich["f1"]), ""]
-    false = sum(each["false_arrests"] for each in mitdb["records"].values())
-    yield ["DS2, 104 and 217, false `vf` and `asystole` alarms", str(false), ""]
-    for verdict in ("true", "false"):
-        yield [f"{verdict} ICU alarms that ring", _percent(result["bedside"][verdict]), ""]
+    yield from _detection("`svdb` on two leads, V beats", result["svdb_two_leads"]["beats"]["V"])
     yield ["`cudb`, VF episodes alarmed within 10 s", _percent(cudb["in_time"]), ""]
     yield ["`cudb`, time with `vf` ringing inside them", _percent(cudb["inside"]), "96.6%"]
     yield ["`cudb`, time with `vf` or `vt` ringing inside them", _percent(cudb["inside_or_vt"]), ""]

@@ -50,7 +50,10 @@ def _counts(streams: Iterable[Played]) -> Dict[str, int]:
         (
             len(played.decisions),
             played.rhythm_seconds(),
-            sum(len(played.ringing(name)) for name in ("af", "vf", "vt", "brady", "tachy")),
+            sum(
+                len(played.ringing(name))
+                for name in ("af", "vf", "vt", "asystole", "brady", "tachy")
+            ),
         )
         for played in streams
     ]

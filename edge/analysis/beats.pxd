@@ -9,7 +9,7 @@ cdef Py_ssize_t _KEPT_BEATS
 cdef class Heartbeat:
     cdef readonly double t, bundle_block
     cdef readonly str label
-    cdef readonly bint is_ventricular, is_narrow
+    cdef readonly bint is_ventricular
 
 @cython.final
 cdef class Detection:
@@ -30,6 +30,8 @@ cdef class Pulse:
     @cython.locals(beat=Heartbeat)
     cpdef add(self, list beats, double certain_until)
     cpdef lose_track(self, double until)
+    cdef double silence_with(self, list beats, double certain_until) except? -1
+    cdef expect_beats(self, double since)
     @cython.locals(first=Py_ssize_t, beat=Heartbeat, interval=double)
     cpdef rate(self)
     cdef _reach(self, double t)

@@ -13,14 +13,11 @@ _KEPT_BEATS = 48  # that span's, at the highest rate
 class Heartbeat:
     """The beat whose R peak is at `t` seconds."""
 
-    def __init__(
-        self, t: float, label: str = "", bundle_block: float = 0.0, is_narrow: bool = True
-    ) -> None:
+    def __init__(self, t: float, label: str = "", bundle_block: float = 0.0) -> None:
         self.t = t
         self.label = label  # N, S, V, F or Q, if it is known
         self.is_ventricular = label in ("V", "F")
         self.bundle_block = bundle_block  # the probability that a bundle branch is blocked
-        self.is_narrow = is_narrow  # too narrow to be a P wave
 
 
 class Detection:
@@ -74,6 +71,15 @@ class Pulse:
         self.silence = 0.0
         if self._has_heard:
             self._heard = max(until, self._heard)
+
+    def silence_with(self, beats: List[Heartbeat], certain_until: float) -> float:
+        """How long the present silence will have lasted, once these are added."""
+        return (beats[0].t if beats else certain_until) - self._heard if self._has_heard else 0.0
+
+    def expect_beats(self, since: float) -> None:
+        """Something else has shown that there is a heart, so a lack of beats is a silence."""
+        if not self._has_heard:
+            self._has_heard, self._heard = True, since
 
     def rate(self) -> Optional[float]:
         """Beats a minute over the last few seconds, or None without two recent beats."""

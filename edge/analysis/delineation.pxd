@@ -6,10 +6,10 @@ from edge.analysis.front_end cimport Second
 
 cdef Py_ssize_t _BEAT_RATE, _CELL_RATE, _WAVE_RATE, _INSTANTS, _CHANNELS, _BEATS_SIZE, _SIZE, _SIDE
 cdef double _LAG, _WHOLE_MARK, _LEAST_PROBABILITY, _LEAST_PEAK, _REFRACTORY, _APEX_WITHIN
-cdef double _NARROW_FALL, _SHORTEST_WAVE
+cdef double _SHORTEST_WAVE
 
 cdef class Delineator(BeatDetector):
-    cdef Py_ssize_t _rate, _near, _far, _flank
+    cdef Py_ssize_t _rate, _near, _far
     cdef double _start, _delay, _last_beat
     cdef float[::1] _signal
     cdef float[:, ::1] _cells

@@ -25,7 +25,6 @@ _LEAST_PROBABILITY = 0.45
 _LEAST_PEAK = 0.1
 _REFRACTORY = 0.17  # seconds: 350 beats a minute
 _APEX_WITHIN, _BASELINE_WITHIN = 0.03, 0.1  # seconds from the mark
-_NARROW_WITHIN, _NARROW_FALL = 0.025, 0.7  # so near its apex a P wave has fallen by half at most
 _SHORTEST_WAVE = 0.025  # seconds
 
 
@@ -36,7 +35,6 @@ class Delineator(BeatDetector):
         super().__init__(takes_artefact=False)
         self._rate = rate
         self._near, self._far = round(_APEX_WITHIN * rate), round(_BASELINE_WITHIN * rate)
-        self._flank = round(_NARROW_WITHIN * rate)
         self._restart(0.0, 0.0)
 
     def detect(self, second: Second) -> Detection:
@@ -100,7 +98,6 @@ class Delineator(BeatDetector):
         for at in range(mark - self._near, mark + self._near + 1):
             if abs(signal[at] - level) > abs(signal[apex] - level):
                 apex = at
-        fall = signal[apex] - (signal[apex - self._flank] + signal[apex + self._flank]) / 2.0
         for channel in range(_INSTANTS, _CHANNELS - 1):
             if cell[channel] > cell[best]:
                 best = channel
@@ -108,7 +105,6 @@ class Delineator(BeatDetector):
             origin + (apex / self._rate - 2 + _LAG),
             marks.BEAT_CLASSES[best - _INSTANTS],
             _sigmoid(cell[_CHANNELS - 1]),
-            abs(fall) > _NARROW_FALL * abs(signal[apex] - level),
         )
 
     def _waves(self, origin: float, logits: np.ndarray) -> List[Wave]:

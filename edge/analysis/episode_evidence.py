@@ -15,7 +15,8 @@ from edge.models.rhythm import RhythmModel
 # A trunk's scores for 2 s follow a change by 3 s in the median, on spliced training records.
 _LEVEL, LAG = 2, 3
 _PAUSE = PAUSE  # a copy, which Cython makes into a C number
-KINDS = {"normal": SINUS, "other": SINUS, "noisy": UNREADABLE, "artefact": UNREADABLE}
+KINDS = {"normal": SINUS, "other": SINUS}
+KINDS.update(dict.fromkeys(("noisy", "artefact", "asystole", "standstill"), UNREADABLE))
 
 
 class EpisodeEvidence:
@@ -69,7 +70,7 @@ class EpisodeEvidence:
                     finder.weigh(state, scores[output])
                 elif in_vf:  # as for the alarm, it goes on through what looks like artefact
                     finder.weigh(self._vf, scores[output])
-                elif self._since_pause > LAG:  # the gain blows the noise of a pause up
+                elif self._since_pause > LAG:  # a pause is no artefact
                     finder.weigh(state, scores[output])
         elif not self._has_trunk or second.reason is not None:
             return True

@@ -15,6 +15,7 @@ _LONGEST_CLIP, _MOST_CLIPPED = 0.4, 0.6  # the same, for holes in the tips of wa
 _NEAR_A_TIP, _LEAST_TIP = 0.15, 0.2  # of a second's span: from its extreme, and from its median
 _LARGEST_VALUE = 1e30  # beyond any unit of voltage; instruments write 9.9e37 for an overload
 _WILD = 1000  # times further from a second's median than all the rest, which no heart's signal is
+_ROUNDING = 1e-13
 _DITHER_STEPS = 2.5  # an idle converter toggles between up to three codes
 _RAIL_DISTANCE = 0.7  # of the signal's span, from its baseline
 _LIVELY_MEMORY = 5  # seconds that give that baseline
@@ -79,6 +80,7 @@ class SignalCheck:
         self._hole = 0  # missing samples at the end of the last second
         self._constant = 0  # equal samples there
         self._last_value = np.nan
+        self.is_lively = False  # whether the last second held more than a converter's dither
         self._was_lively = False
         self._step = math.inf  # the converter's, as far as it has shown
         self._means, self._spans = SortedWindow(_LIVELY_MEMORY), SortedWindow(_LIVELY_MEMORY)
@@ -143,10 +145,10 @@ class SignalCheck:
         # The second in which a flat line ends goes too: the step back to the signal is no ECG.
         on_flat_line = not raw.span or run >= self._rate
         # This second's own steps would not do: a wave that clips hard takes only large ones.
-        lively = raw.span > _DITHER_STEPS * min(self._step, raw.smallest_step)
+        self.is_lively = raw.span > _DITHER_STEPS * min(self._step, raw.smallest_step)
         # On a coarse converter one second between slow beats may be as quiet as dither.
-        flat = on_flat_line or not (lively or self._was_lively)
-        self._was_lively = lively and not flat
+        flat = on_flat_line or not (self.is_lively or self._was_lively)
+        self._was_lively = self.is_lively and not flat
         return flat
 
     def _is_far_out(self, level: float) -> bool:
@@ -165,7 +167,9 @@ def _drop_wild(samples: np.ndarray, usual_span: float) -> bool:
     distances = np.abs(samples[known] - np.sort(samples[known])[len(known) // 2])
     far = np.sort(distances)[len(known) // 2 :]
     rest = np.maximum(far[:-1], usual_span)
-    wild = far[1:][(far[1:] > _WILD * rest) & (rest > 0)]
+    # A drawn signal's flat stretches may differ by rounding alone, which is no size to go by.
+    least = 0.0 if usual_span else _ROUNDING * far[len(far) - 1]
+    wild = far[1:][(far[1:] > _WILD * rest) & (rest > least)]
     if len(wild):
         samples[known[distances >= wild[0]]] = np.nan
     return len(wild) > 0

@@ -24,6 +24,7 @@ cdef class FrontEnd:
     cdef readonly Framer framer
     cdef readonly SignalCheck check
     cdef Conditioner _conditioner
-    cdef long long _constant_for, _age, _closing
+    cdef long long _constant_for, _idle_for, _age, _closing
     cdef bint advance(self, Second second) except -1
+    cdef bint _is_between_beats(self, Second second) except -1
     cdef _condition(self, Second second, bint is_usable)

@@ -48,7 +48,7 @@ class FrontEnd:
         self.framer, self.check = Framer(self._rate_in), SignalCheck(self._rate_in)
         self._conditioner: Optional[Conditioner] = None
         self._was_usable = False
-        self._constant_for = _LONGEST_PAUSE  # seconds
+        self._constant_for = self._idle_for = _LONGEST_PAUSE  # seconds
         self._age = self._closing = 0
 
     def push(self, samples: np.ndarray, missing: str = GAP) -> Iterator[Second]:
@@ -69,6 +69,8 @@ class FrontEnd:
         framer, was_filtered = self.framer, self._conditioner is not None
         if framer.advance():
             second.reason = self.check.screen(framer.second, framer.fault, second.raw)
+            if self._reads_pauses and self._is_between_beats(second):
+                second.reason = None
         elif self._closing:
             second.reason, second.raw.is_whole = FLAT_LINE, False
         else:
@@ -87,6 +89,15 @@ class FrontEnd:
         second.is_read = is_usable or (self._reads_pauses and (second.is_filtered or was_filtered))
         second.age = self._age = (0 if second.is_first else self._age) + second.is_read
         return True
+
+    def _is_between_beats(self, second: Second) -> bool:
+        """Whether a flat line is as brief as a clean or coarse signal has between slow beats."""
+        is_brief = self._idle_for + (not self.check.is_lively) < _LONGEST_PAUSE
+        if second.reason is not None and second.reason != FLAT_LINE:
+            self._idle_for = _LONGEST_PAUSE
+            return False
+        self._idle_for = 0 if self.check.is_lively else self._idle_for + 1
+        return is_brief and not self._closing
 
     def _condition(self, second: Second, is_usable: bool) -> None:
         was_pause = self._reads_pauses and self._constant_for < _LONGEST_PAUSE

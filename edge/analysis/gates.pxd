@@ -14,7 +14,7 @@ cdef class ModelGate:
 @cython.final
 cdef class Rails:
     cdef bint _was_at_rails, _was_saturated
-    cdef bint is_saturated(self, Second second, bint has_jolted) except -1
+    cdef bint is_saturated(self, Second second) except -1
 
-cpdef bint is_at_rails(Second second, bint has_jolted) except -1
+cpdef bint is_at_rails(Second second) except -1
 cpdef bint is_bare_hum(Second second) except -1

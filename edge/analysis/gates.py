@@ -45,17 +45,14 @@ class ModelGate:
             self._closed_for += 1
 
 
-def is_at_rails(second: Second, has_jolted: bool) -> bool:
-    """Whether a second lies long at its extremes, and is neither clipped VF nor a clean baseline.
-
-    After a jolt of the baseline, any extreme is taken for a rail.
-    """
+def is_at_rails(second: Second) -> bool:
+    """Whether a second lies long at its extremes, and is no clipped VF or clean baseline."""
     if second.raw.pinned <= OFTEN_PINNED or not second.raw.span:
         return False
     slow, waves, fast = _band_shares(second)
     if slow > waves + fast:
         return True
-    return (has_jolted or second.raw.pinned > _SQUARE) and waves < _CLIPPED_WAVES
+    return second.raw.pinned > _SQUARE and waves < _CLIPPED_WAVES
 
 
 def is_bare_hum(second: Second) -> bool:
@@ -75,9 +72,9 @@ class Rails:
     def __init__(self) -> None:
         self._was_at_rails = self._was_saturated = True
 
-    def is_saturated(self, second: Second, has_jolted: bool) -> bool:
+    def is_saturated(self, second: Second) -> bool:
         """Judge the next second."""
-        at_rails = is_at_rails(second, has_jolted)
+        at_rails = is_at_rails(second)
         mostly = second.raw.span > 0 and second.raw.pinned > _MOSTLY_PINNED
         if at_rails:
             self._was_saturated = mostly or self._was_at_rails

@@ -76,7 +76,7 @@ class LeadJoin:
     def _weight_of(self, second: Second) -> float:
         if not second.is_read:
             return 0.0
-        if second.reason is not None or is_at_rails(second, False) or is_bare_hum(second):
+        if second.reason is not None or is_at_rails(second) or is_bare_hum(second):
             return _FAULTY * (1 + second.is_filtered)
         start = (min(_JUDGING_LEVEL, self._levels, second.age) - 1) * self._outputs
         worth = 0.0

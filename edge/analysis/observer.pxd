@@ -6,18 +6,22 @@ from edge.analysis.beats cimport BeatDetector, Detection, Pulse
 from edge.analysis.front_end cimport Second
 from edge.analysis.gates cimport ModelGate, Rails
 
-cdef int _SHORT_LEVEL, _VT_LEVEL
+cdef int _SHORT_LEVEL, _BRIEF_LEVEL
+cdef double _POSSIBLE, _LIKELY, _CERTAIN, _NOISE_LAG
 
 @cython.final
 cdef class Observer:
     cdef BeatDetector detector
     cdef Pulse pulse
-    cdef Amplitude amplitude
+    cdef Amplitude _amplitude
     cdef ModelGate _gate
     cdef Rails _rails
-    cdef int _levels, _outputs, _vf, _vt, _noisy, _artefact
-    cdef double _blocked_until
+    cdef int _levels, _outputs, _vf, _vt, _noisy, _artefact, _asystole, _standstill
+    cdef double noisy_until
+    cdef bint _was_still
     cdef Observation observe(self, Second second, Detection found)
-    cdef _excuse(self, Second second, double vf)
+    cdef _follow_pulse(self, Second second, Observation seen, Detection found, bint is_refused)
+    cdef double _doubt(self, Second second, int level) except? -1
+    cdef double _stillness(self, Second second, int level) except? -1
     cdef double _probability(self, Second second, int output, int level) except? -1
     cdef str _refusal(self, Second second)

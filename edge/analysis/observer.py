@@ -8,77 +8,98 @@ from edge.analysis.beats import BeatDetector, Detection, Pulse
 from edge.analysis.front_end import Second
 from edge.analysis.gates import ModelGate, Rails, is_bare_hum, kind_of_artefact
 from edge.analysis.rhythms import LONG_PAUSE
-from edge.events import NO_BEATS
+from edge.events import HUM, NO_BEATS, SATURATED
 from edge.models.rhythm import RhythmModel
 
-_SHORT_LEVEL, _VT_LEVEL = 3, 2  # the last four seconds; and two, as runs of VT are short
-_HIDES_BEATS = 0.5  # the probability of noise or VF, from which a lack of beats is no pause
-_BLOCKED_SECONDS = 6.0  # from the last beat, that an amplifier may need to recover from a jolt
-_LEAST_HIDDEN = 3  # seconds: a shorter silence stands, whatever may have hidden a beat
-_PAUSE_GRACE = 2  # seconds beyond a long pause for which a quiet signal holds the gate open
+_SHORT_LEVEL, _BRIEF_LEVEL = 3, 2  # the last four seconds; and two, for runs of VT and for pauses
+_POSSIBLE, _LIKELY, _CERTAIN = 0.1, 0.5, 0.9  # probabilities
+_LEAST_FOR_VF = 3  # seconds of signal, so that its alarm rests on a whole short level
+_LEAST_SWING = 0.15  # the mean size of a conditioned second that has run into a rail
+_NOISE_LAG = 3  # seconds until the beat after a burst of noise is known
 
 
 class Observer:
-    """Follows one stream, whose beats `detector` finds."""
+    """Follows one stream, whose beats `detector` finds.
+
+    A lack of beats is a silence once the model has said that the heart may be still. While it
+    says that there is noise or VF, beats may be hidden.
+    """
 
     def __init__(self, model: RhythmModel, detector: BeatDetector) -> None:
-        self.detector, self.pulse, self.amplitude = detector, Pulse(), Amplitude()
+        self.detector, self.pulse = detector, Pulse()
+        self.noisy_until = 0.0  # till then, a long interval may be one in which a beat was hidden
         self._levels, self._outputs = model.levels, len(model.outputs)
         places = {name: at for at, name in enumerate(model.outputs)}
         self._vf, self._vt = places.get("vf", -1), places.get("vt", -1)
         self._noisy, self._artefact = places.get("noisy", -1), places.get("artefact", -1)
+        self._asystole, self._standstill = places.get("asystole", -1), places.get("standstill", -1)
+        self._amplitude = Amplitude() if self._asystole < 0 else None
         self._gate, self._rails = ModelGate(), Rails()
-        self._blocked_until = 0.0
+        self._was_still = False  # since the last beat
 
     def observe(self, second: Second, found: Detection) -> Observation:
         """Judge a second, and drop from `found` what is only noise. It lacks only the label."""
-        t, pulse, amplitude = second.t, self.pulse, self.amplitude
+        t, pulse = second.t, self.pulse
         seen = Observation(t, second.reason, pulse)
         if not second.is_filtered:
             pulse.lose_track(t)
             return seen
-        amplitude.add(second)
-        if pulse.beats and amplitude.has_jolted():
-            self._blocked_until = pulse.beats[-1].t + _BLOCKED_SECONDS
         artefact = self._refusal(second)
         seen.fault = second.reason or artefact
+        if second.reason is None and second.age >= _LEAST_FOR_VF:
+            vf = self._probability(second, self._vf, _SHORT_LEVEL)
+            seen.vf = vf if artefact is None else min(vf, _LIKELY)  # which only holds its alarm
         if seen.fault is None:
-            seen.vf = self._probability(second, self._vf, _SHORT_LEVEL)
-            seen.vt = self._probability(second, self._vt, _VT_LEVEL)
-        if amplitude.is_quiet(2, 0):
-            found.beats = [beat for beat in found.beats if beat.is_narrow]
-        is_trusted = artefact is None and not seen.is_vf_likely()
-        if is_trusted:
-            seen.new_beats = found.beats
-        elif seen.is_vf_likely() or not amplitude.is_quiet(1, 0):
-            pulse.lose_track(t)
-        # The newest second's beats are not yet known, but a quiet signal holds none.
-        is_settled = amplitude.is_quiet(2, 0) and not seen.new_beats
-        if is_settled:  # the gain has blown the noise up, and the model finds waves in it
+            seen.vt = self._probability(second, self._vt, _BRIEF_LEVEL)
+        if not seen.is_vf_likely() and (artefact is None or not self.detector.takes_artefact):
+            seen.seen_beats = found.beats
+        if artefact is None:
+            seen.new_beats = seen.seen_beats
+        self._follow_pulse(second, seen, found, artefact is not None)
+        if pulse.silence >= LONG_PAUSE and not seen.new_beats:
+            seen.fault, found.waves = second.reason or NO_BEATS, []
+        elif artefact is not None:
             found.waves = []
-        pulse.add(seen.new_beats, t if is_settled else found.certain_until)
-        if seen.new_beats:
-            amplitude.learn()
-            return seen
-        self._excuse(second, seen.vf)
-        if second.reason is None and pulse.silence >= LONG_PAUSE:
-            seen.fault = NO_BEATS
         return seen
 
-    def _excuse(self, second: Second, vf: float) -> None:
-        """A lack of beats is no pause while something may hide them."""
-        t, amplitude, pulse = second.t, self.amplitude, self.pulse
-        noisy = self._probability(second, self._noisy, _SHORT_LEVEL)
-        hiding = noisy + self._probability(second, self._artefact, _SHORT_LEVEL) + vf
-        if (
-            pulse.silence
-            and pulse.silent_since < t - _LEAST_HIDDEN
-            and (hiding > _HIDES_BEATS or amplitude.is_gain_low())
-            and not amplitude.is_quiet(2, 2)
-        ):
-            pulse.lose_track(t - 2)
-        if t <= self._blocked_until and pulse.silence >= LONG_PAUSE / 2:
-            pulse.lose_track(self._blocked_until)
+    def _follow_pulse(
+        self, second: Second, seen: Observation, found: Detection, is_refused: bool
+    ) -> None:
+        t, pulse = second.t, self.pulse
+        if self._amplitude is None:
+            stillness = max(self._stillness(second, 1), self._stillness(second, _BRIEF_LEVEL))
+        else:
+            stillness = self._amplitude.is_quiet(second, bool(seen.new_beats))
+        noise = self._probability(second, self._noisy, 1)
+        if noise + self._probability(second, self._artefact, 1) > _LIKELY:
+            self.noisy_until = t + _NOISE_LAG
+        # Noise does not end a long pause, as the gain in time blows any still line up to that.
+        is_still = stillness > _LIKELY or (pulse.silence >= LONG_PAUSE and seen.fault != SATURATED)
+        if seen.is_vf_likely() or (is_refused and (bool(seen.seen_beats) or not is_still)):
+            pulse.lose_track(t)
+            self._was_still = False
+        standstill = self._probability(second, self._standstill, _SHORT_LEVEL)
+        if seen.is_vf_likely():
+            pulse.expect_beats(t)
+        elif second.age > LONG_PAUSE and standstill > _CERTAIN:
+            pulse.expect_beats(t - 2)
+        silence = pulse.silence_with(seen.new_beats, found.certain_until)
+        if stillness > max(self._doubt(second, _BRIEF_LEVEL), _POSSIBLE):
+            self._was_still = True
+        if silence >= LONG_PAUSE and not self._was_still:
+            pulse.lose_track(t - LONG_PAUSE)
+        pulse.add(seen.new_beats, found.certain_until)
+        if seen.new_beats:
+            self._was_still = False
+
+    def _doubt(self, second: Second, level: int) -> float:
+        """The probability of what may hide beats."""
+        artefact = self._probability(second, self._artefact, level)
+        return artefact + self._probability(second, self._vf, level)
+
+    def _stillness(self, second: Second, level: int) -> float:
+        asystole = self._probability(second, self._asystole, level)
+        return asystole + self._probability(second, self._standstill, level)
 
     def _probability(self, second: Second, output: int, level: int) -> float:
         """By the newest segment of `level`, or of the longest level that the signal fills."""
@@ -92,19 +113,21 @@ class Observer:
         """Why the gates refuse this second, if they do."""
         if second.is_first:
             self._gate = ModelGate()
-        gate, amplitude = self._gate, self.amplitude
-        # An idle converter's two codes are no rails.
-        has_jolted = second.t <= self._blocked_until
-        may_be_pinned = has_jolted or not amplitude.is_quiet(0, 0)
-        is_saturated = may_be_pinned and self._rails.is_saturated(second, has_jolted)
+        gate, is_saturated = self._gate, self._rails.is_saturated(second)
+        if is_saturated and self._artefact >= 0 and second.age > 1:
+            # A clean baseline lies at an extreme too, as does any under a tall spike.
+            has_swung = abs(second.signal).mean() > _LEAST_SWING
+            is_saturated = has_swung and self._doubt(second, 1) > _POSSIBLE
         is_saturated = is_saturated or is_bare_hum(second)
+        if self._artefact >= 0 and second.is_read:
+            artefact = self._probability(second, self._artefact, _SHORT_LEVEL)
+            vf = self._probability(second, self._vf, _SHORT_LEVEL)
+            if not gate.is_open:  # a still line is no sign that an ECG has come
+                artefact += self._stillness(second, _SHORT_LEVEL)
+                if vf > _POSSIBLE and kind_of_artefact(second) == HUM:
+                    artefact, vf = artefact + vf, 0.0  # its harmonics fold down into VF's band
+            gate.update(1.0 if is_saturated else artefact, vf)
         is_open = self.detector.is_open and not is_saturated
-        if self._artefact >= 0:
-            # A model may take a pause for artefact, and the beat that ends it must still count.
-            in_pause = amplitude.is_quiet(2, 2) and self.pulse.silence < LONG_PAUSE + _PAUSE_GRACE
-            if second.is_read and not (gate.is_open and in_pause and self.pulse.beats):
-                artefact = self._probability(second, self._artefact, _SHORT_LEVEL)
-                vf = self._probability(second, self._vf, _SHORT_LEVEL)
-                gate.update(1.0 if is_saturated else artefact, vf)
-            is_open = is_open and gate.is_open
-        return None if is_open else kind_of_artefact(second)
+        return (
+            None if is_open and (self._artefact < 0 or gate.is_open) else kind_of_artefact(second)
+        )

@@ -107,7 +107,7 @@ class SignalGate:
         tallest = max([peak[1] for peak in peaks], default=0.0)
         has_hum = second.raw.hum > _MOST_HUM * tallest
         # The notches ring at first.
-        is_faulty = (has_hum and second.is_first) or is_at_rails(second, False)
+        is_faulty = (has_hum and second.is_first) or is_at_rails(second)
         is_sign = not is_faulty and _looks_like_ecg(self._scan, tallest, has_hum)
         self._signs.append(is_sign)
         needed = min(1 + self._closed_for // _PATIENCE, _MOST_PROOF)

@@ -10,7 +10,7 @@ from edge.analysis.observer cimport Observer
 from edge.analysis.summary cimport Tally
 from edge.models.fusion cimport Fusion
 
-cdef long _LONG_FAULT, _BRIEF_FAULT, _SHORT_LEVEL
+cdef long _LONG_FAULT, _BRIEF_FAULT, _SHORT_LEVEL, _BRIEF_LEVEL
 cdef double _FIRM, _DOUBTED
 cdef dict _UNLABELLED
 
@@ -38,7 +38,7 @@ cdef class Stream:
     cpdef feed(self, samples, str missing)
     @cython.locals(second=Second)
     cdef decide(self, list seconds)
-    @cython.locals(short=cython.float[::1])
+    @cython.locals(short=cython.float[::1], level=Py_ssize_t, rhythm=Py_ssize_t)
     cdef _fuse(self, Second second)
     cdef double _share(self, float[::1] probabilities, Py_ssize_t rhythm) except? -1
     @cython.locals(at=Py_ssize_t, best=Py_ssize_t, level=Py_ssize_t)

@@ -29,10 +29,11 @@ _WHOLE_BEAT = 0.3  # seconds after its peak. A beat that is cut off sooner may l
 
 # The longest level would hold on to a rhythm for most of its 32 s after it has ended. So the window
 # starts anew when a short level is firm on a rhythm that the whole window doubts.
-_SHORT_LEVEL = 3  # 4 s: long enough to be sure, and short enough to follow a change
-_FIRM, _DOUBTED = 0.85, 0.5
+_SHORT_LEVEL, _BRIEF_LEVEL = 3, 2  # 4 s and 2 s
+_FIRM, _DOUBTED = 0.8, 0.5
 # A change between these is no change of rhythm. Artefact is left to the quality gate.
 _ALIKE = {"other": "normal", "flutter": "af", "noisy": None, "artefact": None}
+_ALIKE.update(asystole=None, standstill=None)
 
 _NO_DESCRIPTION = Description()
 _UNLABELLED = vars(Decision(0.0, None, None, 0))
@@ -164,16 +165,17 @@ class Stream:
         fusion, outputs = self._fusion, len(self._outputs)
         fusion.add(second.scores)
         fusion.fuse()
-        if self._describer is None or fusion.level <= _SHORT_LEVEL:
+        if self._describer is None:
             return
-        short = second.scores[(_SHORT_LEVEL - 1) * outputs :]
-        for rhythm in range(outputs):
-            if (
-                self._share(short, rhythm) > _FIRM
-                and self._share(fusion.by_output[0], rhythm) < _DOUBTED
-            ):
-                fusion.restart(1 << (_SHORT_LEVEL - 1))
-                fusion.fuse()
+        for level in range(_SHORT_LEVEL, _BRIEF_LEVEL - 1, -1):
+            short = second.scores[(level - 1) * outputs :]
+            for rhythm in range(outputs * (fusion.level > level)):
+                if (
+                    self._share(short, rhythm) > _FIRM
+                    and self._share(fusion.by_output[0], rhythm) < _DOUBTED
+                ):
+                    fusion.restart(1 << (level - 1))
+                    fusion.fuse()
 
     def _share(self, probabilities: np.ndarray, rhythm: int) -> float:
         total = 0.0
@@ -223,7 +225,7 @@ class Stream:
         fields["beats"] = tuple([beat.t for beat in found.beats])
         fields["beat_labels"] = tuple([self._label_of(beat) for beat in found.beats if beat.label])
         fields["waves"] = () if self._is_brief else tuple(found.waves)
-        episodes, is_busy = self._episodes, self._observer.amplitude.is_busy()
+        episodes, is_busy = self._episodes, seen.t <= self._observer.noisy_until
         description = self._description(seen, found, rate, in_vf, is_busy)
         fields["rhythm"], fields["findings"], fields["intervals"] = description
         episodes.add_beats(seen, found, in_vf, is_busy)

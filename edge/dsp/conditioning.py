@@ -12,6 +12,13 @@ from edge.dsp.order import SortedWindow
 from edge.dsp.resample import LONGEST_DELAY, Resampler
 
 _SMALLEST_PEAK = sys.float_info.min
+_HELD_SECONDS = 121  # the long memory of a gain that holds
+_SMALLEST_SIZE, _MOST_LIFT = 1 / 12, 100.0
+
+_SPIKE_WIDTH = 0.004  # seconds. A pacemaker's pulse lasts 2 ms at most, and no QRS is near that.
+_SPIKE_AREA = 0.02  # seconds times the span of the rest. Filtered, it is then twice that span.
+_LEAST_SPIKE, _MOST_SPIKE = 3.0, 10.0  # times that span
+_MOST_CLIPPING = 1000.0  # or a spike on a perfectly still line would vanish
 
 
 @dataclass(frozen=True)
@@ -25,6 +32,8 @@ class Conditioning:
     gain_seconds: int = 9
     gain_limit: float = 8.0
     even_delay: bool = False  # whether every input rate is held back as long as 100 Hz is
+    holds_gain: bool = False  # see `GainControl`
+    limits_spikes: bool = False  # see `clip_spikes`
 
 
 class GainControl:
@@ -32,19 +41,52 @@ class GainControl:
 
     The typical peak is the median of the last few seconds' peaks, this second's included. So a
     burst of artefact stays large and a pause stays quiet, until either fills half that memory.
+
+    A gain that holds rises no higher than the last two minutes call for, so that for a minute a
+    heart that stops looks still, and beats that shrink look small. But it lifts the last two
+    seconds to a twelfth of the full size, so that no beat is too small to be seen.
     """
 
     def __init__(self, settings: Conditioning) -> None:
         self._peaks, self._limit = SortedWindow(settings.gain_seconds), settings.gain_limit
+        self._held_peaks = SortedWindow(_HELD_SECONDS) if settings.holds_gain else None
+        self._last_peak = 0.0
+
+    def follow(self, peak: float) -> float:
+        """Take the largest size of the next second, and return its gain."""
+        self._peaks.add(peak)
+        typical = self._peaks.median()
+        if self._held_peaks is not None:
+            self._held_peaks.add(peak)
+            typical = max(typical, self._held_peaks.median())
+            visible = max(peak, self._last_peak) / _SMALLEST_SIZE
+            typical, self._last_peak = min(typical, max(visible, typical / _MOST_LIFT)), peak
+        return 1 / typical if typical > _SMALLEST_PEAK else 0.0
 
     def scale(self, second: np.ndarray, peak: float, out: np.ndarray) -> float:
         """Scale and clip the next second, whose largest size is `peak`. Returns the gain."""
-        self._peaks.add(peak)
-        typical_peak, limit = self._peaks.median(), self._limit
-        gain = 1 / typical_peak if typical_peak > _SMALLEST_PEAK else 0.0
+        gain, limit = self.follow(peak), self._limit
         for index in range(len(second)):
             out[index] = max(min(second[index] * gain, limit), -limit)
         return gain
+
+
+def clip_spikes(second: np.ndarray) -> np.ndarray:
+    """A raw second with pacing spikes cut down, as one of 700 mV would make the filters ring."""
+    count = len(second)
+    width = max(round(_SPIKE_WIDTH * count), 2)
+    lowest, highest, low, high = math.inf, -math.inf, math.inf, -math.inf
+    for index in range(count):
+        lowest, highest = min(second[index], lowest), max(second[index], highest)
+    # The range without spikes is what two samples reach. At one distance, hum might cancel.
+    for index in range(count - 2 * width):
+        sample, near, far = second[index], second[index + width], second[index + 2 * width]
+        low, high = min(max(sample, min(near, far)), low), max(min(sample, max(near, far)), high)
+    margin = (high - low) * min(max(_SPIKE_AREA * count, _LEAST_SPIKE), _MOST_SPIKE)
+    margin = max(margin, (highest - lowest) / _MOST_CLIPPING)
+    if lowest >= low - margin and highest <= high + margin:
+        return second
+    return np.clip(second, low - margin, high + margin)
 
 
 class Conditioner:
@@ -60,7 +102,8 @@ class Conditioner:
         self._resampler = Resampler(rate_in, rate_out, first_second)
         band = high_pass(settings.high_pass_hz, rate_out), low_pass(settings.low_pass_hz, rate_out)
         notches = [notch(hz, rate_out, settings.mains_q) for hz in settings.mains_hz]
-        self._filter, self._gain_control = Filter([*band, *notches]), GainControl(settings)
+        self._filter, self.gain_control = Filter([*band, *notches]), GainControl(settings)
+        self._limits_spikes = settings.limits_spikes
         spare = max(LONGEST_DELAY - self._resampler.delay, 0) if settings.even_delay else 0
         self._wait = round(spare * rate_out)  # samples
         self._delayed = np.zeros(self._wait + rate_out)
@@ -79,8 +122,10 @@ class Conditioner:
         if math.isnan(self._offset):
             # Filters that start from the signal's own level have no step to recover from.
             self._offset = np.median(second)
+        if self._limits_spikes:
+            second = clip_spikes(second)
         delayed = self._delayed
         self._resampler.resample(second, self._offset, delayed[self._wait :])
         filtered[:] = delayed[: self._rate]
         delayed[: self._wait] = delayed[self._rate :]
-        return self._gain_control.scale(filtered, self._filter.process(filtered), scaled)
+        return self.gain_control.scale(filtered, self._filter.process(filtered), scaled)

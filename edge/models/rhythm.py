@@ -165,6 +165,8 @@ class RhythmModel(AnyModel):
     @property
     def format_version(self) -> int:
         """See `AnyModel`."""
+        if self.conditioning.holds_gain or self.conditioning.limits_spikes:
+            return 4
         return max(super().format_version, 2 if self.marks else 1)
 
     def networks_only(self) -> AnyModel:

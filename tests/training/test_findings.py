@@ -45,7 +45,9 @@ def test_the_widened_trunk_answers_as_the_rhythm_model_does_each_second():
         )
         odds = np.exp(rhythms.reshape(12, -1)[:, second])
         (expected,) = run_network(model.networks[0], column[..., None, None])
-        np.testing.assert_allclose(odds / odds.sum(), expected, atol=1e-3)
+        np.testing.assert_allclose(
+            odds / odds.sum(), expected[:12] / expected[:12].sum(), atol=1e-3
+        )
 
 
 def test_beat_by_beat_equals_torch_on_a_padded_record():

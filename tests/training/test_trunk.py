@@ -6,21 +6,25 @@ import pytest
 from edge.backends.choice import open_backend
 from edge.models.marks import BEAT_CHANNELS, BEAT_MARKS, LAG_CELLS, MARKS_SIZE
 from edge.sources.files.annotations import read_annotations
+from edge.tasks.registry import load_model
 from tests.signals import ecg
 
 torch = pytest.importorskip("torch")
 pytestmark = pytest.mark.desktop
 
-from edge.training.trunk.batches import DELAY, ECTOPIC, IN_NOISE, RHYTHM_COUNTS, STFT  # noqa: E402
+from edge.training.trunk.batches import DELAY, ECTOPIC, IN_NOISE, RHYTHM_COUNTS, STFT, conditioned  # noqa: E402
 from edge.training.trunk.consensus import with_consensus  # noqa: E402
+from edge.training.trunk.corpus import Corpus  # noqa: E402
 from edge.training.trunk.datasets import READERS, training_records  # noqa: E402
 from edge.training.trunk.ectopy import with_ectopic_beats  # noqa: E402
 from edge.training.trunk.export import model_from_trunk  # noqa: E402
-from edge.training.trunk.grafts import with_ventricular_beats  # noqa: E402
+from edge.training.trunk.grafts import with_pause, with_ventricular_beats  # noqa: E402
 from edge.training.trunk.labels import EARLY_BEAT, OUTPUTS, TIMELY_BEAT, USUAL_BEAT, Rhythm  # noqa: E402
 from edge.training.trunk.loss import right_outputs  # noqa: E402
+from edge.training.trunk.mining import corpus_with_mistakes  # noqa: E402
 from edge.training.trunk.network import Answers, TrunkNetwork  # noqa: E402
 from edge.training.trunk.plain_beats import plain_beats  # noqa: E402
+from edge.training.trunk.restore import network_from_model  # noqa: E402
 from edge.training.trunk.strips import RATE, beats_at, cells_of, excerpt, uniform_strip  # noqa: E402
 from edge.training.trunk.templates import Complex, Library, Template  # noqa: E402
 from tests.training.test_more_networks import saved_and_loaded, unsettled  # noqa: E402
@@ -29,7 +33,7 @@ from tests.training.test_more_networks import saved_and_loaded, unsettled  # noq
 def test_a_streaming_trunk_equals_torch_in_either_polarity(tmp_path):
     network = unsettled(TrunkNetwork())
     model = saved_and_loaded(model_from_trunk("m", "", network), tmp_path)
-    assert model.format_version == 3  # it has a sliding pool
+    assert model.format_version == 4  # its gain holds
     signal = ecg(16, RATE).astype(np.float32)
     answers = network(torch.from_numpy(model.stft.image(signal))[None], torch.tensor([0]))
     backend = open_backend("native", model, 2)[0]
@@ -191,3 +195,39 @@ def test_the_trunk_labels_the_unmarked_beats_that_leave_no_doubt(odd, shift, lab
     assert "".join(made.beats["label"][is_odd]) == labels
     assert set(made.beats["label"][~is_odd]) == {TIMELY_BEAT}
     assert made.beats_known[cells_of(2, 19)].all() and not made.beats_known[-8:].any()
+
+
+@pytest.fixture(scope="module")
+def shipped():
+    signals = [conditioned(ecg(16, RATE, rhythm), RATE) for rhythm in ("sinus", "af", "vf")]
+    return network_from_model(load_model("rhythm"), np.array([STFT.image(x) for x in signals]))
+
+
+def test_a_restored_network_has_the_models_weights(shipped):
+    model, again = load_model("rhythm"), model_from_trunk("m", "", shipped)
+    for part, network in model.parts.items():
+        for layer, other in zip(network.layers, again.parts[part].layers):
+            for name in ("weight", "bias") * hasattr(layer, "weight"):
+                np.testing.assert_allclose(getattr(other, name), getattr(layer, name), atol=1e-5)
+
+
+def test_mining_finds_the_lead_and_the_time_of_a_false_vf(shipped):
+    sinus, vf = ecg(30, RATE), ecg(10, RATE, "vf")
+    leads = np.array([sinus, np.concatenate((sinus[: 20 * RATE], vf))])
+    noise = [np.random.default_rng(0).normal(size=30_000)]
+    corpus = Corpus({"set": [uniform_strip(leads, Rhythm.NORMAL)]}, [], noise)
+    (found,) = corpus_with_mistakes(corpus, shipped, 0, lambda strips, _: strips).mistakes
+    assert found.lead == 1 and len(found.times) >= 3 and found.times.min() >= 20
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_grafted_pause_has_no_beat_and_is_called_still_only_after_two_seconds(seed):
+    host, random = plain_strip(ecg(30, RATE)[None]), np.random.default_rng(seed)
+    library = Library([Template(0.1 * np.hanning(25), None, None, 1, 0)], [], [], [], [], [], [])
+    paused = with_pause(host, library, [random.normal(size=30_000)], random)
+    kept = np.isin(host.beats["t"], paused.beats["t"])
+    last = host.beats["t"][kept.argmin() - 1]
+    assert (paused.rhythms[(8 * host.beats["t"][~kept]).astype(int)] != Rhythm.SINUS).all()
+    assert (paused.rhythms[(8 * host.beats["t"][kept]).astype(int)] == Rhythm.SINUS).all()
+    still = np.flatnonzero(np.isin(paused.rhythms, (Rhythm.ASYSTOLE, Rhythm.STANDSTILL))) / 8
+    assert not kept.all() and (still > last + 1.9).all()

@@ -10,7 +10,7 @@ cdef class Observation:
     cdef readonly double t, vf, vt
     cdef readonly str fault, label
     cdef readonly Pulse pulse
-    cdef readonly list new_beats
+    cdef readonly list new_beats, seen_beats
     cdef readonly bint is_arrested
     cpdef bint is_vf_likely(self) noexcept
 

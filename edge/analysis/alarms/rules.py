@@ -31,6 +31,7 @@ class Observation:
         self.t, self.fault, self.pulse = t, fault, pulse
         self.label: Optional[str] = None
         self.new_beats: List[Heartbeat] = []  # with which `pulse.beats` end
+        self.seen_beats: List[Heartbeat] = []  # those, or what a trunk has found in artefact
         self.vf = 0.0  # its probability in the last four seconds
         self.vt = 0.0  # in the last two
         self.is_arrested = False  # whether `vf` or `asystole` sounds
@@ -177,7 +178,8 @@ class _Asystole:
                 self.active = True
                 changes.append(Alarm(t, "asystole", True, pulse.silent_since, self._message))
         elif self.active:
-            self._beats = [] if seen.fault else [*self._beats, *seen.new_beats]
+            recent = [beat for beat in self._beats if beat.t > t - _BEATS_TO_RECOVER * LONG_PAUSE]
+            self._beats = recent + seen.seen_beats
             if len(self._beats) >= _BEATS_TO_RECOVER:
                 self.active, message = False, ALARMS["asystole"].end_message
                 changes.append(Alarm(t, "asystole", False, self._beats[0].t, message))

@@ -9,12 +9,18 @@ from edge.dsp.conditioning import Conditioner, Conditioning
 from edge.dsp.stft import Stft
 from edge.models.marks import BEAT_CLASSES, WAVE_RATE
 from edge.training.trunk.labels import BEAT_WEIGHTS, ECTOPIC_BEATS, Rhythm
-from edge.training.trunk.noise import motion, real_noise, through_board, wander
+from edge.training.trunk.noise import (
+    motion,
+    real_noise,
+    through_board,
+    tremor,
+    wander,
+    without_spikes,
+)
 from edge.training.trunk.sampling import Sampler
 from edge.training.trunk.strips import CELL_RATE, RATE, Strip, at_times
 
-# The gain outlasts the longest pause that a heart recovers from unaided.
-CONDITIONING = Conditioning(gain_seconds=13, even_delay=True)
+CONDITIONING = Conditioning(gain_seconds=13, even_delay=True, holds_gain=True, limits_spikes=True)
 STFT = Stft(window=32, hop=8, bins=7, phase=True)
 COLUMN_RATE = RATE // STFT.hop
 SECONDS = 31  # of a row. The trunk answers a second late, so its targets begin at -1 s.
@@ -24,7 +30,11 @@ DELAY = Conditioner(CONDITIONING, RATE, RATE).delay
 _BEAT_SPREAD = 1 / COLUMN_RATE  # seconds: sets and leads differ in which instant they mark
 _SHORTEST_STRIP = 8  # seconds
 _OVERWHELMING = 0.6  # the power of noise over that of the signal, from which `noisy` is right too
-_IN_MOTION = {"cinc2017": 0.04, "exercise timing": 1.0}  # the chances of heavy artefact
+_IN_MOTION = {"cinc2017": 0.04, "exercise timing": 1.0, "mistakes": 0.25}  # chances of artefact
+_STILL = (Rhythm.ASYSTOLE, Rhythm.STANDSTILL, Rhythm.PAUSE)
+_STEPS = {"cinc2017": 0.03, "patient simulator": 0.3}  # the chances of a step of size
+_DRAWN = ("patient simulator", "smooth VT", "standstill")  # which often come with no noise at all
+_QUIET, _LOUD = 0.25, 0.5  # peaks of a conditioned second: below them no artefact, and no asystole
 ECTOPIC, IN_NOISE = len(Rhythm), len(Rhythm) + 1  # what else `Batch.rhythms` counts
 RHYTHM_COUNTS = len(Rhythm) + 2
 
@@ -42,9 +52,14 @@ class Batch(NamedTuple):
     windows: np.ndarray  # by strip, not by row: its row, its first second and its length
 
 
-def conditioned(samples: np.ndarray, rate: int) -> np.ndarray:
-    """The whole seconds of finite samples, through the live path's conditioner."""
+def conditioned(samples: np.ndarray, rate: int, past_peak: float = 0.0) -> np.ndarray:
+    """The whole seconds of finite samples, through the live path's conditioner.
+
+    With a `past_peak`, the gain is that of a stream which has long had peaks of this size.
+    """
     conditioner = Conditioner(CONDITIONING, rate, RATE)
+    for _ in range(SECONDS if past_peak else 0):
+        conditioner.gain_control.follow(past_peak)
     seconds = samples[: len(samples) // rate * rate].reshape(-1, rate)
     return np.concatenate([conditioner.process(second) for second in seconds])
 
@@ -60,7 +75,7 @@ def draw_batch(sampler: Sampler, rows: int, random: np.random.Generator) -> Batc
             strip = sampler.draw(source, SECONDS - first, random)
             samples, is_noisy = _recorded(strip, source, sampler.corpus.noise, random)
             signal[first * RATE :][: len(samples)] = samples
-            _add_targets(batch, row, first, strip, is_noisy)
+            _add_targets(batch, row, first, _as_seen(strip, samples, is_noisy), is_noisy)
             windows.append((row, first, len(samples) // RATE))
             first += len(samples) // RATE + 1
         batch.spectrograms[row] = STFT.image(signal)
@@ -81,13 +96,10 @@ def _recorded(
 ) -> Tuple[np.ndarray, np.ndarray]:
     """The conditioned signal, and for each cell whether added noise overwhelms it."""
     samples, count = strip.leads[0], strip.leads.shape[1]
-    noise, chance = np.zeros(count), random.random()
-    size = np.sqrt(np.median(_band_power(samples)))
-    if chance < _IN_MOTION.get(source, 0.16):
-        noise = motion(noises, count, RATE, random) * size * 10 ** random.uniform(-0.4, 0.8)
-    elif chance < 0.45 or source.endswith("timing"):
-        decibels = random.uniform(7 if source == "cinc2017" else 4, 30)
-        noise = real_noise(noises, count, RATE, random) * samples.std() * 10 ** (-decibels / 20)
+    is_still = np.isin(strip.rhythms, _STILL)
+    waves = samples if source == "standstill" else without_spikes(samples)
+    size = np.sqrt(np.median(_band_power(waves)[~is_still | is_still.all()]))
+    noise = _noise(strip._replace(leads=waves[None]), size, source, noises, random)
     if Rhythm.VF in strip.rhythms and random.random() < 0.15:  # coarse waves overdrive a board
         gain = np.where(strip.rhythms == Rhythm.VF, 10 ** random.uniform(0.3, 1.7), 1)
         rail = np.abs(samples - np.median(samples)).max()
@@ -96,15 +108,70 @@ def _recorded(
         )
     elif Rhythm.VF in strip.rhythms and random.random() < 0.3:  # fine waves ride on large wander
         noise += wander(count, RATE, random) * size * random.uniform(0, 12)
-    if source.endswith("timing"):
-        noise += random.normal(0, random.uniform(0.002, 0.02), count)
-    if source != "cinc2017" and random.random() < 0.08:  # an electrode's contact changes
-        change = random.integers(count)
-        gains = np.interp(np.arange(count), (change, change + RATE), (1, random.lognormal(0, 0.8)))
-        samples = (samples - np.median(samples)) * gains
+    if source.endswith("timing") or (source in _DRAWN[:2] and random.random() < 0.6):
+        noise += random.normal(0, random.uniform(0.001, 0.025), count)
     clips = 0.25 if Rhythm.VF in strip.rhythms or source == "no ECG" else 0.04
-    signal = conditioned(*through_board(samples + noise, RATE, clips, random))
-    return signal, _band_power(noise) > _OVERWHELMING * size**2
+    samples, rate = samples + noise, RATE
+    if source not in _DRAWN or random.random() < 0.5:
+        samples, rate = through_board(samples, RATE, clips, random)
+    past_peak, chance = 0.0, random.random() * (4 if source == "cinc2017" else 1)
+    if len(strip.beats) and (chance < 0.5 or (is_still.any() and random.random() < 0.6)):
+        past_peak = _first_peak(samples, rate)
+        if not is_still.any():
+            past_peak *= 10 ** random.uniform(0, 1.2) if chance < 0.07 else 1
+        past_peak *= random.uniform(0.7, 1.1)
+    if not is_still.any() and random.random() < _STEPS.get(source, 0.11):
+        samples = _with_step_of_size(samples, rate, random)
+    return conditioned(samples, rate, past_peak), _band_power(noise) > _OVERWHELMING * size**2
+
+
+def _noise(
+    strip: Strip,
+    size: float,
+    source: str,
+    noises: Sequence[np.ndarray],
+    random: np.random.Generator,
+) -> np.ndarray:
+    """What is added to a strip whose waves have this size."""
+    count, chance = strip.leads.shape[1], random.random()
+    if source in _DRAWN and random.random() < 0.6:
+        return np.zeros(count)
+    if chance < _IN_MOTION.get(source, 0.16):
+        has_beats = len(strip.beats) > strip.seconds / 2 and strip.beats_known.mean() > 0.9
+        if has_beats and Rhythm.VF not in strip.rhythms and random.random() < 0.2:
+            return tremor(count, RATE, random) * size * 10 ** random.uniform(-0.4, 0.45)
+        return motion(noises, count, RATE, random) * size * 10 ** random.uniform(-0.4, 0.8)
+    if chance < 0.45 or source.endswith("timing"):
+        decibels = random.uniform(7 if source == "cinc2017" else 4, 30)
+        return real_noise(noises, count, RATE, random) * strip.leads.std() * 10 ** (-decibels / 20)
+    return np.zeros(count)
+
+
+def _first_peak(samples: np.ndarray, rate: int) -> float:
+    """The typical peak that the gain control sees in the first three seconds."""
+    conditioner = Conditioner(CONDITIONING, rate, RATE)
+    for second in samples[: min(len(samples) // rate, 3) * rate].reshape(-1, rate):
+        conditioner.process(second)
+    return 1 / (conditioner.gain_control.follow(0.0) or np.inf)
+
+
+def _with_step_of_size(samples: np.ndarray, rate: int, random: np.random.Generator) -> np.ndarray:
+    """As when an electrode's contact, the posture or a board's gain changes."""
+    change = random.uniform(0.1, 0.8) * len(samples)
+    ramp = (change, change + rate * 10 ** random.uniform(-2, 0.3))
+    gains = np.interp(np.arange(len(samples)), ramp, (1, 10 ** random.uniform(-1.25, 1.1)))
+    return (samples - np.median(samples)) * gains
+
+
+def _as_seen(strip: Strip, signal: np.ndarray, is_noisy: np.ndarray) -> Strip:
+    """A still heart and noise without an ECG differ only in the size that the gain leaves them."""
+    peaks = np.abs(signal).reshape(-1, RATE).max(axis=1).repeat(CELL_RATE)
+    rhythms, peaks = strip.rhythms.copy(), np.resize(peaks, len(strip.rhythms))
+    rhythms[(rhythms == Rhythm.ASYSTOLE) & (peaks > _LOUD)] = Rhythm.NO_BEATS
+    rhythms[(rhythms == Rhythm.ARTEFACT) & (peaks < _QUIET)] = Rhythm.NO_BEATS
+    # Noise that could hide a beat is no sign of a still heart.
+    rhythms[np.isin(strip.rhythms, _STILL) & is_noisy & (peaks > _LOUD)] = Rhythm.NOISY
+    return strip._replace(rhythms=rhythms)
 
 
 def _band_power(samples: np.ndarray) -> np.ndarray:
@@ -159,6 +226,9 @@ def _add_targets(batch: Batch, row: int, first: int, strip: Strip, is_noisy: np.
 def _refined(strip: Strip, t: np.ndarray) -> np.ndarray:
     """The rhythms, with sinus rhythm told as normal or other wherever its rate leaves no doubt."""
     rhythms, beats = at_times(strip.rhythms, t), strip.beats
+    if len(beats):
+        has_beat = np.abs(beats["t"][_nearest(beats["t"], t)] - t) < 1
+        rhythms[(rhythms == Rhythm.NOT_VF) & has_beat] = Rhythm.BEATING
     if len(beats) < 4 or strip.beats_known.mean() < 0.8:
         return rhythms
     interval, is_sinus = np.median(np.diff(beats["t"])), rhythms == Rhythm.SINUS

@@ -1,4 +1,4 @@
-"""Calibrate the probabilities: a temperature, the fusion weights, and the odds of a V beat."""
+"""Calibrate the probabilities: a temperature, the fusion weights, and the odds of V and VF."""
 
 from typing import List, Sequence, Tuple
 
@@ -16,6 +16,7 @@ from edge.training.validation import choose_fusion_weights
 _TEMPERATURES = np.geomspace(0.7, 2.0, 22)
 # Most beats in doubt lose to N or S. On validation patients, doubled odds give V its best F1.
 _VENTRICULAR_ODDS = 2.0
+_VF_ODDS = 1.5  # training shows far more artefact than VF, and dwells on false VF
 _WINDOW = 2 ** (LEVELS - 1)
 _CLASS_OF = np.array([CLASSES.index(dict(SUBCLASSES).get(name, name)) for name in OUTPUTS])
 
@@ -27,6 +28,8 @@ def calibrated(
     """Give the heads the temperature with the least log loss, and return the fusion weights."""
     classes = network.beats.get_parameter("bias")[INSTANTS_PER_CELL:]
     classes[BEAT_CLASSES.index("V")] += np.log(_VENTRICULAR_ODDS)
+    for head in network.heads:
+        list(head.parameters())[-1][OUTPUTS.index("vf")] += np.log(_VF_ODDS)
     if not strips:
         return tuple(2.0**level for level in range(LEVELS))
     logits = [_logits(network, strip) for strip in strips]

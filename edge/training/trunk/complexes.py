@@ -4,6 +4,7 @@ from typing import Tuple
 
 import numpy as np
 
+from edge.training.trunk.devices import SPIKE_AT, pacing_spike, train_of
 from edge.training.trunk.labels import Rhythm
 from edge.training.trunk.noise import reshaped
 from edge.training.trunk.strips import RATE
@@ -12,13 +13,15 @@ from edge.training.trunk.timings import Timing
 
 _SURELY_WIDE = 0.135  # seconds of a QRS complex. A block begins at 0.12.
 _LEAST_DIFFERENCE = 0.55  # of a ventricular complex from the usual one, over the latter's size
-_PLAINLY_CONDUCTED = (Rhythm.SINUS, Rhythm.AF, Rhythm.BLOCK_2, Rhythm.NO_BEATS)
+_PLAINLY_CONDUCTED = (Rhythm.SINUS, Rhythm.AF, Rhythm.BLOCK_2, Rhythm.PAUSE)
 
 
 def usual_complex(person: Template, timing: Timing, library: Library) -> Tuple[Complex, float]:
     """The conducted beat, and whether a bundle is blocked, as it is in few of the real people."""
     random, shape = timing.random, person.conducted
     chance = random.random()
+    if chance > 0.85 and person.bundle_block != 1:
+        return _narrowed(shape, random), person.bundle_block
     if chance > 0.2 or person.bundle_block == 1:
         return shape, person.bundle_block
     if chance > 0.13:
@@ -60,11 +63,9 @@ def paced_complex(library: Library, random: np.random.Generator) -> Complex:
     if library.paced and random.random() < 0.45:
         return _resized(pick(library.paced, random), random)
     shape = _resized(pick(library.ventricular, random), random)
-    after = np.arange(len(shape.samples)) - (shape.peak - random.integers(14, 24))
-    spike = np.exp(-0.5 * (after / random.uniform(0.6, 1.5)) ** 2)
-    spike -= random.uniform(0, 0.3) * np.exp(-after.clip(0) / random.uniform(2, 8)) * (after > 1)
-    height = np.abs(shape.samples).max() * random.uniform(0.35, 2) * random.choice((-1, 1))
-    spike = spike * height * (random.uniform(1, 3) if random.random() < 0.25 else 1)
+    at = (shape.peak - random.integers(10, 24)) / RATE
+    spike = train_of(pacing_spike(random), [at], len(shape.samples), SPIKE_AT)
+    spike *= np.abs(shape.samples).max() * 10 ** random.triangular(-0.4, 0, 1.5)
     if random.random() < 0.65:
         return shape._replace(samples=shape.samples + spike)
     delay = int(random.integers(30, 56))  # after a spike that paces the atria
@@ -104,6 +105,14 @@ def stretched(shape: Complex, qrs_stretch: float, t_stretch: float = 1.0) -> Com
     wave = np.interp(instants, np.arange(count), shape.samples)
     start, end = (width + round((x - shape.width) * t_stretch) for x in shape.t_wave or (0, 0))
     return Complex(wave, shape.peak * width // shape.width, width, shape.t_wave and (start, end))
+
+
+def _narrowed(shape: Complex, random: np.random.Generator) -> Complex:
+    """With a QRS like a spike, which may point the other way."""
+    shape = stretched(shape, random.uniform(0.45, 0.85))
+    ramp, sign = (shape.width - 2, shape.width + 6), random.choice((-1, 1))
+    gains = np.interp(np.arange(len(shape.samples)), ramp, (sign, 1))
+    return shape._replace(samples=shape.samples * gains)
 
 
 def _deformed(conducted: Complex, random: np.random.Generator) -> Complex:

@@ -22,12 +22,22 @@ from edge.training.trunk.timings import RecordedTiming, read_timings
 NEEDED_SETS = ("mitdb", "vfdb", "nstdb")  # each of the others is used if it is there
 
 
+class Mistakes(NamedTuple):
+    """The instants at which a trunk was wrong about one lead."""
+
+    source: str
+    record: int
+    lead: int
+    times: np.ndarray
+
+
 class Corpus(NamedTuple):
     """The records to fit."""
 
     strips: Dict[str, List[Strip]]  # by set
     timings: Sequence[RecordedTiming]
     noise: Sequence[np.ndarray]
+    mistakes: Sequence[Mistakes] = ()
 
 
 def sets_in(root: Path) -> List[str]:
@@ -53,6 +63,7 @@ def library_of(corpus: Corpus) -> Library:
     """The waves that can be cut out of its records."""
     strips = corpus.strips
     holters, short = strips["mitdb"] + strips["svdb"], strips["chapman"] + strips["ptbxl-raw"]
+    short += strips["ptbxl-100"]
     others = holters + short + strips["afpdb"] + strips["cinc2017"][::4]
     in_af = [x for x in short + strips["aftdb"] if x.rhythms[0] == Rhythm.AF]
     marked = [

@@ -43,7 +43,7 @@ ANNOTATED_RHYTHMS = {
 
 # Chapman's SNOMED codes, PTB-XL's statements and LUDB's phrases. The first that is present holds.
 _DIAGNOSED_RHYTHMS = (
-    (Rhythm.PACED, {"PACE", "ventricular pacing"}),
+    (Rhythm.PACED, {"PACE", "10370003", "ventricular pacing"}),
     (Rhythm.AF, {"164889003", "AFIB", "atrial fibrillation"}),
     (Rhythm.FLUTTER, {"164890007", "AFLT", "atrial flutter"}),
     (Rhythm.BLOCK_3, {"27885002", "3AVB", "iii degree av-block"}),
@@ -54,7 +54,7 @@ _DIAGNOSED_RHYTHMS = (
     (Rhythm.SINUS, {"SR", "SBRAD", "STACH", "SARRH"}),
 )
 _ATRIAL_ECTOPY = {"284470004", "251173003", "251164006", "PAC", "SVARR", "atrial extrasystole"}
-_BUNDLE_BLOCK = {"59118001", "164909002", "CLBBB", "CRBBB", "# complete"}
+_BUNDLE_BLOCK = {"59118001", "713427006", "164909002", "CLBBB", "CRBBB", "# complete"}
 _UNCLEAR_BUNDLE = {"698252002", "IVCD", "ILBBB", "WPW", "conduction delay", "incomplete left"}
 
 
@@ -184,9 +184,9 @@ def _cinc2015(record: Path) -> Strip:
         strip.rhythms[:] = Rhythm.NOT_VF if run else Rhythm.UNKNOWN
         strip.rhythms[cells_of(*run) if run else last] = Rhythm.VT if run else Rhythm.VT_SOMEWHERE
         return strip
-    strip.rhythms[last] = Rhythm.NOT_VENTRICULAR
     if alarm == "Asystole" and is_true:  # P waves alone would pass for plain beats
         return strip
+    strip.rhythms[last] = Rhythm.NOT_VENTRICULAR
     return _with_plain_beats(strip, USUAL_BEAT)
 
 
@@ -204,7 +204,7 @@ def _run_of_strange_beats(leads: np.ndarray) -> Optional[Tuple[float, float]]:
 
 
 def _diagnosed(record: Path) -> Strip:
-    """Ten seconds of `chapman`, `ptbxl-raw` or `ludb`, with the diagnoses in the header."""
+    """Ten seconds of `chapman`, PTB-XL or `ludb`, with the diagnoses in the header."""
     leads, names, comments = _read(record)
     text = "".join(f"# {comment.strip()}\n" for comment in comments)
     codes = set(re.split(r"[\s,:]+", text))
@@ -225,6 +225,13 @@ def _diagnosed(record: Path) -> Strip:
         return strip
     waves = [_wave_marks(record, name.lower(), leads.shape[1]) for name in names]
     return strip._replace(waves=np.array(waves))
+
+
+def _cinc2011(record: Path) -> Strip:
+    """Of people at rest. Any lead may be loose, so the beats of one say nothing of another."""
+    leads = _read(record)[0]
+    is_live = np.ptp(leads, axis=1) > 0
+    return uniform_strip(leads[is_live] if is_live.any() else leads, Rhythm.NOT_VENTRICULAR)
 
 
 def _qtdb(record: Path) -> Strip:
@@ -267,6 +274,8 @@ READERS: Dict[str, Callable[[Path], Strip]] = {
     "cinc2015": _cinc2015,
     "chapman": _diagnosed,
     "ptbxl-raw": _diagnosed,
+    "ptbxl-100": _diagnosed,
+    "cinc2011": _cinc2011,
     "ludb": _diagnosed,
     "qtdb": _qtdb,
 }

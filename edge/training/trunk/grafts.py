@@ -1,16 +1,27 @@
-"""Put what few records show into the many that do not: PVCs, and what resuscitation adds to VF."""
+"""Put what few records show into the many that do not: PVCs, pauses, spikes, compressions."""
 
 from typing import List, Sequence, Tuple
 
 import numpy as np
 
 from edge.training.trunk.complexes import ectopic_complex
-from edge.training.trunk.labels import CONDUCTED_BEATS, Rhythm
-from edge.training.trunk.strips import CELL_RATE, RATE, Strip, at_times, beats_at
-from edge.training.trunk.templates import Complex, Library, levelled
+from edge.training.trunk.devices import drawn_wave, spike_train, train_of
+from edge.training.trunk.labels import ANY_BEAT, CONDUCTED_BEATS, LONGEST_PAUSE, Rhythm
+from edge.training.trunk.noise import no_ecg
+from edge.training.trunk.oscillations import fibrillation_waves
+from edge.training.trunk.strips import (
+    CELL_RATE,
+    RATE,
+    Strip,
+    at_times,
+    beats_at,
+    cells_of,
+    uniform_strip,
+)
+from edge.training.trunk.templates import Complex, Library, levelled, pick
 
 _BEFORE, _QRS_REACH = round(0.07 * RATE), round(0.07 * RATE)  # samples from a beat's time
-_SHORTEST_COUPLING = 0.33  # seconds
+_SHORTEST_COUPLING, _LONGEST_BLOCKING = 0.33, 5.0  # seconds
 _HOSTS = [Rhythm.NORMAL, Rhythm.SINUS, Rhythm.CINC_OTHER, Rhythm.AF]
 _HOSTS += [Rhythm.NOT_AF, Rhythm.SUPRAVENTRICULAR]
 
@@ -78,13 +89,8 @@ def under_resuscitation(strip: Strip, random: np.random.Generator) -> Strip:
     in_vf = (strip.rhythms == Rhythm.VF).repeat(RATE // CELL_RATE)
     samples, t = strip.leads[0], np.arange(strip.leads.shape[1]) / RATE
     size = np.abs(levelled(samples[in_vf] - np.median(samples[in_vf]))).mean()
-    if random.random() < 0.5:
-        after = ((t + random.random()) % (60 / random.uniform(55, 95)) - 0.02) * RATE
-        added = np.exp(-0.5 * (after / random.uniform(0.5, 1.2)) ** 2)
-        added -= (
-            random.uniform(0, 0.3) * np.exp(-after.clip(0) / random.uniform(2, 12)) * (after > 1)
-        )
-        added *= random.uniform(2, 14) * random.choice((-1, 1))
+    if random.random() < 0.35:
+        added = spike_train(_pacing(strip.seconds, random), len(t), random) * random.uniform(2, 14)
     else:
         phase = 2 * np.pi * np.cumsum(random.uniform(1.3, 2.2) + 0.1 * np.sin(t)) / RATE
         added = np.sum(
@@ -92,3 +98,111 @@ def under_resuscitation(strip: Strip, random: np.random.Generator) -> Strip:
         )
         added *= random.uniform(0.7, 3.5)
     return strip._replace(leads=(samples + size * added * in_vf)[None])
+
+
+def with_spikes(strip: Strip, random: np.random.Generator) -> Strip:
+    """With a pacemaker that fires before each beat, or that keeps its own time in vain."""
+    times, samples = strip.beats["t"], strip.leads[0]
+    if len(times) < 4 or np.isin(strip.rhythms, (Rhythm.VF, Rhythm.VT, Rhythm.UNKNOWN)).any():
+        return strip
+    spikes = (times - random.choice((0.05, 0.08, 0.2))).tolist()
+    if random.random() < 0.65:
+        spikes = _pacing(strip.seconds, random)
+    height = _beat_height(strip) * 10 ** random.uniform(-0.2, 1.4)
+    samples = samples + height * spike_train(spikes, len(samples), random)
+    rhythms = np.where(np.isin(strip.rhythms, _HOSTS), Rhythm.NOT_VENTRICULAR, strip.rhythms)
+    return Strip(samples[None], rhythms, beats_at(times, ANY_BEAT), strip.beats_known)
+
+
+def with_other_qrs_size(strip: Strip, random: np.random.Generator) -> Strip:
+    """With each QRS smaller beside the P and T waves, or turned over."""
+    if strip.beats_known.mean() < 0.9 or not np.isin(strip.beats["label"], CONDUCTED_BEATS).all():
+        return strip
+    samples, gain = strip.leads[0].copy(), random.uniform(0.35, 1) * random.choice((-1, 1))
+    for first in np.round(strip.beats["t"] * RATE).astype(int) - _QRS_REACH:
+        qrs = samples[max(first, 0) : first + 2 * _QRS_REACH]
+        qrs += (gain - 1) * levelled(qrs)
+    return strip._replace(leads=samples[None])
+
+
+def with_pause(
+    strip: Strip, library: Library, noises: Sequence[np.ndarray], random: np.random.Generator
+) -> Strip:
+    """With a still heart from the end of one beat to the start of a later one."""
+    times = strip.beats["t"]
+    if len(times) < 8 or strip.beats_known.mean() < 0.8:
+        return strip
+    last, cycle = times[random.integers(1, len(times) // 2)], float(np.median(np.diff(times)))
+    following = [*times[times > last + random.uniform(3, 25)], np.inf][0]
+    start, end = last + min(0.5, 0.7 * cycle), min(following - 0.3 * min(cycle, 1), strip.seconds)
+    samples, during = strip.leads[0].copy(), slice(round(start * RATE), round(end * RATE))
+    count = len(samples[during])
+    if count < RATE:
+        return strip
+    chance, still = random.random(), Rhythm.STANDSTILL
+    rest = no_ecg(noises, count, RATE, random) * 10 ** random.uniform(-3, -1.4)
+    if chance < 0.48:
+        rest += _p_waves(strip, count, cycle, library, random)
+    elif chance < 0.66:
+        spikes = spike_train(_pacing(count / RATE, random), count, random)
+        rest += spikes * 10 ** random.uniform(-0.5, 1.3)
+    else:
+        still = Rhythm.ASYSTOLE
+        if Rhythm.AF in strip.rhythms:
+            rest += 0.6 * fibrillation_waves(count, library, random)
+    level = np.median(samples[max(during.start - RATE, 0) : during.start])
+    settling = (samples[during.start] - level) * np.exp(-np.arange(count) / (0.1 * RATE))
+    samples[during] = level + settling + _beat_height(strip) * (rest - rest[0])
+    samples[during.stop :] += samples[during][-1] - samples[during.stop :][:1].sum()
+    rhythms, known = strip.rhythms.copy(), strip.beats_known.copy()
+    rhythms[cells_of(start, end)], known[cells_of(start, end)] = Rhythm.PAUSE, True
+    rhythms[cells_of(last + LONGEST_PAUSE, end)] = still
+    if still == Rhythm.ASYSTOLE and random.random() < 0.3:  # a jolt blocks the amplifier a while
+        decay = np.exp(-np.arange(len(samples) - during.start) / RATE / random.uniform(0.4, 4))
+        size = _beat_height(strip) * 10 ** random.uniform(0.2, 1.3) * random.choice((-1, 1))
+        samples[during.start :] += size * decay
+        rhythms[cells_of(start, min(start + _LONGEST_BLOCKING, end))] = Rhythm.NOISY
+    return Strip(samples[None], rhythms, strip.beats[(times <= last) | (times >= following)], known)
+
+
+def standstill(seconds: int, library: Library, random: np.random.Generator) -> Strip:
+    """P waves or pacing spikes alone, with no beat to compare them with."""
+    count = seconds * RATE
+    if random.random() < 0.4:
+        samples = spike_train(_pacing(seconds, random), count, random)
+        floor = 10 ** random.uniform(-3.5, -1.5)
+    else:
+        empty = uniform_strip(np.zeros((1, count)), Rhythm.STANDSTILL)
+        samples = _p_waves(empty, count, random.uniform(0.5, 1.3), library, random)
+        floor = np.abs(samples).max() * 10 ** random.uniform(-1.6, -0.7)
+    samples = samples + random.normal(0, floor, count)
+    return uniform_strip(samples[None], Rhythm.STANDSTILL, has_no_beats=True)
+
+
+def _p_waves(
+    strip: Strip, count: int, cycle: float, library: Library, random: np.random.Generator
+) -> np.ndarray:
+    """The strip's own or another's, beside a QRS of height 1."""
+    at = np.round(strip.beats["t"][1:] * RATE).astype(int)[:, None]
+    chance = random.random()
+    if len(at) and chance < 0.6 and cycle > 0.45:
+        before = np.arange(round(-0.28 * RATE), round(-random.uniform(0.06, 0.09) * RATE))
+        wave = levelled(np.median(strip.leads[0].take(at + before, mode="clip"), axis=0))
+        wave /= max(_beat_height(strip), 2.5 * np.abs(wave).max())
+    elif chance < (0.85 if len(at) else 0.55):
+        wave = pick(library.marked, random).atrial
+    else:
+        wave = drawn_wave(random.uniform(0.08, 0.14), random) * random.uniform(0.05, 0.3)
+    intervals = max(cycle, 0.45) * random.lognormal(0, random.uniform(0, 0.04), 80)
+    return train_of(wave, (np.cumsum(intervals) - cycle * random.random()).tolist(), count)
+
+
+def _pacing(seconds: float, random: np.random.Generator) -> List[float]:
+    cycle = 60 / random.triangular(40, 65, 130)
+    return np.arange(random.uniform(0, cycle), seconds, cycle).tolist()
+
+
+def _beat_height(strip: Strip) -> float:
+    at = np.round(strip.beats["t"] * RATE).astype(int)[:, None]
+    around = strip.leads[0].take(at + np.arange(-_QRS_REACH, _QRS_REACH), mode="clip")
+    return float(np.median(np.abs(around - around[:, :1]).max(axis=1))) or 1.0

@@ -16,8 +16,11 @@ SUBCLASSES = (
     ("vf", "other"),
     ("artefact", "noisy"),
     *((name, "other") for name in ("flutter", "svt", "vt", "block-2", "block-3", "paced")),
+    ("asystole", "other"),  # far too quiet for the beats that there were
+    ("standstill", "other"),  # P waves or pacing spikes, to which the ventricles do not answer
 )
 OUTPUTS = (*CLASSES, *(name for name, _ in SUBCLASSES))
+LONGEST_PAUSE = 2.0  # seconds from the last beat, after which the heart is to be called still
 
 
 class Rhythm(IntEnum):
@@ -39,13 +42,18 @@ class Rhythm(IntEnum):
     PACED = 13
     NOISY = 14
     ARTEFACT = 15
-    NO_BEATS = 16
+    NO_BEATS = 16  # a still heart, or noise with no ECG in it
     NOT_AF = 17
     SUPRAVENTRICULAR = 18
     NOT_VENTRICULAR = 19
     NOT_VF = 20
     VT_SOMEWHERE = 21  # within the stretch that has this label
     FAST_VT = 22  # or ventricular flutter or fibrillation, which some labellers call so
+    ASYSTOLE = 23
+    STANDSTILL = 24
+    PAUSE = 25  # too short, so far, to be either of those
+    BEATING = 26  # neither VF nor a still heart
+    FAST_AND_NARROW = 27
 
 
 _NAMED = "flutter:.3 svt:.3 block-2:.3 block-3:.3 paced:.3"
@@ -59,7 +67,7 @@ _RIGHT_OUTPUTS = {
     Rhythm.FLUTTER: "flutter af:.25",
     Rhythm.AF_SPELL: "af flutter svt:.3 other:.1 normal:.05 noisy:.05",
     Rhythm.SVT: "svt flutter:.1",
-    Rhythm.VT: "vt vf:.2",
+    Rhythm.VT: "vt vf:.1",
     Rhythm.FAST_VT: "vf vt:.5",
     Rhythm.VF: "vf vt:.01",
     Rhythm.BLOCK_2: "block-2",
@@ -67,7 +75,12 @@ _RIGHT_OUTPUTS = {
     Rhythm.PACED: "paced",
     Rhythm.NOISY: "noisy artefact",
     Rhythm.ARTEFACT: "artefact",
-    Rhythm.NO_BEATS: "other block-3 noisy artefact",
+    Rhythm.NO_BEATS: "asystole artefact noisy:.5 standstill:.1 other:.05 block-3:.05",
+    Rhythm.ASYSTOLE: "asystole",
+    Rhythm.STANDSTILL: "standstill asystole:.3",
+    Rhythm.PAUSE: "other asystole standstill block-2 block-3 normal:.3 af:.3 paced:.3 noisy:.3",
+    Rhythm.FAST_AND_NARROW: "other svt",
+    Rhythm.BEATING: " ".join(x for x in OUTPUTS if x not in ("vf", "asystole", "standstill")),
     Rhythm.NOT_AF: "normal other svt:.3 block-2:.3 noisy:.2",
     Rhythm.SUPRAVENTRICULAR: f"normal other af:.5 noisy:.2 {_NAMED}",
     Rhythm.NOT_VENTRICULAR: "normal other af flutter svt block-2 block-3 paced noisy artefact",

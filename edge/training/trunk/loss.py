@@ -11,7 +11,7 @@ from edge.training.trunk.batches import ECTOPIC, IN_NOISE, WINDOW, Batch
 from edge.training.trunk.labels import OUTPUTS, RHYTHM_WEIGHTS, Rhythm
 from edge.training.trunk.network import Answers, TrunkNetwork
 
-_LEVEL_WEIGHTS = (0.25, 0.25, 0.4, 0.25, 0.3, 0.9)
+_LEVEL_WEIGHTS = (0.3, 0.45, 0.7, 0.3, 0.3, 0.9)
 _WEIGHTS = {"beats": 7.0, "classes": 4.0, "bundle": 0.6, "intervals": 0.6, "waves": 4.5, "vt": 0.04}
 _BUNDLE_BLOCK_WEIGHT = 2.5  # of a blocked beat, as one lead often hides the block
 _SMOOTHING = 0.003

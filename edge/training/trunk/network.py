@@ -145,7 +145,8 @@ class TrunkNetwork(nn.Module):
         coarse = self.near_context(_inner_cells(self.middle(fine)))
         coarse = self.far_context(coarse + self.likeness(upright, inverse))
         columns = self.top(coarse)[:, :, 0].transpose(1, 2).unflatten(1, (-1, CELL_RATE))
-        chosen = fine[wave_rows].contiguous(memory_format=torch.channels_last)
+        # Chosen with the channels last, or the gradient comes back in a layout that is far slower.
+        chosen = fine.permute(0, 2, 3, 1).index_select(0, wave_rows).permute(0, 3, 1, 2)
         waves = self.waves(self.delineation(chosen))[:, :, 0, COLUMN_RATE:-COLUMN_RATE]
         return Answers(
             _mean_and_maximum(columns),
@@ -169,7 +170,7 @@ class TrunkNetwork(nn.Module):
 
 def _inner_cells(cells: Tensor) -> Tensor:
     """Those that no padding has reached."""
-    return cells[..., CELL_RATE:-CELL_RATE].contiguous(memory_format=torch.channels_last)
+    return cells.permute(0, 2, 3, 1)[:, :, CELL_RATE:-CELL_RATE].contiguous().permute(0, 3, 1, 2)
 
 
 def _with_past(values: Tensor, columns: int) -> Tensor:

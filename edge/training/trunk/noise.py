@@ -3,9 +3,11 @@
 from typing import Sequence, Tuple
 
 import numpy as np
+from scipy.ndimage import median_filter
 from scipy.signal import sosfilt
 
 from edge.dsp.filters import high_pass, low_pass
+from edge.training.trunk.devices import other_sensor
 
 _NOISE_RATE = 360  # of the noise stress test recordings
 _BOARD_RATES = (100, 125, 128, 200)
@@ -73,7 +75,7 @@ def no_ecg(
     if kind == 2:
         return _standard(_hum(t, random) + floor)
     if kind == 3:
-        return _standard(np.sin(2 * np.pi * random.uniform(0.03, 1.8) * t + hiss[0]) + floor)
+        return _standard(np.sin(2 * np.pi * random.uniform(0.03, 1.4) * t + hiss[0]) + floor)
     if kind == 4:
         slow = [low_pass(random.uniform(0.2, 1.8), rate)] * 2
         return _standard(_standard(sosfilt(slow, hiss)) + floor)
@@ -83,6 +85,24 @@ def no_ecg(
         return _standard(_standard(movement) + tension * (random.random() < 0.6) + floor)
     steps = np.cumsum(hiss * (random.random(count) < random.uniform(0.2, 3) / rate))
     return _standard(sosfilt([low_pass(random.uniform(2, 40), rate)], steps) + floor)
+
+
+def tremor(count: int, rate: int, random: np.random.Generator) -> np.ndarray:
+    """A shaking limb or a machine, in the band of VF, with unit variance."""
+    hz = random.uniform(3.5, 9) * (1 + random.uniform(0, 0.15) * wander(count, rate, random))
+    phase = 2 * np.pi * np.cumsum(hz) / rate
+    wave = np.sin(phase) + random.uniform(0, 0.5) * np.sin(2 * phase + random.uniform(0, 7))
+    return _standard(wave * (1 + random.uniform(0, 0.4) * wander(count, rate, random)))
+
+
+def no_heart(
+    noise: Sequence[np.ndarray], count: int, rate: int, random: np.random.Generator
+) -> np.ndarray:
+    """Noise, or another sensor's signal, with unit variance."""
+    if random.random() < 0.7:
+        return no_ecg(noise, count, rate, random)
+    floor = random.standard_normal(count) * 10 ** random.uniform(-3.5, -1.3)
+    return _standard(other_sensor(count, random)) + floor
 
 
 def wander(count: int, rate: int, random: np.random.Generator) -> np.ndarray:
@@ -130,12 +150,18 @@ def reshaped(samples: np.ndarray, rate: int, random: np.random.Generator) -> np.
     )
 
 
+def without_spikes(samples: np.ndarray) -> np.ndarray:
+    """For measuring a signal's size, which pacing spikes would make far too large."""
+    rest = median_filter(samples, 5)
+    return rest if np.ptp(samples) > 2.5 * np.ptp(rest) > 0 else samples
+
+
 def through_board(
     samples: np.ndarray, rate: int, clips: float, random: np.random.Generator
 ) -> Tuple[np.ndarray, int]:
     """Another band, hum, rate and converter. `clips` is the chance that the peaks are cut off."""
     samples = samples - np.median(samples)
-    peak = np.percentile(np.abs(samples), 99.5) or 1.0
+    peak = np.percentile(np.abs(without_spikes(samples)), 99.5) or 1.0
     if random.random() < 0.35:
         band = [high_pass(random.uniform(0.2, 1), rate), low_pass(random.uniform(25, 50), rate)]
         samples = sosfilt(band, samples)

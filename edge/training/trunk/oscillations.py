@@ -30,7 +30,7 @@ def ventricular_waves(count: int, library: Library, random: np.random.Generator)
     if chance > 0.7:
         return 10 ** random.uniform(-0.5, 0.4) * _twisting_waves(count, library, random)
     if chance < 0.2:  # flutter
-        waves = _wavering(count, random.uniform(3.3, 5.5), random.uniform(0, 0.04), random, 0.85)
+        waves = _wavering(count, random.uniform(3.9, 5.7), random.uniform(0, 0.04), random, 0.85)
         return 10 ** random.uniform(-0.5, 0.4) * waves
     hz, spread = random.uniform(2.7, 7.5), random.uniform(0.05, 0.22)
     shares = (1, random.uniform(0, 0.6), random.uniform(0, 0.5))

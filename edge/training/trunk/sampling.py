@@ -6,33 +6,47 @@ import numpy as np
 
 from edge.sources.simulator.faults import FAULTS, simulate_fault
 from edge.training.trunk.corpus import Corpus, library_of
-from edge.training.trunk.grafts import under_resuscitation, with_ventricular_beats
+from edge.training.trunk.drawn import simulator_signal, smooth_vt
+from edge.training.trunk.grafts import (
+    standstill,
+    under_resuscitation,
+    with_other_qrs_size,
+    with_pause,
+    with_spikes,
+    with_ventricular_beats,
+)
 from edge.training.trunk.labels import EARLY_BEAT, Rhythm
-from edge.training.trunk.noise import no_ecg, reshaped
+from edge.training.trunk.noise import no_heart, reshaped
 from edge.training.trunk.strips import CELL_RATE, RATE, Strip, excerpt, spliced, uniform_strip
 from edge.training.trunk.synthesis import SEEDS, simulated_strip, synthesise
 from edge.training.trunk.timings import exercise_timing, modelled_timing, recorded_timing
 
 # Of the rows of a batch. A row holds three of the records that last ten seconds.
 _SHARES = {
-    "cinc2017": 0.29,
+    "cinc2017": 0.31,
     "mitdb": 0.075,
     "svdb": 0.1,
     "afpdb": 0.035,
     "aftdb": 0.025,
-    "vfdb": 0.07,
+    "vfdb": 0.09,
     "cinc2015": 0.06,
     "chapman": 0.05,
     "ptbxl-raw": 0.015,
+    "ptbxl-100": 0.03,
+    "cinc2011": 0.015,
+    "mistakes": 0.04,
     "ludb": 0.035,
     "qtdb": 0.015,
-    "modelled timing": 0.15,
+    "modelled timing": 0.18,
     "recorded timing": 0.04,
-    "exercise timing": 0.02,
-    "simulator": 0.025,
-    "no ECG": 0.07,
+    "exercise timing": 0.03,
+    "simulator": 0.04,
+    "patient simulator": 0.07,
+    "smooth VT": 0.015,
+    "standstill": 0.02,
+    "no ECG": 0.085,
 }
-_SPEEDS = {Rhythm.AF: (0.8, 1.2), Rhythm.VF: (0.65, 1.35), Rhythm.VT: (0.75, 1.15)}
+_SPEEDS = {Rhythm.AF: (0.8, 1.2), Rhythm.VF: (0.72, 1.35), Rhythm.VT: (0.75, 1.25)}
 # A wider change would turn a rate that was labelled normal into one that is not.
 _SPEEDS.update(dict.fromkeys((Rhythm.NORMAL, Rhythm.CINC_OTHER), (0.95, 1.05)))
 _USUAL_SPEEDS = (0.87, 1.15)
@@ -99,7 +113,12 @@ class Sampler:
         kinds += [[x.times[(x.labels == "S") & (x.rhythms != Rhythm.AF)] for x in timings]] * 3
         kinds += [[x.times[1:][np.diff(x.rhythms == Rhythm.AF)] for x in timings]] * 6
         self._timings = _Strata(kinds, 0.4)
-        strata = {**self._strata, "recorded timing": self._timings}
+        by_source = [
+            [x.times[: len(x.times) * (x.source == name)] for x in corpus.mistakes]
+            for name in corpus.strips
+        ]
+        self._mistakes = _Strata(by_source, 0.6)
+        strata = {**self._strata, "recorded timing": self._timings, "mistakes": self._mistakes}
         self.shares = {x: share for x, share in _SHARES.items() if x not in strata or strata[x]}
 
     def draw(self, source: str, seconds: int, random: np.random.Generator) -> Strip:
@@ -113,9 +132,23 @@ class Sampler:
             return synthesise(exercise_timing(seconds, random), seconds, self.library)
         if source == "simulator":
             return simulated_strip(seconds, random)
+        if source == "patient simulator":
+            return self._simulated_patient(min(seconds, int(random.choice((10, 14, 31)))), random)
+        if source == "smooth VT":
+            return self._smooth_vt(min(seconds, 15), random)
+        if source == "standstill":
+            return standstill(min(seconds, int(random.choice((8, 15, 31)))), self.library, random)
+        if source == "mistakes":
+            number, instant = self._mistakes.draw(random)
+            name, record, wrong, _ = self.corpus.mistakes[number]
+            lead = self.corpus.strips[name][record], {wrong: 1.0}
+            return _around(lead, instant, min(seconds, 15), random)
         if source == "no ECG":
             # Often short, as a stream's first seconds are the hardest to refuse.
             return self._no_ecg(min(seconds, int(random.choice((3, 5, 10, 31)))), random)
+        return self._recorded(source, seconds, random)
+
+    def _recorded(self, source: str, seconds: int, random: np.random.Generator) -> Strip:
         record, instant = self._strata[source].draw(random)
         strip = self.corpus.strips[source][record]
         lead = _lead_of(strip, random)
@@ -128,11 +161,25 @@ class Sampler:
             or not is_divisible
         ):
             return drawn
-        if source in ("afpdb", "mitdb") and random.random() < 0.35:
+        if source in ("afpdb", "mitdb") and random.random() < 0.45:
             drawn = _with_change_of_rhythm(drawn, lead, random)
-        if random.random() < (0.05 if source == "cinc2017" else 0.14):
-            drawn = self._interrupted(drawn, random)
-        return drawn
+        chance = random.random() * (2.2 if source == "cinc2017" else 1)
+        if chance < 0.15:
+            return with_pause(drawn, self.library, self.corpus.noise, random)
+        return self._interrupted(drawn, random) if chance < 0.3 else drawn
+
+    def _simulated_patient(self, seconds: int, random: np.random.Generator) -> Strip:
+        strip, chance = simulator_signal(seconds, random), random.random()
+        if chance < 0.1:
+            return with_pause(strip, self.library, self.corpus.noise, random)
+        return with_spikes(strip, random) if chance < 0.25 else strip
+
+    def _smooth_vt(self, seconds: int, random: np.random.Generator) -> Strip:
+        strip = smooth_vt(seconds, random)
+        if random.random() < 0.6:
+            return strip
+        host = synthesise(exercise_timing(seconds, random), seconds, self.library)
+        return spliced(host, strip, int(random.integers(2, 7)), 10 ** random.uniform(-0.4, 0.4))
 
     def _varied(self, strip: Strip, source: str, random: np.random.Generator) -> Strip:
         """With what its set is short of. The few people of the long records get other shapes."""
@@ -143,7 +190,10 @@ class Sampler:
             strip = with_ventricular_beats(strip, self.library, random)
         if source in _FEW_PEOPLE and random.random() < 0.45:
             strip = strip._replace(leads=reshaped(strip.leads[0], RATE, random)[None])
-        return _resuscitated(strip, random)
+        chance = random.random() * (3 if source == "cinc2017" else 1)
+        if chance < 0.025:
+            return with_spikes(strip, random)
+        return with_other_qrs_size(strip, random) if chance < 0.1 else _resuscitated(strip, random)
 
     def _on_recorded_timing(self, seconds: int, random: np.random.Generator) -> Strip:
         for _ in range(20):
@@ -155,11 +205,11 @@ class Sampler:
         return self.draw("modelled timing", seconds, random)
 
     def _no_ecg(self, seconds: int, random: np.random.Generator) -> Strip:
-        if random.random() < 0.25:
+        if random.random() < 0.2:
             fault = random.choice([kind for kind in FAULTS if kind != "flat"])
             samples = simulate_fault(fault, seconds, RATE, int(random.integers(SEEDS)))
         else:
-            samples = no_ecg(self.corpus.noise, seconds * RATE, RATE, random)
+            samples = no_heart(self.corpus.noise, seconds * RATE, RATE, random)
         return uniform_strip(samples[None], Rhythm.ARTEFACT, has_no_beats=True)
 
     def _interrupted(self, host: Strip, random: np.random.Generator) -> Strip:
@@ -169,14 +219,15 @@ class Sampler:
             int(random.integers(4, 24)),
         )
         chance = random.random()
-        if chance < 0.5:
-            guest, size = self._no_ecg(seconds, random), 10 ** random.uniform(-1.6, 1)
-            if size < 0.5:
-                guest.rhythms[:] = Rhythm.NO_BEATS
+        if chance < 0.25:  # a burst, after which the beats look small. Many a stream begins so.
+            start, seconds = start * (random.random() < 0.5), int(random.integers(2, 12))
+            guest, size = self._no_ecg(seconds, random), 10 ** random.uniform(0.5, 2)
+        elif chance < 0.55:
+            guest, size = self._no_ecg(seconds, random), 10 ** random.uniform(-1.2, 1)
         else:
-            source = "aftdb" if chance > 0.8 and "aftdb" in self.shares else "vfdb"
+            source = "aftdb" if chance > 0.82 and "aftdb" in self.shares else "vfdb"
             guest = self.draw(source, min(seconds, _SHORTEST_HOST - 1), random)
-            size = 10 ** random.uniform(-0.3, 0.4)
+            size = 10 ** random.uniform(-0.5 if source == "vfdb" else -0.3, 0.4)
         return spliced(host, guest, start, size * host.leads.std() / (guest.leads.std() or 1))
 
 

@@ -13,6 +13,7 @@ from edge.training.trunk.complexes import (
     with_late_wave,
     with_t_wave_scaled,
 )
+from edge.training.trunk.drawn import drawn_person
 from edge.training.trunk.labels import USUAL_BEAT, Rhythm
 from edge.training.trunk.oscillations import fibrillation_waves, flutter_waves, ventricular_waves
 from edge.training.trunk.strips import RATE, Strip, beats_at, cells_of, uniform_strip
@@ -33,7 +34,7 @@ _SIMULATED_RHYTHMS = {
     "block-2": Rhythm.BLOCK_2,
     "block-3": Rhythm.BLOCK_3,
 }
-_SIMULATED_HARD = ("flutter", "svt", "atrial-tachycardia", "fine-vf")  # drawn twice as often
+_SIMULATED_HARD = ("flutter", "svt", "atrial-tachycardia", "fine-vf", "vf", "vf")  # drawn more
 # For each path through the ventricles: the seconds to the peak, the class, and the bundle block.
 _SIMULATED_BEATS = {
     "normal": (0.04, "N", 0.0),
@@ -65,6 +66,8 @@ def synthesise(timing: Timing, seconds: int, library: Library) -> Strip:
     chance = random.random()
     people = library.marked if chance < 0.42 else library.unmarked
     person = pick(library.blocked if chance > 0.9 and library.blocked else people, random)
+    if 0.3 < chance < 0.35 or 0.42 < chance < 0.5:
+        person = drawn_person(random)
     _add_p_waves(canvas, timing, person, library)
     beats = _add_beats(canvas, timing, person, library)
     inside = slice(_MARGIN, -_MARGIN)
@@ -91,6 +94,8 @@ def synthesise(timing: Timing, seconds: int, library: Library) -> Strip:
 def _add_p_waves(canvas: _Canvas, timing: Timing, person: Template, library: Library) -> None:
     random = timing.random
     sinus = person.atrial * random.uniform(0.7, 1.5)
+    if random.random() < 0.12:
+        sinus = sinus * random.uniform(0.25, 0.55) / np.abs(sinus).max()
     other = pick(library.marked, random)
     foreign = other.atrial * np.abs(sinus).max() / np.abs(other.atrial).max()
     foreign = foreign * random.uniform(0.5, 1.3) * random.choice((-1, 1))

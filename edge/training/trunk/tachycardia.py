@@ -13,7 +13,7 @@ from edge.training.trunk.labels import Rhythm
 from edge.training.trunk.strips import RATE, Strip, at_times, cells_of
 
 _BAND = butter(2, (1.5, 20), "bandpass", fs=RATE, output="sos")
-_FLUTTER_HZ = 3.2  # a slower ventricular tachycardia is no flutter
+_FLUTTER_HZ = 3.6  # a slower ventricular tachycardia is no flutter
 _SUSTAINED = 60  # seconds. A shorter episode may be runs with other beats between them.
 _SHORTEST_VF, _LONGEST_LULL = 5, 15  # seconds. Its waves may be regular for a while.
 _AROUND = 2  # seconds on either side of the one that is judged

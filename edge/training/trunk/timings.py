@@ -11,7 +11,7 @@ import numpy as np
 
 from edge.sources.files.annotations import read_annotations
 from edge.training.trunk.datasets import ANNOTATED_RHYTHMS
-from edge.training.trunk.labels import USUAL_BEAT, Rhythm
+from edge.training.trunk.labels import LONGEST_PAUSE, USUAL_BEAT, Rhythm
 
 _VITALDB_RHYTHMS = {
     **dict.fromkeys(("N", "SR-mPVC-BT", "SR-mPAC-BT"), Rhythm.SINUS),
@@ -125,9 +125,9 @@ def _ventricular_ectopy(timing: Timing, end: float) -> None:
 
 def _second_degree_block(timing: Timing, end: float) -> None:
     random = timing.random
-    timing.cycle = random.uniform(0.55, 1.15)
-    fatigue = random.uniform(0.06, 0.22) if random.random() < 0.6 else 0.0  # Mobitz I, or II
-    usual, varies = random.choice((1, 1, 2, 2, 3, 4, 5)), random.random() < 0.6
+    timing.cycle = random.uniform(0.5, 1.3)
+    fatigue = random.uniform(0.06, 0.3) if random.random() < 0.7 else 0.0  # Mobitz I, or II
+    usual, varies = random.choice((1, 1, 2, 2, 2, 3, 3, 4, 5, 7)), random.random() < 0.6
     timing.begin(Rhythm.BLOCK_2)
     while timing.now < end:
         conducted = max(usual + varies * random.integers(-1, 3), 1)
@@ -195,7 +195,7 @@ def _svt(timing: Timing, end: float) -> None:
 
 def _vt(timing: Timing, end: float) -> None:
     random, start = timing.random, timing.now
-    cycle, jitter = 60 / random.triangular(100, 130, 240), random.choice((0.008, 0.03, 0.1))
+    cycle, jitter = 60 / random.triangular(100, 150, 270), random.choice((0.004, 0.01, 0.03, 0.1))
     timing.begin(Rhythm.VT)
     while timing.now < end:
         timing.beat(cycle * random.lognormal(0, jitter), "V")
@@ -242,10 +242,14 @@ def _paced(timing: Timing, end: float) -> None:
 
 def _arrest(timing: Timing, end: float) -> None:
     random = timing.random
-    _sinus(timing, timing.now + random.uniform(3, 12))
-    timing.begin(Rhythm.NO_BEATS)
-    length = random.choice((random.uniform(1, 5), random.uniform(5, 25)))
-    if random.random() < 0.5:
+    _sinus(timing, timing.now + random.uniform(1, 12))
+    timing.begin(Rhythm.PAUSE)
+    length = random.uniform(1, 5) if random.random() < 0.3 else random.uniform(5, 25)
+    has_p_waves = random.random() < 0.65
+    if length > LONGEST_PAUSE:
+        still = Rhythm.STANDSTILL if has_p_waves else Rhythm.ASYSTOLE
+        timing.rhythms.append((timing.now + LONGEST_PAUSE, still))
+    if has_p_waves:
         timing.atria_alone(timing.now + timing.cycle, timing.now + length, timing.cycle)
     timing.now += length
     _sinus(timing, end)
@@ -256,16 +260,16 @@ _EPISODES: Dict[Callable[[Timing, float], None], float] = {
     _atrial_ectopy: 4,
     _ventricular_ectopy: 3.2,
     _idioventricular: 0.7,
-    _second_degree_block: 2.6,
+    _second_degree_block: 3.4,
     _complete_block: 1,
     _escape: 0.8,
-    _fibrillation: 1.5,
+    _fibrillation: 2.5,
     _flutter: 1.2,
     _svt: 1.2,
-    _vt: 0.7,
+    _vt: 1.4,
     _runs_of_vt: 1.8,
-    _paced: 1.2,
-    _arrest: 1.5,
+    _paced: 1.6,
+    _arrest: 2,
     _ventricular_fibrillation: 3,
 }
 
@@ -275,7 +279,7 @@ def modelled_timing(seconds: int, random: np.random.Generator) -> Timing:
     timing, odds = Timing(random), np.array(list(_EPISODES.values()))
     episode = list(_EPISODES)[random.choice(len(odds), p=odds / odds.sum())]
     chance, change = random.random(), random.uniform(0.25, 0.7) * seconds
-    if chance < 0.25:
+    if chance < (0.6 if episode is _fibrillation else 0.25):
         _sinus(timing, change)
     episode(timing, change if chance > 0.8 else seconds)
     _sinus(timing, seconds)

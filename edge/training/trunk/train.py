@@ -2,9 +2,9 @@
 
 import copy
 from dataclasses import replace
-from functools import lru_cache
+from functools import lru_cache, partial
 from pathlib import Path
-from typing import Callable, Sequence
+from typing import Any, Callable, Iterable, List, Sequence
 
 import numpy as np
 import torch
@@ -23,20 +23,19 @@ from edge.training.trunk.datasets import cinc2017_strip
 from edge.training.trunk.export import model_from_trunk
 from edge.training.trunk.labels import CLASSES
 from edge.training.trunk.loss import trunk_losses
+from edge.training.trunk.mining import corpus_with_mistakes
 from edge.training.trunk.network import TrunkNetwork
 from edge.training.trunk.sampling import Sampler
 from edge.training.validation import split_off_validation
 
-_REFINING_SHARE = 0.25  # of the steps, which follow the labels that the trunk itself has added
+# The share of the steps after which each stage ends. Those after the first follow the labels that
+# the trunk itself has added, and dwell on its mistakes.
+_STAGES = {"training": 0.6, "refining": 0.8, "finishing": 1.0}
 
 
 def train_trunk(run: Run[TrunkRecipe], out: Path, report: Report) -> RhythmModel:
     """Train on all but the test splits and the validation patients, and calibrate on the latter."""
-    records, recipe, root = (
-        labelled_records(run.data, "train"),
-        run.recipe,
-        run.data.absolute().parent,
-    )
+    records, root = labelled_records(run.data, "train"), run.data.absolute().parent
     _check(run.data, records)
     sets = sets_in(root)
     checkpoints = claim(
@@ -44,23 +43,29 @@ def train_trunk(run: Run[TrunkRecipe], out: Path, report: Report) -> RhythmModel
     )
     records, validation = split_off_validation(records, run.seed)
 
-    @lru_cache(maxsize=1)
-    def corpus() -> Corpus:
-        strips = [cinc2017_strip(each, run.rate) for each in reported(records, "reading", report)]
-        return read_corpus(root, strips, lambda paths, name: reported(paths, name, report))
+    def track(items: Sequence[Any], stage: str) -> Iterable[Any]:
+        return reported(items, stage, report)
 
-    def relabelled() -> Corpus:
-        return corpus_by_consensus(corpus(), teacher, lambda x, name: reported(x, name, report))
+    @lru_cache(maxsize=None)
+    def corpus(stage: int) -> Corpus:
+        if not stage:
+            strips = [cinc2017_strip(each, run.rate) for each in track(records, "reading")]
+            return read_corpus(root, strips, track)
+        earlier, teacher = corpus(stage - 1), teachers[stage - 1]
+        labelled = corpus_by_consensus(earlier, teacher, track) if stage == 1 else earlier
+        return corpus_with_mistakes(labelled, teacher, stage, track)
 
     torch.manual_seed(run.seed)
     network = TrunkNetwork()
-    first = range(recipe.steps - max(round(recipe.steps * _REFINING_SHARE), 1))
-    _fit(network, corpus, first, run, checkpoints / "training.pt", report)
-    teacher, rest = copy.deepcopy(network), range(len(first), recipe.steps)
-    _fit(network, relabelled, rest, run, checkpoints / "refining.pt", report)
+    teachers: List[TrunkNetwork] = []
+    steps = range(0)
+    for stage, (name, share) in enumerate(_STAGES.items()):
+        steps = range(steps.stop, max(round(share * run.recipe.steps), steps.stop + 1))
+        _fit(network, partial(corpus, stage), steps, run, checkpoints / f"{name}.pt", report)
+        teachers.append(copy.deepcopy(network))
     if not {"ludb", "qtdb"} & set(sets):
         network.mark_no_waves()
-    strips = [cinc2017_strip(each, run.rate) for each in reported(validation, "validating", report)]
+    strips = [cinc2017_strip(each, run.rate) for each in track(validation, "validating")]
     fusion_weights = calibrated(network, strips, [CLASSES.index(x.label) for x in validation])
     description = f"{description_of(run, len(records))}, and on {', '.join(sets)}"
     model = model_from_trunk(out.absolute().name, description, network)

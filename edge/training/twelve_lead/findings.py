@@ -154,7 +154,11 @@ def _with_diagnosis(targets: np.ndarray, name: str) -> np.ndarray:
 
 def trunk_from_model(model: RhythmModel) -> Trunk:
     """A copy of the trunk, widened to _SECONDS, with its first level in place of its features."""
-    if model.trunk is None or not model.marks or (model.rate, model.outputs) != (RATE, RHYTHMS):
+    if (
+        model.trunk is None
+        or not model.marks
+        or (model.rate, model.outputs[: len(RHYTHMS)]) != (RATE, RHYTHMS)
+    ):
         raise EdgeError(f"{model.name} has no trunk that marks beats. Reinstall ecg-edge.")
     narrow, graph = model.trunk, Builder()
     shapes = narrow.shapes()
@@ -184,6 +188,7 @@ def _add_level(graph: Builder, level: Network, features: int) -> int:
     """A level that reads one column, as convolutions over all of them."""
     for layer in level.layers:
         if isinstance(layer, Dense):
-            kernel = layer.weight[:, :, None, None]
-            features = graph.add(Conv(kernel, layer.bias, layer.relu, causal=True), features)
+            kept = slice(len(RHYTHMS) if layer is level.layers[-1] else None)  # no still heart
+            kernel = layer.weight[kept, :, None, None]
+            features = graph.add(Conv(kernel, layer.bias[kept], layer.relu, causal=True), features)
     return graph.add(Reshape((len(RHYTHMS) * _SECONDS, 1, 1)))
