@@ -18,7 +18,7 @@ from edge.sources.files.labelled import labelled_records
 from edge.sources.files.opening import read_whole
 from edge.sources.simulator.faults import FAULTS, simulate_fault
 
-_MODEL_WITHOUT_MARKS = "rhythm-paper"
+_MODEL_WITHOUT_TRUNK = "rhythm-paper"
 _MIT_RATE = 360
 _TRAINING_NOISE = 900 * _MIT_RATE  # samples: the first half of nstdb
 _NOISY_SECONDS = 300
@@ -27,7 +27,7 @@ _FAULT_RATES = (125, 250, 360, 500)
 
 
 def _read(samples: np.ndarray, rate: float) -> List[Decision]:
-    with Classifier(_MODEL_WITHOUT_MARKS, rate=rate) as classifier:
+    with Classifier(_MODEL_WITHOUT_TRUNK, rate=rate) as classifier:
         return classifier.push(samples)
 
 

@@ -10,13 +10,17 @@ import numpy as np
 from edge.analysis.beats import BeatDetector, Detection, Heartbeat
 from edge.analysis.front_end import Second
 from edge.events import Wave
-from edge.models import marks
+from edge.models import delineation
 
 # Copies, which Cython makes into C numbers.
-_BEAT_RATE, _CELL_RATE, _WAVE_RATE = marks.BEAT_RATE, marks.CELL_RATE, marks.WAVE_RATE
-_INSTANTS, _CHANNELS = marks.INSTANTS_PER_CELL, marks.BEAT_CHANNELS
-_BEATS_SIZE, _SIZE = marks.BEAT_MARKS, marks.MARKS_SIZE
-_LAG = marks.LAG_CELLS / marks.CELL_RATE
+_BEAT_RATE, _CELL_RATE, _WAVE_RATE = (
+    delineation.BEAT_RATE,
+    delineation.CELL_RATE,
+    delineation.WAVE_RATE,
+)
+_INSTANTS, _CHANNELS = delineation.INSTANTS_PER_CELL, delineation.BEAT_CHANNELS
+_BEATS_SIZE, _SIZE = delineation.BEAT_LOGITS, delineation.DELINEATION_SIZE
+_LAG = delineation.LAG_CELLS / delineation.CELL_RATE
 _END = itemgetter(2)  # of a wave
 
 _SIDE = 3  # instants on either side of a beat's peak, over which its mark is spread
@@ -29,7 +33,7 @@ _SHORTEST_WAVE = 0.025  # seconds
 
 
 class Delineator(BeatDetector):
-    """Reads the values of `edge.models.marks`, with which a second's scores end."""
+    """Reads the values of `edge.models.delineation`, with which a second's scores end."""
 
     def __init__(self, rate: int) -> None:
         super().__init__(takes_artefact=False)
@@ -56,8 +60,8 @@ class Delineator(BeatDetector):
         # Both begin with the end of the second before.
         self._nearness = np.zeros(2 * _SIDE + _BEAT_RATE)
         self._cells = np.zeros((1 + _CELL_RATE, _CHANNELS), np.float32)
-        self._wave_logits = np.full(len(marks.WAVES), -1.0)
-        self._wave_starts = np.full(len(marks.WAVES), -1.0)
+        self._wave_logits = np.full(len(delineation.WAVES), -1.0)
+        self._wave_starts = np.full(len(delineation.WAVES), -1.0)
 
     def _beats(self, origin: float, logits: np.ndarray) -> List[Heartbeat]:
         nearness, cells, beats = self._nearness, self._cells, []
@@ -103,7 +107,7 @@ class Delineator(BeatDetector):
                 best = channel
         return Heartbeat(
             origin + (apex / self._rate - 2 + _LAG),
-            marks.BEAT_CLASSES[best - _INSTANTS],
+            delineation.BEAT_CLASSES[best - _INSTANTS],
             _sigmoid(cell[_CHANNELS - 1]),
         )
 
@@ -119,7 +123,7 @@ class Delineator(BeatDetector):
                         t = origin + at / _WAVE_RATE
                         if start >= self._start and t - start >= _SHORTEST_WAVE:
                             # The constructor of a named tuple is several times slower.
-                            waves.append(tuple.__new__(Wave, (marks.WAVES[wave], start, t)))
+                            waves.append(tuple.__new__(Wave, (delineation.WAVES[wave], start, t)))
                         start = t if after > 0 else -1.0  # none is under way
                     before = after
             self._wave_logits[wave], self._wave_starts[wave] = before, start

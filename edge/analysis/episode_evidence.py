@@ -23,8 +23,8 @@ class EpisodeEvidence:
     """A model with no trunk has no short level to trust. Its classes lag by half its window."""
 
     def __init__(self, model: RhythmModel) -> None:
-        self._has_trunk, self._outputs = model.marks, len(model.outputs)
-        if model.marks:
+        self._has_trunk, self._outputs = model.delineates, len(model.outputs)
+        if model.delineates:
             names = [KINDS.get(name, name) for name in model.outputs]
         else:
             names = [model.classes[at] for at in model.class_table().argmax(axis=1)]
@@ -34,8 +34,8 @@ class EpisodeEvidence:
         self._unreadable, self._still = states.index(UNREADABLE), states.index(STILL)
         self._vf = states.index("vf") if "vf" in states else self._unreadable
         self._level = min(_LEVEL, model.levels)
-        lag = LAG if model.marks else model.window_seconds // 2
-        self.finder = EpisodeFinder(states, lag, model.marks)
+        lag = LAG if model.delineates else model.window_seconds // 2
+        self.finder = EpisodeFinder(states, lag, model.delineates)
         self._is_broken = True
         self._since_pause = LAG + 1  # seconds
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from edge.analysis.front_end import Second
 from edge.analysis.gates import is_at_rails, is_bare_hum
-from edge.models import marks
+from edge.models import delineation
 from edge.models.rhythm import RhythmModel
 
 # What each output adds to a lead's weight, where it is not 1. Unless another lead shows a beating
@@ -24,8 +24,12 @@ _GOOD = 0.25  # of the best lead's weight
 _SECONDS_TO_LEAVE, _SECONDS_TO_RETURN = 3, 10
 
 # Copies, which Cython makes into C numbers.
-_CELLS, _INSTANTS, _CHANNELS = marks.CELL_RATE, marks.INSTANTS_PER_CELL, marks.BEAT_CHANNELS
-_SIZE = marks.MARKS_SIZE
+_CELLS, _INSTANTS, _CHANNELS = (
+    delineation.CELL_RATE,
+    delineation.INSTANTS_PER_CELL,
+    delineation.BEAT_CHANNELS,
+)
+_SIZE = delineation.DELINEATION_SIZE
 
 
 class LeadJoin:
@@ -36,7 +40,7 @@ class LeadJoin:
     """
 
     def __init__(self, model: RhythmModel, count: int) -> None:
-        self._count, self._delineates = count, model.marks
+        self._count, self._delineates = count, model.delineates
         self._levels, self._outputs = model.levels, len(model.outputs)
         self._worth = np.array([_WORTH.get(name, 1.0) for name in model.outputs])
         self._history = np.zeros((count, model.window_seconds))  # weights, the newest first

@@ -58,12 +58,14 @@ class Stream:
     ) -> None:
         model = backend.model
         self.slot, self._is_brief = slot, is_brief
-        settings = (model.conditioning, rate, model.rate, model.marks)
+        settings = (model.conditioning, rate, model.rate, model.delineates)
         self.front_ends = [FrontEnd(*settings) for _ in range(leads)]
         self._join = LeadJoin(model, leads) if leads > 1 else None
         # Only a trunk that delineates the beats has the evidence to name and to follow a rhythm.
-        self._describer = Describer() if model.marks else None
-        self._observer = Observer(model, (Delineator if model.marks else QrsDetector)(model.rate))
+        self._describer = Describer() if model.delineates else None
+        self._observer = Observer(
+            model, (Delineator if model.delineates else QrsDetector)(model.rate)
+        )
         self._fusion, self._tally = Fusion(model), Tally(backend)
         self._alarms = Alarms(limits, senses_contact)
         self._episodes = EpisodeEvidence(model)

@@ -18,7 +18,7 @@ from edge.backends.choice import open_named
 from edge.backends.cuda.platform import probe
 from edge.deploy.examples import recording_names, sampled_examples
 from edge.models.base import AnyModel
-from edge.models.marks import BEAT_MARKS, CELL_RATE, INSTANTS_PER_CELL, MARKS_SIZE
+from edge.models.delineation import BEAT_LOGITS, CELL_RATE, DELINEATION_SIZE, INSTANTS_PER_CELL
 from edge.models.scales import scales_of, weights_hash
 from edge.outputs.tables import aligned, figure
 from edge.tasks.registry import task_of
@@ -117,7 +117,11 @@ def answers_of(
     length = len(signals[0])
     fused = np.empty((len(signals), length, len(backend.model.classes)))
     votes = np.empty((len(signals), length, backend.model.levels, fused.shape[-1]))
-    marks = np.empty((len(signals), length, MARKS_SIZE), "f4") if backend.model.marks else None
+    marks = (
+        np.empty((len(signals), length, DELINEATION_SIZE), "f4")
+        if backend.model.delineates
+        else None
+    )
     for done, start in enumerate(starts):
         batch = np.array(signals[start : start + size])
         streams, rows = list(range(len(batch))), slice(start, start + len(batch))
@@ -127,7 +131,7 @@ def answers_of(
             scores = backend.step(streams, batch[:, second])
             fused[rows, second], votes[rows, second] = scores[:2]
             if marks is not None:
-                marks[rows, second] = scores.features[:, -MARKS_SIZE:]
+                marks[rows, second] = scores.features[:, -DELINEATION_SIZE:]
             if report:
                 report(stage, done * length + second + 1, len(starts) * length)
     return Answers(np.concatenate(fused), np.concatenate(votes), marks)
@@ -163,7 +167,7 @@ def _mark_error(expected: np.ndarray, found: np.ndarray) -> float:
     right, given = ((1 + np.tanh(logits / 2)) / 2 for logits in (expected, found))
     moved = np.fmin(np.abs(given - right), 1)
     instants = INSTANTS_PER_CELL * CELL_RATE
-    kinds = slice(instants), slice(instants, BEAT_MARKS), slice(BEAT_MARKS, None)
+    kinds = slice(instants), slice(instants, BEAT_LOGITS), slice(BEAT_LOGITS, None)
     return max(float(moved[..., x].sum() / max(right[..., x].sum(), 1)) for x in kinds)
 
 

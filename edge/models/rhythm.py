@@ -10,6 +10,7 @@ from edge.dsp.rates import HIGHEST_RATE, LOWEST_MODEL_RATE
 from edge.dsp.stft import Stft
 from edge.errors import EdgeError
 from edge.models.base import AnyModel, Head
+from edge.models.delineation import DELINEATION_SIZE
 from edge.models.entries import (
     Arrays,
     Entry,
@@ -21,7 +22,6 @@ from edge.models.entries import (
     typed,
 )
 from edge.models.graph import Network, Scales, Shape, check_classes
-from edge.models.marks import MARKS_SIZE
 
 FUSIONS = ("stored", "uniform", "doubling")
 MOST_LEVELS = 8
@@ -68,7 +68,7 @@ class RhythmModel(AnyModel):
     trunk: Optional[Network] = None
     subclasses: Tuple[Subclass, ...] = ()
     scales: Optional[Scales] = None
-    marks: bool = False  # whether the trunk's features end with the values of `edge.models.marks`
+    delineates: bool = False  # whether the trunk's features end with `edge.models.delineation`
 
     def __post_init__(self) -> None:
         check_signal_path(self.rate, self.conditioning, self.stft)
@@ -83,8 +83,8 @@ class RhythmModel(AnyModel):
             raise ValueError("it needs one positive fusion weight per level")
         if self.trunk is not None:
             self._check_trunk(self.trunk)
-        if self.marks and self.features <= MARKS_SIZE:
-            raise ValueError("it has no trunk that could give its marks")
+        if self.delineates and self.features <= DELINEATION_SIZE:
+            raise ValueError("it has no trunk that could delineate")
         for level, network in enumerate(self.networks, 1):
             shape = level_input_shape(level, self.rate, self.stft)
             if network.input_shape != (shape if self.trunk is None else self._features_of(level)):
@@ -167,7 +167,7 @@ class RhythmModel(AnyModel):
         """See `AnyModel`."""
         if self.conditioning.holds_gain or self.conditioning.limits_spikes:
             return 4
-        return max(super().format_version, 2 if self.marks else 1)
+        return max(super().format_version, 2 if self.delineates else 1)
 
     def networks_only(self) -> AnyModel:
         """See `AnyModel`."""
@@ -190,7 +190,7 @@ class RhythmModel(AnyModel):
             networks[_SUBCLASSES] = dict(self.subclasses)
         if self.trunk is not None:
             networks["trunk"] = {"columns": self.trunk.input_shape[-1], "layers": layers[TRUNK]}
-        if self.marks:
+        if self.delineates:
             settings["marks"] = True
         return settings, networks
 
@@ -226,7 +226,7 @@ def rhythm_model_from(head: Head, manifest: Entry, arrays: Arrays) -> RhythmMode
             Subclass(name, typed(label, str))
             for name, label in typed(manifest.get(_SUBCLASSES, {}), dict).items()
         ),
-        marks=typed(manifest.get("marks", False), bool),
+        delineates=typed(manifest.get("marks", False), bool),
     )
 
 

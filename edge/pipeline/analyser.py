@@ -57,7 +57,7 @@ class Analyser:
                 backend, precision = backend if backend == "reference" else "auto", None
             attached, model = model, load_model(DEFAULT_MODEL, precision)
         self.model = rhythm_model(model).with_fusion(fusion)
-        if beats and not self.model.marks:
+        if beats and not self.model.delineates:
             attached = load_any_model(BEAT_MODEL, precision)
         self.beats, self.alarm_limits = beats or task.labels_beats, checked_limits(alarm_limits)
         self.keeps_episodes = False  # whether summaries list them, which takes memory

@@ -174,7 +174,7 @@ def vf_caveat(model: RhythmModel) -> str:
     """What to say of a model that cannot ring `vf`. It is empty for one that can."""
     if "vf" in model.outputs:
         return ""
-    vt = "" if model.marks else " Nor will a vt alarm."
+    vt = "" if model.delineates else " Nor will a vt alarm."
     return f"{model.name} cannot tell VF, so no vf alarm will sound.{vt}"
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from edge.backends.base import Backend, result_size
 from edge.events import GAP, LEAD_OFF
-from edge.models import marks
+from edge.models import delineation
 from edge.sources.simulator import heart
 from edge.sources.simulator.faults import FAULTS, simulate_fault
 
@@ -71,21 +71,21 @@ class ScriptedBackend(Backend):
         odds = random.dirichlet([0.3] * len(model.outputs), model.levels)
         odds[:, self._output] += random.choice([0.4, 3, 200, 200], len(odds))
         features = np.zeros(model.features)
-        features[-marks.MARKS_SIZE :] = self._marks()
+        features[-delineation.DELINEATION_SIZE :] = self._marks()
         return np.float32([[*(odds / odds.sum(axis=1, keepdims=True)).flat, *features]])
 
     def _marks(self):
-        random, nearness = self._random, np.full(marks.BEAT_RATE, -6.0)
-        cells = random.normal(size=(marks.BEAT_CHANNELS, marks.CELL_RATE))
-        waves = random.normal(-2.3, 1, (len(marks.WAVES), marks.WAVE_RATE))
+        random, nearness = self._random, np.full(delineation.BEAT_RATE, -6.0)
+        cells = random.normal(size=(delineation.BEAT_CHANNELS, delineation.CELL_RATE))
+        waves = random.normal(-2.3, 1, (len(delineation.WAVES), delineation.WAVE_RATE))
         while self._next_beat < 1:
-            at = int(self._next_beat * marks.BEAT_RATE)
+            at = int(self._next_beat * delineation.BEAT_RATE)
             nearness[max(at - 1, 0) : at + 2] = random.normal(2, 0.5)
             nearness[at] += 1
             self._pattern = self._pattern[1:] + self._pattern[0]
-            cells[4 + marks.BEAT_CLASSES.index(self._pattern[0]), at // 4] = 9
+            cells[4 + delineation.BEAT_CLASSES.index(self._pattern[0]), at // 4] = 9
             for wave, span in enumerate([(-36, -24), (-6, 6), (20, 44)]):
-                waves[wave, np.arange(*span) + 4 * at - marks.WAVE_RATE * (at > 16)] += 6
+                waves[wave, np.arange(*span) + 4 * at - delineation.WAVE_RATE * (at > 16)] += 6
             self._next_beat += self._cycle * random.uniform(0.9, 1.1)
         self._next_beat -= 1
         cells[:4] = nearness.reshape(-1, 4).T

@@ -5,7 +5,7 @@ from edge.backends.reference import ReferenceBackend
 from edge.deploy.examples import recording_names, sampled_examples
 from edge.deploy.parity import Answers, answers_of, compare
 from edge.errors import EdgeError
-from edge.models.marks import MARKS_SIZE
+from edge.models.delineation import DELINEATION_SIZE
 from edge.tasks.rhythm.task import RhythmTask, simulated_signals
 from tests.signals import ecg, write_column
 from tests.small_model import small_model
@@ -50,9 +50,9 @@ def test_a_broken_level_fails_even_if_outvoted_and_seldom_reached():
     ("spoil", "passes"),
     [(lambda x: x + 0.05, True), (lambda x: x - 20, False), (lambda x: x * np.nan, False)],
 )
-@pytest.mark.parametrize("mark", [0, MARKS_SIZE - 1])
+@pytest.mark.parametrize("mark", [0, DELINEATION_SIZE - 1])
 def test_a_lost_beat_or_wave_fails_though_every_label_is_right(mark, spoil, passes):
-    marks = np.full((10, MARKS_SIZE), -9.0)
+    marks = np.full((10, DELINEATION_SIZE), -9.0)
     marks[:, mark] = 3
     expected = answers((10, 0.9))._replace(marks=marks)
     fault = compare("some", expected, expected._replace(marks=spoil(marks))).fault

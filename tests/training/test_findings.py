@@ -7,7 +7,7 @@ import pytest
 from scipy.io import savemat
 
 from edge.backends.reference import run_network
-from edge.models.marks import MARKS_SIZE
+from edge.models.delineation import DELINEATION_SIZE
 from edge.sources.files.diagnoses import DIAGNOSES
 from edge.tasks.registry import load_any_model, load_model
 from edge.tasks.twelve_lead.beats import find_beats
@@ -41,7 +41,7 @@ def test_the_widened_trunk_answers_as_the_rhythm_model_does_each_second():
         column = run_network(model.trunk, image[..., 32 * second :][..., :narrow])
         marks = [beats.reshape(10, -1, 8)[:, second], waves.reshape(12, -1, 32)[:, second]]
         np.testing.assert_allclose(
-            np.concatenate(marks, axis=None), column[0, -MARKS_SIZE:], atol=2e-3
+            np.concatenate(marks, axis=None), column[0, -DELINEATION_SIZE:], atol=2e-3
         )
         odds = np.exp(rhythms.reshape(12, -1)[:, second])
         (expected,) = run_network(model.networks[0], column[..., None, None])

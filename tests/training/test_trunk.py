@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from edge.backends.choice import open_backend
-from edge.models.marks import BEAT_CHANNELS, BEAT_MARKS, LAG_CELLS, MARKS_SIZE
+from edge.models.delineation import BEAT_CHANNELS, BEAT_LOGITS, DELINEATION_SIZE, LAG_CELLS
 from edge.sources.files.annotations import read_annotations
 from edge.tasks.registry import load_model
 from tests.signals import ecg
@@ -40,7 +40,9 @@ def test_a_streaming_trunk_equals_torch_in_either_polarity(tmp_path):
     steps = [backend.step([0, 1], np.array([x, -x])) for x in signal.reshape(16, -1)]
     upright, inverse = np.array([each.features for each in steps]).swapaxes(0, 1)
     np.testing.assert_allclose(upright, inverse, atol=1e-4)
-    features, beats, waves = np.split(upright, [-MARKS_SIZE, BEAT_MARKS - MARKS_SIZE], axis=1)
+    features, beats, waves = np.split(
+        upright, [-DELINEATION_SIZE, BEAT_LOGITS - DELINEATION_SIZE], axis=1
+    )
     np.testing.assert_allclose(features, answers.features[0], atol=1e-4)
     early = 8 - LAG_CELLS  # the marks come so many cells sooner than in training
     beats = np.hstack(list(beats.reshape(16, BEAT_CHANNELS, -1)))

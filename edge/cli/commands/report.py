@@ -120,7 +120,7 @@ def _report_stream(
             analyser.keeps_episodes = True
             # The page takes a trunk's beats unasked, as they cost nothing more.
             beats_asked = bool(analyser.beats)
-            analyser.beats = analyser.beats or analyser.model.marks
+            analyser.beats = analyser.beats or analyser.model.delineates
             output = Tee(results, view if beats_asked else _WithoutBeats(view))
             recordings = Recordings(analyser)
             with ReadingProgress(output, recordings.share_done, timeline=False) as progress:

@@ -4,7 +4,7 @@ from typing import Dict, List, NamedTuple, Optional, Tuple
 
 import numpy as np
 
-from edge.models.marks import BEAT_CLASSES, BEAT_RATE, WAVES
+from edge.models.delineation import BEAT_CLASSES, BEAT_RATE, WAVES
 from edge.tasks.twelve_lead.delineation import RHYTHMS, Delineation
 from edge.tasks.twelve_lead.preparation import INDEPENDENT, RATE, filtered, live_leads
 

@@ -8,19 +8,19 @@ import numpy as np
 from edge.backends.reference import softmax
 from edge.dsp.conditioning import Conditioner, Conditioning
 from edge.dsp.stft import Stft
-from edge.models.graph import Network
-from edge.models.marks import (
+from edge.models.delineation import (
     BEAT_CHANNELS,
     BEAT_CLASSES,
-    BEAT_MARKS,
+    BEAT_LOGITS,
     BEAT_RATE,
     CELL_RATE,
+    DELINEATION_SIZE,
     INSTANTS_PER_CELL,
     LAG_CELLS,
-    MARKS_SIZE,
     WAVE_RATE,
     WAVES,
 )
+from edge.models.graph import Network
 from edge.tasks.twelve_lead.preparation import INDEPENDENT, RATE
 
 # The outputs of the rhythm model's first level, which the trunk carries with it.
@@ -28,7 +28,7 @@ RHYTHMS = (
     *("normal", "af", "other", "noisy", "vf", "artefact"),
     *("flutter", "svt", "vt", "block-2", "block-3", "paced"),
 )
-_SECOND_SIZE = len(RHYTHMS) + MARKS_SIZE
+_SECOND_SIZE = len(RHYTHMS) + DELINEATION_SIZE
 _BEAT_LAG, _RHYTHM_LAG = LAG_CELLS / CELL_RATE, 1.0  # seconds
 
 RunNetwork = Callable[[np.ndarray], np.ndarray]  # a network's results for a batch of its inputs
@@ -65,7 +65,7 @@ class Trunk:
     """A rhythm model's trunk, widened to answer for several seconds of one lead at once.
 
     Its result is the logits of RHYTHMS, then of the beats, then of the waves. Each is laid out as
-    in `edge.models.marks`, with more columns.
+    in `edge.models.delineation`, with more columns.
     """
 
     conditioning: Conditioning
@@ -110,7 +110,7 @@ class Trunk:
             by_pass = values.reshape(*values.shape[:2], channels, -1)
             return by_pass.swapaxes(1, 2).reshape(len(values), channels, -1)
 
-        ends = np.cumsum([len(RHYTHMS), BEAT_MARKS]) * self.seconds
+        ends = np.cumsum([len(RHYTHMS), BEAT_LOGITS]) * self.seconds
         rhythms, beats, waves = np.split(results, ends, axis=-1)
         nearness, classes, blocked = np.split(
             joined(beats, BEAT_CHANNELS), np.cumsum([INSTANTS_PER_CELL, len(BEAT_CLASSES)]), axis=1

@@ -8,7 +8,7 @@ import numpy as np
 from edge.backends.reference import softmax
 from edge.leads import LEADS
 from edge.models.base import RunPart
-from edge.models.marks import BEAT_CLASSES
+from edge.models.delineation import BEAT_CLASSES
 from edge.sources.files.diagnoses import DIAGNOSES, NORMAL
 from edge.tasks.twelve_lead.beats import Beats, MedianBeat, find_beats, qrs_span, rhythms_of
 from edge.tasks.twelve_lead.delineation import sigmoid

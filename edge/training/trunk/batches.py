@@ -7,7 +7,7 @@ from scipy.ndimage import uniform_filter1d
 
 from edge.dsp.conditioning import Conditioner, Conditioning
 from edge.dsp.stft import Stft
-from edge.models.marks import BEAT_CLASSES, WAVE_RATE
+from edge.models.delineation import BEAT_CLASSES, WAVE_RATE
 from edge.training.trunk.labels import BEAT_WEIGHTS, ECTOPIC_BEATS, Rhythm
 from edge.training.trunk.noise import (
     motion,

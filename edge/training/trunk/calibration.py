@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from edge.models.marks import BEAT_CLASSES, INSTANTS_PER_CELL
+from edge.models.delineation import BEAT_CLASSES, INSTANTS_PER_CELL
 from edge.training.trunk.batches import STFT, conditioned
 from edge.training.trunk.labels import CLASSES, OUTPUTS, SUBCLASSES
 from edge.training.trunk.network import LEVELS, TrunkNetwork

@@ -12,7 +12,7 @@ from scipy.ndimage import binary_opening
 from scipy.signal import butter, find_peaks, sosfiltfilt
 from scipy.special import softmax
 
-from edge.models.marks import BEAT_CLASSES, BEAT_RATE, INSTANTS_PER_CELL
+from edge.models.delineation import BEAT_CLASSES, BEAT_RATE, INSTANTS_PER_CELL
 from edge.training.trunk.batches import DELAY, STFT, conditioned
 from edge.training.trunk.corpus import Corpus
 from edge.training.trunk.labels import ANY_BEAT, EARLY_BEAT, OUTPUTS, USUAL_BEAT, Rhythm

@@ -79,7 +79,7 @@ def cinc2017_strip(record: LabelledRecord, rate: Optional[float] = None) -> Stri
     samples, own_rate = read_whole(record.path, rate)
     if np.isfinite(samples).sum() < 2 * own_rate:
         raise EdgeError(f"{record.path} has under 2 s of signal. Take it out of REFERENCE.csv.")
-    leads = _at_our_rate(samples[None], own_rate)
+    leads = at_our_rate(samples[None], own_rate)
     if record.label == "noisy":
         return uniform_strip(leads, Rhythm.NOISY)
     rhythm, label = _CINC_LABELS[record.label]
@@ -95,10 +95,10 @@ def _read(record: Path) -> Tuple[np.ndarray, List[str], List[str]]:
         raise EdgeError(f"{record} cannot be read ({error!s:.80}). Copy it again.") from error
     is_ecg = [unit.lower() == "mv" for unit in read.units]
     names = [name for name, kept in zip(read.sig_name, is_ecg) if kept]
-    return _at_our_rate(read.p_signal.T[is_ecg], read.fs), names, read.comments
+    return at_our_rate(read.p_signal.T[is_ecg], read.fs), names, read.comments
 
 
-def _at_our_rate(leads: np.ndarray, rate: float) -> np.ndarray:
+def at_our_rate(leads: np.ndarray, rate: float) -> np.ndarray:
     filled = np.zeros(leads.shape)
     for lead, samples in zip(filled, leads):
         known = np.flatnonzero(np.isfinite(samples))

@@ -10,9 +10,15 @@ import numpy as np
 import torch
 from torch import nn
 
+from edge.models.delineation import (
+    BEAT_LOGITS,
+    CELL_RATE,
+    DELINEATION_SIZE,
+    INSTANTS_PER_CELL,
+    LAG_CELLS,
+)
 from edge.models.graph import Affine, Builder, Conv, MaxPool, MeanPool, Network, SlidingPool
 from edge.models.joins import CHANNELS, TIME, Add, Concat, Multiply, Reshape, Slice
-from edge.models.marks import BEAT_MARKS, CELL_RATE, INSTANTS_PER_CELL, LAG_CELLS, MARKS_SIZE
 from edge.models.rhythm import RhythmModel, Subclass, level_seconds
 from edge.training.blocks import add_dense_stack, array_of, arrays_of
 from edge.training.trunk.batches import COLUMN_RATE, CONDITIONING, STFT
@@ -39,7 +45,7 @@ def model_from_trunk(name: str, description: str, network: TrunkNetwork) -> Rhyt
     subclasses, uniform = tuple(Subclass(*each) for each in SUBCLASSES), (1.0,) * len(heads)
     signal_path = (RATE, CONDITIONING, STFT)
     return RhythmModel(
-        name, description, CLASSES, *signal_path, heads, uniform, trunk, subclasses, marks=True
+        name, description, CLASSES, *signal_path, heads, uniform, trunk, subclasses, delineates=True
     )
 
 
@@ -75,9 +81,9 @@ def _trunk(network: TrunkNetwork) -> Network:
     _add_blocks(graph, [network.top], CELL_RATE)
     features = _add_mean_and_maximum(graph, CELL_RATE)
     newest = graph.add(Slice(TIME, CELL_RATE - LAG_CELLS, 2 * CELL_RATE - LAG_CELLS), cells)
-    beats = graph.add(Concat(), features, _add_marks(graph, network.beats, newest, BEAT_MARKS))
+    beats = graph.add(Concat(), features, _add_marks(graph, network.beats, newest, BEAT_LOGITS))
     delineated = branch(fork, shared, for_waves, delineation)
-    waves = _add_marks(graph, network.waves, delineated, MARKS_SIZE - BEAT_MARKS)
+    waves = _add_marks(graph, network.waves, delineated, DELINEATION_SIZE - BEAT_LOGITS)
     graph.add(Concat(), beats, waves)
     return graph.network((*STFT.column_shape, width), softmax=False)
 

@@ -9,7 +9,7 @@ from typing import Dict, Sequence
 
 import numpy as np
 
-from edge.models.marks import BEAT_CLASSES
+from edge.models.delineation import BEAT_CLASSES
 
 CLASSES = ("normal", "af", "other", "noisy")
 SUBCLASSES = (

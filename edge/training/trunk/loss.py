@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from edge.models.marks import INSTANTS_PER_CELL
+from edge.models.delineation import INSTANTS_PER_CELL
 from edge.training.trunk.batches import ECTOPIC, IN_NOISE, WINDOW, Batch
 from edge.training.trunk.labels import OUTPUTS, RHYTHM_WEIGHTS, Rhythm
 from edge.training.trunk.network import Answers, TrunkNetwork

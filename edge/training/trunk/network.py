@@ -9,7 +9,7 @@ from typing import NamedTuple, Tuple
 import torch
 from torch import Tensor, nn
 
-from edge.models.marks import BEAT_CHANNELS, CELL_RATE, WAVE_RATE
+from edge.models.delineation import BEAT_CHANNELS, CELL_RATE, WAVE_RATE
 from edge.training.trunk.batches import COLUMN_RATE, STFT
 from edge.training.trunk.labels import OUTPUTS
 

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple, Optional
 
 import numpy as np
 
-from edge.models.marks import CELL_RATE
+from edge.models.delineation import CELL_RATE
 from edge.training.trunk.labels import ANY_BEAT, Rhythm
 
 RATE = 256

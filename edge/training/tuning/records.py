@@ -12,7 +12,7 @@ from edge.sources.files.formats.wfdb import find_header
 from edge.sources.files.labelled import read_reference, read_test_list
 from edge.sources.files.opening import open_recording
 from edge.training.runs import Report, Run, reported
-from edge.training.trunk.datasets import ANNOTATED_RHYTHMS, _at_our_rate
+from edge.training.trunk.datasets import ANNOTATED_RHYTHMS, at_our_rate
 from edge.training.trunk.labels import ANY_BEAT, OUTPUTS, Rhythm
 from edge.training.trunk.strips import Strip, beats_at, cells_of, uniform_strip
 
@@ -83,7 +83,7 @@ def _read(
     if not len(samples):
         raise EdgeError(f"{path} has under {_SHORTEST} s of signal. Take it out of the folder.")
     rhythm = Rhythm.UNKNOWN if label is None else _RHYTHM_OF[label]
-    strip = uniform_strip(_at_our_rate(samples, source.rate), rhythm)
+    strip = uniform_strip(at_our_rate(samples, source.rate), rhythm)
     notes = read_annotations(path) if has_notes else None
     if notes is not None:
         strip = _annotated(strip, notes)

@@ -14,7 +14,7 @@ import torch
 from torch import Tensor, nn
 
 from edge.errors import EdgeError
-from edge.models.marks import INSTANTS_PER_CELL
+from edge.models.delineation import INSTANTS_PER_CELL
 from edge.models.rhythm import RhythmModel
 from edge.sources.simulator.faults import FAULTS, simulate_fault
 from edge.sources.simulator.heart import simulate
@@ -52,7 +52,7 @@ _LEAST_PROBABILITY = 1e-6  # of an old answer, so that a label can overrule it
 
 def check_base(base: RhythmModel) -> None:
     """Refuse a model that the torch network cannot stand for."""
-    if not base.marks or (base.outputs, base.conditioning) != (OUTPUTS, CONDITIONING):
+    if not base.delineates or (base.outputs, base.conditioning) != (OUTPUTS, CONDITIONING):
         raise EdgeError(
             f"{base.name} was not made by this release's rhythm recipe. Give --from rhythm, or a "
             "model that was tuned from it."

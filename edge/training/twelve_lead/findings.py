@@ -156,7 +156,7 @@ def trunk_from_model(model: RhythmModel) -> Trunk:
     """A copy of the trunk, widened to _SECONDS, with its first level in place of its features."""
     if (
         model.trunk is None
-        or not model.marks
+        or not model.delineates
         or (model.rate, model.outputs[: len(RHYTHMS)]) != (RATE, RHYTHMS)
     ):
         raise EdgeError(f"{model.name} has no trunk that marks beats. Reinstall ecg-edge.")

@@ -1,6 +1,6 @@
-"""What a trunk that marks beats and waves gives each second, after its features.
+"""What a trunk that delineates beats and waves gives each second, after its features.
 
-The marks are logits, and tell of the second that ended LAG_CELLS cells before the newest sample.
+The values are logits for the second that ended LAG_CELLS cells before the newest sample.
 """
 
 BEAT_CLASSES = ("N", "S", "V", "F", "Q")
@@ -15,5 +15,5 @@ LAG_CELLS = 7
 # bundle branch block. Then (waves, WAVE_RATE / BEAT_RATE, BEAT_RATE) values.
 INSTANTS_PER_CELL = BEAT_RATE // CELL_RATE
 BEAT_CHANNELS = INSTANTS_PER_CELL + len(BEAT_CLASSES) + 1
-BEAT_MARKS = BEAT_CHANNELS * CELL_RATE
-MARKS_SIZE = BEAT_MARKS + len(WAVES) * WAVE_RATE
+BEAT_LOGITS = BEAT_CHANNELS * CELL_RATE
+DELINEATION_SIZE = BEAT_LOGITS + len(WAVES) * WAVE_RATE
