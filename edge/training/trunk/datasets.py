@@ -99,6 +99,7 @@ def _read(record: Path) -> Tuple[np.ndarray, List[str], List[str]]:
 
 
 def at_our_rate(leads: np.ndarray, rate: float) -> np.ndarray:
+    """Leads by samples, resampled to the rate that the trunk reads."""
     filled = np.zeros(leads.shape)
     for lead, samples in zip(filled, leads):
         known = np.flatnonzero(np.isfinite(samples))
