@@ -8,7 +8,7 @@ from edge.analysis.beats import BeatDetector, Detection, Pulse
 from edge.analysis.front_end import Second
 from edge.analysis.gates import ModelGate, Rails, is_bare_hum, kind_of_artefact
 from edge.analysis.rhythms import LONG_PAUSE
-from edge.events import HUM, NO_BEATS, SATURATED
+from edge.events import FLAT_LINE, HUM, NO_BEATS, SATURATED
 from edge.models.rhythm import RhythmModel
 
 _SHORT_LEVEL, _BRIEF_LEVEL = 3, 2  # the last four seconds; and two, for runs of VT and for pauses
@@ -70,8 +70,10 @@ class Observer:
             stillness = max(self._stillness(second, 1), self._stillness(second, _BRIEF_LEVEL))
         else:
             stillness = self._amplitude.is_quiet(second, bool(seen.new_beats))
-        noise = self._probability(second, self._noisy, 1)
-        if noise + self._probability(second, self._artefact, 1) > _LIKELY:
+        if second.reason == FLAT_LINE:  # after a gap, the model has no beats to compare it with
+            stillness = 1.0
+        noise = self._probability(second, self._noisy, _BRIEF_LEVEL)
+        if noise + self._probability(second, self._artefact, _BRIEF_LEVEL) > _LIKELY:
             self.noisy_until = t + _NOISE_LAG
         # Noise does not end a long pause, as the gain in time blows any still line up to that.
         is_still = stillness > _LIKELY or (pulse.silence >= LONG_PAUSE and seen.fault != SATURATED)
