@@ -55,6 +55,7 @@ $(BIN)/python:
 	$(INSTALL) $(BUILD_TOOLS)
 
 $(VENV)/.plain: setup.py $(LOCK) | $(BIN)/python
+	@echo 'Installing and compiling, which takes about two minutes the first time.'
 	$(INSTALL) --no-build-isolation --editable .
 	touch $@
 

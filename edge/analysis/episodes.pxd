@@ -24,7 +24,7 @@ cdef class EpisodeFinder:
     cdef readonly Patterns patterns
     cdef Path _kinds, _sinus
     cdef list _is_missing, _beats, _complexes
-    cdef Py_ssize_t _lag, _settled, _start
+    cdef Py_ssize_t _lag, _settled, _start, _ventricular
     cdef bint _names_rhythms
     cdef str _name
     cdef tuple _counted, _held

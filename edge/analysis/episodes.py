@@ -23,6 +23,7 @@ _CHANGE = math.exp(-5.0)  # the odds of a change of rhythm
 _FLOOR = 0.05  # added to each probability: no one second is proof
 _SINUS_HINT = 0.05  # of a decision's sinus rhythm, which so needs 15 s to stand as an episode
 _SINUS_STATES: Dict[Any, int] = {name: state for state, name in enumerate(SINUS_RHYTHMS)}
+_LONG_RUN = 5  # ventricular beats, with which there is no sinus rhythm
 _NEAR_QRS = 0.1  # seconds from a beat to the middle of its complex
 
 
@@ -84,7 +85,7 @@ class EpisodeFinder:
         self._is_missing: List[bool] = []  # for each second that is not settled
         self._beats: List[Tuple[float, str, bool]] = []  # likewise, as `add_beat` takes them
         self._complexes: List[float] = []
-        self._settled = 0
+        self._settled = self._ventricular = 0  # the latter counts such beats in a row
         self._name, self._start = "", 0  # of the episode under way
         self._counted = (0, 0, 0.0)  # the patterns' beats, intervals and their sum at its start
         self._held: Optional[Tuple[str, int, Tuple[int, int, float]]] = None  # the one before
@@ -128,7 +129,9 @@ class EpisodeFinder:
         scored = min(self._settled + self._lag, self._kinds.seconds - 1)
         kind = UNREADABLE if self._is_missing.pop(0) else self.states[self._kinds.state_at(scored)]
         name = kind
-        if self._names_rhythms and kind == SINUS:
+        if self._names_rhythms and kind == SINUS and self._ventricular >= _LONG_RUN:
+            name = STILL  # the ventricles set the pace, and their run covers it
+        elif self._names_rhythms and kind == SINUS:
             name = SINUS_RHYTHMS[self._sinus.state_at(scored)]
         if name != self._name:
             self._close()
@@ -144,6 +147,7 @@ class EpisodeFinder:
                 found = complexes.pop(0)
                 if found > t - _NEAR_QRS:
                     middle = found
+            self._ventricular = self._ventricular + 1 if label in ("V", "F") else 0
             self.patterns.add(t, middle, label, follows_break, kind)
         while complexes and complexes[0] < until - _NEAR_QRS:
             del complexes[0]

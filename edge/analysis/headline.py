@@ -4,7 +4,7 @@ from copy import deepcopy
 from dataclasses import replace
 from typing import Dict, Iterator, List, Optional, Sequence, Tuple
 
-from edge.analysis.alarms.table import URGENT_ALARMS
+from edge.analysis.alarms.table import ALARMS, URGENT_ALARMS
 from edge.analysis.episodes import EpisodeFinder
 from edge.analysis.labels import AF, NORMAL, meaning_of
 from edge.analysis.rhythms import (
@@ -106,6 +106,7 @@ def _by_gravity(summary: Summary) -> Iterator[str]:
     if "asystole" in summary.alarms and "pause" in summary.totals:
         order.insert(order.index("asystole"), order.pop(order.index("pause")))
     yield from order
+    yield from (x for x in summary.alarms if x not in order and ALARMS[x].urgency != "low")
     known = {*order, *RHYTHMS, *FINDINGS, UNREADABLE}
     yield from (x for x in summary.totals if x not in known and meaning_of(x) != NORMAL)
 
@@ -122,7 +123,9 @@ def _clause(name: str, total: EpisodeTotal, summary: Summary) -> str:
         kind = {VENTRICULAR_RUN: "VT at ", ATRIAL_RUN: ""}[name] * (round(rate) > TACHYCARDIA)
         size = f"{longest.beats} beats in {duration(longest.seconds, is_fine=True)}"
         what = f"{count:,} {title_of(name)}s, longest" if count > 1 else f"1 {title_of(name)} of"
-        return f"{what} {size} ({kind}{'up to ' * (count > 1)}{rate:.0f} a minute)"
+        if count > 1 and total.fastest != longest:
+            return f"{what} {size}, fastest {kind}{rate:.0f} a minute"
+        return f"{what} {size} ({kind}{rate:.0f} a minute)"
     if name != "pause":
         if count == 1:
             return f"{title_of(name)} for {time}"

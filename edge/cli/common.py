@@ -117,14 +117,14 @@ def file_rate_option(command: Callable[..., None]) -> Callable[..., None]:
 
 def analyser_options(command: Callable[..., None]) -> Callable[..., None]:
     """Add the options that `open_analyser` takes."""
-    defaults = ", ".join(f"{name}={limit.default}" for name, limit in LIMITS.items())
+    defaults = ", ".join(f"{name}={limit.default} {limit.unit}" for name, limit in LIMITS.items())
     for option in (
         click.option(
             "--alarm",
             multiple=True,
             callback=parsed_by(parse_limits),
             metavar="NAME=LIMIT",
-            help=f"An alarm's limit, in beats a minute or seconds. Repeatable. Else: {defaults}.",
+            help=f"An alarm's limit. Repeatable. Else: {defaults}.",
         ),
         click.option(
             "--fusion",

@@ -88,9 +88,9 @@ class Analysis:
         cells = dict(zip(columns, map(list, itertools.zip_longest(*tables.decisions))))
         self.decisions = pd.DataFrame(cells, columns=columns).astype(numbers)
 
-    def report(self, path: Union[str, Path]) -> None:
-        """Write the page of `ecg-edge report`. It replaces any file but a recording."""
-        targets = Targets(Path(path), force=True)
+    def report(self, path: Union[str, Path], force: bool = False) -> None:
+        """Write the page of `ecg-edge report`. Only with `force` may it replace a file."""
+        targets = Targets(Path(path), force=force)
         check_targets(targets, self._name)
         write_page(self._pieces(), targets)
 
@@ -116,8 +116,10 @@ def analysis_of(
     """What `analyse` returns."""
     source, rate, lead, decimal = reading
     is_file = isinstance(source, (str, os.PathLike))
-    if not is_file and (rate is None or lead is not None):
-        raise UsageError("An array needs its rate=, and no lead=: give only the columns to read.")
+    if not is_file and rate is None:
+        raise UsageError("An array needs its rate=.")
+    if not is_file and lead is not None:
+        raise UsageError("lead= is for files. Of an array, give only the columns to read.")
     recording: Any = os.fspath(source) if is_file else as_samples(source)
     leads = [] if lead is None else list(map(str, lead if np.ndim(lead) else [lead]))
     loaded = load_any_model(model, precision, parse_gain(gain))

@@ -119,3 +119,9 @@ def test_its_memory_does_not_grow():
         return len(pickle.dumps(drawn(script, "NNNNNVVV" * 5 * rounds, keeps=False)))
 
     assert math.isclose(size(100), size(10), rel_tol=0.05)
+
+
+def test_a_ventricular_rhythm_is_no_sinus_rhythm():
+    found = spans(["sinus"] * 100, labels="N" * 30 + "V" * 40 + "N" * 29)
+    assert [each for each in found if each[0] == "sinus"] == [("sinus", 0, 36), ("sinus", 72, 100)]
+    assert ("ventricular-run", 31, 70) in found

@@ -36,6 +36,9 @@ def test_a_minute_of_af_is_found_where_it_was_and_leads_the_summary(tmp_path):
     assert summary.headline[1:] in (tmp_path / "r.html").read_text("utf-8")
     with pytest.raises(edge.EdgeError, match="is a recording"):
         analysis.report(path)
+    with pytest.raises(edge.EdgeError, match="exists"):
+        analysis.report(tmp_path / "r.html")
+    analysis.report(tmp_path / "r.html", force=True)
 
 
 def test_the_tables_of_an_array_are_what_a_classifier_gives():
