@@ -77,7 +77,8 @@ def compiled_module(pxd: str) -> Extension:
     """The Python module beside a .pxd file."""
     stem = pxd[: -len(".pxd")]
     level = "-O3" if stem.startswith("edge/dsp/") else "-O2"  # which is sooner built
-    flags = [level, "-g0", "-fno-math-errno", "-w"]  # nobody can mend a warning in generated C
+    flags = [] if "-O" in os.environ.get("CFLAGS", "") else [level]
+    flags += ["-g0", "-fno-math-errno", "-w"]  # nobody can mend a warning in generated C
     return Extension(stem.replace("/", "."), [f"{stem}.py"], extra_compile_args=flags)
 
 

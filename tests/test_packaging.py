@@ -47,7 +47,7 @@ def demo_from(target):
 
 @pytest.mark.slow
 def test_from_a_wheel(checkout, tmp_path):
-    pip("wheel", checkout, "--wheel-dir", tmp_path)
+    pip("wheel", checkout, "--wheel-dir", tmp_path, CFLAGS="-O0")
     pip("install", next(tmp_path.glob("*.whl")), "--target", tmp_path / "site")
     assert len(list((tmp_path / "site").rglob("*.so"))) > len(list(checkout.rglob("*.pxd")))
     assert demo_from(tmp_path / "site") == ("native", "")
