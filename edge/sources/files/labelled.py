@@ -128,9 +128,9 @@ def read_reference(path: Path, classes: Sequence[str]) -> List[LabelledRecord]:
 def _paths_of(names: Iterable[str], listing: Path) -> List[Path]:
     """The records that a listing names. A name needs no suffix, if only one file has it."""
     paths = [listing.parent / name for name in names]
-    bare = {x for x in paths if not (os.path.exists(x) or os.path.exists(f"{x}.hea"))}  # noqa: PTH110
+    bare = {x for x in paths if not (_exists(str(x)) or _exists(f"{x}.hea"))}
     files = defaultdict(list)
-    for folder in {path.parent for path in bare if os.path.isdir(path.parent)}:  # noqa: PTH112
+    for folder in {path.parent for path in bare if _exists(f"{path.parent}/")}:
         for file in sorted(folder.glob("?*.*")):
             if file.with_suffix("") in bare and file.suffix.lower() in SUFFIXES:
                 files[file.with_suffix("")].append(file)
@@ -141,6 +141,13 @@ def _paths_of(names: Iterable[str], listing: Path) -> List[Path]:
                 f"{listing} names {path.name!r}, which may be {choices}. Add the suffix."
             )
     return [files[path][0] if path in files else path for path in paths]
+
+
+def _exists(name: str) -> bool:
+    try:
+        return os.path.exists(name)  # noqa: PTH110 (Path.exists fails on a name too long)
+    except ValueError:  # Python 3.6, for a name that the file system's encoding lacks
+        return False
 
 
 def _pairs(path: Path) -> Iterator[Tuple[int, str, str]]:
