@@ -72,9 +72,11 @@ def bench(
     with StageProgress() as progress:
         effort = QUICK if quick else FULL
         result = run_bench(model, effort, progress.report, backend, precision, denver)
-    _print(_lines(result, form))
-    if out:
-        _save(result, out)
+    try:
+        _print(_lines(result, form))
+    finally:  # a reader that has gone must not cost the minutes of measuring
+        if out:
+            _save(result, out)
 
 
 def _lines_of_tables(tables: List[report.Table], form: str) -> Iterable[str]:
