@@ -6,16 +6,19 @@ on its newest segment. It has no resampling, mains filter, gain control, signal 
 
 import sys
 from functools import partial
-from typing import Any, Callable, Dict, List
+from typing import Any, Callable, Dict, List, Sequence
 
 import numpy as np
 from scipy.signal import butter, lfilter
 
 from edge.backends.onnx.backend import open_session
-from edge.backends.onnx.export import INPUT, OUTPUT, onnx_from_part
+from edge.backends.onnx.export import INPUT, OUTPUT, onnx_from_part, onnx_from_step
+from edge.backends.onnx.second import onnx_from_second
+from edge.backends.reference import ReferenceBackend
 from edge.extras import require
 from edge.models.graph import Conv, Dense, MaxPool
-from edge.models.rhythm import RhythmModel
+from edge.models.rhythm import TRUNK, RhythmModel
+from edge.models.stepping import step_of
 
 Forward = Callable[[np.ndarray], np.ndarray]
 Runtime = Callable[[RhythmModel, int], Forward]
@@ -27,19 +30,25 @@ def onnx_runtime(model: RhythmModel, level: int) -> Forward:
     return lambda image: session.run([OUTPUT], {INPUT: image})[0]
 
 
-def openvino(model: RhythmModel, level: int, batch: int = 1) -> Forward:
-    """A level in OpenVINO: one thread, FP32, a static shape, and no copy in or out."""
+def _openvino_request(onnx: Any, shape: Sequence[int] = ()) -> Any:
     sys.modules["openvino_telemetry"] = None  # type: ignore[assignment]  # it would report usage
     core = require("openvino", "benchmarks").Core()
-    graph = core.read_model(onnx_from_part(model, level).SerializeToString())
-    graph.reshape([batch, *model.networks[level - 1].input_shape])
+    graph = core.read_model(onnx.SerializeToString())
+    if shape:
+        graph.reshape(shape)
     settings = {
         "PERFORMANCE_HINT": "LATENCY",
         "INFERENCE_NUM_THREADS": 1,
         "INFERENCE_PRECISION_HINT": "f32",
         "ENABLE_CPU_PINNING": False,
     }
-    request = core.compile_model(graph, "CPU", settings).create_infer_request()
+    return core.compile_model(graph, "CPU", settings).create_infer_request()
+
+
+def openvino(model: RhythmModel, level: int, batch: int = 1) -> Forward:
+    """A level in OpenVINO: one thread, FP32, a static shape, and no copy in or out."""
+    shape = [batch, *model.networks[level - 1].input_shape]
+    request = _openvino_request(onnx_from_part(model, level), shape)
     return lambda image: request.infer(image, share_inputs=True, share_outputs=True)[0]
 
 
@@ -79,6 +88,46 @@ RUNTIMES: Dict[str, Runtime] = {
     "OpenVINO": openvino,
     "PyTorch": pytorch,
 }
+
+
+def networks_alone(model: RhythmModel, seconds: np.ndarray) -> Dict[str, Callable[[], Any]]:
+    """Each peer's call for a model with a trunk: our own step and levels, and nothing else.
+
+    No pipeline on that runtime can be faster. The inputs are those of the last conditioned second,
+    bound in advance, and the answer to them is checked against the reference.
+    """
+    graph, feed = onnx_from_second(model, "fp32")
+    session, request = open_session(graph), _openvino_request(graph)
+    reference, image = ReferenceBackend(model), model.stft.image(seconds.ravel())[None]
+    outputs = list(feed.values())
+    for at, second in enumerate(seconds, 1):
+        scores = reference.step([0], second[None])
+        outputs[0] = np.concatenate((feed[INPUT], image[..., : at * model.columns_per_second]), 3)
+        outputs[0] = outputs[0][..., -feed[INPUT].shape[3] :].copy()
+        feed = dict(zip(feed, outputs))
+        outputs = session.run(None, feed)
+    for found in (outputs[0], request.infer(feed)[0]):
+        np.testing.assert_allclose(found[0], np.append(scores.newest, scores.features), atol=1e-3)
+    bound = session.io_binding()
+    for name, values in feed.items():
+        bound.bind_cpu_input(name, values)
+    for each in session.get_outputs():
+        bound.bind_output(each.name)
+    return {
+        "ONNX Runtime": partial(session.run_with_iobinding, bound),
+        "OpenVINO": partial(request.infer, share_outputs=True),
+        "ONNX Runtime, a call for each network": _call_for_each_network(model),
+    }
+
+
+def _call_for_each_network(model: RhythmModel) -> Callable[[], Any]:
+    step = step_of(model.parts[TRUNK], model.columns_per_second)
+    graphs = [onnx_from_part(model, level) for level in range(1, model.levels + 1)]
+    calls = []
+    for session in map(open_session, (onnx_from_step(model, step, engine=False), *graphs)):
+        feed = {x.name: np.ones((1, *x.shape[1:]), np.float32) for x in session.get_inputs()}
+        calls.append(partial(session.run, None, feed))
+    return lambda: [call() for call in calls]
 
 
 class Peer:

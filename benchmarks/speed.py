@@ -17,15 +17,15 @@ import numpy as np
 
 import edge
 from benchmarks.kernel_peak import share_of_peak
-from benchmarks.peers import RUNTIMES, Peer, openvino
+from benchmarks.peers import RUNTIMES, Peer, networks_alone, openvino
 from benchmarks.saving import RESULTS, save_result
-from benchmarks.speed_page import against_targets, speed_measures, update_page
+from benchmarks.speed_page import against_targets, live_measures, speed_measures, update_page
 from benchmarks.two_cores import STREAMS as THREADED_STREAMS
 from benchmarks.two_cores import require_two_cores, two_threads_in_c_alone
 from edge.backends.choice import open_backend
 from edge.backends.reference import ReferenceBackend
 from edge.bench.machine import describe_machine, one_core
-from edge.bench.timing import clocked, time_interleaved
+from edge.bench.timing import Timing, clocked, time_interleaved
 from edge.bench.workload import Workload
 from edge.models.store import DEFAULT_MODEL
 from edge.tasks.registry import load_model
@@ -59,8 +59,12 @@ def live_decision() -> Dict[str, Any]:
         np.testing.assert_allclose(answers[-1], expected, atol=1e-4)
         pushes[name] = peer.push
     trials = {name: _endless(push, workload.raw, 1) for name, push in pushes.items()}
-    timings = time_interleaved(trials, 4.0)
-    ratios = {name: timings[name].p50 / timings["ecg-edge"].p50 for name in RUNTIMES}
+    return _against_ours(time_interleaved(trials, 3.0))
+
+
+def _against_ours(timings: Dict[str, Timing]) -> Dict[str, Any]:
+    ours = timings["ecg-edge"].p50
+    ratios = {name: each.p50 / ours for name, each in timings.items() if name != "ecg-edge"}
     return {"ms": {name: each._asdict() for name, each in timings.items()}, "speed_up": ratios}
 
 
@@ -80,17 +84,14 @@ def _python_share(classifier: edge.Classifier, raw: np.ndarray) -> float:
     return float(np.median(1 - in_c / whole))
 
 
-def default_model() -> Dict[str, float]:
-    """The default model's live decision, against that of the paper's networks."""
-    raw = Workload(load_model(MODEL)).raw
-    opened = partial(edge.Classifier, rate=raw.shape[1], backend="native")
-    trials = {name: _endless(opened(name).push, raw, 32) for name in (DEFAULT_MODEL, MODEL)}
-    timings = time_interleaved(trials, 3.0)
-    return {
-        "ms": timings[DEFAULT_MODEL].p50,
-        "against_paper": timings[DEFAULT_MODEL].p50 / timings[MODEL].p50,
-        "python_share": _python_share(opened(DEFAULT_MODEL), raw),
-    }
+def default_model() -> Dict[str, Any]:
+    """The default model's whole live decision, against each peer on its networks alone."""
+    model, raw = load_model(DEFAULT_MODEL), Workload(load_model(MODEL)).raw
+    opened = partial(edge.Classifier, DEFAULT_MODEL, rate=raw.shape[1], backend="native")
+    peers = networks_alone(model, Workload(model).conditioned)
+    trials = {name: clocked(call) for name, call in peers.items()}
+    timings = time_interleaved({"ecg-edge": _endless(opened().push, raw, 32), **trials}, 2.0)
+    return {**_against_ours(timings), "python_share": _python_share(opened(), raw)}
 
 
 def timing_table() -> Dict[str, Any]:
@@ -155,8 +156,16 @@ def two_threads() -> float:
 
 @click.command(help=__doc__)
 @click.option("--out", type=click.Path(path_type=Path), help="Save here, and leave the page alone.")
-def main(out: Optional[Path]) -> None:
+@click.option("--live", is_flag=True, help="Only print the live decisions, in half a minute.")
+def main(out: Optional[Path], live: bool) -> None:
     """Measure, save and print."""
+    if live:
+        with one_core():
+            results = default_model(), live_decision()
+        for part in results:
+            print({name: round(each["p50"], 4) for name, each in part["ms"].items()}, "ms")
+        print(against_targets(live_measures(*results)))
+        return
     require_two_cores()
     with one_core() as core:
         machine = describe_machine(core, [open_backend("native", load_model(MODEL))[0]])

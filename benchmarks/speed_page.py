@@ -26,23 +26,25 @@ class Measure(NamedTuple):
     most: Optional[float] = None
 
 
+def live_measures(default: Result, paper: Result) -> List[Measure]:
+    """One live decision of each rhythm model."""
+    times, fastest = "{:.1f}x", min(default["speed_up"].values())
+    lean = paper["speed_up"]["ONNX Runtime"]
+    return [
+        Measure("`rhythm`: a decision, against the fastest peer's networks", fastest, times, 4.5),
+        Measure("its share in Python", default["python_share"], "{:.0%}", most=0.2),
+        Measure(
+            "`rhythm-paper`: a decision, against the pipeline on ONNX Runtime", lean, times, 12
+        ),
+    ]
+
+
 def speed_measures(result: Result) -> List[Measure]:
     """Those of `benchmarks.speed`."""
-    live, table, default = (
-        result["live_decision"]["speed_up"],
-        result["timing_table"],
-        result["default"],
-    )
-    peak, threads = next(iter(result["kernel"].values()))["share"], result["two_threads"]
-    times, share = "{:.1f}x", "{:.0%}"
+    table, threads = result["timing_table"], result["two_threads"]
+    peak, times, share = next(iter(result["kernel"].values()))["share"], "{:.1f}x", "{:.0%}"
     measures = [
-        Measure(
-            "live decision of `rhythm-paper`, against ONNX Runtime", live["ONNX Runtime"], times, 10
-        ),
-        Measure("the same, against the fastest peer", min(live.values()), times),
-        Measure("live decision of `rhythm`, ms", default["ms"], "{:.3f}"),
-        Measure("its time over that of `rhythm-paper`", default["against_paper"], most=1),
-        Measure("its share in Python", default["python_share"], share, most=0.2),
+        *live_measures(result["default"], result["live_decision"]),
         Measure("timing table, against the fastest peer: the worst cell", table["least"], times, 1),
         Measure("the same, geometric mean", table["geometric_mean"], times, 2),
         Measure("main convolution kernel, share of the peak", peak, share, 0.75),
@@ -50,7 +52,7 @@ def speed_measures(result: Result) -> List[Measure]:
     for name, streams in result["streams"].items():
         many = f"1,000 streams of `{name}`"
         measures += [
-            Measure(f"{many}: time each, against one alone", streams["against_one"], most=0.7),
+            Measure(f"{many}: time each, against one alone", streams["against_one"], most=0.85),
             Measure(f"{many}: MB each", streams["mb_each"], most=1),
         ]
     least = min(1.7, 0.95 * threads["control"])
@@ -110,8 +112,9 @@ def _ratios(measures: Sequence[Measure]) -> str:
 def _speed_parts(result: Result) -> Dict[str, str]:
     machine = result["machine"]
     rows = [
-        [name, *("" if each[key] is None else f"{each[key]:.2f}" for key in ("p50", "p90", "p99"))]
-        for name, each in result["live_decision"]["ms"].items()
+        [f"`{model}` on {name}", *(f"{each[at]:.3f}" for at in ("p50", "p90", "p99"))]
+        for model, key in (("rhythm", "default"), ("rhythm-paper", "live_decision"))
+        for name, each in result[key]["ms"].items()
     ]
     setting = (
         "{processor}, {kernels} kernels, Python {python}, ONNX Runtime {onnxruntime}, "

@@ -121,14 +121,16 @@ def onnx_from_part(
     return _onnx_from(network, model.part_name(part), precision, steps, (), engine, every_layer)
 
 
-def onnx_from_step(model: RhythmModel, step: Step, precision: str = "fp32") -> Any:
-    """As `onnx_from_part`, for the engine of one second of the trunk.
+def onnx_from_step(
+    model: RhythmModel, step: Step, precision: str = "fp32", engine: bool = True
+) -> Any:
+    """As `onnx_from_part`, for one second of the trunk.
 
     Each state adds an input and an output, which in FP16 are halves.
     """
     by_layer = _steps_of(model)[TRUNK] if precision == "int8" else {}
     steps = {step.positions[at]: scale for at, scale in by_layer.items()}
-    return _onnx_from(step.network, "step", precision, steps, step.states, engine=True)
+    return _onnx_from(step.network, "step", precision, steps, step.states, engine)
 
 
 def _onnx_from(
