@@ -12,7 +12,8 @@ cdef class EpisodeEvidence:
     cdef readonly EpisodeFinder finder
     cdef Py_ssize_t[::1] _state_of
     cdef Py_ssize_t _outputs, _level, _unreadable, _still, _vf, _since_pause
-    cdef bint _has_trunk, _is_broken
+    cdef bint _has_trunk, _is_broken, _was_ringing
+    cdef add_alarm(self, bint is_ringing)
     @cython.locals(beat=Heartbeat, start=double, end=double, is_joined=bint, is_interval=bint)
     cdef add_beats(self, Observation seen, Detection found, bint in_vf, bint is_busy)
     @cython.locals(scores=cython.float[::1], output=Py_ssize_t, state=Py_ssize_t)

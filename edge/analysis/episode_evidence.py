@@ -15,6 +15,7 @@ from edge.models.rhythm import RhythmModel
 # A trunk's scores for 2 s follow a change by 3 s in the median, on spliced training records.
 _LEVEL, LAG = 2, 3
 _PAUSE = PAUSE  # a copy, which Cython makes into a C number
+_PROOF = 1e9  # outweighs a change of rhythm, and the change back
 KINDS = {"normal": SINUS, "other": SINUS}
 KINDS.update(dict.fromkeys(("noisy", "artefact", "asystole", "standstill"), UNREADABLE))
 
@@ -36,7 +37,7 @@ class EpisodeEvidence:
         self._level = min(_LEVEL, model.levels)
         lag = LAG if model.delineates else model.window_seconds // 2
         self.finder = EpisodeFinder(states, lag, model.delineates)
-        self._is_broken = True
+        self._is_broken, self._was_ringing = True, False
         self._since_pause = LAG + 1  # seconds
 
     def add_beats(self, seen: Observation, found: Detection, in_vf: bool, is_busy: bool) -> None:
@@ -55,6 +56,12 @@ class EpisodeEvidence:
             if wave[0] == "QRS":
                 start, end = wave[1], wave[2]
                 finder.add_complex((start + end) / 2)
+
+    def add_alarm(self, is_ringing: bool) -> None:
+        """Take the state of the VF alarm. It rings sooner than the path would turn to VF."""
+        if is_ringing and not self._was_ringing and self._vf != self._unreadable:
+            self.finder.weigh(self._vf, _PROOF)
+        self._was_ringing = is_ringing
 
     def add_scores(
         self, second: Second, fused: np.ndarray, fault: Optional[str], in_vf: bool

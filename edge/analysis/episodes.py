@@ -128,6 +128,8 @@ class EpisodeFinder:
     def _settle(self, until: float) -> None:
         scored = min(self._settled + self._lag, self._kinds.seconds - 1)
         kind = UNREADABLE if self._is_missing.pop(0) else self.states[self._kinds.state_at(scored)]
+        if self.patterns.is_still(self._settled + 0.5, kind == "vf") and kind == "vf":
+            kind = STILL
         name = kind
         if self._names_rhythms and kind == SINUS and self._ventricular >= _LONG_RUN:
             name = STILL  # the ventricles set the pace, and their run covers it

@@ -87,7 +87,7 @@ def grave_clauses(
     for each in _by_gravity(summary):
         if each == name:
             found.append((prevailing, ""))
-        elif each in totals and _is_worth_naming(each, totals[each]):
+        elif each in totals and _is_worth_naming(each, totals):
             found.append(
                 (_clause(each, totals[each], summary), title_of(each) + "s" * (each in RUNS))
             )
@@ -111,8 +111,10 @@ def _by_gravity(summary: Summary) -> Iterator[str]:
     yield from (x for x in summary.totals if x not in known and meaning_of(x) != NORMAL)
 
 
-def _is_worth_naming(name: str, total: EpisodeTotal) -> bool:
-    return name in ("vf", "vt", "pause", *RUNS) or total.longest.seconds >= _BRIEF
+def _is_worth_naming(name: str, totals: Dict[str, EpisodeTotal]) -> bool:
+    if name == VENTRICULAR_RUN and "vt" in totals:  # or the same spells would be named twice
+        return totals[name].count > totals["vt"].count
+    return name in ("vf", "vt", "pause", *RUNS) or totals[name].longest.seconds >= _BRIEF
 
 
 def _clause(name: str, total: EpisodeTotal, summary: Summary) -> str:

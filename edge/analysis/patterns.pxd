@@ -14,6 +14,7 @@ cdef class Variability:
 cdef class Patterns:
     cdef readonly Variability variability
     cdef object _log
+    cdef list _pauses
     cdef str _run_name
     cdef long long _beats, _intervals, _run, _between, _spacing, _series
     cdef double _seconds, _last, _last_middle, _run_start, _series_start, _series_end
@@ -23,6 +24,8 @@ cdef class Patterns:
     @cython.locals(is_joined=bint, is_normal=bint, is_nn=bint, name=str)
     cdef add(self, double t, double middle, str label, bint follows_break, str kind)
     cpdef note_silence(self, double since, double seconds, bint is_sure)
+    @cython.locals(start=double, end=double)
+    cdef bint is_still(self, double t, bint in_vf) except -1
     cdef _end_pause(self)
     cdef _end_run(self)
     cdef _add_single(self, double t)

@@ -2,7 +2,7 @@
 """What a stream's beats show: runs, bigeminy, trigeminy, pauses and the heart rate variability."""
 
 import math
-from typing import Dict, Optional, Tuple
+from typing import Dict, List, Optional, Tuple
 
 from edge.analysis.episode_log import EpisodeLog
 from edge.analysis.rhythms import (
@@ -77,6 +77,7 @@ class Patterns:
         self._series, self._series_start, self._series_end = 0, 0.0, 0.0
         self._pause_start = self._pause_end = 0.0
         self._is_pause_sure = False
+        self._pauses: List[Tuple[float, float]] = []  # that have ended, until the rhythm is settled
 
     def counted(self) -> Tuple[int, int, float]:
         """The beats so far, the intervals between them that are known, and their sum."""
@@ -89,7 +90,7 @@ class Patterns:
         if is_joined:
             self._intervals, self._seconds = self._intervals + 1, self._seconds + interval
         name = ""
-        if label in ("V", "F"):  # as EC57 counts runs
+        if label in ("V", "F") and kind != "vf":  # as EC57 counts runs
             name = "" if kind == "block-3" and interval > _SHORTEST_ESCAPE else VENTRICULAR_RUN
         elif label == "S" and kind not in WITHOUT_PREMATURE:
             name = ATRIAL_RUN
@@ -115,17 +116,30 @@ class Patterns:
             self._pause_start, self._pause_end = since, since + seconds
             self._is_pause_sure = self._is_pause_sure or is_sure
 
+    def is_still(self, t: float, in_vf: bool) -> bool:
+        """Take each settled second's middle. VF has no short pause, and a long one ends it."""
+        pauses = self._pauses
+        while pauses and pauses[0][0] < t:
+            start, end = pauses[0]
+            if t < end and (end - start >= _LONG_PAUSE or not in_vf):
+                return True
+            del pauses[0]
+            if t >= end:
+                self._log.add("pause", start, end, None, 0)
+        return self._is_pause_sure and self._pause_start < t
+
     def finish(self, seconds: float) -> None:
         """End the stream, which was so long."""
         self._pause_end = min(self._pause_end, seconds)
         self._end_run()
         self._end_series()
         self._end_pause()
+        self.is_still(math.inf, False)
 
     def _end_pause(self) -> None:
         if self._is_pause_sure:
             self._is_pause_sure = False
-            self._log.add("pause", self._pause_start, self._pause_end, None, 0)
+            self._pauses.append((self._pause_start, self._pause_end))
 
     def _end_run(self) -> None:
         name, count, self._run = self._run_name, self._run, 0

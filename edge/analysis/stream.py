@@ -231,6 +231,7 @@ class Stream:
         description = self._description(seen, found, rate, in_vf, is_busy)
         fields["rhythm"], fields["findings"], fields["intervals"] = description
         episodes.add_beats(seen, found, in_vf, is_busy)
+        episodes.add_alarm(self._alarms.vf.active)
         is_missing = episodes.add_scores(second, self._fusion.by_output[0], seen.fault, in_vf)
         episodes.finder.advance(is_missing, fields["rhythm"])
 

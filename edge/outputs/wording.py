@@ -153,7 +153,9 @@ def describe_summary(summary: Summary) -> str:
         return f"{summary.label}: {advice(summary.reason)} ({clock(summary.seconds)})"
     shares = sorted(summary.shares.items(), key=lambda item: -item[1])
     listing = ", ".join(f"{label or 'no verdict'} {_percent(share)}" for label, share in shares)
-    result = f"{summary.label} ({summary.probabilities[summary.label]:.0%})"
+    probability = summary.probabilities[summary.label]
+    is_overruled = summary.votes and probability < max(summary.probabilities.values())
+    result = f"{summary.label} ({'by its episodes' if is_overruled else f'{probability:.0%}'})"
     result += f" over {clock(summary.seconds)}"
     if summary.st_levels is not None and not summary.findings:  # its findings are its classes
         return f"no class is found; the likeliest is {result}"

@@ -13,11 +13,11 @@ from edge.analysis.episodes import EpisodeFinder
 from edge.analysis.headline import with_episodes
 from edge.events import Summary
 
-STATES = ("sinus", "af", "svt")
+STATES = ("sinus", "af", "svt", "vf")
 LAG = 3
 
 
-def drawn(script, labels="", intervals=1.0, missing=(), breaks=(), keeps=True):
+def drawn(script, labels="", intervals=1.0, missing=(), breaks=(), pauses=(), keeps=True):
     """`script` has each second's true state, of which the scores know LAG seconds late."""
     finder = EpisodeFinder(STATES, LAG, True)
     finder.log.keeps = keeps
@@ -28,6 +28,8 @@ def drawn(script, labels="", intervals=1.0, missing=(), breaks=(), keeps=True):
         while beats and beats[0][1][0] < second + 1:
             number, beat = beats.pop(0)
             finder.add_beat(*beat, number in breaks)
+        since, end = next((x for x in pauses if x[0] < second <= x[1]), (second, second))
+        finder.patterns.note_silence(since, min(second, end) - since, True)
         finder.advance(second in missing, None)
     return finder
 
@@ -103,6 +105,13 @@ def test_patterns_are_those_of_their_definitions(seed):
 def test_a_break_ends_a_run_and_af_has_no_atrial_one():
     assert len(spans(["sinus"] * 9, labels="NVVVVN", breaks=[3])) == 1
     assert spans(["af"] * 9, labels="NSSSSN") == [("af", 0, 9)]
+
+
+def test_vf_holds_no_run_and_no_short_pause_and_a_long_pause_ends_it():
+    script, pauses = ["sinus"] * 20 + ["vf"] * 180, [(5, 8), (30, 33), (50, 140)]
+    found = spans(script, labels="N" * 22 + "VVVV", pauses=pauses)
+    assert found[:2] == [("sinus", 0, 20), ("pause", 5, 8)]
+    assert found[2:] == [("vf", 20, 50), ("pause", 50, 140), ("vf", 140, 200)]
 
 
 def test_variability_is_of_the_normal_beats():

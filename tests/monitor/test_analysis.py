@@ -10,6 +10,7 @@ from edge.leads import LEADS
 from edge.sources.simulator.heart import simulate
 from tests.commands import invoke, json_lines
 from tests.signals import ecg, write_wfdb
+from tests.sources.files.writers import ishne
 from tests.tasks.twelve_lead.records import RATE, drawn
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
@@ -119,11 +120,17 @@ def test_what_cannot_be_analysed_is_refused(source, options, words):
         edge.analyse(source, **options)
 
 
-def test_the_report_goes_by_the_clock_of_the_file(tmp_path):
-    header = write_wfdb(tmp_path, "r", 250, {"II": ecg(12)})
-    first, rest = header.read_text().split("\n", 1)
-    header.write_text(f"{first} 13:05:30 25/12/1999\n{rest}")
-    edge.analyse(header).report(tmp_path / "r.html")
+@pytest.mark.parametrize("is_ishne", [False, True])
+def test_the_report_goes_by_the_clock_of_the_file(tmp_path, is_ishne):
+    path = write_wfdb(tmp_path, "r", 250, {"II": ecg(12)})
+    first, rest = path.read_text().split("\n", 1)
+    path.write_text(f"{first} 13:05:30 25/12/1999\n{rest}")
+    if is_ishne:
+        # The dates of birth, of the recording and of the file, and then the start.
+        dates = (1, 2, 1950, 25, 12, 1999, 3, 1, 2000, 13, 5, 30)
+        path = tmp_path / "r.ecg"
+        path.write_bytes(ishne({"II": np.round(200 * ecg(12))}, 250, dates=dates))
+    edge.analyse(path).report(tmp_path / "r.html")
     page = (tmp_path / "r.html").read_text("utf-8")
     assert "from 1999-12-25 13:05:30" in page and "at 13:05:3" in page
 
@@ -141,3 +148,12 @@ def test_the_headline_of_a_known_record(public_data, record, headline):
     folder, name = record.split("/")
     analysis = edge.analyse(public_data(folder) / f"{name}.hea")
     assert re.match(headline, analysis.summary.headline) and analysis.summary.label != "normal"
+
+
+def test_each_vf_alarm_has_its_episode_however_brief(public_data):
+    path = public_data("vfdb") / "418.hea"
+    events = json_lines(invoke("classify", path, "--json", "--timeline"))
+    episodes = edge.analyse(path).episodes
+    alarms = [x["t"] for x in events if x["type"] == "alarm" and x["name"] == "vf" and x["active"]]
+    own = episodes[episodes.name == "vf"]
+    assert len(alarms) > 10 and all(((own.start < t) & (t < own.end + 4)).any() for t in alarms)

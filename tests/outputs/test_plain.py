@@ -35,6 +35,12 @@ def test_a_summary_of_a_model_that_names_no_rhythm_is_one_line(capsys):
     assert len(lines(capsys, Summary("N", {"N": 1.0}, 10.0, {"N": 1.0}, heart_rate=60.0))) == 1
 
 
+def test_a_label_that_its_episodes_gave_has_no_probability(capsys):
+    odds = {"normal": 0.9, "other": 0.1}
+    overruled = replace(SUMMARY, probabilities=odds, votes=(odds,))
+    assert lines(capsys, overruled)[0].startswith("a: other (by its episodes) over 0:30")
+
+
 def test_a_summary_names_the_alarms_and_a_mixed_burden(capsys):
     mixed = replace(SUMMARY, burden={"vt": 0.002, "sinus-bradycardia": 0.998}, alarms=("vt",))
     verdict, burden, _, urgent = lines(capsys, mixed)

@@ -168,7 +168,7 @@ def scp(leads, rate=500, nanovolts=5000, differences=0):
     return with_checksum(struct.pack("<I", len(data) + 6) + data)
 
 
-def ishne(leads, rate=200, nanovolts=5000, text=b"", counts_all_leads=False):
+def ishne(leads, rate=200, nanovolts=5000, text=b"", counts_all_leads=False, dates=()):
     table = np.transpose(list(leads.values()))
     header = bytearray(522)
     size = table.size if counts_all_leads else len(table)
@@ -178,6 +178,7 @@ def ishne(leads, rate=200, nanovolts=5000, text=b"", counts_all_leads=False):
     codes = [TWELVE.index(lead) + 5 if lead in TWELVE else 0 for lead in leads]
     struct.pack_into(f"<{len(leads) + 1}h", header, 156, len(leads), *codes)
     struct.pack_into(f"<{len(leads)}h", header, 206, *[nanovolts] * len(leads))
+    struct.pack_into(f"<{len(dates)}h", header, 132, *dates)
     struct.pack_into("<h", header, 272, rate)
     header += text
     struct.pack_into("<8sH", header, 0, b"ISHNE1.0", binascii.crc_hqx(header[10:], 0xFFFF))
