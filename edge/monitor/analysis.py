@@ -40,7 +40,7 @@ from edge.events import (
 from edge.monitor.options import parse_gain, parse_limits
 from edge.outputs.base import Output, Tee
 from edge.outputs.report.document import page
-from edge.outputs.report.results import Results
+from edge.outputs.report.results import Coverage, Results
 from edge.pipeline.analyser import Analyser
 from edge.pipeline.classifier import as_samples
 from edge.pipeline.recordings import Recordings, open_for
@@ -213,7 +213,8 @@ def _table_of(columns: Dict[str, Any]) -> Any:
 
 def _measured_beats(results: Results) -> Dict[str, Any]:
     """Each beat's own intervals, from the waves around it. A decision gives their medians."""
-    times, labels, waves = results.beat_times, results.beat_labels.astype("U1"), results.waves.all()
+    beats, waves = results.beats.between(), results.waves.between()
+    times, labels = beats["t"].copy(), beats["label"].astype("U1")
 
     def nearest(name: bytes, t: np.ndarray, step: int) -> np.ndarray:
         """The (start, end) of the first such wave to start after each time, or the last before."""
@@ -225,12 +226,11 @@ def _measured_beats(results: Results) -> Dict[str, Any]:
     start[~(times < end + _NEAR_QRS)] = math.nan
     p_start, (t_start, t_end) = nearest(b"P", start, -1)[0], nearest(b"T", start, 0)
     named = [name for name, row in RHYTHMS.items() if row.kind in WITH_P_WAVES]
-    seconds = np.minimum(times.astype(int), len(results.unreadable) - 1)
-    has_pr = results.during(results.named(*named))[seconds] & (labels != "V")
+    has_pr = (Coverage(results.named(*named)).within(p_start, times) > 0) & (labels != "V")
     has_pr &= (start - p_start <= _LONGEST_PR) & (p_start > np.append(-1, times[:-1]))
     has_qt = (t_end - start <= _LONGEST_QT) & (t_start < np.append(times[1:], math.inf))
-    rr, lost = np.diff(times, prepend=math.nan), np.cumsum(results.unreadable)[seconds]
-    rr[np.diff(lost, prepend=0) > 0] = math.nan
+    rr = np.diff(times, prepend=math.nan)
+    rr[1:][results.unreadable.within(times[:-1], times[1:]) > 0] = math.nan
     pr, qt = np.where(has_pr, start - p_start, math.nan), np.where(has_qt, t_end - start, math.nan)
     lengths = {"rr": rr, "pr": pr, "qrs": end - start, "qt": qt}
     return {"t": times, "label": labels, **{name: 1000 * x for name, x in lengths.items()}}

@@ -53,7 +53,7 @@ def write_report(
     """Write the page, and the exports that are asked for. Each is whole or absent."""
     write_page(page(results, shortest, MAKER), targets)
     if targets.csv is not None:
-        _publish(targets.csv, [csv_from_episodes(results, shortest)], targets.force)
+        _publish(targets.csv, csv_from_episodes(results, shortest), targets.force)
     if targets.annotations is not None:
         annotations = annotations_from_episodes(results, shortest, annotate_beats)
         _publish(targets.annotations, [annotations], targets.force)

@@ -1,6 +1,7 @@
 """A Holter report as one HTML page, whose first sheet stands alone. Its size has a bound."""
 
 import math
+from operator import itemgetter
 from typing import Iterator, List, NamedTuple, Optional, Sequence, Tuple
 
 import numpy as np
@@ -23,11 +24,10 @@ from edge.analysis.rhythms import (
 from edge.events import Episode
 from edge.outputs.report import charts
 from edge.outputs.report.markup import CLOSING, NOTHING, opening, percent, sentence, style_of, table
-from edge.outputs.report.results import RATE_LAG, Results
+from edge.outputs.report.results import HOUR, RATE_LAG, Coverage, Results
 from edge.outputs.report.strips import SECONDS, Strips, definitions
 from edge.outputs.wording import describe_intervals
 
-_HOUR = 3600
 _HOURS_IN_A_ROW = (1, 2, 3, 4, 6, 12, 24)
 _MOST_ROWS = 50
 _MOST_STRIPS = 16  # of three leads, they fill eight sheets
@@ -111,21 +111,22 @@ def _figures(results: Results) -> str:
 
 def _extremes(results: Results) -> List[Tuple[str, float, float]]:
     """The lowest and the highest rate, and their times."""
-    rates, mean = results.seconds.heart_rate, results.summary.heart_rate
-    if np.isnan(rates).all():
-        return []
-    chosen = (("Lowest", int(np.nanargmin(rates)), min), ("Highest", int(np.nanargmax(rates)), max))
-    # The mean also counts the first and the last beats, which no whole 8 s may hold.
-    return [
-        (title, most(rates[at], mean or rates[at]), max(at + 1 - RATE_LAG, 0))
-        for title, at, most in chosen
-    ]
+    found, mean = [], results.summary.heart_rate
+    for hour in results.hours():
+        rows = results.seconds(*hour)[["heart_rate", "t"]]
+        rows = rows[np.isfinite(rows["heart_rate"])]
+        found += [rows[f(rows["heart_rate"])].item() for f in (np.argmin, np.argmax) if len(rows)]
+    extremes = []
+    for title, most in (("Lowest", min), ("Highest", max)) if found else ():
+        rate, t = most(found, key=itemgetter(0))
+        # The mean also counts the first and the last beats, which no whole 8 s may hold.
+        extremes.append((title, most(rate, mean or rate), max(t + 1 - RATE_LAG, 0)))
+    return extremes
 
 
 def _af(results: Results) -> List[_Row]:
     totals = [total for x, total in results.summary.totals.items() if meaning_of(x) == AF]
-    is_af = results.during(results.named(*results.af_names()))
-    rows = [("Burden", percent(_af_burden(results, is_af, slice(None))))]
+    rows = [("Burden", percent(_af_burdens(results, [0, results.summary.seconds])[0]))]
     if totals:
         longest = max((total.longest for total in totals), key=lambda spell: spell.seconds)
         time = duration(sum(total.seconds for total in totals))
@@ -134,10 +135,12 @@ def _af(results: Results) -> List[_Row]:
     return rows
 
 
-def _af_burden(results: Results, is_af: np.ndarray, during: slice) -> Optional[float]:
-    """AF's share of the readable time. None without such time, or if the model knows no AF."""
-    readable = np.count_nonzero(~results.unreadable[during])
-    return is_af[during].sum() / readable if readable and results.af_names() else None
+def _af_burdens(results: Results, edges: Sequence[float]) -> List[Optional[float]]:
+    """AF's share of the readable time between each two. None if the model knows no AF."""
+    names, spans = results.af_names(), (edges[:-1], edges[1:])
+    readable = np.diff(edges) - results.unreadable.within(*spans)
+    in_af = Coverage(results.named(*names)).within(*spans)
+    return [x / time if time > 0.5 and names else None for x, time in zip(in_af, readable)]
 
 
 def _ectopy(results: Results, label: str, run: str) -> List[_Row]:
@@ -163,8 +166,11 @@ def _episodes(results: Results, names: Sequence[str]) -> str:
         time = (duration(total.seconds), percent(total.seconds / seconds))
         longest = _size(results, total.longest)
         rows.append((sentence(title_of(name)), f"{total.count:,}", *time, rate, longest))
-    reasons = np.bincount(results.seconds.reason[results.unreadable]).tolist()
-    causes = [f"{x or 'noisy'} {duration(n)}" for x, n in zip(results.reasons, reasons) if n]
+    reasons = np.zeros(len(results.reasons), int)
+    for hour in results.hours():
+        own = results.seconds(*hour)
+        np.add.at(reasons, own["reason"], results.unreadable.within(own["t"], own["t"] + 1) > 0)
+    causes = [f"{x or 'noisy'} {duration(int(n))}" for x, n in zip(results.reasons, reasons) if n]
     titles = ("", "Episodes", "Time", "Of the recording", "Mean rate", "Longest")
     note = f'<p class="note">Why unreadable: {", ".join(causes)}.</p>' * bool(causes)
     return f"<section><h2>Episodes</h2>{table(titles, rows)}{note}</section>\n"
@@ -172,29 +178,26 @@ def _episodes(results: Results, names: Sequence[str]) -> str:
 
 def _hours(results: Results) -> str:
     """A row for each hour of the clock, or for several if the recording is long."""
-    length, labels = len(results.unreadable), results.beat_labels
-    if length <= _HOUR:
+    length = results.length
+    if length <= HOUR:
         return ""
-    days = 24 * math.ceil(length / _MOST_ROWS / 24 / _HOUR)
-    step = _HOUR * next((x for x in _HOURS_IN_A_ROW if length <= x * _HOUR * _MOST_ROWS), days)
+    days = 24 * math.ceil(length / _MOST_ROWS / 24 / HOUR)
+    step = HOUR * next((x for x in _HOURS_IN_A_ROW if length <= x * HOUR * _MOST_ROWS), days)
     edges = sorted({0, *range(-results.clock.offset % step, length, step), length})
-    is_af, rows = results.during(results.named(*results.af_names())), []
-    times = [results.beat_times]
-    for _, label, run in _ECTOPY:
-        times += [results.beat_times[labels == label.encode()], _starts(results, run)]
-    counts = [np.histogram(each, edges)[0] for each in (*times, _starts(results, "pause"))]
-    for row, (start, end) in enumerate(zip(edges, edges[1:])):
-        known = results.seconds.heart_rate[start:end]
-        known = known[np.isfinite(known)]
+    names = (VENTRICULAR_RUN, ATRIAL_RUN, "pause")
+    counts = np.transpose([np.histogram(_starts(results, name), edges)[0] for name in names])
+    rows = []
+    for start, end, (v_runs, s_runs, pauses), af in zip(
+        edges, edges[1:], counts, _af_burdens(results, edges)
+    ):
+        known, labels = results.rates(start, end), results.beats.between(start, end)["label"]
         rates = (f"{f(known):.0f}" if len(known) else NOTHING for f in (np.min, np.mean, np.max))
-        numbers = (f"{each[row]:,}" if len(labels) else NOTHING for each in counts)
-        shares = (
-            _af_burden(results, is_af, slice(start, end)),
-            results.unreadable[start:end].mean(),
-        )
-        rows.append((results.clock(start, False), *rates, *numbers, *map(percent, shares)))
+        own = (len(labels), (labels == b"V").sum(), v_runs, (labels == b"S").sum(), s_runs, pauses)
+        numbers = (f"{each:,}" if results.beat_counts.total else NOTHING for each in own)
+        lost = results.unreadable.within(start, end) / (end - start)
+        rows.append((results.clock(start, False), *rates, *numbers, percent(af), percent(lost)))
     titles = "From|Lowest|Mean|Highest|Beats|V|V runs|S|S runs|Pauses|AF|Unreadable"
-    title = "By the hour" if step == _HOUR else f"By {step // _HOUR} hours"
+    title = "By the hour" if step == HOUR else f"By {step // HOUR} hours"
     return f"<h2>{title}</h2>{table(titles.split('|'), rows)}"
 
 
@@ -219,7 +222,8 @@ def _strips(results: Results, names: Sequence[str], shortest: float) -> Iterator
             t = next(alarm.start for alarm in results.alarms if alarm.name == name)
             yield _Strip(f"{ALARMS[name].title} alarm", _at(results, t), "alarm", t + 1)
     for title, label, _ in _ECTOPY:
-        times = results.beat_times[results.beat_labels == label.encode()]
+        beats = (results.beats.between(*hour) for hour in results.hours())
+        times = max((x["t"][x["label"] == label.encode()] for x in beats), key=len)
         if len(times):
             t = times[len(times) // 2]
             yield _Strip(f"{title} ectopic beat", _at(results, t), "other", t)

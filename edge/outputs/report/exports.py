@@ -1,8 +1,8 @@
 """The episodes for other programs. Both formats are a promise: see docs/files.md."""
 
 import csv
+import heapq
 import io
-import math
 import re
 import tempfile
 from pathlib import Path
@@ -59,19 +59,19 @@ _LONGEST_NOTE = 250  # of the 255 bytes that WFDB allows
 _Annotation = Tuple[float, str, str]  # the time, the symbol and the note
 
 
-def csv_from_episodes(results: Results, shortest: float) -> bytes:
-    """In UTF-8, a row for each alarm, pattern, and abnormal rhythm of `shortest` seconds."""
-    rows = [_row(results, each) for each in results.summary.episodes if _lasts(each, shortest)]
-    for name, start, end, message in results.alarms:
-        rates = _rates(results.rate_of(name, start, end))
-        rows.append(["alarm", name, *_times(start, end), *rates, "", message, "", "", "", ""])
-    text = io.StringIO()
-    text.write(",".join(COLUMNS) + "\r\n")
-    csv.writer(text, quoting=csv.QUOTE_NONNUMERIC).writerows(
-        [inert(cell) if isinstance(cell, str) else cell for cell in (results.source, *row)]
-        for row in sorted(filter(None, rows), key=lambda row: row[2])
+def csv_from_episodes(results: Results, shortest: float) -> Iterator[bytes]:
+    """In UTF-8, a line for each alarm, pattern, and abnormal rhythm of `shortest` seconds."""
+    rows = (_row(results, each) for each in results.summary.episodes if _lasts(each, shortest))
+    alarms = (
+        ["alarm", name, *_times(a, b), *_rates(results.rate_of(name, a, b)), "", words, *[""] * 4]
+        for name, a, b, words in sorted(results.alarms, key=lambda alarm: alarm.start)
     )
-    return text.getvalue().encode("utf-8")
+    yield ",".join(COLUMNS).encode() + b"\r\n"
+    for row in heapq.merge(filter(None, rows), alarms, key=lambda row: row[2]):
+        line = io.StringIO()
+        cells = [inert(x) if isinstance(x, str) else x for x in (results.source, *row)]
+        csv.writer(line, quoting=csv.QUOTE_NONNUMERIC).writerow(cells)
+        yield line.getvalue().encode("utf-8")
 
 
 def _lasts(episode: Episode, shortest: float) -> bool:
@@ -85,11 +85,10 @@ def _row(results: Results, episode: Episode) -> List[Any]:
     if name in PATTERNS:
         rates = _rates(results.rate_of(name, start, end))
         return ["pattern", name, *times, *rates, "", "", "", "", "", episode.beats]
-    labels, reasons, percents, trend, bits = (
-        column[int(start) : math.ceil(end)] for column in results.seconds
-    )
+    seconds = results.seconds(int(start), end)
+    labels, trend = seconds["label"], seconds["heart_rate"]
     if name == UNREADABLE:
-        reason = results.reasons[np.bincount(reasons).argmax()] or "noisy"
+        reason = results.reasons[np.bincount(seconds["reason"]).argmax()] or "noisy"
         return ["rhythm", name, *times, "", "", "", "", reason, "", "", "", ""]
     label = name if name in results.labels else "other"
     is_own = labels == results.labels.index(label) if label in results.labels else labels < 0
@@ -99,8 +98,8 @@ def _row(results: Results, episode: Episode) -> List[Any]:
     rate = results.rate_of(name, start, end)
     if rate is None and np.isfinite(trend).any() and name != "vf":  # no beat was labelled
         rate = HeartRate(np.nanmean(trend), np.nanmin(trend), np.nanmax(trend))
-    probability = round(float(percents[is_own].mean()) / 100, 2) if is_own.any() else ""
-    found = np.bitwise_or.reduce(bits)
+    probability = round(float(seconds["percent"][is_own].mean()) / 100, 2) if is_own.any() else ""
+    found = np.bitwise_or.reduce(seconds["findings"])
     findings = " ".join(finding for finding, bit in FINDING_BITS.items() if found & bit)
     rhythm = name if results.summary.burden else ""
     named = (rhythm, findings, rhythm, episode.beats)
@@ -132,8 +131,7 @@ def annotations_from_episodes(results: Results, shortest: float, with_beats: boo
     last = round(results.summary.seconds * rate) - 1
     annotations = [*_rhythm_changes(results, shortest), *_alarm_marks(results)]
     if with_beats:
-        beats = zip(results.beat_times.tolist(), results.beat_labels.tolist())
-        annotations += [(t, code.decode(), "") for t, code in beats]
+        annotations += [(t, code.decode(), "") for t, code in results.beats.between().tolist()]
     # Readers take a comment on sample 0 for a definition, and drop it.
     placed = [
         (min(max(round(t * rate), int(symbol == '"')), last), symbol, note)

@@ -1,8 +1,7 @@
-"""What a report is made from, gathered from one stream's events in a few bytes a second."""
+"""What a report is made from, gathered from one stream. Only its episodes stay in memory."""
 
 import math
-from array import array
-from typing import Dict, Iterable, List, Mapping, NamedTuple, Optional, Tuple, Union
+from typing import Any, Dict, Iterable, Iterator, List, Mapping, NamedTuple, Optional, Tuple, Union
 
 import numpy as np
 
@@ -12,10 +11,11 @@ from edge.events import Alarm, Beat, Decision, Episode, Event, Samples, Start, S
 from edge.outputs.base import Output
 from edge.outputs.counts import BeatCounts
 from edge.outputs.report.markup import Clock, Notices
-from edge.outputs.report.spool import Spool, WaveSpool
+from edge.outputs.report.spool import Spool, Table
 
 FINDING_BITS = {name: 1 << bit for bit, name in enumerate(FINDINGS)}
 _RATE_SPAN, RATE_LAG = 8, 5  # seconds that a decision's rate spans, and from their middle
+HOUR = 3600
 _MEAN_OF = 4  # intervals: the five beats of the shortest VT, and even, so that bigeminy is steady
 
 
@@ -36,14 +36,19 @@ class HeartRate(NamedTuple):
     highest: float
 
 
-class Seconds(NamedTuple):
-    """What each second's decision gave."""
+class Coverage:
+    """How much time some episodes or alarms fill."""
 
-    label: np.ndarray  # an index into `Results.labels`
-    reason: np.ndarray  # an index into `Results.reasons`
-    percent: np.ndarray  # the label's probability
-    heart_rate: np.ndarray
-    findings: np.ndarray  # FINDING_BITS
+    def __init__(self, spans: Iterable[Union[Episode, AlarmSpan]]) -> None:
+        edges = (t for x in spans for t in (x.start, max(x.end, x.start + 1e-3)))
+        self._edges = np.maximum.accumulate(np.append(0, np.fromiter(edges, float)))
+        lengths = np.diff(self._edges, prepend=0)
+        lengths[1::2] = 0
+        self._sums = lengths.cumsum()
+
+    def within(self, start: Any, end: Any) -> Any:
+        """The seconds between two times, or between each pair of two arrays."""
+        return np.interp(end, self._edges, self._sums) - np.interp(start, self._edges, self._sums)
 
 
 class Results(Output):
@@ -54,24 +59,22 @@ class Results(Output):
     summary: Summary
     clock: Clock
     signal: Spool
-    waves: WaveSpool
-    seconds: Seconds
-    beat_times: np.ndarray
-    beat_labels: np.ndarray  # of bytes
+    waves: Table
+    beats: Table
+    unreadable: Coverage
 
     def __init__(self, alarm_limits: Mapping[str, float]) -> None:
         self.labels: List[Optional[str]] = [None]  # then the model's classes
         self.reasons: List[Optional[str]] = [None]
         self.alarms: List[AlarmSpan] = []
         self.notices, self.beat_counts = Notices(), BeatCounts()
-        self._limits, self._times, self._labels = alarm_limits, array("d"), bytearray()
-        self._columns: Tuple[array, ...] = tuple(map(array, "HBBfH"))
+        self.length = 0  # in decisions, which come once a second
+        self._limits, self._rate_span = alarm_limits, _RATE_SPAN
         self._ringing: Dict[str, Alarm] = {}
 
     def emit(self, source: str, event: Event) -> None:
         if isinstance(event, Beat):
-            self._times.append(event.t)
-            self._labels += event.label.encode()
+            self.beats.add((event.t, event.label))
             self.beat_counts.add(event)
         elif isinstance(event, Decision):
             self._take_decision(event)
@@ -79,7 +82,12 @@ class Results(Output):
             self.signal.add(event.values)
         elif isinstance(event, Start):
             self.source, self.start = source, event
-            self.signal, self.waves = Spool(event.rate, len(event.leads)), WaveSpool()
+            self.signal = Spool(event.rate, len(event.leads))
+            self.waves = Table("end", name="S3", start="f8", end="f8")
+            self.beats = Table("t", t="f8", label="S1")
+            self._seconds = Table(
+                "t", t="i4", label="u2", reason="u1", percent="u1", heart_rate="f4", findings="u2"
+            )
         elif isinstance(event, Alarm):
             self._end_alarm(event.name, event.since)
             if event.active:
@@ -91,21 +99,34 @@ class Results(Output):
 
     def close(self) -> None:
         """Forget the signal."""
-        if hasattr(self, "waves"):
-            self.signal.close()
-            self.waves.close()
+        if hasattr(self, "_seconds"):
+            for each in (self.signal, self.waves, self.beats, self._seconds):
+                each.close()
 
     def named(self, *names: str) -> List[Episode]:
         """The episodes with any of these names."""
         return [episode for episode in self.summary.episodes if episode.name in names]
 
-    def during(self, episodes: Iterable[Union[Episode, AlarmSpan]]) -> np.ndarray:
-        """For each second, whether one of these episodes or alarms reaches into it."""
-        marked = np.zeros(len(self.seconds.label), bool)
-        for each in episodes:
-            first = min(max(int(each.start), 0), len(marked) - 1)
-            marked[first : max(math.ceil(each.end), first + 1)] = True
-        return marked
+    def hours(self) -> Iterator[Tuple[int, int]]:
+        """The start and end of each, so that the whole is never read at once."""
+        return ((t, t + HOUR) for t in range(0, self.length + 1, HOUR))
+
+    def seconds(self, start: float, end: float) -> np.ndarray:
+        """What the decision on each second from `t` on gave.
+
+        `label` and `reason` are indices, `percent` is the label's, and `findings` has FINDING_BITS.
+        """
+        rows = self._seconds.between(start, end)
+        # A rate just after the start or after noise rests on few beats.
+        first = rows["t"] + 1 - self._rate_span
+        is_broken = (first < 0) | (self.unreadable.within(first, rows["t"] + 1) > 0)
+        rows["heart_rate"][is_broken] = np.nan
+        return rows
+
+    def rates(self, start: float, end: float) -> np.ndarray:
+        """Those heart rates of `seconds` that are known."""
+        rates = self.seconds(start, end)["heart_rate"]
+        return rates[np.isfinite(rates)]
 
     def af_names(self) -> List[str]:
         """Those of the model's classes that mean AF."""
@@ -116,10 +137,10 @@ class Results(Output):
 
         An alarm ends only well within its limit, so the beats on that side of it are left out.
         """
-        first, last = np.searchsorted(self.beat_times, (start - 1e-6, end + 1e-6))
-        intervals = np.diff(self.beat_times[first:last])
+        beats = self.beats.between(start - 1e-6, end + 1e-6)
+        intervals = np.diff(beats["t"])
         if name == "vt":
-            is_own = np.isin(self.beat_labels[first:last], (b"V", b"F"))
+            is_own = np.isin(beats["label"], (b"V", b"F"))
             intervals = intervals[is_own[1:] & is_own[:-1]]
         intervals = intervals[intervals < (math.inf if name == "brady" else LONG_PAUSE)]
         if not len(intervals) or name in ("vf", "asystole", "no-signal", "pause", UNREADABLE):
@@ -140,28 +161,24 @@ class Results(Output):
         if decision.reason not in self.reasons:
             self.reasons.append(decision.reason)
         row = (
+            self.length,
             self.labels.index(label),
             self.reasons.index(decision.reason),
             round(100 * probabilities[label]) if label else 0,
             decision.heart_rate or math.nan,
             sum(FINDING_BITS[name] for name in decision.findings),
         )
-        for column, value in zip(self._columns, row):
-            column.append(value)
-        self.waves.add(decision.waves)
+        self._seconds.add(row)
+        self.waves.add(*decision.waves)
+        self.length += 1
 
     def _finish(self, summary: Summary) -> None:
         for name in list(self._ringing):
             self._end_alarm(name, summary.seconds)
         self.summary, self.clock = summary, Clock(self.start, summary.seconds)
-        self.seconds = Seconds(*(np.asarray(column) for column in self._columns))
-        self.beat_times = np.asarray(self._times)
-        self.beat_labels = np.frombuffer(bytes(self._labels), "S1")
-        self.unreadable = self.during(self.named(UNREADABLE))
-        # A rate just after the start or after noise rests on few beats.
-        rates, span = self.seconds.heart_rate, np.ones(_RATE_SPAN, np.int8)
-        is_whole = np.convolve(~self.unreadable, span)[: len(rates)] == _RATE_SPAN
-        rates[~is_whole if np.isfinite(rates[is_whole]).any() else self.unreadable] = np.nan
+        self.unreadable = Coverage(self.named(UNREADABLE))
+        if not any(len(self.rates(*hour)) for hour in self.hours()):
+            self._rate_span = 1
 
     def _end_alarm(self, name: str, end: float) -> None:
         onset = self._ringing.pop(name, None)

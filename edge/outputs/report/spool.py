@@ -1,20 +1,17 @@
-"""A recording's signal and waves, kept on disk until it is known which strips are wanted."""
+"""A recording's signal and results, kept on disk until the report is made."""
 
-import struct
 import tempfile
 from array import array
-from typing import IO, List, Sequence
+from bisect import bisect_left
+from typing import IO, Any, List, Tuple
 
 import numpy as np
 
 from edge.errors import EdgeError
-from edge.events import Wave
 from edge.outputs.display import Thinner
 
 _POINT = np.dtype("<f4")
-_WAVE = struct.Struct("<3sdd")
-_WAVE_FIELDS = np.dtype([("name", "S3"), ("start", "<f8"), ("end", "<f8")])
-_LATEST_WAVE = 4  # seconds from a wave's end to the decision that carries it, at most
+_BLOCK = 1024  # rows
 
 
 class Spool:
@@ -51,32 +48,36 @@ class Spool:
         self._file.raw.close()  # the buffer would only fail again on what a full disk refused
 
 
-class WaveSpool:
-    """As `Spool`, for the waves that a model marks."""
+class Table:
+    """As `Spool`, for rows with these fields. The one named `time` orders them."""
 
-    def __init__(self) -> None:
-        self._counts = array("I", [0])  # of the waves before each second's decision
+    def __init__(self, time: str, **fields: str) -> None:
+        self._time, self._type = time, np.dtype(list(fields.items()))
+        self._rows: List[Tuple[Any, ...]] = []
+        self._latest, self._offsets = array("d"), array("q", [0])  # of each block
         self._file = tempfile.TemporaryFile()  # noqa: SIM115 (open until `close`)
 
-    def add(self, waves: Sequence[Wave]) -> None:
-        """Take the next decision's waves."""
-        self._counts.append(self._counts[-1] + len(waves))
-        _append(self._file, b"".join(_WAVE.pack(name.encode(), *span) for name, *span in waves))
+    def add(self, *rows: Tuple[Any, ...]) -> None:
+        """Take the next rows."""
+        self._rows += rows
+        if len(self._rows) >= _BLOCK:
+            self._flush()
 
-    def read(self, start: int, seconds: int) -> List[Wave]:
-        """Those that reach into this time."""
-        counts = self._counts[
-            min(start, len(self._counts) - 1) : start + seconds + _LATEST_WAVE + 1
-        ]
-        self._file.seek(counts[0] * _WAVE.size)
-        rows = _WAVE.iter_unpack(self._file.read((counts[-1] - counts[0]) * _WAVE.size))
-        waves = (Wave(name.rstrip(b"\0").decode(), *span) for name, *span in rows)
-        return [wave for wave in waves if wave.end > start and wave.start < start + seconds]
+    def between(self, start: float = -np.inf, end: float = np.inf) -> np.ndarray:
+        """The rows from `start` up to, but not at, `end`."""
+        self._flush()
+        first = self._offsets[bisect_left(self._latest, start)]
+        last = self._offsets[min(bisect_left(self._latest, end) + 1, len(self._latest))]
+        self._file.seek(first)
+        rows = np.frombuffer(self._file.read(max(last - first, 0)), self._type)
+        return rows[(rows[self._time] >= start) & (rows[self._time] < end)]
 
-    def all(self) -> np.ndarray:
-        """Every wave, with the fields of `Wave`."""
-        self._file.seek(0)
-        return np.frombuffer(self._file.read(), _WAVE_FIELDS)
+    def _flush(self) -> None:
+        if self._rows:
+            block, self._rows = np.array(self._rows, self._type), []
+            _append(self._file, block.tobytes())
+            self._latest.append(block[self._time].max())
+            self._offsets.append(self._offsets[-1] + block.nbytes)
 
     def close(self) -> None:
         """Give the space back."""

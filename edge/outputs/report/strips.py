@@ -1,11 +1,11 @@
 """A strip of ECG as SVG: 7 s of each lead at 25 mm/s, over the 42 s around. A unit is 0.1 mm."""
 
 import math
-from typing import List, NamedTuple, Optional, Sequence, Tuple
+from typing import List, NamedTuple, Optional, Tuple
 
 import numpy as np
 
-from edge.events import Channel, Episode, Wave
+from edge.events import Channel, Episode
 from edge.outputs.display import millivolts_per
 from edge.outputs.report.markup import text
 from edge.outputs.report.results import Results, runs_of
@@ -53,11 +53,11 @@ def _extent(band: Band, episode: Episode) -> str:
     return f'<rect class="extent" x="{left}" y="{band.top}" width="{right - left}" height="8"/>'
 
 
-def _shading(band: Band, waves: Sequence[Wave], height: int) -> str:
+def _shading(band: Band, waves: np.ndarray, height: int) -> str:
     """The letters tell the waves apart on a print without colour."""
     parts = []
-    for name, start, end in waves:
-        left, right = band.x(start), band.x(end)
+    for code, start, end in waves.tolist():
+        name, left, right = code.decode(), band.x(start), band.x(end)
         if left == right:
             continue
         parts.append(f'<rect class="wave {name}" x="{left}" width="{right - left}" ')
@@ -86,7 +86,8 @@ class Strips:
 
     def __init__(self, results: Results) -> None:
         self._results, self._channels = results, results.start.channels[: results.start.leads_read]
-        readable = np.flatnonzero(~results.unreadable)
+        tried = np.arange(0, results.length, max(1, results.length // _PROBES**2))
+        readable = tried[results.unreadable.within(tried, tried + 1) == 0]
         probes = readable[:: max(1, len(readable) // _PROBES)].tolist()
         spans = [list(map(_span, self._levelled(second - 1, 2))) for second in probes]
         usual = np.median(spans, axis=0) if spans else np.zeros(len(self._channels))
@@ -112,7 +113,7 @@ class Strips:
             f' role="img" aria-label="The ECG from {results.clock(start)}"><use href="#grid"/>',
             f'<rect class="window" x="{left}" y="{context.top}" width="{right - left}" ',
             f'height="{context.height}"/>',
-            _shading(strips[0], results.waves.read(int(start), SECONDS + 1), height),
+            _shading(strips[0], results.waves.between(start, start + 2 * SECONDS), height),
             *(_extent(band, episode) for band in (strips[0], context) if episode),
             *(_trace(band, "trace") for band in strips),
             _trace(context, "trace context"),
@@ -138,9 +139,8 @@ class Strips:
         return around * gain - np.clip(middle * gain, -0.3 * _HEIGHT, 0.3 * _HEIGHT), name + scale
 
     def _beats(self, band: Band) -> List[Tuple[float, str]]:
-        times, labels = self._results.beat_times, self._results.beat_labels
-        within = range(*np.searchsorted(times, (band.start, band.start + band.seconds)))
-        return [(float(times[at]), labels[at].decode()) for at in within]
+        beats = self._results.beats.between(band.start, band.start + band.seconds)
+        return [(t, label.decode()) for t, label in beats.tolist()]
 
     def _start(self, middle: float, seconds: int) -> float:
         last = math.ceil(self._results.summary.seconds) - seconds

@@ -7,7 +7,7 @@ import numpy as np
 from edge.analysis.alarms.table import checked_limits
 from edge.analysis.episode_log import EpisodeLog
 from edge.analysis.rhythms import burden
-from edge.events import Beat, Channel, Decision, Samples, Start, Summary
+from edge.events import Beat, Channel, Decision, Samples, Start, Summary, Wave
 from edge.outputs.report.results import Results
 
 CLASSES = ("normal", "af", "other", "noisy")
@@ -21,8 +21,11 @@ def spikes(seconds, rate=250, height=1.0):
     return signal
 
 
-def results_of(script, events=(), patterns=(), beats=(), signal=None, unit="mV", **start):
-    """`script` has rhythms and their seconds. AF runs at 120 a minute, and all else at 60."""
+def results_of(script, events=(), patterns=(), beats=(), signal=None, waves=(), unit="mV", **start):
+    """`script` has rhythms and their seconds. AF runs at 120 a minute, and all else at 60.
+
+    Each second has the `waves`, which are timed from its start.
+    """
     seconds, source = sum(length for _, length in script), start.pop("source", "a")
     rate, results, log = start.pop("rate", 250), Results(checked_limits()), EpisodeLog()
     signal = np.c_[spikes(seconds, rate) if signal is None else signal]
@@ -37,7 +40,9 @@ def results_of(script, events=(), patterns=(), beats=(), signal=None, unit="mV",
         probabilities = label and {each: 0.9 * (each == label) for each in CLASSES}
         reason = None if label else "lead-off"
         for second in range(t + 1, t + length + 1):
-            results.emit(source, Decision(second, label, probabilities, 6, pulse, reason))
+            own = tuple(Wave(x, second - 1 + a, second - 1 + b) for x, a, b in waves)
+            decision = Decision(second, label, probabilities, 6, pulse, reason, waves=own)
+            results.emit(source, decision)
         log.add_rhythm(name, t, t + length, pulse, round(length * (pulse or 0) / 60))
         t += length
     for pattern in patterns:

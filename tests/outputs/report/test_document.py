@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 from edge.analysis.rhythms import RHYTHMS
-from edge.events import Alarm, Gap
+from edge.events import Alarm, Episode, Gap
+from edge.outputs.report.charts import poincare
 from edge.outputs.report.document import page
 from edge.outputs.report.markup import percent
 from edge.outputs.report.strips import Strips
@@ -120,6 +121,30 @@ def test_a_strip_is_true_to_scale_and_in_its_place(rate, unit, height):
     assert (before[-1, 0], after[0, 0]) == pytest.approx((125, 150), abs=0.15)
     assert "25 mm/s; &lt;II&gt; 10 mm/mV" in svg and ">0:00:46<" in svg
     assert sum((line[:, 1] < line[0, 1] - 2).sum() for line in context) == 42  # no beat is lost
+
+
+@pytest.mark.parametrize(("middle", "start"), [(1, 0), (1025.5, 1022), (2999, 2993)])
+def test_a_strip_marks_its_beats_its_waves_and_its_episode_where_they_are(middle, start):
+    beats = [(t + 0.5, "V" if t == start + 2 else "N") for t in range(3000)]
+    run = Episode("ventricular-run", start + 2.5, start + 4.5, 60, 3)
+    with results_of([("af", 3000)], beats=beats, waves=[("P", 0.2, 0.3)], rate=100) as results:
+        svg = Strips(results).draw(middle, run)
+    marks = re.findall(r'class="beat (.)" x="(\d+)" y="32"', svg)
+    assert marks == [(label, str(125 + 250 * at)) for at, label in enumerate("NNVNNNN")]
+    shaded = re.findall(r'class="wave P" x="(\d+)" width="25"', svg)
+    assert shaded == [str(50 + 250 * at) for at in range(7)]
+    assert '<rect class="extent" x="625" y="0" width="500"' in svg
+    assert svg.count('class="beat V"') == 2  # in the time around it too
+
+
+def test_the_poincare_plot_of_bigeminy_has_two_islands_and_nothing_unreadable():
+    times = np.cumsum([0.52, 1.01] * 2500)
+    beats = [(t, "N") for t in times if not 100 <= t < 102]
+    script = [("sinus", 100), ("unreadable", 2), ("sinus", 3800)]
+    with results_of(script, beats=beats, signal=spikes(9, 80), rate=80) as results:
+        cells = re.findall(r"M(\d+) (\d+)h6", poincare(results))
+    ms = [(2.5 * int(x), 1500 - 2.5 * int(y)) for x, y in cells]
+    assert ms == [(510, 1005), (1005, 510)]
 
 
 def test_a_pause_looks_flat_without_a_calibration():

@@ -20,7 +20,9 @@ ALARMS = [
 
 
 def rows_of(results, shortest=10):
-    return list(csv.DictReader(io.StringIO(csv_from_episodes(results, shortest).decode())))
+    return list(
+        csv.DictReader(io.StringIO(b"".join(csv_from_episodes(results, shortest)).decode()))
+    )
 
 
 def read_back(results, folder):
@@ -32,7 +34,7 @@ def read_back(results, folder):
 def test_the_csv():
     patterns = [("pause", 72.5, 75.0, None, 0)]
     with results_of(SCRIPT, ALARMS, patterns, source='=1+1;"\u00e9",\n') as results:
-        rows, content = rows_of(results), csv_from_episodes(results, 10).decode()
+        rows, content = rows_of(results), b"".join(csv_from_episodes(results, 10)).decode()
         assert len(rows_of(results, shortest=9)) == len(rows) + 1
     assert [(x["kind"], x["label"], x["rhythm"], x["note"]) for x in rows] == [
         ("alarm", "brady", "", "Slow."),
