@@ -1,16 +1,20 @@
 """The exported graphs in ONNX Runtime, on one CPU thread."""
 
 import re
-from typing import Any
+import time
+from contextlib import contextmanager
+from typing import Any, Dict, Iterator, Sequence, Type
 
 import numpy as np
 
 from edge.backends.base import BackendUnavailable, Runner
 from edge.backends.onnx.export import INPUT, OUTPUT, onnx_from_part
+from edge.backends.onnx.second import onnx_from_second
 from edge.backends.streaming import StreamingBackend
 from edge.errors import EdgeError
 from edge.extras import require
 from edge.models.base import AnyModel
+from edge.models.rhythm import RhythmModel
 
 
 def open_session(graph: Any) -> Any:
@@ -42,27 +46,77 @@ class OnnxRunner(Runner):
 
     def __init__(self, model: AnyModel, precision: str = "fp32") -> None:
         super().__init__(model, precision)
-        try:
+        with self._refusing(BackendUnavailable):
             self._sessions = {
                 part: open_session(onnx_from_part(model, part, precision)) for part in model.parts
             }
-        except EdgeError as error:
-            raise BackendUnavailable(str(error)) from error
-        except Exception as error:  # its own share no base class
-            raise BackendUnavailable(self._refusal(error)) from error
 
     def _forward(self, part: int, images: np.ndarray) -> np.ndarray:
-        try:
+        with self._refusing(EdgeError):
             return self._sessions[part].run([OUTPUT], {INPUT: images})[0]
-        except Exception as error:
-            raise EdgeError(self._refusal(error)) from error
 
-    def _refusal(self, error: Exception) -> str:
-        return (
-            f"ONNX Runtime cannot run {self.model.name}: {runtime_said(error)}. "
-            "Upgrade onnxruntime, or choose another --backend."
-        )
+    @contextmanager
+    def _refusing(self, kind: Type[EdgeError]) -> Iterator[None]:
+        try:
+            yield
+        except EdgeError as error:
+            raise kind(str(error)) from error
+        except Exception as error:  # ONNX Runtime's own share no base class
+            raise kind(
+                f"ONNX Runtime cannot run {self.model.name}: {runtime_said(error)}. "
+                "Upgrade onnxruntime, or choose another --backend."
+            ) from error
+
+
+class _Stream:
+    """The state of `onnx_from_second`, in two sets of arrays that are read and written in turn."""
+
+    def __init__(self, session: Any, model: RhythmModel, silence: Dict[str, np.ndarray]) -> None:
+        self._session, self._stft = session, model.stft
+        self._tail = np.zeros(model.stft.overlap, np.float32)
+        self._columns, *state = (values.copy() for values in silence.values())
+        self._result = np.empty(session.get_outputs()[0].shape, np.float32)
+        self._states = (state, [np.empty_like(values) for values in state])
+        self._bindings = [session.io_binding() for _ in self._states]
+        for binding, old, new in zip(self._bindings, self._states, self._states[::-1]):
+            for bind, ends, arrays in (
+                (binding.bind_input, session.get_inputs(), (self._columns, *old)),
+                (binding.bind_output, session.get_outputs(), (self._result, *new)),
+            ):
+                for end, each in zip(ends, arrays):
+                    bind(end.name, "cpu", 0, each.dtype.type, each.shape, each.ctypes.data)
+
+    def advance(self, second: np.ndarray) -> None:
+        joined = np.concatenate((self._columns[0], self._stft.image(second, self._tail)), axis=-1)
+        self._columns[0] = joined[..., -self._columns.shape[-1] :]
+        self._tail[:] = second[len(second) - len(self._tail) :]
+
+    def run(self) -> np.ndarray:
+        self._session.run_with_iobinding(self._bindings[0])
+        self._bindings.reverse()
+        return self._result
 
 
 class OnnxBackend(StreamingBackend, OnnxRunner):
-    """The same, for streams."""
+    """The same, for streams. With a trunk, a second is one call that computes only what is new."""
+
+    def __init__(self, model: RhythmModel, streams: int = 1, precision: str = "fp32") -> None:
+        super().__init__(model, streams, precision)
+        self._stepped: Dict[int, _Stream] = {}
+        if model.trunk is not None:
+            with self._refusing(BackendUnavailable):
+                graph, self._silence = onnx_from_second(model, precision)
+                self._second = open_session(graph)
+
+    def _step(self, streams: Sequence[int], ages: Sequence[int], seconds: np.ndarray) -> np.ndarray:
+        if self.model.trunk is None:
+            return super()._step(streams, ages, seconds)
+        with self._refusing(EdgeError):
+            for stream, age, second in zip(streams, ages, seconds):
+                if age == 1:
+                    self._stepped[stream] = _Stream(self._second, self.model, self._silence)
+                self._stepped[stream].advance(second)
+            stft_ended = time.perf_counter()
+            results = np.concatenate([self._stepped[stream].run() for stream in streams])
+        self._stage_ends = (stft_ended, time.perf_counter())
+        return results
