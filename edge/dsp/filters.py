@@ -27,11 +27,11 @@ def high_pass(hz: float, rate: float) -> Section:
     return _section((edge, -2 * edge, edge), angle, _BUTTERWORTH_Q)
 
 
-def low_pass(hz: float, rate: float) -> Section:
-    """A Butterworth low-pass."""
+def low_pass(hz: float, rate: float, q: float = _BUTTERWORTH_Q) -> Section:
+    """A low-pass, by default Butterworth's."""
     angle = 2 * math.pi * hz / rate
     edge = (1 - math.cos(angle)) / 2
-    return _section((edge, 2 * edge, edge), angle, _BUTTERWORTH_Q)
+    return _section((edge, 2 * edge, edge), angle, q)
 
 
 def notch(hz: float, rate: float, q: float) -> Section:

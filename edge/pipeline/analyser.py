@@ -213,7 +213,7 @@ def _revised(
 ) -> List[Decision]:
     if len(samples):
         attachment.push(samples)
-    decided = [attachment.revise(each) for each in decided]
+    decided = list(attachment.revise(decided))
     while attachment.statuses:
         warnings.warn(attachment.statuses.pop().message, RuntimeWarning, stacklevel=4)
     return decided

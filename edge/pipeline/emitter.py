@@ -120,7 +120,9 @@ class Emitter:
         name, output, attachment = self._source.name, self._output, self._attachment
         wants_decisions, wants_beats = output.wants_decisions, self._analyser.beats
         beats: List[Beat] = []
-        for decision in map(attachment.revise, self._stream.take_decisions()):
+        decisions = self._stream.take_decisions()
+        labelled = iter(attachment.beats(decisions) if wants_beats else ())
+        for decision in attachment.revise(decisions):
             if wants_decisions:
                 output.emit(name, decision)
             for alarm in decision.alarms:
@@ -130,7 +132,7 @@ class Emitter:
             if attachment.statuses:
                 self._emit_all(attachment.statuses)
             if wants_beats:
-                beats += attachment.beats(decision)
+                beats += next(labelled)
             if beats and wants_decisions:
                 output.emit_beats(name, beats)
                 beats = []

@@ -83,13 +83,13 @@ class Attachment:
     def push(self, samples: np.ndarray) -> None:
         """Take the next raw samples by leads, before the decisions that they complete."""
 
-    def revise(self, decision: Decision) -> Decision:
-        """Take each decision in turn, and return it as it is to be given."""
-        return decision
+    def revise(self, decisions: Sequence[Decision]) -> Iterable[Decision]:
+        """The next decisions, as they are to be given. Each adds its `statuses` in its turn."""
+        return decisions
 
-    def beats(self, decision: Decision) -> Iterable[Beat]:
-        """The labelled beats that are complete with each revised decision."""
-        return map(Beat, decision.beats, decision.beat_labels)
+    def beats(self, decisions: Sequence[Decision]) -> Iterable[Iterable[Beat]]:
+        """For each of the next decisions, the labelled beats that are complete with it."""
+        return (map(Beat, each.beats, each.beat_labels) for each in decisions)
 
     def finish(self, last_beats: List[Beat]) -> List[Beat]:
         """The labelled beats that remain at the end, given those that no decision held."""

@@ -75,8 +75,8 @@ def test_each_synthesis_meets_its_definition():
     for name, synthesis in SYNTHESES.items():
         tries = (synthesis.apply(leads, plain, np.random.default_rng(seed)) for seed in range(20))
         made[name] = beats_of(next(each for each in tries if each is not None))
-    assert made["I-AVB"].medians[0].intervals()[0] > 0.2
-    assert made["RBBB"].medians[0].intervals()[1] > plain.medians[0].intervals()[1] + 0.01
+    assert made["I-AVB"].medians[0].intervals[0] > 0.2
+    assert made["RBBB"].medians[0].intervals[1] > plain.medians[0].intervals[1] + 0.01
     assert np.diff(made["PAC"].times).min() < 0.7 > np.diff(made["PVC"].times).min()
     assert made["PVC"].classes[:, :, 2].mean(axis=1).max() > 0.5 > made["PAC"].classes[..., 2].max()
     assert np.sort(made["STD"].medians[0].st_levels())[1] < -0.035

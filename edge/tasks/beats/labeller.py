@@ -1,7 +1,8 @@
 """Label the beats that are found in one stream."""
 
 from collections import deque
-from typing import Deque, List, Mapping, Sequence, cast
+from itertools import islice
+from typing import Deque, Iterable, List, Mapping, Sequence, Union, cast
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from edge.dsp.framing import Framer
 from edge.events import Beat, Channel, Decision
 from edge.tasks.base import Attachment
 from edge.tasks.beats.model import BeatModel
-from edge.tasks.beats.windows import BeatCutter, Cut
+from edge.tasks.beats.windows import BeatCutter
 
 
 class BeatLabeller(Attachment):
@@ -34,22 +35,26 @@ class BeatLabeller(Attachment):
         """Keep raw samples until their second is decided."""
         self._seconds.extend(self._framer.push(samples[:, 0]))
 
-    def beats(self, decision: Decision) -> List[Beat]:
-        """The beats whose windows are complete with this decision's second."""
-        self._af = (decision.probabilities or {}).get("af", 0.0)
-        return self._labelled(self._cutter.process(self._seconds.popleft(), decision.beats))
+    def beats(self, decisions: Sequence[Decision]) -> Iterable[Iterable[Beat]]:
+        """The beats whose windows are complete with each decision's second."""
+        counts = [self._cutter.process(self._seconds.popleft(), each.beats) for each in decisions]
+        af = [(decision.probabilities or {}).get("af", 0.0) for decision in decisions]
+        self._af = af[-1] if af else self._af
+        beats = iter(self._labelled(np.repeat(af, np.array(counts, int))))
+        return [list(islice(beats, count)) for count in counts]
 
     def finish(self, last_beats: List[Beat]) -> List[Beat]:
         """The beats that still wait, and these. The end of the stream cuts their windows short."""
         self.push(self._framer.filling()[:, None])
-        cuts = self._cutter.process(self._seconds.popleft(), [beat.t for beat in last_beats])
-        return self._labelled(cuts + self._cutter.finish())
+        self._cutter.process(self._seconds.popleft(), [beat.t for beat in last_beats])
+        self._cutter.finish()
+        return self._labelled(self._af)
 
-    def _labelled(self, cuts: List[Cut]) -> List[Beat]:
-        if not cuts:
+    def _labelled(self, af: Union[float, np.ndarray]) -> List[Beat]:
+        (times, images), classes = self._cutter.take(), self._runner.model.classes
+        if not times:
             return []
-        classes = self._runner.model.classes
-        scores = self._runner.forward(1, np.array([cut.image for cut in cuts]))
-        # In AF no beat is due at any time, so none is premature.
-        scores = scores * [1 - self._af if name == "S" else 1 for name in classes]
-        return [Beat(cut.t, classes[best]) for cut, best in zip(cuts, scores.argmax(axis=1))]
+        scores = self._runner.forward(1, images)
+        if "S" in classes:  # in AF no beat is due at any time, so none is premature
+            scores[:, classes.index("S")] *= 1 - af
+        return [Beat(t, classes[best]) for t, best in zip(times, scores.argmax(axis=1).tolist())]

@@ -1,10 +1,11 @@
 """Delineate each independent lead of a record with the single-lead trunk."""
 
 from dataclasses import dataclass
-from typing import Callable, NamedTuple, Tuple
+from typing import Callable, NamedTuple, Optional
 
 import numpy as np
 
+from edge.backends.base import Backend, Batch
 from edge.backends.reference import softmax
 from edge.dsp.conditioning import Conditioner, Conditioning
 from edge.dsp.stft import Stft
@@ -20,7 +21,9 @@ from edge.models.delineation import (
     WAVE_RATE,
     WAVES,
 )
-from edge.models.graph import Network
+from edge.models.graph import Dense, Network
+from edge.models.joins import CHANNELS, Slice
+from edge.models.rhythm import RhythmModel
 from edge.tasks.twelve_lead.preparation import INDEPENDENT, RATE
 
 # The outputs of the rhythm model's first level, which the trunk carries with it.
@@ -32,6 +35,8 @@ _SECOND_SIZE = len(RHYTHMS) + DELINEATION_SIZE
 _BEAT_LAG, _RHYTHM_LAG = LAG_CELLS / CELL_RATE, 1.0  # seconds
 
 RunNetwork = Callable[[np.ndarray], np.ndarray]  # a network's results for a batch of its inputs
+# The trunk's (leads, passes, values) logits for (leads, passes, samples) of conditioned signal.
+RunPasses = Callable[[np.ndarray], np.ndarray]
 
 
 class Track(NamedTuple):
@@ -84,24 +89,37 @@ class Trunk:
         """How much signal one pass answers for."""
         return self.network.output_size() // _SECOND_SIZE
 
-    def delineate(self, leads: np.ndarray, run: RunNetwork) -> Delineation:
-        """The beats, waves and rhythms in the INDEPENDENT leads of a prepared block."""
-        length = -(-leads.shape[1] // RATE) + 1  # a second more flushes the trunk's lag
-        passes = -(-length // self.seconds)
-        spectrograms = [self._spectrogram(lead, length) for lead in leads[INDEPENDENT]]
-        images, delay = np.array([image for image, _ in spectrograms]), spectrograms[0][1]
-        width, hop = self.network.input_shape[-1], self.seconds * RATE // self.stft.hop
-        margins = [(0, 0)] * 3 + [(width - hop, passes * hop - images.shape[-1])]
-        images = np.pad(images, margins, "constant")
-        results = [run(images[..., at : at + width]) for at in range(0, passes * hop, hop)]
-        return self._tracks(np.stack(results, axis=1), delay)
+    def delineate(
+        self, leads: np.ndarray, run: RunNetwork, run_passes: Optional[RunPasses] = None
+    ) -> Delineation:
+        """The beats, waves and rhythms in the INDEPENDENT leads of a prepared block.
 
-    def _spectrogram(self, lead: np.ndarray, seconds: int) -> Tuple[np.ndarray, float]:
-        """The image of a lead through the live path's conditioner, and the seconds that it lags."""
-        conditioner = Conditioner(self.conditioning, RATE, RATE)
-        held = np.pad(lead, (0, seconds * RATE - len(lead)), "edge").astype(float)
-        signal = np.concatenate([conditioner.process(each) for each in held.reshape(-1, RATE)])
-        return self.stft.image(signal), conditioner.delay
+        `run_passes` takes the place of `run`, where there is such a quicker way.
+        """
+        length = -(-leads.shape[1] // RATE) + 1  # a second more flushes the trunk's lag
+        margins = [(0, 0), (0, length * RATE - leads.shape[1])]
+        held = np.pad(leads[INDEPENDENT].astype(float), margins, "edge")
+        signals = np.zeros((len(held), length + -length % self.seconds, RATE), np.float32)
+        for lead, signal in zip(held, signals):
+            conditioner = Conditioner(self.conditioning, RATE, RATE)
+            signal[:length] = list(map(conditioner.process, lead.reshape(-1, RATE)))
+        passes = signals.reshape(len(held), -1, self.seconds * RATE)
+        results = run_passes(passes) if run_passes else self._whole_passes(run, passes)
+        return self._tracks(results, conditioner.delay)
+
+    def _whole_passes(self, run: RunNetwork, signals: np.ndarray) -> np.ndarray:
+        width, hop = self.network.input_shape[-1], signals.shape[-1] // self.stft.hop
+        images = np.array([self.stft.image(lead.ravel()) for lead in signals])
+        images = np.pad(images, [(0, 0)] * 3 + [(width - hop, 0)], "constant")
+        starts = range(0, signals.shape[1] * hop, hop)
+        return np.stack([run(images[..., at : at + width]) for at in starts], axis=1)
+
+    def as_stream(self) -> RhythmModel:
+        """A model for `streamed_passes`, to which a pass is a second. Its level answers nothing."""
+        blank = Dense(np.zeros((2, 1), np.float32), np.zeros(2, np.float32), relu=False)
+        level = Network((self.network.output_size(), 1, 1), (Slice(CHANNELS, 0, 1), blank))
+        signal_path = (self.seconds * RATE, self.conditioning, self.stft)
+        return RhythmModel("trunk", "", ("0", "1"), *signal_path, (level,), (1.0,), self.network)
 
     def _tracks(self, results: np.ndarray, delay: float) -> Delineation:
         """From logits as (leads, passes, values)."""
@@ -123,6 +141,17 @@ class Trunk:
             Track(sigmoid(_interleaved(waves, len(WAVES))), start, WAVE_RATE),
             Track(_softmax(joined(rhythms, len(RHYTHMS))), -_RHYTHM_LAG - delay, 1),
         )
+
+
+def streamed_passes(backend: Backend, signals: np.ndarray) -> np.ndarray:
+    """RunPasses on a back end for `Trunk.as_stream`, which computes no column twice."""
+    leads, passes = signals.shape[:2]
+    batch = Batch(backend, leads * passes)
+    batch.ages[:] = np.tile(np.arange(1, passes + 1), leads)
+    batch.streams[:] = np.arange(leads).repeat(passes)
+    batch.seconds[:] = signals.reshape(leads * passes, -1)
+    backend.score(batch, leads * passes)
+    return batch.results[:, -backend.model.features :].reshape(leads, passes, -1)
 
 
 def sigmoid(logits: np.ndarray) -> np.ndarray:

@@ -10,8 +10,8 @@ from edge.leads import LEADS
 from edge.models.base import RunPart
 from edge.models.delineation import BEAT_CLASSES
 from edge.sources.files.diagnoses import DIAGNOSES, NORMAL
-from edge.tasks.twelve_lead.beats import Beats, MedianBeat, find_beats, qrs_span, rhythms_of
-from edge.tasks.twelve_lead.delineation import sigmoid
+from edge.tasks.twelve_lead.beats import Beats, find_beats, qrs_spans, rhythms_of, st_levels
+from edge.tasks.twelve_lead.delineation import RunPasses, sigmoid
 from edge.tasks.twelve_lead.features import features_of
 from edge.tasks.twelve_lead.model import (
     CONVOLUTIONS,
@@ -29,6 +29,7 @@ FEWEST_BEATS = 3
 _MOST_NOISE = 0.5
 _REACH = (0.3, 0.45)  # seconds before and after its QRS that a beat stands for
 _NORMAL = DIAGNOSES.index(NORMAL)
+_OTHERS = np.delete(np.arange(len(DIAGNOSES)), _NORMAL)
 
 
 class Step(NamedTuple):
@@ -48,7 +49,8 @@ class ScoredBeat(NamedTuple):
     start: float
     end: float
     interval: float  # since the beat before, or NaN if that was not read
-    median: MedianBeat
+    intervals: List[float]  # PR, QRS and QT of its median beat. One not seen is NaN.
+    st_levels: np.ndarray  # of the same
     logits: np.ndarray
     scores: np.ndarray
 
@@ -135,7 +137,7 @@ def _flat(*parts: np.ndarray) -> np.ndarray:
 def probabilities_from(logits: np.ndarray) -> np.ndarray:
     """Sigmoids along the last axis, but N is no likelier than the lack of any other."""
     probabilities = sigmoid(logits)
-    likeliest = np.delete(probabilities, _NORMAL, axis=-1).max(axis=-1)
+    likeliest = probabilities.take(_OTHERS, axis=-1).max(axis=-1)
     probabilities[..., _NORMAL] = np.minimum(probabilities[..., _NORMAL], 1 - likeliest)
     return probabilities
 
@@ -146,27 +148,30 @@ def is_readable(beats: Beats) -> np.ndarray:
 
 
 def read_segment(
-    model: FindingsModel, leads: np.ndarray, run: RunPart
+    model: FindingsModel, leads: np.ndarray, run: RunPart, run_passes: Optional[RunPasses] = None
 ) -> Tuple[List[ScoredBeat], np.ndarray]:
     """The readable beats of an unbroken segment of prepared leads, and its `rhythms_of`."""
-    delineation = model.trunk.delineate(leads, partial(run, TRUNK))
+    delineation = model.trunk.delineate(leads, partial(run, TRUNK), run_passes)
     beats = _scored(find_beats(leads, delineation), leads.shape[1] / RATE, run)
-    return list(beats), rhythms_of(leads, delineation)
+    return beats, rhythms_of(leads, delineation)
 
 
-def _scored(beats: Beats, seconds: float, run: RunPart) -> Iterator[ScoredBeat]:
+def _scored(beats: Beats, seconds: float, run: RunPart) -> List[ScoredBeat]:
     readable = np.flatnonzero(is_readable(beats))
     if not len(readable):
-        return
+        return []
     classes = np.einsum("blc,bl->bc", beats.classes[:, :, : len(BEAT_CLASSES)], beats.weights)
+    labels = np.take(BEAT_CLASSES, classes.argmax(axis=1))
     results = run(HEAD, features_of(beats)[readable].reshape(-1, *HEAD_INPUT))
-    starts, ends = _spans(beats.times, seconds)
+    widths = np.diff(qrs_spans(beats.waves))[:, 0] / RATE
+    own = [
+        x[readable].tolist() for x in (beats.times, labels, widths, *_spans(beats.times, seconds))
+    ]
     intervals = np.where(np.diff(readable) == 1, np.diff(beats.times[readable]), np.nan)
-    for at, interval, result in zip(readable, np.append(np.nan, intervals), results):
-        logits, scores = np.split(result, 2)
-        first, last = qrs_span(beats.waves[at])
-        own = (float(beats.times[at]), BEAT_CLASSES[classes[at].argmax()], (last - first) / RATE)
-        yield ScoredBeat(*own, starts[at], ends[at], interval, beats.medians[at], logits, scores)
+    medians, of_beat = beats.medians, beats.medians.of_beat[readable]
+    measured = medians.intervals()[of_beat].tolist(), st_levels(medians.leads, medians.qrs)[of_beat]
+    columns = (*own, [np.nan, *intervals.tolist()], *measured, *np.hsplit(results, 2))
+    return list(map(ScoredBeat, *columns))
 
 
 def _spans(times: np.ndarray, seconds: float) -> Tuple[np.ndarray, np.ndarray]:

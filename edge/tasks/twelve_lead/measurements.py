@@ -1,7 +1,9 @@
 """A record's heart rate, intervals and ST levels, as medians over its beats."""
 
 from array import array
-from typing import Dict, NamedTuple, Optional
+from itertools import filterfalse
+from math import isnan
+from typing import Dict, NamedTuple, Optional, Sequence, Tuple
 
 import numpy as np
 
@@ -33,33 +35,30 @@ class Meter:
 
     def add(self, beat: ScoredBeat, has_voltage: np.ndarray) -> None:
         """`has_voltage` says of each lead whether it is live and in true millivolts."""
-        levels = np.where(has_voltage, beat.median.st_levels(), np.nan)
-        self._values.extend((beat.interval, *beat.median.intervals(), *levels))
+        levels = np.where(has_voltage, beat.st_levels, np.nan)
+        self._values.extend((beat.interval, *beat.intervals, *levels.tolist()))
 
-    def recent(self, has_p_waves: bool) -> Measurements:
-        """Over the last few beats."""
-        return _measured(np.array(self._values[-NEIGHBOURS * _COLUMNS :]), has_p_waves)
+    def recent(self) -> Tuple[Optional[float], Intervals]:
+        """The heart rate and the intervals, over the last few beats."""
+        return _timing(self._values[-NEIGHBOURS * _COLUMNS :], has_p_waves=True)
 
     def overall(self, has_p_waves: bool) -> Measurements:
         """Over all of them."""
-        return _measured(np.array(self._values), has_p_waves)
+        levels = (_median(self._values[at::_COLUMNS]) for at in range(_COLUMNS)[-len(LEADS) :])
+        rounded = {name: x and round(x, 3) + 0.0 for name, x in zip(LEADS, levels)}  # never -0.0
+        return Measurements(*_timing(self._values, has_p_waves), rounded)
 
 
-def _measured(values: np.ndarray, has_p_waves: bool) -> Measurements:
-    cycles, *columns = values.astype(float).reshape(-1, _COLUMNS).T
-    cycles = cycles[~np.isnan(cycles)]
-    cycle = float(cycles.mean()) if len(cycles) else None
-    pr, qrs, qt, *levels = map(_median, columns)
+def _timing(values: Sequence[float], has_p_waves: bool) -> Tuple[Optional[float], Intervals]:
+    cycles = list(filterfalse(isnan, values[::_COLUMNS]))
+    cycle = sum(cycles) / len(cycles) if cycles else None
+    pr, qrs, qt = (_median(values[at::_COLUMNS]) for at in (1, 2, 3))
     qtc = qt / cycle ** (1 / 3) if qt and cycle else None  # Fridericia's formula
-    seconds = (pr if has_p_waves else None, qrs, qt, qtc)
-    return Measurements(
-        cycle and 60 / cycle,
-        {name: x and float(round(1000 * x)) for name, x in zip(NOT_MEASURED.intervals, seconds)},
-        {name: x and round(x, 3) + 0.0 for name, x in zip(LEADS, levels)},  # never -0.0
-    )
+    seconds = zip(NOT_MEASURED.intervals, (pr if has_p_waves else None, qrs, qt, qtc))
+    return cycle and 60 / cycle, {name: x and float(round(1000 * x)) for name, x in seconds}
 
 
-def _median(values: np.ndarray) -> Optional[float]:
+def _median(values: Sequence[float]) -> Optional[float]:
     """None unless at least half of them are known."""
-    known = sorted(values[~np.isnan(values)].tolist())
+    known = sorted(filterfalse(isnan, values))
     return known[len(known) // 2] if known and 2 * len(known) >= len(values) else None

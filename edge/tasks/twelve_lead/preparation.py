@@ -1,14 +1,16 @@
 """Prepare a twelve-lead record for a model: z-scored at the model's rate, or in mV at RATE."""
 
+import math
 from dataclasses import dataclass
 from fractions import Fraction
-from functools import lru_cache
 from typing import Callable, Iterator, List, NamedTuple, Optional, Sequence
 
 import numpy as np
 
+from edge.dsp.filters import high_pass, low_pass
 from edge.dsp.framing import blocks
 from edge.dsp.rates import HIGHEST_RATE, LOWEST_MODEL_RATE
+from edge.dsp.whole import median, resampled, without_phase
 from edge.errors import EdgeError
 from edge.leads import DERIVED, LEADS, all_leads
 from edge.outputs.base import Output
@@ -18,6 +20,11 @@ from edge.sources.files.twelve_leads import TwelveLeads
 RATE = 256  # Hz
 BAND = (0.3, 40.0)  # Hz. Filtered in both directions, so that the ST segment keeps its level.
 INDEPENDENT = [row for row, name in enumerate(LEADS) if name not in DERIVED]
+# Butterworth filters, of the second order below and the sixth above.
+_BAND_PASS = [
+    high_pass(BAND[0], RATE),
+    *(low_pass(BAND[1], RATE, 0.5 / math.cos(math.pi * pole / 12)) for pole in (1, 3, 5)),
+]
 
 # mV from trough to peak in I, II and V1 to V6: the medians of Chapman's and PTB-XL's records.
 _USUAL_SPANS = np.array([0.8, 1.0, 1.1, 2.1, 2.1, 2.3, 2.0, 1.5])
@@ -66,13 +73,14 @@ class LeadSettings:
 
     def z_scored(self, samples: np.ndarray, rate: float) -> np.ndarray:
         """The leads at this rate and within this band, each with a standard deviation of 1."""
-        from scipy.signal import butter, sosfiltfilt
+        from scipy.signal import butter, resample_poly, sosfiltfilt
 
         leads = _bridged(samples)
         # Without offset or unit, either of which could swamp the floor below.
         spans = np.ptp(leads, axis=1, keepdims=True)
         leads = (leads - np.median(leads, axis=1, keepdims=True)) / np.where(spans, spans, 1)
-        leads = _resampled(leads, self.rate / rate)
+        ratio = Fraction(self.rate / rate).limit_denominator(1000)
+        leads = resample_poly(leads, ratio.numerator, ratio.denominator, axis=1, padtype="line")
         if self.high_hz:
             band = butter(2, (self.low_hz, self.high_hz), "band", fs=self.rate, output="sos")
             leads = sosfiltfilt(band, leads, padtype="even", padlen=leads.shape[1] - 1)
@@ -83,7 +91,7 @@ class LeadSettings:
 def to_millivolts(samples: np.ndarray, rate: float, in_millivolts: bool) -> Block:
     """The leads in mV at RATE. A record with no true voltages is given those of a usual one."""
     bridged, uncalibrated = _bridged(samples), None
-    leads = _resampled(bridged, RATE / rate)
+    leads = resampled(bridged, rate, RATE, math.ceil(samples.shape[1] * RATE / rate))
     spans = _spans(leads[INDEPENDENT]) / _USUAL_SPANS
     if not spans.any():
         leads = np.zeros(leads.shape)
@@ -122,18 +130,7 @@ def prepared_blocks(
 
 def filtered(leads: np.ndarray) -> np.ndarray:
     """Leads at RATE, filtered to BAND."""
-    from scipy.signal import sosfiltfilt
-
-    padding = min(leads.shape[1] - 1, 4 * RATE)
-    return sosfiltfilt(_band_pass(), leads, padtype="even", padlen=padding).astype(np.float32)
-
-
-@lru_cache(maxsize=1)
-def _band_pass() -> np.ndarray:
-    from scipy.signal import butter
-
-    high_pass = butter(2, BAND[0], "high", fs=RATE, output="sos")
-    return np.vstack((high_pass, butter(6, BAND[1], fs=RATE, output="sos")))
+    return without_phase(leads, _BAND_PASS, min(leads.shape[1] - 1, 4 * RATE)).astype(np.float32)
 
 
 def live_leads(leads: np.ndarray) -> np.ndarray:
@@ -159,23 +156,21 @@ def _bridged(samples: np.ndarray) -> np.ndarray:
     """Each lead less its median, with straight lines across its holes."""
     leads = np.zeros(samples.shape)
     for lead, raw in zip(leads, samples):
-        known = np.flatnonzero(np.isfinite(raw))
-        if len(known):
-            lead[:] = np.interp(np.arange(len(raw)), known, raw[known] - np.median(raw[known]))
+        is_known = np.isfinite(raw)
+        if is_known.all():
+            lead[:] = raw - median(raw)
+        elif is_known.any():
+            known = np.flatnonzero(is_known)
+            lead[:] = np.interp(np.arange(len(raw)), known, raw[known] - median(raw[known]))
     return leads
-
-
-def _resampled(leads: np.ndarray, factor: float) -> np.ndarray:
-    from scipy.signal import resample_poly
-
-    ratio = Fraction(factor).limit_denominator(1000)
-    return resample_poly(leads, ratio.numerator, ratio.denominator, axis=1, padtype="line")
 
 
 def _spans(leads: np.ndarray) -> np.ndarray:
     """Each lead's usual height, over windows that hold a beat or two and little wander."""
-    windows = np.array_split(leads, max(leads.shape[1] // (3 * RATE // 2), 1), axis=1)
-    return np.median([np.ptp(window, axis=1) for window in windows], axis=0)
+    count = max(leads.shape[1] // (3 * RATE // 2), 1)
+    length, longer = divmod(leads.shape[1], count)
+    starts = np.arange(count) * length + np.arange(count).clip(None, longer)
+    return median(np.maximum.reduceat(leads, starts, 1) - np.minimum.reduceat(leads, starts, 1))
 
 
 def _is_scaled_by_lead(leads: np.ndarray) -> bool:

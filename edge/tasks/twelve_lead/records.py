@@ -1,13 +1,17 @@
 """Take a twelve-lead record through a model, and emit its decisions, summary and report."""
 
+import math
 from abc import abstractmethod
 from collections import Counter
 from dataclasses import replace
-from typing import Any, Dict, Iterable, Iterator, List, Optional, Set, Tuple, TypeVar
+from functools import partial
+from typing import Any, Callable, Dict, Iterable, Iterator, List, Optional, Set, Tuple, TypeVar
 
 import numpy as np
 
 from edge.analysis.rhythms import UNREADABLE
+from edge.backends.base import Runner
+from edge.backends.choice import open_backend
 from edge.events import (
     FEW_BEATS,
     FLAT_LINE,
@@ -20,12 +24,13 @@ from edge.events import (
     Status,
     Summary,
 )
-from edge.models.base import RunPart
 from edge.outputs.base import Output, Tee
 from edge.sources.files.diagnoses import DIAGNOSES, NORMAL
 from edge.sources.files.twelve_leads import TwelveLeads
 from edge.tasks.base import RecordClassifier
+from edge.tasks.twelve_lead.delineation import RunPasses, streamed_passes
 from edge.tasks.twelve_lead.inference import (
+    FEWEST_BEATS,
     PRESENT,
     AttentionMean,
     ScoredBeat,
@@ -34,7 +39,14 @@ from edge.tasks.twelve_lead.inference import (
 )
 from edge.tasks.twelve_lead.measurements import NOT_MEASURED, Meter
 from edge.tasks.twelve_lead.model import FindingsModel, LeadsModel, TwelveLeadModel
-from edge.tasks.twelve_lead.preparation import RATE, Block, filtered, live_leads, prepared_blocks
+from edge.tasks.twelve_lead.preparation import (
+    INDEPENDENT,
+    RATE,
+    Block,
+    filtered,
+    live_leads,
+    prepared_blocks,
+)
 from edge.tasks.twelve_lead.report import (
     Excerpt,
     TwelveLeadResults,
@@ -51,6 +63,7 @@ _SHORTEST = 4.0  # seconds, below which a lack of beats is no sign of noise
 _LONGEST_CYCLE = 3.0  # seconds that a beat vouches for
 _LEAST_READ = 0.25  # of a record. With less, its few readable beats are likely noise too.
 _LEAST_FOR_NORMAL = 0.5  # of a record, that must be read
+_WITHOUT_PR = ("af", "flutter", "svt", "vt", "block-3", "paced")
 
 SomeLeadsModel = TypeVar("SomeLeadsModel", bound=LeadsModel)
 
@@ -153,8 +166,17 @@ class FindingsClassifier(LeadsClassifier[FindingsModel]):
 
     gives_diagnoses = True
 
+    def __init__(self, model: FindingsModel, runner: Runner, *reading: Any, **named: Any) -> None:
+        super().__init__(model, runner, *reading, **named)
+        self._run_passes: Optional[RunPasses] = None
+        if runner.name == "native":  # it needs no engine, and no closing
+            stream, leads = model.trunk.as_stream(), len(INDEPENDENT)
+            backend = open_backend(runner.name, stream, leads, runner.precision)[0]
+            self._run_passes = partial(streamed_passes, backend)
+
     def _decide(self, blocks: Iterator[Block], events: _Events) -> Summary:
-        diagnosis = _Diagnosis(self.model, self.runner.forward, events)
+        read = partial(read_segment, self.model, run=self.runner.forward)
+        diagnosis = _Diagnosis(partial(read, run_passes=self._run_passes), events)
         for block in blocks:
             diagnosis.add_block(block)
         return diagnosis.finish()
@@ -169,8 +191,10 @@ class FindingsClassifier(LeadsClassifier[FindingsModel]):
 class _Diagnosis:
     """What a findings model has made of a record so far."""
 
-    def __init__(self, model: FindingsModel, run: RunPart, events: _Events) -> None:
-        self._model, self._run, self._events = model, run, events
+    def __init__(
+        self, read: Callable[[np.ndarray], Tuple[List[ScoredBeat], np.ndarray]], events: _Events
+    ) -> None:
+        self._read_segment, self._events = read, events
         self._mean, self._meter = AttentionMean(len(DIAGNOSES)), Meter()
         self._rhythm = RecordRhythm()
         self._rhythms = self._rhythm.so_far(0.0)  # up to the end of the block in hand
@@ -190,7 +214,7 @@ class _Diagnosis:
         self._flat += block.seconds * is_flat
         for segment in () if is_flat else block.segments:  # so that no hole passes for a pause
             origin = self._seconds + segment.start / RATE
-            scored, rhythms = read_segment(self._model, block.leads[:, segment], self._run)
+            scored, rhythms = self._read_segment(block.leads[:, segment])
             self._rhythm.add(origin, rhythms, scored)
             beats += [(beat, origin) for beat in scored]
         self._seconds += block.seconds
@@ -203,7 +227,9 @@ class _Diagnosis:
     def finish(self) -> Summary:
         last, rhythms = self._decide(self._seconds), self._rhythms
         is_measured = last.rhythm != "vf" and last.reason in (None, OVERRULED) and self._mean.count
-        measured = self._meter.overall(_has_p_waves(last)) if is_measured else NOT_MEASURED
+        measured = (
+            self._meter.overall(last.rhythm not in _WITHOUT_PR) if is_measured else NOT_MEASURED
+        )
         summary = self._events.summary(last, last.t, findings=last.findings, **measured._asdict())
         rhythm = rhythm_beside(rhythms, last.findings, measured.heart_rate)
         summary = replace(summary, rhythm=rhythm, totals=rhythms.totals, hrv=rhythms.hrv)
@@ -213,13 +239,13 @@ class _Diagnosis:
     def _add_beat(self, beat: ScoredBeat, origin: float, has_voltage: np.ndarray) -> None:
         self._mean.add(beat.logits, beat.scores)
         self._meter.add(beat, has_voltage)
-        self._read += 0.0 if np.isnan(beat.interval) else min(beat.interval, _LONGEST_CYCLE)
-        start, end = origin + float(beat.start), origin + float(beat.end)
-        pr, _, qt = beat.median.intervals() if beat.label == "N" else (np.nan,) * 3
-        rr, pr, qrs, qt = (1000 * float(each) for each in (beat.interval, pr, beat.width, qt))
+        self._read += 0.0 if math.isnan(beat.interval) else min(beat.interval, _LONGEST_CYCLE)
+        start, end = origin + beat.start, origin + beat.end
+        pr, _, qt = beat.intervals if beat.label == "N" else (np.nan,) * 3
+        rr, pr, qrs, qt = (1000 * each for each in (beat.interval, pr, beat.width, qt))
         row = (origin + beat.t, beat.label, rr, pr, qrs, qt)
         self._events.emit(Attention(start, end, _by_class(DIAGNOSES, beat.scores), row))
-        if self._mean.diagnoses() is not None:
+        if self._mean.count >= FEWEST_BEATS:
             self._decide(end)
 
     def _decide(self, t: float) -> Decision:
@@ -248,16 +274,11 @@ class _Diagnosis:
         if label is None and probabilities[likeliest] and not ruled_out:
             label = likeliest
         reason = None if label else OVERRULED if ruled_out else NOISE
-        rate, intervals, _ = self._meter.recent(True)
+        rate, intervals = self._meter.recent()
         rhythm = rhythm_beside(self._rhythms, findings, rate)
-        decision = Decision(t, label, probabilities if label else None, 0, rate, reason)
-        decision = replace(decision, rhythm=rhythm, findings=findings)
-        intervals["pr"] = intervals["pr"] if _has_p_waves(decision) else None
-        return replace(decision, intervals=intervals)
-
-
-def _has_p_waves(decision: Decision) -> bool:
-    return decision.rhythm not in ("af", "flutter", "svt", "vt", "block-3", "paced")
+        intervals["pr"] = None if rhythm in _WITHOUT_PR else intervals["pr"]
+        labelled = (t, label, probabilities if label else None, 0, rate, reason)
+        return Decision(*labelled, rhythm=rhythm, findings=findings, intervals=intervals)
 
 
 def _excerpt(blocks: Iterator[Block], rate: int, times: Tuple[float, float]) -> Excerpt:

@@ -2,14 +2,13 @@
 
 import math
 from dataclasses import dataclass
-from functools import lru_cache
-from typing import NamedTuple, Optional, Tuple
+from typing import NamedTuple, Tuple
 
 import numpy as np
 
 from edge.dsp.filters import Filter, high_pass, low_pass
 from edge.dsp.rates import HIGHEST_RATE
-from edge.dsp.resample import interpolate
+from edge.dsp.whole import resampled
 from edge.leads import MOST_IN_A_STREAM
 
 NORMALISATIONS = ("none", "zscore")
@@ -19,9 +18,6 @@ LONGEST_WINDOW = 600  # seconds
 
 _LONGEST_LEAD = 16  # characters of its name, as in a recording's header
 _LARGEST_VALUE = 1e30  # the quality gate takes anything larger for a missing sample too
-# The filter of scipy.signal.resample_poly, with which most training sets are brought to one rate.
-_ZERO_CROSSINGS, _KAISER_BETA = 10, 5.0
-_PHASES_PER_SECOND = 1 << 20  # output instants are rounded to a microsecond
 
 
 class Gain(NamedTuple):
@@ -76,51 +72,29 @@ class WindowSettings:
         return max(math.floor(self.seconds * rate + 1e-4), 2)
 
 
-def bridged(window: np.ndarray) -> Optional[np.ndarray]:
-    """The window with straight lines across its missing samples, or None if it has no others."""
+def bridge(rows: np.ndarray) -> np.ndarray:
+    """Draw straight lines across missing samples. Returns for each row whether it has others."""
     with np.errstate(invalid="ignore"):  # older NumPy warns when NaN is compared
-        known = np.flatnonzero(np.abs(window) < _LARGEST_VALUE)
-    if len(known) == len(window):
-        return window
-    return np.interp(np.arange(len(window)), known, window[known]) if len(known) else None
+        has_known = (rows.max(axis=1) < _LARGEST_VALUE) & (rows.min(axis=1) > -_LARGEST_VALUE)
+        for at in np.flatnonzero(~has_known):
+            known = np.flatnonzero(np.abs(rows[at]) < _LARGEST_VALUE)
+            has_known[at] = len(known)
+            rows[at] = np.interp(range(rows.shape[1]), known, rows[at, known]) if len(known) else 0
+    return has_known
 
 
-def prepared(window: np.ndarray, rate: float, settings: WindowSettings) -> np.ndarray:
-    """The image for `source_samples` finite samples of each lead. It needs no others."""
-    leads = []
-    for lead in np.atleast_2d(np.asarray(window, float)):
-        signal = _resampled(lead, rate, settings)
-        if any(settings.band):
-            signal = _filtered(signal, settings)
-        if settings.normalise == "zscore":
-            signal = signal - signal.mean()
-            signal /= signal.std() or 1.0
-        leads.append(signal)
+def prepared(windows: np.ndarray, rate: float, settings: WindowSettings) -> np.ndarray:
+    """The images for windows of `source_samples` finite samples of each lead, and no others."""
+    leads = np.asarray(windows, float).reshape(-1, windows.shape[-1])
+    leads = resampled(leads, rate, settings.rate, settings.samples)
+    if any(settings.band):
+        leads = np.array([_filtered(lead, settings) for lead in leads])
+    if settings.normalise == "zscore":
+        leads = leads - leads.mean(axis=1, keepdims=True)
+        spreads = np.sqrt(np.array([lead @ lead for lead in leads]) / settings.samples)
+        leads *= 1 / np.where(spreads, spreads, 1)[:, None]
     with np.errstate(over="ignore"):
-        return np.array(leads, np.float32).reshape(settings.shape)
-
-
-@lru_cache(maxsize=8)
-def _taps(rate_in: float, rate_out: float) -> np.ndarray:
-    """Row p of n: the taps for an output p / n samples after the last input of the first half."""
-    reach = _ZERO_CROSSINGS * max(1.0, rate_in / rate_out)
-    half, phases = math.ceil(reach), math.ceil(_PHASES_PER_SECOND / rate_in)
-    away = (np.arange(phases)[:, None] / phases + np.arange(half - 1, -half - 1, -1)) / reach
-    taper = np.i0(_KAISER_BETA * np.sqrt(np.maximum(1 - away**2, 0))) * (np.abs(away) < 1)
-    taps = np.sinc(_ZERO_CROSSINGS * away) * taper
-    return taps / taps.sum(axis=1, keepdims=True)
-
-
-def _resampled(signal: np.ndarray, rate: float, settings: WindowSettings) -> np.ndarray:
-    """With no delay: the first output is at the first input. Beyond the ends, those are held."""
-    if rate == settings.rate:
-        return signal
-    table, step = _taps(rate, settings.rate), rate / settings.rate
-    half = table.shape[1] // 2
-    held = np.concatenate((np.full(half, signal[0]), signal, np.full(half + 2, signal[-1])))
-    resampled = np.empty(settings.samples)
-    interpolate(held, table, step, 0.0, resampled)
-    return resampled
+        return leads.astype(np.float32).reshape(-1, *settings.shape)
 
 
 def _filtered(signal: np.ndarray, settings: WindowSettings) -> np.ndarray:

@@ -2,7 +2,8 @@
 
 from collections import Counter
 from dataclasses import replace
-from typing import Any, Dict, List, Mapping, Optional, Sequence, Set, Tuple
+from operator import add
+from typing import Any, Dict, Iterator, List, Mapping, Optional, Sequence, Set, Tuple
 
 import numpy as np
 
@@ -34,13 +35,15 @@ from edge.leads import all_leads
 from edge.outputs.display import millivolts_per
 from edge.tasks.base import Attachment
 from edge.tasks.window.model import WindowModel
-from edge.tasks.window.preparation import Gain, bridged, prepared
+from edge.tasks.window.preparation import Gain, bridge, prepared
 
 _EMPTY_THE_WINDOW = (GAP, LEAD_OFF, FLAT_LINE, SATURATED)  # in these, the samples are no ECG
 _MOST_BRIDGED = 0.1  # of a second of one lead among several
 _ARRESTS = {"vf", "asystole"}
 _LEAST_SPAN, _MOST_SPAN, _MOST_OFFSET = 0.05, 30.0, 10.0  # mV, of any ECG
+_BATCH_SAMPLES = 1 << 16  # in the windows that are prepared together, and stay in the cache
 
+_Answer = Tuple[np.ndarray, List[float], Optional[str]]  # for an image, and why it is void
 _Labelling = Tuple[Optional[str], Optional[Probabilities], Optional[str]]  # and its reason
 
 
@@ -104,7 +107,7 @@ class WindowStream(Attachment):
         self._arrests: Set[str] = set()
         self._labels: Dict[Optional[str], int] = Counter()
         self._reasons: Dict[Optional[str], int] = Counter()
-        self._sum, self._windows = np.zeros(len(model.classes)), 0
+        self._sum, self._windows = [0.0] * len(model.classes), 0
         states = [UNREADABLE if name == "noisy" else name for name in model.classes]
         self._finder = EpisodeFinder(states, int(self.window / 2), names_rhythms=False)
         self._is_broken = True
@@ -115,12 +118,25 @@ class WindowStream(Attachment):
     def push(self, samples: np.ndarray) -> None:
         self._pieces.append(self._leads.of(samples))
 
-    def revise(self, decision: Decision) -> Decision:
-        window, reason = self._window(decision)
-        if window is None:
+    def revise(self, decisions: Sequence[Decision]) -> Iterator[Decision]:
+        most = 1
+        if self._runner.name == "native":  # on which a batch changes no bit
+            most += _BATCH_SAMPLES // (self._length * self._model.settings.shape[0])
+        for at in range(0, len(decisions), most):
+            batch = decisions[at : at + most]
+            windows, reasons = zip(*map(self._window, batch))
+            wanted = [x for x, why in zip(windows, reasons) if x is not None and why is None]
+            answers = self._answers(wanted)
+            for decision, window, reason in zip(batch, windows, reasons):
+                yield self._revised(decision, window is not None, reason, answers)
+
+    def _revised(
+        self, decision: Decision, is_full: bool, reason: Optional[str], answers: Iterator[_Answer]
+    ) -> Decision:
+        if not is_full:
             label, probabilities, reason = None, None, reason or FILLING
         elif reason is None:
-            label, probabilities, reason = self._labelled(decision.t, window)
+            label, probabilities, reason = self._labelled(decision.t, *next(answers))
         else:
             label, probabilities, reason = self._overruled(reason)
         self._labels[label] += 1
@@ -129,14 +145,14 @@ class WindowStream(Attachment):
         alarms = decision.alarms
         if self._af_classes:
             alarms = self._with_own_af(decision, label, probabilities or {})
-        labelled = (decision.t, label, probabilities, 0, decision.heart_rate, reason)
-        kept = {key: getattr(decision, key) for key in ("beat_labels", "leads")}
-        return Decision(*labelled, (), decision.beats, alarms, **kept)
+        labelled = (decision.t, label, probabilities, 0, decision.heart_rate, reason, ())
+        beats, labels = decision.beats, decision.beat_labels
+        return Decision(*labelled, beats, alarms, beat_labels=labels, leads=decision.leads)
 
     def summarise(self, summary: Summary) -> Summary:
         """The mean of the windows' probabilities, unless the quality gate refuses the whole."""
         if summary.reason is None and self._windows:
-            label, probabilities, reason = self._named(self._sum / self._windows)
+            label, probabilities, reason = self._named([x / self._windows for x in self._sum])
         elif summary.reason is None:
             faults = [each for each in self._reasons if each != FILLING]
             is_short = summary.seconds < self.window + 1 or not faults
@@ -189,23 +205,30 @@ class WindowStream(Attachment):
         self._pieces, self._first = [held[:, start - self._first :]], start
         return self._pieces[0][:, : self._length] if end - start == self._length else None, reason
 
-    def _labelled(self, t: float, window: np.ndarray) -> _Labelling:
-        model, whole = self._model, [x for x in map(bridged, window) if x is not None]
-        if len(whole) < len(window):
-            return None, None, GAP
-        image = prepared(np.array(whole), self._rate, model.settings)
-        if not self._is_scale_checked:
+    def _answers(self, windows: List[np.ndarray]) -> Iterator[_Answer]:
+        """The network runs once for them all, as the first is asked for."""
+        model, samples = self._model, np.array(windows)
+        has_known = bridge(samples.reshape(-1, self._length)).reshape(len(windows), -1).tolist()
+        images = prepared(samples, self._rate, model.settings)
+        values = model.probabilities(images, self._runner.forward)
+        is_finite = np.isfinite(values).all(axis=1) & np.isfinite(images).all(axis=(1, 2, 3))
+        for image, row, known, finite in zip(images, values.tolist(), has_known, is_finite):
+            yield image, row, GAP if not all(known) else None if finite else NO_ANSWER
+
+    def _labelled(
+        self, t: float, image: np.ndarray, values: List[float], reason: Optional[str]
+    ) -> _Labelling:
+        if not self._is_scale_checked and reason != GAP:
             self._check_scale(t, image)
-        values = model.probabilities(image[None], self._runner.forward)[0]
-        if not (np.isfinite(values).all() and np.isfinite(image).all()):
-            return None, None, NO_ANSWER
-        self._sum += values
+        if reason:
+            return None, None, reason
+        self._sum = list(map(add, self._sum, values))
         self._windows += 1
         return self._named(values)
 
-    def _named(self, values: np.ndarray) -> _Labelling:
+    def _named(self, values: List[float]) -> _Labelling:
         classes = self._model.classes
-        return classes[values.argmax()], dict(zip(classes, values.tolist())), None
+        return classes[values.index(max(values))], dict(zip(classes, values)), None
 
     def _overruled(self, reason: str) -> _Labelling:
         return (*overruled(self._model.classes, reason), reason)

@@ -9,7 +9,7 @@ from edge.models.base import Head, RunPart
 from edge.models.entries import Arrays, Entry
 from edge.tasks.base import Task, simulated_person
 from edge.tasks.window.model import WindowModel, window_model_from
-from edge.tasks.window.preparation import Gain, WindowSettings, bridged, prepared
+from edge.tasks.window.preparation import Gain, WindowSettings, bridge, prepared
 from edge.tasks.window.stream import NetworkLeads, WindowStream
 
 _SIMULATED_RATE = 500
@@ -58,10 +58,10 @@ class WindowTask(Task[WindowModel]):
                     held = np.hstack((held, leads.of(event.values)))
                 while held.shape[1] >= length:
                     window, held = held[:, :length], held[:, length // 2 :]
-                    whole = np.array([x for x in map(bridged, window) if x is not None])
-                    is_lively = len(whole) == len(window) and np.ptp(whole, axis=1).all()
+                    whole = window.copy()
+                    is_lively = bridge(whole).all() and np.ptp(whole, axis=1).all()
                     if is_lively and np.mean(whole != window, axis=1).max() < _MOST_MISSING:
-                        yield prepared(whole, source.rate, settings)[None]
+                        yield prepared(whole, source.rate, settings)
 
     def named_leads(self, model: WindowModel) -> Tuple[str, ...]:
         return model.settings.leads
@@ -78,5 +78,5 @@ def simulated_windows(settings: WindowSettings, seed: int, count: int = 1) -> np
     # The simulator has one lead. The others are that in another size and sign.
     sizes = [1.0, *np.random.RandomState(seed).uniform(-1, 1.5, settings.shape[0] - 1)]
     starts, length = range(0, count * rate, rate), settings.source_samples(rate)
-    windows = (np.outer(sizes, samples[start : start + length]) for start in starts)
-    return np.array([prepared(window, rate, settings) for window in windows])
+    windows = [np.outer(sizes, samples[start : start + length]) for start in starts]
+    return prepared(np.array(windows), rate, settings)

@@ -49,7 +49,7 @@ _BAD_LEAD_SHARE = 0.15
 def with_long_pr(leads: np.ndarray, beats: Beats, random: Generator) -> Optional[np.ndarray]:
     """Every P wave comes earlier."""
     median = _middle(beats)
-    pr, _, qt = median.intervals()
+    pr, _, qt = median.intervals
     longest = min(_cycle(beats) / RATE - qt + 0.08, 0.4)  # it may lie on the end of the T wave
     wanted = 0.212 + random.exponential(0.04)
     if not pr < wanted < longest:
@@ -62,7 +62,7 @@ def with_pacs(leads: np.ndarray, beats: Beats, random: Generator) -> Optional[np
     """Some beats come early, with another P wave, and the sinus node starts anew after each."""
     median, cycle = _middle(beats), _cycle(beats)
     assert median.p is not None
-    coupling = max(random.uniform(0.52, 0.84) * cycle, (median.intervals()[2] + 0.04) * RATE)
+    coupling = max(random.uniform(0.52, 0.84) * cycle, (median.intervals[2] + 0.04) * RATE)
     if coupling > 0.85 * cycle:
         return None
     other = 0.07 * _direction(random)[:, None] * _bump(*median.p)
@@ -81,7 +81,7 @@ def with_pvcs(leads: np.ndarray, beats: Beats, random: Generator) -> Optional[np
     """Some beats give way to an early, wide one with an opposite T wave. Their P waves stay."""
     median, cycle = _middle(beats), _cycle(beats)
     assert median.t is not None
-    coupling = max(random.uniform(0.5, 0.85) * cycle, (median.intervals()[2] + 0.03) * RATE)
+    coupling = max(random.uniform(0.5, 0.85) * cycle, (median.intervals[2] + 0.03) * RATE)
     width, size = random.uniform(0.125, 0.19) * RATE, random.uniform(0.7, 2.0)
     start, end, main = BEFORE - width / 2, BEFORE + width / 2, _direction(random)
     ectopic = size * (

@@ -24,6 +24,6 @@ def test_a_premature_beat_stands_only_if_it_is_surer_than_af(rhythm, label):
     beats = [
         beat
         for found in ((), (1.5,), ())
-        for beat in labeller.beats(SimpleNamespace(probabilities=rhythm, beats=found))
+        for beat in labeller.beats([SimpleNamespace(probabilities=rhythm, beats=found)])[0]
     ]
     assert [beat.label for beat in beats] == [label]

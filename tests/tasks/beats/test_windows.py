@@ -6,9 +6,9 @@ from tests.signals import ecg
 
 
 def test_drift_and_hiss_go_and_the_beat_stays():
-    clean = denoised(ecg(2, 360), 360)
+    clean = denoised(ecg(2, 360)[None], 360)[0]
     mess = np.linspace(3, 3.3, 720) + np.random.RandomState(0).normal(0, 0.05, 720)
-    found = denoised(clean + mess, 360)
+    found = denoised((clean + mess)[None], 360)[0]
     assert (found - clean)[100:-100].std() < 0.045
     assert np.ptp(found) > 0.75 * np.ptp(clean)
 

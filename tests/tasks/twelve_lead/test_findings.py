@@ -54,6 +54,16 @@ def test_st_levels_are_true_millivolts(events_of, st, finding):
     assert summary["st_levels"]["III"] == pytest.approx(st[1] - st[0], abs=0.025)
 
 
+def test_the_native_kernels_stream_the_trunk_to_the_references_answer(tmp_path):
+    path = write_wfdb(tmp_path, "r", RATE, {x: np.tile(y, 3) for x, y in drawn(pvc=5).items()})
+    native, reference = (
+        json_lines(invoke("classify", path, path, *MODEL, "--json", "--backend", name))[-1]
+        for name in ("native", "reference")
+    )
+    assert native.pop("probabilities") == pytest.approx(reference.pop("probabilities"), abs=1e-3)
+    assert native["intervals"] == reference["intervals"] and native["label"] == "PVC"
+
+
 def test_a_record_may_have_several_findings(events_of):
     summary = events_of(drawn(pr=0.26, pvc=5))[-1]
     assert summary["findings"] == ["I-AVB", "PVC"]
