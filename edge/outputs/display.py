@@ -1,17 +1,10 @@
 """What the page and the report both need in order to draw raw samples."""
 
 import math
-from typing import Optional
 
 import numpy as np
 
 _FASTEST = 500  # points a second: more than a screen or paper can show
-_MILLIVOLTS = {"V": 1e3, "mV": 1.0, "uV": 1e-3, "\u00b5V": 1e-3, "\u03bcV": 1e-3}
-
-
-def millivolts_per(unit: Optional[str]) -> Optional[float]:
-    """How many millivolts one `unit` is, or None if it is no voltage."""
-    return _MILLIVOLTS.get(unit or "")
 
 
 class Thinner:

@@ -25,14 +25,13 @@ from edge.errors import EdgeError
 from edge.events import SourceEvent
 from edge.extras import require
 from edge.sources.files.recording import ReadOptions, Recording, finite, kind_by_unit
-from edge.sources.lead_names import check_channel_count
+from edge.sources.lead_names import check_channel_count, millivolts_per
 from edge.sources.leads import CHANNEL, FLAT, Signal
 
 SIZE_LIMIT = 256 << 20  # bytes, unpacked
 TREE_LIMIT = 64 << 20  # a tree of XML or JSON takes many times the size of its text
 
 _LIBRARY_LOGS = ("pydicom", "bioread")
-_PER_MILLIVOLT = {"nv": 1e6, "uv": 1e3, "\u03bcv": 1e3, "mv": 1.0, "v": 1e-3}
 _MOST_SECONDS, _MOST_MEMORY = 900, 2 << 30  # of a parser in its own process
 _SAMPLES_TO_JUDGE = 60_000
 
@@ -151,6 +150,13 @@ class LoadedRecording(Recording):
         if len({round(each.rate, 6) for each in segments}) > 1:
             rates = " and ".join(f"{rate:g}" for rate in sorted({each.rate for each in segments}))
             raise EdgeError(f"{self.name} has parts at {rates} Hz. Export each as a file.")
+        for lead in (self._leads[index] for index in self._selected):
+            unscaled = [each.unit for each in lead if not millivolts_per(each.unit)]
+            if 0 < len(unscaled) < len(lead):
+                raise EdgeError(
+                    f"{self.name} has parts in volts, and one whose unit is "
+                    f"{unscaled[0] or ''!r:.20}. Correct that to uV, mV or V."
+                )
         self._set_rate(round(segments[0].rate, 6))
         self.seconds = max(_span(self._leads[index])[1] for index in self._selected) / self.rate
         first = min(each[0].start for each in self._leads) + 1 / segments[0].rate
@@ -197,17 +203,11 @@ def _span(lead: List[Waveform]) -> Tuple[float, int]:
 def _signal(lead: List[Waveform]) -> Signal:
     first = lead[0]
     kind = kind_by_unit(first.unit) if len(first.values) else FLAT
-    unit = "mV" if _per_millivolt(first.unit) else None
+    unit = "mV" if millivolts_per(first.unit) else first.unit
     return Signal(first.name, unit, kind, round(first.rate, 6), _span(lead))
 
 
 def _joined(lead: List[Waveform], most: Optional[int] = None) -> np.ndarray:
-    parts = (finite(each.values[:most]) / (_per_millivolt(each.unit) or 1) for each in lead)
+    # Dividing by 1,000 gives the nearest decimal, and multiplying by 0.001 may not.
+    parts = (finite(x.values[:most]) / (1 / (millivolts_per(x.unit) or 1)) for x in lead)
     return np.concatenate(list(parts))[:most]
-
-
-def _per_millivolt(unit: Optional[str]) -> Optional[float]:
-    word = (unit or "").strip().casefold().rstrip("s")
-    for long, short in (("nano", "n"), ("micro", "u"), ("milli", "m"), ("volt", "v")):
-        word = word.replace(long, short)
-    return _PER_MILLIVOLT.get(word)

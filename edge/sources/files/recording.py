@@ -9,7 +9,7 @@ from edge.dsp.rates import HIGHEST_RATE, LOWEST_RATE, checked_rate
 from edge.errors import EdgeError
 from edge.events import GAP, Channel, Gap, Samples, SourceEvent, Status
 from edge.sources.base import Source, slow_rate_warning
-from edge.sources.lead_names import check_channel_count, is_other_unit
+from edge.sources.lead_names import check_channel_count, is_other_unit, is_unknown_unit
 from edge.sources.leads import LIVELY, NO_VOLTAGE, Choice, Inventory, Signal, choose_leads, listed
 
 PIECE = 1 << 16  # samples in one event, at most
@@ -92,6 +92,9 @@ class Recording(Source):
         self._selected = list(indices)
         self.channels = self._channels(indices)
         self._prepare()
+        for unit in filter(is_unknown_unit, dict.fromkeys(each.unit for each in self.channels)):
+            message = f"The unit {unit!r:.20} is not known, so the samples have no scale."
+            self._warn("format", f"{message} If it is a voltage, correct it to uV, mV or V.")
 
     def close(self) -> None:
         if self.file is not None:

@@ -14,8 +14,8 @@ from edge.dsp.whole import median, resampled, without_phase
 from edge.errors import EdgeError
 from edge.leads import DERIVED, LEADS, all_leads
 from edge.outputs.base import Output
-from edge.outputs.display import millivolts_per
 from edge.sources.files.twelve_leads import TwelveLeads
+from edge.sources.lead_names import millivolts_per
 
 RATE = 256  # Hz
 BAND = (0.3, 40.0)  # Hz. Filtered in both directions, so that the ST segment keeps its level.
@@ -113,7 +113,7 @@ def prepared_blocks(
 
     `output` gets the reader's notices. A record of under a second is refused.
     """
-    sizes = [millivolts_per((unit or "").replace("v", "V")) for unit in source.units]
+    sizes = [millivolts_per(unit) for unit in source.units]
     in_millivolts, is_empty = all(sizes), True
     gains = np.array(sizes if in_millivolts else [1.0], float)[:, None]
     for block in blocks(source.pieces(output.emit if output else None), source.rate):

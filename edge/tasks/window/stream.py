@@ -32,7 +32,7 @@ from edge.events import (
     Summary,
 )
 from edge.leads import all_leads
-from edge.outputs.display import millivolts_per
+from edge.sources.lead_names import millivolts_per
 from edge.tasks.base import Attachment
 from edge.tasks.window.model import WindowModel
 from edge.tasks.window.preparation import Gain, bridge, prepared

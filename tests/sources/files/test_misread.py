@@ -119,6 +119,28 @@ PARTS = {
 }
 
 
+def fhir_in(*origins):
+    observation = fhir(THIRDS)
+    for component, origin in zip(observation["component"], origins * 3):
+        component["valueSampledData"]["origin"] = origin
+    return json.dumps(observation)
+
+
+@pytest.mark.parametrize("origin", [{"unit": "Micro-Volts"}, {"code": "uVv", "unit": "\u00b5V"}])
+def test_a_unit_is_known_in_any_usual_spelling(saved, origin):
+    result = read(saved(fhir_in(origin)))
+    assert_array_equal(result.samples, ECG / 200)
+    assert not result.told
+
+
+def test_a_misspelt_unit_is_named(saved):
+    for content in (fhir_in({"code": "uVv"}), edf_named("II", "uVv", ECG)):
+        assert "'uVv' is not known" in read(saved(content)).told
+    assert not read(saved(edf_named("II", "a.u.", ECG))).told
+    with pytest.raises(EdgeError, match="'uVv'"):
+        read(saved(fhir_in({"code": "uV"}, {"code": "uVv"})))
+
+
 @pytest.mark.parametrize("kind", PARTS)
 def test_parts_in_sequence_are_all_read(saved, kind):
     result = read(saved(PARTS[kind]()))

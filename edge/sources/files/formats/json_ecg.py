@@ -24,7 +24,7 @@ from edge.sources.files.tables.timestamps import counter_spacing
 from edge.sources.files.text.cells import NUMBER, find_notation
 from edge.sources.files.text.packets import are_packets
 from edge.sources.files.text.rates import stated_rate
-from edge.sources.lead_names import is_ecg, is_other_signal, lead_in_code
+from edge.sources.lead_names import is_ecg, is_other_signal, lead_in_code, millivolts_per
 
 _START = re.compile(r'\s*(?:(?:\[\s*)*\{\s*"|(?:\[\s*)+-?\d+(?:\.\d+)?(?:[eE][-+]?\d+)?\s*,)')
 _BETWEEN = re.compile(r"[\s,\]}]*")
@@ -91,10 +91,9 @@ def _sampled_data(node: Any, lead: str) -> Iterator[List[Waveform]]:
         values = np.array(re.sub(r"\b[EUL]\b", "nan", node["data"]).split(), float)
         values = values.reshape(-1, width) * float(node.get("factor", 1))
         values += float(origin.get("value", 0))
-        unit, names = (
-            origin.get("code") or origin.get("unit"),
-            [f"ECG {n + 1}" for n in range(width)],
-        )
+        units = [str(origin[key]) for key in ("code", "unit") if origin.get(key)]
+        unit = next(filter(millivolts_per, units), units[0] if units else None)
+        names = [f"ECG {n + 1}" for n in range(width)]
         yield [
             Waveform(lead if width == 1 else name, round(1000 / step, 3), each, unit)
             for name, each in zip(names, values.T)

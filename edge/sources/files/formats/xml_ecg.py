@@ -13,13 +13,12 @@ from edge.errors import EdgeError
 from edge.sources.files.decoding import decoded
 from edge.sources.files.loaded import TREE_LIMIT, Waveform, one_after_another, whole
 from edge.sources.files.recording import BAD_CHECKSUM
-from edge.sources.lead_names import lead_in_code
+from edge.sources.lead_names import lead_in_code, millivolts_per
 
 _PROLOGUE = re.compile(r"\s*(<\?.*?\?>|<!--.*?-->|<!DOCTYPE[^>\[]*(\[.*?\])?\s*>)", re.DOTALL)
 _ROOT = re.compile(r"\s*<(?:[\w.-]+:)?([\w.-]+)")
 _BLANK_BYTES = b" \t\r\n\0\xef\xbb\xbf\xfe\xff"  # white space and byte order marks, in any UTF
 _SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "min": 60.0}
-_VOLTS = {"V": 1e6, "mV": 1e3, "uV": 1.0, "nV": 1e-3}  # in microvolts
 
 
 def root_name(start: bytes) -> Optional[str]:
@@ -80,11 +79,11 @@ def _sequence_set(element: Element) -> List[Waveform]:
             continue
         digits = np.array((sequence.findtext("value/digits") or "").split(), float)
         units = [_attribute(sequence, f"value/{each}", "unit") for each in ("scale", "origin")]
-        gain = float(_attribute(sequence, "value/scale", "value")) * _VOLTS.get(units[0], 1)
-        origin = float(_attribute(sequence, "value/origin", "value") or 0) * _VOLTS.get(units[1], 1)
-        lead = lead_in_code(code)
-        unit = "uV" if units[0] in _VOLTS else None
-        waveforms.append(Waveform(lead, rate, digits * gain + origin, unit, start))
+        scale, shift = (millivolts_per(unit) for unit in units)
+        origin = float(_attribute(sequence, "value/origin", "value") or 0)
+        values = digits * float(_attribute(sequence, "value/scale", "value"))
+        values += origin * (shift / scale if scale and shift else 1)
+        waveforms.append(Waveform(lead_in_code(code), rate, values, units[0] or None, start))
     return waveforms
 
 
