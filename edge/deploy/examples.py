@@ -30,7 +30,11 @@ def recording_names(names: Sequence[str]) -> List[str]:
 
 
 def sampled_examples(
-    model: AnyModel, names: Iterable[str], most: int, rate: Optional[float], lead: Optional[str]
+    model: AnyModel,
+    names: Iterable[str],
+    most: int,
+    rate: Optional[float],
+    lead: Optional[Sequence[str]],
 ) -> List[np.ndarray]:
     """Up to `most` examples in random order, drawn evenly from recordings of any length."""
     chance = random.Random(0)

@@ -86,7 +86,7 @@ def parity_signals(
     model: AnyModel,
     names: Sequence[str] = (),
     rate: Optional[float] = None,
-    lead: Optional[str] = None,
+    lead: Sequence[str] = (),
 ) -> Signals:
     """Simulated signals, and windows from the recordings `names` if there are any."""
     signals = {"simulated": task_of(model).parity_examples(model, range(_PEOPLE))}

@@ -123,7 +123,7 @@ class Task(ABC, Generic[SomeModel]):
 
     @abstractmethod
     def recorded_examples(
-        self, model: SomeModel, name: str, rate: Optional[float], lead: Optional[str]
+        self, model: SomeModel, name: str, rate: Optional[float], lead: Optional[Sequence[str]]
     ) -> Iterator[np.ndarray]:
         """The examples in a recording of any length."""
 

@@ -12,6 +12,7 @@ from edge.cli.common import (
     gain_option,
     inform,
     json_option,
+    lead_option,
     model_option,
     print_statuses,
 )
@@ -41,7 +42,7 @@ SCHEMA = 1
 @click.option("--force", is_flag=True, help="Build even if what is installed is up to date.")
 @click.option("--verbose", is_flag=True, help="Show the build's log, with TensorRT's warnings.")
 @file_rate_option
-@click.option("--lead", metavar="NAME", help="As for 'classify'.")
+@lead_option
 @gain_option
 @json_option
 def build(
@@ -52,7 +53,7 @@ def build(
     force: bool,
     verbose: bool,
     rate: Optional[float],
-    lead: Optional[str],
+    lead: Sequence[str],
     gain: Optional[Tuple[float, float]],
     as_json: bool,
 ) -> None:

@@ -7,7 +7,14 @@ from typing import Optional, Sequence, Tuple
 import click
 
 from edge.backends.onnx.export import export_calibration_caches
-from edge.cli.common import file_rate_option, gain_option, inform, json_option, model_option
+from edge.cli.common import (
+    file_rate_option,
+    gain_option,
+    inform,
+    json_option,
+    lead_option,
+    model_option,
+)
 from edge.cli.progress import StageProgress
 from edge.deploy.calibrate import (
     METHODS,
@@ -33,7 +40,7 @@ from edge.tasks.registry import load_any_model
 )
 @click.option("--method", type=click.Choice(METHODS), default=METHODS[0], show_default=True)
 @file_rate_option
-@click.option("--lead", metavar="NAME", help="As for 'classify'.")
+@lead_option
 @gain_option
 @model_option
 @json_option
@@ -42,7 +49,7 @@ def calibrate(
     out: Optional[Path],
     method: str,
     rate: Optional[float],
-    lead: Optional[str],
+    lead: Sequence[str],
     gain: Optional[Tuple[float, float]],
     model: str,
     as_json: bool,

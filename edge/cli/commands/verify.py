@@ -16,6 +16,7 @@ from edge.cli.common import (
     file_rate_option,
     inform,
     json_option,
+    lead_option,
     open_analyser,
     open_networks,
     print_statuses,
@@ -42,7 +43,7 @@ SCHEMA = 1
 @click.command()
 @click.argument("files", metavar="[FILE]...", nargs=-1)
 @file_rate_option
-@click.option("--lead", metavar="NAME", help="As for 'classify'.")
+@lead_option
 @analyser_options
 @click.option(
     "--all",
@@ -110,7 +111,7 @@ def _outcome(run: Dict[str, Any]) -> str:
 
 
 def _verify_one(
-    as_json: bool, files: Sequence[str], rate: Optional[float], lead: Optional[str], **analysis: Any
+    as_json: bool, files: Sequence[str], rate: Optional[float], lead: Sequence[str], **analysis: Any
 ) -> None:
     model = load_any_model(analysis["model"], analysis["precision"], analysis["gain"])
     with ExitStack() as stack:

@@ -19,7 +19,7 @@ from edge.sources.files.formats.wfdb import WfdbRecord, find_header
 from edge.sources.files.formats.wfdb_header import beside, read_header
 from edge.sources.files.recording import ReadOptions, Recording
 from edge.sources.files.text.reader import open_text
-from edge.sources.leads import MOST_LEADS, find_leads
+from edge.sources.leads import MOST_LEADS, choose_leads, find_leads
 
 STANDARD_INPUT = "-"
 
@@ -45,12 +45,22 @@ def open_recording(
 
 
 def open_named(
-    name: str, wanted: Sequence[str], rate: Optional[float] = None, decimal: Optional[str] = None
+    name: str,
+    wanted: Sequence[str],
+    rate: Optional[float] = None,
+    decimal: Optional[str] = None,
+    lead: Sequence[str] = (),
 ) -> Recording:
-    """Open a recording on the leads that a network reads, as far as they need not be derived."""
+    """Open a recording on the leads that a network reads, as far as they need not be derived.
+
+    If their names differ, `lead` has those of the file, in the network's order.
+    """
     with ExitStack() as unless_opened, reading(name):
-        recording = unless_opened.enter_context(open_file(name, ReadOptions(rate, (), decimal)))
-        leads = find_leads(wanted, recording.inventory.names, name)
+        recording = unless_opened.enter_context(open_file(name, ReadOptions(rate, lead, decimal)))
+        names = recording.inventory.names
+        among = choose_leads(recording.inventory, lead).indices if lead else range(len(names))
+        found = find_leads(wanted, [names[at] for at in among], name, len(among) * bool(lead))
+        leads = {among[at]: each for at, each in found.items()}
         recording.select(list(leads))
         named = zip(recording.channels, leads.values())
         recording.channels = tuple(replace(channel, name=lead) for channel, lead in named)

@@ -1,6 +1,6 @@
 """The beat models' entry in the registry. An example is a batch of beats."""
 
-from typing import Iterable, Iterator, List, Optional
+from typing import Iterable, Iterator, List, Optional, Sequence
 
 import numpy as np
 
@@ -37,7 +37,7 @@ class BeatTask(Task[BeatModel]):
         return [batch for samples in people for batch in _beats_in(model, samples, model.rate)]
 
     def recorded_examples(
-        self, model: BeatModel, name: str, rate: Optional[float], lead: Optional[str]
+        self, model: BeatModel, name: str, rate: Optional[float], lead: Optional[Sequence[str]]
     ) -> Iterator[np.ndarray]:
         """See `Task`."""
         with open_recording(name, rate, lead, most=1) as source:

@@ -1,7 +1,7 @@
 """The rhythm models' entry in the registry. An example is a window of conditioned seconds."""
 
 from functools import partial
-from typing import Dict, Iterable, Iterator, List, Optional, Tuple
+from typing import Dict, Iterable, Iterator, List, Optional, Sequence, Tuple
 
 import numpy as np
 
@@ -32,7 +32,7 @@ class RhythmTask(Task[RhythmModel]):
         return simulated_signals(model, model.window_seconds + _EXTRA_SECONDS, seeds)
 
     def recorded_examples(
-        self, model: RhythmModel, name: str, rate: Optional[float], lead: Optional[str]
+        self, model: RhythmModel, name: str, rate: Optional[float], lead: Optional[Sequence[str]]
     ) -> Iterator[np.ndarray]:
         """A recording's usable seconds, joined and cut into (seconds, samples) windows.
 

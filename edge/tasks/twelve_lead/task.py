@@ -1,6 +1,6 @@
 """The twelve-lead models' entries in the registry. An example is the leads of a prepared block."""
 
-from typing import Dict, Iterable, Iterator, List, Optional
+from typing import Dict, Iterable, Iterator, List, Optional, Sequence
 
 import numpy as np
 
@@ -45,7 +45,7 @@ class _LeadsTask(Task[SomeLeadsModel]):
         return [model.prepare(_simulated(x, model.rate), model.rate, True).leads for x in seeds]
 
     def recorded_examples(
-        self, model: SomeLeadsModel, name: str, rate: Optional[float], lead: Optional[str]
+        self, model: SomeLeadsModel, name: str, rate: Optional[float], lead: Optional[Sequence[str]]
     ) -> Iterator[np.ndarray]:
         """The start of each block of the recording."""
         with TwelveLeads(name, rate) as source:

@@ -1,6 +1,6 @@
 """The imported models' entry in the registry. An example is a batch of prepared windows."""
 
-from typing import Iterable, Iterator, List, Optional, Tuple
+from typing import Iterable, Iterator, List, Optional, Sequence, Tuple
 
 import numpy as np
 
@@ -40,16 +40,16 @@ class WindowTask(Task[WindowModel]):
         return [simulated_windows(model.settings, seed, _PARITY_WINDOWS) for seed in seeds]
 
     def recorded_examples(
-        self, model: WindowModel, name: str, rate: Optional[float], lead: Optional[str]
+        self, model: WindowModel, name: str, rate: Optional[float], lead: Optional[Sequence[str]]
     ) -> Iterator[np.ndarray]:
         """Windows that overlap by half, but for those with gaps or a flat line."""
         from edge.sources.files import opening  # a monitor starts without readers
 
         settings = model.settings
         with (
-            opening.open_named(name, settings.leads, rate)
-            if settings.leads[1:] or (settings.leads and not lead)
-            else opening.open_recording(name, rate, lead, most=1)
+            opening.open_named(name, settings.leads, rate, lead=lead or ())
+            if settings.leads
+            else opening.open_recording(name, rate, lead and lead[:1], most=1)
         ) as source:
             leads = NetworkLeads(model, source.name, source.channels)
             length, held = settings.source_samples(source.rate), np.empty((settings.shape[0], 0))

@@ -75,13 +75,17 @@ def test_leads_are_derived_or_named_in_order_and_a_file_that_lacks_one_is_refuse
     assert json.loads((model / "model.json").read_text())["version"] == 4
     record = write_wfdb(tmp_path, "a", RATE, EIGHT)
     assert_answers(decisions(model, record)[-1]["probabilities"], expected)
-    for command in ("calibrate", "verify --backend onnx --precision fp16", "verify"):
+    by_name = json_lines(invoke("calibrate", record, "--model", model, "--json"))
+    for command in ("verify --backend onnx --precision fp16", "verify"):
         assert invoke(*command.split(), record, "--model", model).exit_code == 0
-    record = write_wfdb(tmp_path, "b", RATE, {f"ECG {x}": y for x, y in enumerate(EIGHT.values())})
+    backwards = {f"ECG {x}": y for x, y in enumerate(list(EIGHT.values())[::-1])}
+    record = write_wfdb(tmp_path, "b", RATE, backwards)
     refused = invoke("classify", record, "--model", model)
     assert refused.exit_code == 1 and "no lead named I, II, V1" in refused.output
-    named = (x for number in range(1, 9) for x in ("--lead", f"@{number}"))
+    named = [x for number in range(8, 0, -1) for x in ("--lead", f"@{number}")]
     assert_answers(decisions(model, record, *named)[-1]["probabilities"], expected)
+    assert json_lines(invoke("calibrate", record, "--model", model, "--json", *named)) == by_name
+    assert invoke("verify", record, "--model", model, *named).exit_code == 0
 
 
 @pytest.mark.parametrize(("value", "reason"), [(np.nan, "lead-off"), (0, "flat-line")])
