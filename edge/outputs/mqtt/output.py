@@ -3,6 +3,8 @@
 import hashlib
 import os
 import socket
+import uuid
+from contextlib import suppress
 from itertools import count
 from pathlib import Path
 from typing import Optional
@@ -17,6 +19,10 @@ from edge.outputs.mqtt.outbox import CAPACITY, InUse, Outbox, Store
 from edge.outputs.mqtt.session import load_paho
 
 _LONGEST_NAME = 128  # characters
+_STOCK_HOSTS = {"ecg-edge", "jetson", "localhost", "raspberrypi", "tegra-ubuntu", "ubuntu"}
+_STOCK_HOSTS |= {"jetson-desktop", "localhost.localdomain", "nvidia", "nvidia-desktop"}
+# Boards that were flashed from one image may share the second.
+_MACHINE_IDS = ("/proc/device-tree/serial-number", "/etc/machine-id")
 
 
 class MqttOutput(Output):
@@ -35,17 +41,24 @@ class MqttOutput(Output):
         load_paho()
         if access.exposes_password:
             notify("mqtt-exposed", "mqtt:// sends the broker's password unencrypted. Use mqtts://.")
+
+        def device(name: str) -> Device:
+            return Device(access.prefix, _checked(name), replay, file_names)
+
+        def queue_of(device: Device) -> Path:
+            # Events go only to the broker that they were meant for.
+            owner = f"{access.address}/{device.identity}".encode("ascii")
+            return (queues or _default_queues()) / hashlib.sha256(owner).hexdigest()[:16]
+
+        host = socket.gethostname()
+        # A name under which this machine has reported stays, since subscribers know it.
+        if host in _STOCK_HOSTS and not os.path.isdir(queue_of(device(host))):  # noqa: PTH112
+            host += f"-{_machine_id()}"
         # A name that was given is never swapped. The host's gets a number while it is taken.
         for number in count(1):
-            host = socket.gethostname() + f".{number}" * (number > 1)
-            self._device = Device(
-                access.prefix, _checked(host if name is None else name), replay, file_names
-            )
-            # Events go only to the broker that they were meant for.
-            owner = f"{access.address}/{self._device.identity}".encode("ascii")
-            folder = (queues or _default_queues()) / hashlib.sha256(owner).hexdigest()[:16]
+            self._device = device(host + f".{number}" * (number > 1) if name is None else name)
             try:
-                store = Store(folder, notify)
+                store = Store(queue_of(self._device), notify)
                 break
             except InUse:
                 if name is not None:
@@ -66,6 +79,13 @@ class MqttOutput(Output):
             self._closed = True
             self._link.close()
             self._outbox.close()
+
+
+def _machine_id() -> str:
+    for path in _MACHINE_IDS:
+        with suppress(OSError):
+            return hashlib.sha256(b"ecg-edge" + Path(path).read_bytes()).hexdigest()[:8]
+    return f"{uuid.getnode():012x}"
 
 
 def _checked(name: str) -> str:

@@ -178,14 +178,29 @@ def test_a_killed_monitor_leaves_its_will_and_keeps_its_alarm(site):
     assert late.of_type("alarm")[0]["id"] == f"{late.messages[0]['run']}-1"
 
 
-def test_two_monitors_on_one_machine_get_a_name_each(site):
+def test_two_monitors_on_one_machine_get_a_name_each(site, monkeypatch):
+    monkeypatch.setattr(socket, "gethostname", lambda: "ward")
     broker = site.broker()
     heard = site.subscriber(broker)
     for output in [site.monitor(broker.url, device=None) for _ in range(2)]:
         output.emit(PORT, alarm(1))
     wait_until(lambda: len(heard.of_type("alarm")) == 2)
-    host = socket.gethostname()
-    assert {each["device"] for each in heard.of_type("alarm")} == {host, f"{host}.2"}
+    assert {each["device"] for each in heard.of_type("alarm")} == {"ward", "ward.2"}
+
+
+def test_boards_with_a_stock_host_name_differ_unless_they_have_reported_under_it(site, monkeypatch):
+    monkeypatch.setattr(socket, "gethostname", lambda: "ecg-edge")
+    monkeypatch.setattr("edge.outputs.mqtt.output._MACHINE_IDS", [site.folder / "serial"])
+    broker = site.broker()
+    heard = site.subscriber(broker)
+    site.monitor(broker.url, "ecg-edge", site.folder / "old").close()
+    for t, board in enumerate(["a", "b", "old", "a"]):
+        (site.folder / "serial").write_text(board)
+        with site.monitor(broker.url, None, site.folder / board) as output:
+            output.emit(PORT, alarm(t))
+    wait_until(lambda: len(heard.of_type("alarm")) == 4)
+    a, b, old, again = (each["device"] for each in heard.of_type("alarm"))
+    assert a == again != b and b.startswith("ecg-edge-") and old == "ecg-edge"
 
 
 def test_two_machines_of_one_name_are_told_so(site):
