@@ -1,4 +1,11 @@
-"""The one exception that users are meant to see."""
+"""The one exception that users are meant to see, and what its messages call a source."""
+
+STANDARD_INPUT = "-"
+
+
+def source_title(name: str) -> str:
+    """The name of a file or a port, as it can stand in a sentence."""
+    return "standard input" if name == STANDARD_INPUT else name
 
 
 class EdgeError(Exception):

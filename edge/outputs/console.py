@@ -16,7 +16,7 @@ from edge.outputs.wording import write_line
 
 _RETRY = 1.0  # seconds
 # How long a reader that takes nothing is waited for, at the end of a run.
-_STDOUT_PATIENCE, _STDERR_PATIENCE = 5.0, 1.0
+STDOUT_PATIENCE, _STDERR_PATIENCE = 5.0, 1.0
 
 
 class QueuedStream(io.TextIOBase):
@@ -132,7 +132,7 @@ def _warning_line(source: str, status: Status) -> str:
 
 
 def _finish(stdout: QueuedStream) -> None:
-    stdout.finish(_STDOUT_PATIENCE)
+    stdout.finish(STDOUT_PATIENCE)
     if stdout.waiting() and not isinstance(stdout.error, BrokenPipeError):
         cause = stdout.error.strerror if stdout.error else "nothing reads it"
         write_line(f"Warning: the end of standard output is lost: {cause}.", sys.stderr)

@@ -5,6 +5,7 @@ import sys
 from collections import defaultdict
 from typing import Dict, Optional, Set
 
+from edge.errors import source_title
 from edge.events import NO_VF_ALARM, Alarm, Beat, Decision, Event, Gap, Start, Status, Summary
 from edge.outputs.base import Output
 from edge.outputs.counts import AlarmCounts, BeatCounts
@@ -35,9 +36,10 @@ def write_notice(source: str, event: Event, caveats: Optional[Set[str]] = None) 
             caveats.add(event.message)
             write_line(f"Warning: {event.message}", sys.stderr)
     elif isinstance(event, Status) and not event.warning:
-        write_line(f"{source}: {event.message}", sys.stderr)
+        write_line(f"{source_title(source)}: {event.message}", sys.stderr)
     elif isinstance(event, (Gap, Status)):
-        write_line(f"Warning: {source} at {clock(event.t)}: {event.message}", sys.stderr)
+        where = f"{source_title(source)} at {clock(event.t)}"
+        write_line(f"Warning: {where}: {event.message}", sys.stderr)
 
 
 class PlainLines(Output):

@@ -3,7 +3,7 @@
 from functools import partial
 from typing import Any, Callable, List, Optional, Sequence, Set
 
-from edge.errors import EdgeError
+from edge.errors import EdgeError, source_title
 from edge.events import (
     NO_VF_ALARM,
     Beat,
@@ -145,20 +145,22 @@ class Emitter:
         others = listed([self._leads[lead].name for lead in sorted(decision.leads)])
         for lead in sorted(set(before) ^ set(decision.leads)):
             name, is_live = self._leads[lead].name, self._source.live
+            says_noun = name.lower().startswith(("lead", "channel", "column"))
+            name = name[0].upper() + name[1:] if says_noun else f"Lead {name}"
             if lead in before and (is_live or lead not in self._have_left):
-                message = f"Lead {name} is off, flat or noisy, and gives way to {others}."
+                message = f"{name} is off, flat or noisy, and gives way to {others}."
                 self._emit(Status(decision.t, "lead-lost", message, warning=is_live))
                 self._have_left.add(lead)
             elif is_live:
-                self._emit(Status(decision.t, "lead-back", f"Lead {name} is back.", warning=False))
+                self._emit(Status(decision.t, "lead-back", f"{name} is back.", warning=False))
 
     def _emit_end(self, failure: Optional[str]) -> None:
         source, stream = self._source, self._stream
         summary = self._attachment.summarise(stream.summary())
         if summary.seconds < 1 and not source.live:
             raise EdgeError(
-                f"{source.name} is too short: it holds {summary.seconds:.2f} s of signal. "
-                "Give a recording of a second or more."
+                f"{source_title(source.name)} is too short: it holds {summary.seconds:.2f} s of "
+                "signal. Give a recording of a second or more."
             )
         if self._analyser.beats:
             self._output.emit_beats(source.name, self._attachment.finish(stream.last_beats))
@@ -180,6 +182,6 @@ def vf_caveat(model: RhythmModel) -> str:
     return f"{model.name} cannot tell VF, so no vf alarm will sound.{vt}"
 
 
-def throw(error: Exception) -> Any:
+def throw(error: BaseException) -> Any:
     """Raise an error whose turn has come."""
     raise error

@@ -5,6 +5,7 @@ from functools import lru_cache
 from typing import List, Optional, Sequence
 
 from edge.errors import EdgeError
+from edge.leads import millivolts_per
 
 CHANNEL_LIMIT = 512
 
@@ -20,7 +21,6 @@ _AUXILIARY = re.compile(
 _OTHER_UNIT = (
     r"mm ?hg|cm ?h2o|[kh]pa|mbar|psi|m?l/(s|min)|(deg|\u00b0)[cf]|[km]?ohms?|m/s\^?2|microsiemens"
 )
-_MILLIVOLTS = {"v": 1e3, "mv": 1.0, "uv": 1e-3, "\u03bcv": 1e-3, "nv": 1e-6}
 _NO_UNIT = re.compile(r"(?i)\W*(1|a\.?u|ad[cu]|bits?|counts?|lsb|n/?[au]|none|raw|units?)?\W*")
 _OTHER_SIGNAL = re.compile(
     r"(?<!cor)resp(?!on)|breath|pleth|acc(el|[ _]?[xyz])|gyr|pressure|druck|atmung|temperatur"
@@ -70,14 +70,6 @@ def is_auxiliary(name: str) -> bool:
 def is_spare_input(name: str) -> bool:
     """Whether a channel is an amplifier's EXG, which may be wired to an eye or a muscle too."""
     return bool(re.search("(?i)exg", name)) and not re.search("(?i)e[ck]g", name)
-
-
-def millivolts_per(unit: Optional[str]) -> Optional[float]:
-    """How many millivolts one `unit` is, in any usual spelling, or None if it is no voltage."""
-    word = re.sub(r"[-\s_()\[\]]", "", unit or "").casefold().rstrip("s")
-    for long, short in (("nano", "n"), ("micro", "u"), ("milli", "m"), ("volt", "v")):
-        word = word.replace(long, short)
-    return _MILLIVOLTS.get(word)
 
 
 def is_unknown_unit(unit: Optional[str]) -> bool:

@@ -109,6 +109,12 @@ def test_a_status_says_which_lead_gave_way(live):
     assert statuses[0].message.startswith("Lead II ") and "V5" in statuses[0].message
 
 
+def test_a_numbered_channel_is_not_called_a_lead_too():
+    with edge.Monitor([broken("off", 0)], rate=RATE) as monitor:
+        (lost,) = (x for x in monitor if getattr(x, "code", "") == "lead-lost")
+    assert lost.message.startswith("Channel 1 is off")
+
+
 def test_blocks_give_the_live_decisions_to_the_bit(monkeypatch):
     monkeypatch.setattr(loop, "_SAMPLES_UNDER_WAY", 0)
     monkeypatch.setattr(loop, "_LEAD_INS_PER_BLOCK", 1)

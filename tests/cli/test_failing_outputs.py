@@ -25,11 +25,11 @@ from tests.outputs.web.serving import get
 RATE = 250
 ARREST = counts_from_millivolts(simulate([("sinus", 20.0), ("vf", 14.0)], RATE))
 HOOK = '#!/bin/sh\ncd "${0%/*}"; cat >> hooked; while [ -e hang ]; do sleep .1; done'
+ALL_BUT_RECORD = "stdout,stderr,web,mqtt,on-alarm"
 PIPE_SIZE, SET_PIPE_SIZE = 4096, 1031
 
 
 def full_pipe():
-
     read_end, write_end = os.pipe()
     os.write(write_end, bytes(fcntl.fcntl(write_end, SET_PIPE_SIZE, PIPE_SIZE)))
     return os.fdopen(read_end, "rb"), os.fdopen(write_end, "wb")
@@ -45,10 +45,10 @@ def read_lines(*paths):
 
 
 class Ward:
-    """A monitor with every output, of which the one named `victim` can be blocked and broken."""
+    """A monitor with every output, of which the `victims` can be blocked and broken."""
 
-    def __init__(self, folder, stack, victim):
-        self.folder, self.stack, self.victim, self.port = folder, stack, victim, free_port()
+    def __init__(self, folder, stack, victims):
+        self.folder, self.stack, self.victims, self.port = folder, stack, victims, free_port()
         self.broker = stack.enter_context(Broker(folder / "broker"))
         self.subscriber = stack.enter_context(Subscriber(self.broker))
         self.board = stack.enter_context(Player())
@@ -57,14 +57,13 @@ class Ward:
         hook.chmod(0o755)
         self.reader, pipe = map(stack.enter_context, full_pipe())
         streams = {x: stack.enter_context((folder / x).open("w")) for x in ("stdout", "stderr")}
-        if victim in streams:
-            streams[victim] = pipe
-        elif victim == "stdout on a full disk":
+        streams.update(dict.fromkeys(streams.keys() & victims, pipe))
+        if "full disk" in victims:
             streams["stdout"] = stack.enter_context(open("/dev/full", "w"))  # noqa: PTH123, SIM115
         command = [*COMMAND, "monitor", self.board.port, "--board", "text", "--rate", RATE]
         command += ["--web", self.port, "--record", folder / "kept", "--on-alarm", hook]
         command += ["--mqtt", self.broker.url, "--mqtt-queue", folder / "queue"]
-        command += ["--json"] * (victim != "stderr")  # plain lines send each status there
+        command += ["--json"] * ("stderr" not in victims)  # plain lines send each status there
         self.process = stack.enter_context(subprocess.Popen(list(map(str, command)), **streams))
         stack.callback(self.process.kill)
         assert self.board.wait_for_reader(timeout=60)
@@ -83,20 +82,20 @@ class Ward:
                 if line.startswith("ecg_edge_alarms_total") and '"vf"' in line
             ),
         }
-        return {count for name, count in counts.items() if not self.victim.startswith(name)}
+        return {count for name, count in counts.items() if name not in self.victims}
 
     def block(self):
-        if self.victim == "mqtt":
+        if "mqtt" in self.victims:
             self.broker.process.send_signal(signal.SIGSTOP)
             self.stack.callback(self.broker.process.kill)
-        elif self.victim == "on-alarm":
+        if "on-alarm" in self.victims:
             (self.folder / "hang").touch()
-        elif self.victim == "record":  # a pipe in a file's place blocks whoever opens it
+        if "record" in self.victims:  # a pipe in a file's place blocks whoever opens it
             wait_until(lambda: list(self.folder.glob("kept/*.jsonl")))
             (self.events_file,) = self.folder.glob("kept/*.jsonl")
             os.mkfifo(str(self.folder / "fifo"))
             (self.folder / "fifo").rename(self.events_file)
-        elif self.victim == "web":
+        if "web" in self.victims:
             self.browser = self.stack.enter_context(socket.socket())
             self.browser.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 1024)
             self.browser.connect((HOST, self.port))
@@ -104,31 +103,32 @@ class Ward:
 
     def destroy(self):
         self.reader.close()
-        if self.victim == "mqtt":
+        if "mqtt" in self.victims:
             self.broker.process.kill()
-        elif self.victim == "on-alarm":
+        if "on-alarm" in self.victims:
             for name in ("hook", "hang"):
                 (self.folder / name).unlink()
-        elif self.victim == "record":
+        if "record" in self.victims:
             (self.folder / "kept").rename(self.folder / "moved")
             (self.folder / "kept").touch()
             fifo = self.folder / "moved" / self.events_file.name
             self.stack.callback(os.close, os.open(str(fifo), os.O_RDONLY | os.O_NONBLOCK))
-        elif self.victim == "web":
+        if "web" in self.victims:
             self.browser.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
             self.browser.close()
 
 
 @pytest.mark.desktop
 @pytest.mark.parametrize(
-    "victim", ["stdout", "stdout on a full disk", "stderr", "web", "mqtt", "record", "on-alarm"]
+    "victims",
+    ["stdout,full disk", "web", "mqtt", "record", "on-alarm", "stdout", "stderr", ALL_BUT_RECORD],
 )
-def test_each_output_is_blocked_and_then_broken_while_vf_plays(tmp_path, victim):
+def test_outputs_are_blocked_and_then_broken_while_vf_plays(tmp_path, victims):
     if MOSQUITTO is None:
         lacking("mosquitto")
     played = np.tile(ARREST, 2)
     with ExitStack() as stack:
-        ward = Ward(tmp_path, stack, victim)
+        ward = Ward(tmp_path, stack, victims.split(","))
         ward.board.send(b"\n" + encode_text(played[: 2 * RATE]))
         ward.block()
         ward.board.send(encode_text(played[2 * RATE : len(ARREST)]))
@@ -137,8 +137,8 @@ def test_each_output_is_blocked_and_then_broken_while_vf_plays(tmp_path, victim)
         ward.board.send(encode_text(played[len(ARREST) :]))
         wait_until(lambda: ward.onsets() == {2})
         ward.process.send_signal(signal.SIGHUP)
-        assert ward.process.wait(60) == (victim == "record")
-    if victim == "record":
+        assert ward.process.wait(60) == (victims == "record")
+    if victims == "record":
         assert "s of signal could not be saved" in (tmp_path / "stderr").read_text()
         return
     kept, _ = restored(tmp_path / "kept")  # with a gap wherever this test has kept the board silent

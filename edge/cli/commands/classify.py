@@ -20,7 +20,7 @@ from edge.cli.common import (
     report_error,
     warn,
 )
-from edge.cli.live import abort, stop_on_signal
+from edge.cli.live import abort_on_signal
 from edge.cli.outputs import output_options
 from edge.cli.progress import ReadingProgress
 from edge.errors import EdgeError
@@ -28,7 +28,6 @@ from edge.monitor.outputs import open_outputs, take_output_options
 from edge.outputs.base import Output
 from edge.outputs.json_lines import JsonLines
 from edge.outputs.plain import PlainLines
-from edge.pipeline.analyser import Analyser
 from edge.pipeline.recordings import OnError, Opener, Recordings, open_for, throw
 from edge.sources.files.folders import recordings_in
 from edge.tasks.base import RecordClassifier
@@ -59,7 +58,7 @@ def classify(files: Sequence[str], timeline: bool, as_json: bool, **options: Any
         report_error(error)
         failures.append(error)
 
-    with stop_on_signal(abort), ExitStack() as stack:
+    with abort_on_signal() as ways_to_stop, ExitStack() as stack:
         records = open_record_classifier(stack, options, **reading)
         if records is not None:
             _whole_records(records, view, _openers(files, records.open), fail)
@@ -69,22 +68,23 @@ def classify(files: Sequence[str], timeline: bool, as_json: bool, **options: Any
             output = stack.enter_context(outputs)
             analyser = stack.enter_context(open_analyser(**options))
             open_one = partial(open_for, analyser, **reading)
-            _streams(analyser, output, timeline, _openers(files, open_one), fail)
+            recordings = Recordings(analyser)
+            ways_to_stop.append(recordings.stop)
+            _streams(recordings, output, timeline, _openers(files, open_one), fail)
+            ways_to_stop.pop()
     sys.exit(1 if failures else 0)
 
 
 def _streams(
-    analyser: Analyser, output: Output, timeline: bool, openers: Iterable[Opener], fail: OnError
+    recordings: Recordings, output: Output, timeline: bool, openers: Iterable[Opener], fail: OnError
 ) -> None:
-    recordings = Recordings(analyser)
     with ReadingProgress(output, recordings.share_done, timeline) as progress:
 
         def fail_without_bar(error: EdgeError) -> None:
             progress.close()
             fail(error)
 
-        with stop_on_signal(recordings.stop):
-            recordings.run(openers, progress, fail_without_bar)
+        recordings.run(openers, progress, fail_without_bar)
     if recordings.is_stopped:
         fail(EdgeError("Stopped before all was classified."))
 

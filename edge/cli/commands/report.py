@@ -20,8 +20,9 @@ from edge.cli.common import (
     open_analyser,
     open_record_classifier,
 )
-from edge.cli.live import abort, stop_on_signal
+from edge.cli.live import abort_on_signal
 from edge.cli.progress import ReadingProgress
+from edge.errors import STANDARD_INPUT
 from edge.events import Beat, Event, Status
 from edge.outputs.base import Output, Tee
 from edge.outputs.json_lines import JsonLines
@@ -38,7 +39,6 @@ from edge.pipeline.report import (
     write_report,
 )
 from edge.sources.base import Source
-from edge.sources.files.opening import STANDARD_INPUT
 
 
 class _WithoutBeats(Output):
@@ -96,7 +96,7 @@ def report(file: str, out: Optional[Path], force: bool, as_json: bool, **options
     targets = Targets(page, options["csv"], options["annotations"], force)
     reading = {key: options.pop(key) for key in ("rate", "decimal")}
     view = JsonLines(timeline=False) if as_json else PlainLines(timeline=False)
-    with stop_on_signal(abort), ExitStack() as stack:
+    with abort_on_signal(), ExitStack() as stack:
         records = open_record_classifier(stack, options, **reading)
         if records is None:
             open_one = partial(open_for, name=file, lead=options["lead"], **reading)

@@ -6,9 +6,9 @@ from typing import List, NamedTuple, Optional, Tuple
 import numpy as np
 
 from edge.events import Channel, Episode
+from edge.leads import millivolts_per
 from edge.outputs.report.markup import text
 from edge.outputs.report.results import Results, runs_of
-from edge.sources.lead_names import millivolts_per
 
 WIDTH = 1750
 SECONDS, _CONTEXT_SECONDS = 7, 42

@@ -8,9 +8,9 @@ import numpy as np
 from edge.analysis.alarms.table import ALARMS
 from edge.analysis.rhythms import RHYTHMS
 from edge.events import Alarm, Decision, Gap, Probabilities, Status
+from edge.leads import millivolts_per
 from edge.outputs import wording
 from edge.outputs.web.state import Columns, Stream
-from edge.sources.lead_names import millivolts_per
 
 _BRIGHTEST = 3.5  # log(1 + magnitude) of a tall QRS complex
 _TITLES = [(name, kind.title) for name, kind in RHYTHMS.items()]

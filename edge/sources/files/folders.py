@@ -7,12 +7,12 @@ from typing import Callable, Iterator, List, Optional, Set
 
 import numpy as np
 
-from edge.errors import EdgeError
+from edge.errors import STANDARD_INPUT, EdgeError
 from edge.sources.files.formats.recorded import parts_by_recording
 from edge.sources.files.formats.registry import SUFFIXES, SURE_SUFFIXES, find_format, read_start
 from edge.sources.files.formats.wfdb import find_header
 from edge.sources.files.formats.wfdb_header import read_header
-from edge.sources.files.opening import STANDARD_INPUT, open_file
+from edge.sources.files.opening import open_file
 from edge.sources.files.recording import ReadOptions
 from edge.sources.files.tables.timestamps import direction
 

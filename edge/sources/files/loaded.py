@@ -24,8 +24,9 @@ from edge.confinement import in_own_process
 from edge.errors import EdgeError
 from edge.events import SourceEvent
 from edge.extras import require
+from edge.leads import millivolts_per
 from edge.sources.files.recording import ReadOptions, Recording, finite, kind_by_unit
-from edge.sources.lead_names import check_channel_count, millivolts_per
+from edge.sources.lead_names import check_channel_count
 from edge.sources.leads import CHANNEL, FLAT, Signal
 
 SIZE_LIMIT = 256 << 20  # bytes, unpacked

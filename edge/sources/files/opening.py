@@ -10,7 +10,7 @@ from typing import BinaryIO, Optional, Sequence, Tuple, Union
 
 import numpy as np
 
-from edge.errors import EdgeError
+from edge.errors import STANDARD_INPUT, EdgeError, source_title
 from edge.events import Samples
 from edge.sources.files.decoding import is_binary, reading
 from edge.sources.files.formats.recorded import Recorded, find_parts, parts_by_recording
@@ -20,8 +20,6 @@ from edge.sources.files.formats.wfdb_header import beside, read_header
 from edge.sources.files.recording import ReadOptions, Recording
 from edge.sources.files.text.reader import open_text
 from edge.sources.leads import MOST_LEADS, choose_leads, find_leads
-
-STANDARD_INPUT = "-"
 
 
 def open_recording(
@@ -40,6 +38,7 @@ def open_recording(
     with ExitStack() as unless_opened, reading(name):
         recording = unless_opened.enter_context(open_file(name, ReadOptions(rate, leads, decimal)))
         recording.choose(most)
+        recording.name = name
         unless_opened.pop_all()
     return recording
 
@@ -57,9 +56,9 @@ def open_named(
     """
     with ExitStack() as unless_opened, reading(name):
         recording = unless_opened.enter_context(open_file(name, ReadOptions(rate, lead, decimal)))
-        names = recording.inventory.names
+        names, title, recording.name = recording.inventory.names, recording.name, name
         among = choose_leads(recording.inventory, lead).indices if lead else range(len(names))
-        found = find_leads(wanted, [names[at] for at in among], name, len(among) * bool(lead))
+        found = find_leads(wanted, [names[at] for at in among], title, len(among) * bool(lead))
         leads = {among[at]: each for at, each in found.items()}
         recording.select(list(leads))
         named = zip(recording.channels, leads.values())
@@ -89,7 +88,7 @@ def open_file(name: str, options: ReadOptions) -> Recording:
         if parts:
             recording: Recording = Recorded(name, file, options, parts[1:])
         else:
-            recording = _open_stream(name, file, options, unless_opened)
+            recording = _open_stream(source_title(name), file, options, unless_opened)
         unless_opened.pop_all()
         return recording
 

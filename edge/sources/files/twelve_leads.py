@@ -6,11 +6,11 @@ from typing import Any, Callable, Iterator, Optional, Tuple, Union
 import numpy as np
 
 from edge.dsp.rates import checked_rate
-from edge.errors import EdgeError
+from edge.errors import STANDARD_INPUT, EdgeError
 from edge.events import Gap, Samples, Status
 from edge.leads import DERIVED, LEADS, all_leads
 from edge.sources.files.loaded import LoadedRecording, Waveform
-from edge.sources.files.opening import STANDARD_INPUT, open_file
+from edge.sources.files.opening import open_file
 from edge.sources.files.recording import ReadOptions, Recording
 from edge.sources.lead_names import find_named
 

@@ -16,10 +16,9 @@ from typing import Any, NamedTuple, Optional, Union
 
 import serial
 
-from edge.errors import EdgeError, Stopped
+from edge.errors import STANDARD_INPUT, EdgeError, Stopped
 from edge.sources.port import listing
 
-STANDARD_INPUT = "-"
 _SOCKET, _RFC2217 = "socket://", "rfc2217://"
 
 _POLL = 0.05  # seconds
@@ -165,8 +164,9 @@ class Link:
         except OSError:  # pyserial's own exception is one
             cause = "Check the cable." if self.is_serial else "Check the network and the server."
             message = f"{self.name} was disconnected. {cause}"
-            is_input = self.name == STANDARD_INPUT
-            self._arrivals.put(LinkLost("Standard input has ended." if is_input else message))
+            if self.name == STANDARD_INPUT:
+                message = "standard input ended too soon. For a recording, use 'ecg-edge classify'."
+            self._arrivals.put(LinkLost(message))
 
     def _receive(self) -> bytes:
         if self.has_baud:

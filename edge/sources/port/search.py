@@ -4,7 +4,7 @@ import math
 from typing import Iterator, List, NamedTuple, Optional, Sequence, Tuple
 
 from edge.dsp.rates import LOWEST_RATE
-from edge.errors import EdgeError
+from edge.errors import EdgeError, source_title
 from edge.sources.boards.base import Command, Decoder
 from edge.sources.boards.registry import BOARDS, Board, all_boards
 from edge.sources.leads import MOST_LEADS
@@ -156,7 +156,7 @@ class Search:
         for candidate in self._candidates:
             rate = candidate.slow_rate(must_vary=True)
             if rate is not None:
-                raise too_slow(self._link.name, rate)
+                raise too_slow(source_title(self._link.name), rate)
 
     def _try_next_baud(self) -> None:
         """Go on to the next baud rate, if this one has given only noise."""
@@ -244,7 +244,7 @@ class Search:
             raise EdgeError(self._why_no_board())
 
     def _accept(self, found: Candidate) -> Candidate:
-        name, decoder, options = self._link.name, found.decoder, self._options
+        name, decoder, options = source_title(self._link.name), found.decoder, self._options
         if options.board and type(decoder) is not options.board:
             raise EdgeError(
                 f"{name} sends the format of {decoder.name}, not of {options.board.name}. "
@@ -267,7 +267,7 @@ class Search:
         return found
 
     def _why_no_board(self) -> str:
-        name, board = self._link.name, self._options.board
+        name, board = source_title(self._link.name), self._options.board
         console = console_hint(name)
         if console:
             return f"No board was heard. {console}"

@@ -9,7 +9,7 @@ from typing import Deque, Iterator, List, Optional, Sequence, Tuple
 
 import numpy as np
 
-from edge.errors import EdgeError, Stopped
+from edge.errors import STANDARD_INPUT, EdgeError, Stopped, source_title
 from edge.events import GAP, LEAD_OFF, Channel, Gap, Samples, SourceEvent, Status
 from edge.sources.base import Source
 from edge.sources.boards.base import Readings
@@ -18,7 +18,7 @@ from edge.sources.boards.text_lines import OTHER_QUANTITY, quantity
 from edge.sources.lead_names import is_ecg
 from edge.sources.leads import LIVELY, MOST_LEADS, NO_SIGNAL, Inventory, Signal, with_further_leads
 from edge.sources.port.columns import ColumnChooser
-from edge.sources.port.link import STANDARD_INPUT, Link, LinkLost
+from edge.sources.port.link import Link, LinkLost
 from edge.sources.port.rate import SILENCE, RateTracker
 from edge.sources.port.search import LONGEST_START, TICK, PortOptions, Search
 from edge.sources.port.timing import LeadOffTimer
@@ -46,14 +46,14 @@ class PortSource(Source):
     live = True
 
     def __init__(self, link: Link, options: PortOptions = _DEFAULTS, speed: float = 1.0) -> None:
-        self.name = link.name
+        self.name, title = link.name, source_title(link.name)
         self._link = link
         self._options = options
         self._count = self._lost = self._damaged_before = 0
         self._damage_reported = self._faults_reported = 0
         self._is_silent = self._has_reported_phrase = False
         self._statuses: List[Status] = []
-        self._chooser = ColumnChooser(link.name)
+        self._chooser = ColumnChooser(title)
         self._last_error = ""
         self._resumed, self._since_resumed, self._late = -math.inf, 0, 0
         self._backlog: Deque[Tuple[float, Readings]] = deque()
@@ -67,7 +67,7 @@ class PortSource(Source):
         self._delivered_until = search.found.backlog[0][0]  # by samples, or by NaN in their place
         self.utc = utc_at(self._delivered_until)
         baud = link.baud if link.has_baud or options.baud else _NO_WIRE
-        self._tracker = RateTracker(self.name, baud, options.rate, self._decoder.rates, speed)
+        self._tracker = RateTracker(title, baud, options.rate, self._decoder.rates, speed)
         # The channels of the leads after the first. Until they are chosen, those that may be.
         named = [at for at, name in enumerate(self._decoder.channel_names) if is_ecg(name)]
         self._further = [number - 1 for number in options.channels] or named
@@ -90,7 +90,7 @@ class PortSource(Source):
                     yield from self._stream()
                 except LinkLost as loss:
                     if self.name == STANDARD_INPUT:
-                        yield Gap(self._t, str(loss))
+                        yield Gap(self._t, "The input has ended.")
                         return
                     if not self._link.can_return:
                         raise
@@ -283,7 +283,7 @@ class PortSource(Source):
             wait = min(2 * wait, _LONGEST_RETRY)
             if not self._link.reopen():
                 continue
-            yield Status(self._t, "reconnected", f"{self.name} is back.", warning=False)
+            yield Status(self._t, "reconnected", "The port is back.", warning=False)
             try:
                 while not self._backlog:
                     yield from self._find_again()
@@ -316,7 +316,7 @@ class PortSource(Source):
         self._lead_off.reset()
         if not self._is_silent:
             self._is_silent = True
-            yield Gap(self._t, f"{self.name} has stopped sending samples. Check the board.")
+            yield Gap(self._t, "The board has stopped sending samples. Check it.")
         missed = max(math.ceil((now - self._delivered_until) * self.rate), 0)
         self._delivered_until += missed / self.rate
         yield from self._samples(self._missing(missed), GAP)

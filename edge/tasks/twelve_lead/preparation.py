@@ -12,10 +12,9 @@ from edge.dsp.framing import blocks
 from edge.dsp.rates import HIGHEST_RATE, LOWEST_MODEL_RATE
 from edge.dsp.whole import median, resampled, without_phase
 from edge.errors import EdgeError
-from edge.leads import DERIVED, LEADS, all_leads
+from edge.leads import DERIVED, LEADS, all_leads, millivolts_per
 from edge.outputs.base import Output
 from edge.sources.files.twelve_leads import TwelveLeads
-from edge.sources.lead_names import millivolts_per
 
 RATE = 256  # Hz
 BAND = (0.3, 40.0)  # Hz. Filtered in both directions, so that the ST segment keeps its level.

@@ -31,8 +31,7 @@ from edge.events import (
     Status,
     Summary,
 )
-from edge.leads import all_leads
-from edge.sources.lead_names import millivolts_per
+from edge.leads import all_leads, millivolts_per
 from edge.tasks.base import Attachment
 from edge.tasks.window.model import WindowModel
 from edge.tasks.window.preparation import Gain, bridge, prepared

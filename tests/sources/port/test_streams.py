@@ -79,6 +79,12 @@ def test_so_does_standard_input_whose_end_ends_the_run(on_a_port, tmp_path):
     assert (result.returncode, events(result.stdout, "summary")[0]["seconds"]) == (0, 12)
 
 
+@pytest.mark.parametrize("command", ["monitor", "classify"])
+def test_messages_call_standard_input_so(command):
+    refused = run(command, "-", input="1\n2\n3\n" * 300)
+    assert "Error: standard input " in refused.stderr and " - " not in refused.stderr
+
+
 def heard(source, times, between):
     """The events until DATA has come so many times. `between` is called at the first gap."""
     found, count = [], 0

@@ -8,6 +8,7 @@ from typing import Any, BinaryIO, Dict, Iterator, List, Optional, Tuple
 import numpy as np
 
 from edge.errors import EdgeError
+from edge.leads import millivolts_per
 from edge.sources.files.decoding import decoded
 from edge.sources.files.loaded import (
     TREE_LIMIT,
@@ -24,7 +25,7 @@ from edge.sources.files.tables.timestamps import counter_spacing
 from edge.sources.files.text.cells import NUMBER, find_notation
 from edge.sources.files.text.packets import are_packets
 from edge.sources.files.text.rates import stated_rate
-from edge.sources.lead_names import is_ecg, is_other_signal, lead_in_code, millivolts_per
+from edge.sources.lead_names import is_ecg, is_other_signal, lead_in_code
 
 _START = re.compile(r'\s*(?:(?:\[\s*)*\{\s*"|(?:\[\s*)+-?\d+(?:\.\d+)?(?:[eE][-+]?\d+)?\s*,)')
 _BETWEEN = re.compile(r"[\s,\]}]*")

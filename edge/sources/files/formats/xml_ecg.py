@@ -10,10 +10,11 @@ from xml.etree.ElementTree import Element
 import numpy as np
 
 from edge.errors import EdgeError
+from edge.leads import millivolts_per
 from edge.sources.files.decoding import decoded
 from edge.sources.files.loaded import TREE_LIMIT, Waveform, one_after_another, whole
 from edge.sources.files.recording import BAD_CHECKSUM
-from edge.sources.lead_names import lead_in_code, millivolts_per
+from edge.sources.lead_names import lead_in_code
 
 _PROLOGUE = re.compile(r"\s*(<\?.*?\?>|<!--.*?-->|<!DOCTYPE[^>\[]*(\[.*?\])?\s*>)", re.DOTALL)
 _ROOT = re.compile(r"\s*<(?:[\w.-]+:)?([\w.-]+)")
