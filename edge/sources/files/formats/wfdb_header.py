@@ -31,6 +31,7 @@ _SIGNAL = re.compile(
     r"(?: (?P<name>[^-\d].*|(?<=\d ).+))?)?",
     re.ASCII | re.IGNORECASE,
 )
+_BEGAN = re.compile(r"(?i)([\d:]+)(?:[.,]\d*)?(?!\S| [ap]m)(?: (\d+)[/.](\d+)[/.](\d{4})\b)?")
 _SEGMENT = re.compile(r"([^\s\0]+) (\d{1,15})", re.ASCII)
 
 
@@ -95,11 +96,18 @@ def read_header(path: Path) -> Header:
         raise EdgeError(f"{path} lists fewer {what} than it should. Copy or export it again.")
     rate = float(record["rate"].replace(",", ".")) if record["rate"] else _DEFAULT_RATE
     length = int(record["length"] or 0)
-    time, _, date = (record["began"] or "").partition(" ")
-    clock = clock_of(["0", "0", *time.split(":")][-3:], date.split("/"))
+    clock = _clock(record["began"] or "")
     if record["segments"]:
         return Header(path, rate, length, [], [(x[1], int(x[2])) for x in entries], clock)
     return Header(path, rate, length, [_signal(*x) for x in enumerate(entries, 1)], [], clock)
+
+
+def _clock(began: str) -> Optional[datetime]:
+    """A time with AM or PM gives none, and a year of two digits no date."""
+    found = _BEGAN.match(began)
+    if not found:
+        return None
+    return clock_of(["0", "0", *found[1].split(":")][-3:], found.groups()[1:] if found[2] else ())
 
 
 def _signal(number: int, fields: Match[str]) -> SignalLine:
