@@ -1,4 +1,5 @@
 cimport cython
+from libc.math cimport lrint as round
 
 from edge.analysis.front_end cimport Second
 from edge.dsp.order cimport SortedWindow

@@ -1,3 +1,4 @@
+# cython: boundscheck=False, wraparound=False
 """Whether a heart is still, by the signal's size. It serves models with no `asystole` output."""
 
 from edge.analysis.front_end import Second

@@ -2,7 +2,7 @@ cimport cython
 
 from edge.analysis.front_end cimport Second
 
-cdef double _RATE_SPAN
+cdef double _RATE_SPAN, _LONG_PAUSE
 cdef Py_ssize_t _KEPT_BEATS
 
 @cython.final
@@ -10,6 +10,8 @@ cdef class Heartbeat:
     cdef readonly double t, bundle_block
     cdef readonly str label
     cdef readonly bint is_ventricular
+
+cpdef double time_of(Heartbeat beat) noexcept
 
 @cython.final
 cdef class Detection:
@@ -32,6 +34,6 @@ cdef class Pulse:
     cpdef lose_track(self, double until)
     cdef double silence_with(self, list beats, double certain_until) except? -1
     cdef expect_beats(self, double since)
-    @cython.locals(first=Py_ssize_t, beat=Heartbeat, interval=double)
+    @cython.locals(first=Py_ssize_t, interval=double)
     cpdef rate(self)
     cdef _reach(self, double t)

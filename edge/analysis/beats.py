@@ -1,13 +1,15 @@
 """Beats, and what follows from their times: the heart rate, and how long the heart was silent."""
 
-from typing import List, Optional
+from typing import List, Optional, Tuple
 
 from edge.analysis.front_end import Second
 from edge.analysis.rhythms import LONG_PAUSE
-from edge.events import Wave
 
 _RATE_SPAN = 8.0  # seconds that the heart rate is averaged over
 _KEPT_BEATS = 48  # that span's, at the highest rate
+_LONG_PAUSE = LONG_PAUSE  # a copy, which Cython makes into a C number
+
+BareWave = Tuple[str, float, float]  # the fields of a `Wave`, which is slow to make and to read
 
 
 class Heartbeat:
@@ -20,10 +22,15 @@ class Heartbeat:
         self.bundle_block = bundle_block  # the probability that a bundle branch is blocked
 
 
+def time_of(beat: Heartbeat) -> float:
+    """`beat.t`, which Cython would look up by its name on an item of a list."""
+    return beat.t
+
+
 class Detection:
     """The beats and waves that became certain in one second."""
 
-    def __init__(self, beats: List[Heartbeat], waves: List[Wave], certain_until: float) -> None:
+    def __init__(self, beats: List[Heartbeat], waves: List[BareWave], certain_until: float) -> None:
         self.beats, self.waves = beats, waves
         self.certain_until = certain_until  # no later second will bring a beat from before this
 
@@ -59,10 +66,11 @@ class Pulse:
             self._reach(beat.t)
             if self.beats:
                 self._intervals += 1
-                self._seconds += beat.t - self.beats[-1].t
+                self._seconds += beat.t - time_of(self.beats[-1])
             self._has_heard, self._heard = True, max(beat.t, self._heard)
             self.beats.append(beat)
-        del self.beats[:-_KEPT_BEATS]
+        while len(self.beats) > _KEPT_BEATS:
+            self.beats.pop(0)
         self._reach(certain_until)
 
     def lose_track(self, until: float) -> None:
@@ -74,7 +82,8 @@ class Pulse:
 
     def silence_with(self, beats: List[Heartbeat], certain_until: float) -> float:
         """How long the present silence will have lasted, once these are added."""
-        return (beats[0].t if beats else certain_until) - self._heard if self._has_heard else 0.0
+        until = time_of(beats[0]) if beats else certain_until
+        return until - self._heard if self._has_heard else 0.0
 
     def expect_beats(self, since: float) -> None:
         """Something else has shown that there is a heart, so a lack of beats is a silence."""
@@ -84,16 +93,15 @@ class Pulse:
     def rate(self) -> Optional[float]:
         """Beats a minute over the last few seconds, or None without two recent beats."""
         beats, oldest = self.beats, self.certain_until - _RATE_SPAN
-        if len(beats) < 2 or self.certain_until - beats[-1].t >= LONG_PAUSE:
+        if len(beats) < 2 or self.certain_until - time_of(beats[-1]) >= _LONG_PAUSE:
             return None
-        first = 0
-        for beat in beats:
-            first += beat.t <= oldest
-        first = min(first, len(beats) - 2)
+        first = len(beats) - 2
+        while first and time_of(beats[first - 1]) > oldest:
+            first -= 1
         if len(beats) - first > 2:  # an even number of intervals, or bigeminy would swing the rate
             first += (len(beats) - 1 - first) % 2
-        interval = (beats[-1].t - beats[first].t) / (len(beats) - 1 - first)
-        return 60 / interval if interval < LONG_PAUSE else None
+        interval = (time_of(beats[-1]) - time_of(beats[first])) / (len(beats) - 1 - first)
+        return 60 / interval if interval < _LONG_PAUSE else None
 
     def mean_rate(self) -> Optional[float]:
         """Beats a minute over all the time in which beats could be seen."""

@@ -7,9 +7,8 @@ from typing import List
 
 import numpy as np
 
-from edge.analysis.beats import BeatDetector, Detection, Heartbeat
+from edge.analysis.beats import BareWave, BeatDetector, Detection, Heartbeat
 from edge.analysis.front_end import Second
-from edge.events import Wave
 from edge.models import delineation
 
 # Copies, which Cython makes into C numbers.
@@ -21,6 +20,7 @@ _BEAT_RATE, _CELL_RATE, _WAVE_RATE = (
 _INSTANTS, _CHANNELS = delineation.INSTANTS_PER_CELL, delineation.BEAT_CHANNELS
 _BEATS_SIZE, _SIZE = delineation.BEAT_LOGITS, delineation.DELINEATION_SIZE
 _LAG = delineation.LAG_CELLS / delineation.CELL_RATE
+_WAVES, _CLASSES = tuple(delineation.WAVES), tuple(delineation.BEAT_CLASSES)
 _END = itemgetter(2)  # of a wave
 
 _SIDE = 3  # instants on either side of a beat's peak, over which its mark is spread
@@ -107,12 +107,13 @@ class Delineator(BeatDetector):
                 best = channel
         return Heartbeat(
             origin + (apex / self._rate - 2 + _LAG),
-            delineation.BEAT_CLASSES[best - _INSTANTS],
+            _CLASSES[best - _INSTANTS],
             _sigmoid(cell[_CHANNELS - 1]),
         )
 
-    def _waves(self, origin: float, logits: np.ndarray) -> List[Wave]:
-        waves, phases = [], _WAVE_RATE // _BEAT_RATE
+    def _waves(self, origin: float, logits: np.ndarray) -> List[BareWave]:
+        waves: List[BareWave] = []
+        phases = _WAVE_RATE // _BEAT_RATE
         for wave in range(len(self._wave_logits)):
             before, start = self._wave_logits[wave], self._wave_starts[wave]
             for instant in range(_BEAT_RATE):
@@ -122,8 +123,7 @@ class Delineator(BeatDetector):
                         at = instant * phases + phase - 0.5 + before / (before - after)
                         t = origin + at / _WAVE_RATE
                         if start >= self._start and t - start >= _SHORTEST_WAVE:
-                            # The constructor of a named tuple is several times slower.
-                            waves.append(tuple.__new__(Wave, (delineation.WAVES[wave], start, t)))
+                            waves.append((_WAVES[wave], start, t))
                         start = t if after > 0 else -1.0  # none is under way
                     before = after
             self._wave_logits[wave], self._wave_starts[wave] = before, start

@@ -1,11 +1,12 @@
 cimport cython
+from libc.math cimport lrint as round
 
-from edge.analysis.beats cimport Detection, Heartbeat
+from edge.analysis.beats cimport Detection, Heartbeat, time_of
 from edge.analysis.intervals cimport IntervalMeter
-from edge.analysis.rhythms cimport Evidence
+from edge.analysis.rhythms cimport Evidence, is_uneven
 
 cdef dict _RHYTHMS_BY_KIND, _FINDINGS_BY_KIND
-cdef double _RECENT, _NAN, _PR_SLOPE, _USUAL_RATE
+cdef double _RECENT, _NAN, _INFINITY, _PR_SLOPE, _USUAL_RATE
 cdef Py_ssize_t _FEWEST_FOR_PATTERN, _FEWEST_BEATS, _FEWEST_FOR_SPREAD
 
 @cython.final
@@ -32,6 +33,6 @@ cdef class Describer:
 cdef _rhythm_of(kind, evidence)
 cdef tuple _findings_of(kind, evidence)
 cdef dict _fitting(dict intervals, kind)
-cdef _adjusted(pr, rate)
+cdef double _adjusted(pr, rate) except? -1
 @cython.locals(beat=Heartbeat, count=long, normal=long)
 cdef long _series(list beats, long between) except -1

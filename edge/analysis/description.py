@@ -1,11 +1,10 @@
 """Gather the evidence that the table of rhythms and findings reads, live and for a summary."""
 
 import math
-from collections import Counter
-from typing import Counter as Counts
-from typing import List, Mapping, NamedTuple, Optional, Tuple
+from collections import defaultdict
+from typing import Dict, List, Mapping, NamedTuple, Optional, Tuple
 
-from edge.analysis.beats import Detection, Heartbeat
+from edge.analysis.beats import Detection, Heartbeat, time_of
 from edge.analysis.intervals import NAMES, IntervalMeter
 from edge.analysis.rhythms import (
     FINDINGS,
@@ -31,7 +30,7 @@ _PR_SLOPE, _USUAL_RATE = 0.26, 70
 _EPISODIC = ("bigeminy", "trigeminy", "pause")  # a summary names them if any episode did
 _LASTING = ("block-1", "bundle-branch-block")  # and these if enough seconds did:
 _LEAST_SHARE = 0.1  # SUSTAINED, and so much of the time that has a rhythm
-_NAN = math.nan
+_NAN, _INFINITY = math.nan, math.inf
 
 _KINDS: List[Optional[str]] = [row.kind for row in RHYTHMS.values()]
 _RHYTHMS_BY_KIND = {
@@ -50,12 +49,15 @@ class Description(NamedTuple):
     intervals: Optional[Intervals] = None
 
 
+Described = Tuple[Optional[str], Tuple[str, ...], Optional[Intervals]]  # the same, sooner made
+
+
 class Totals:
     """What a whole stream has shown."""
 
     def __init__(self) -> None:
-        self.seconds: Counts[str] = Counter()  # by finding
-        self.labels: Counts[str] = Counter()
+        self.seconds: Dict[str, int] = defaultdict(int)  # by finding
+        self.labels: Dict[str, int] = defaultdict(int)
         self.meter = IntervalMeter()
         self.bundle_block = 0.0  # the sum over the conducted beats
         self.evenness_known = self.uneven = 0  # seconds
@@ -129,11 +131,11 @@ class Describer:
         if found.beats and self._beats and found.beats[0].t - self._beats[-1].t >= PAUSE:
             self._beats = []
 
-    def withhold(self, is_pause: bool) -> Description:
+    def withhold(self, is_pause: bool) -> Described:
         """For a second with no verdict. Unless it lies in a pause, it may hide beats."""
         if not is_pause:
             self._beats = []
-        return Description(intervals=dict.fromkeys(NAMES))
+        return None, (), dict.fromkeys(NAMES)
 
     def add(self, kind: Optional[str], found: Detection) -> None:
         """Take new beats and waves, which fell in this `kind_of_rhythm`."""
@@ -143,12 +145,12 @@ class Describer:
             self.totals.labels[beat.label if kind == SINUS or beat.label != "S" else "N"] += 1
             self.totals.bundle_block += beat.bundle_block * (beat.label in ("N", "S"))
         oldest = found.certain_until - _RECENT
-        while len(self._beats) > _FEWEST_FOR_PATTERN and self._beats[0].t < oldest:
-            del self._beats[0]
+        while len(self._beats) > _FEWEST_FOR_PATTERN and time_of(self._beats[0]) < oldest:
+            self._beats.pop(0)
 
     def describe(
         self, kind: Optional[str], found: Detection, rate: Optional[float], alarm: Optional[str]
-    ) -> Description:
+    ) -> Described:
         """`add` a second's beats and waves, and describe that second.
 
         `alarm` is the rhythm that one has found, as it does sooner than the fused levels.
@@ -167,12 +169,12 @@ class Describer:
         if kind == SINUS and evidence.spread >= 0:
             self.totals.evenness_known += 1
             self.totals.uneven += is_uneven(evidence)
-        return Description(rhythm, findings, intervals)
+        return rhythm, findings, intervals
 
     def _evidence(self, rate: Optional[float], pr: Optional[float], silence: float) -> Evidence:
         premature = ventricular = conducted = run = longest_run = sinus_count = 0
         bundle_block = sinus_sum = sinus_high = 0.0
-        sinus_low, longest, before = math.inf, silence, None
+        sinus_low, longest, before = _INFINITY, silence, None
         for beat in self._beats:
             premature += beat.label == "S"
             ventricular += beat.label == "V"

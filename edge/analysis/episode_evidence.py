@@ -52,9 +52,8 @@ class EpisodeEvidence:
         for beat in found.beats:
             finder.add_beat(beat.t, beat.label, self._is_broken)
             self._is_broken = not pulse.beats
-        for wave in found.waves:
-            if wave[0] == "QRS":
-                start, end = wave[1], wave[2]
+        for name, start, end in found.waves:
+            if name == "QRS":
                 finder.add_complex((start + end) / 2)
 
     def add_alarm(self, is_ringing: bool) -> None:

@@ -3,7 +3,7 @@ from libc cimport math
 
 from edge.dsp.order cimport SortedWindow
 
-cdef double _LARGEST_VALUE, _DITHER_STEPS, _PINNED_MARGIN
+cdef double _LARGEST_VALUE, _DITHER_STEPS, _PINNED_MARGIN, _WILD, _INFINITY, _TURN
 cdef Py_ssize_t _HUM_BLOCKS
 
 @cython.final

@@ -1,4 +1,4 @@
-# cython: boundscheck=False
+# cython: boundscheck=False, wraparound=False
 """Decide whether a raw second holds a signal at all, and bridge small holes in one that does."""
 
 import math
@@ -21,6 +21,7 @@ _RAIL_DISTANCE = 0.7  # of the signal's span, from its baseline
 _LIVELY_MEMORY = 5  # seconds that give that baseline
 _PINNED_MARGIN = 0.005  # of the span
 _HUM_BLOCKS = 10  # in a second: so short that a board's clock may be a few percent off
+_INFINITY, _TURN = math.inf, math.tau  # copies, which Cython makes into C numbers
 
 
 class RawStats:
@@ -35,7 +36,7 @@ class RawStats:
 
     def measure(self, samples: np.ndarray) -> None:
         low = high = before = samples[0]
-        total, smallest_step, count = 0.0, math.inf, len(samples)
+        total, smallest_step, count = 0.0, _INFINITY, len(samples)
         for index in range(count):
             sample = samples[index]
             low, high, total = min(sample, low), max(sample, high), total + sample
@@ -52,7 +53,7 @@ class RawStats:
 
 def _hum(samples: np.ndarray) -> float:
     """Goertzel's recurrence on the steps between samples, for 50 and 60 Hz side by side."""
-    block, hertz = (len(samples) - 1) // _HUM_BLOCKS, math.tau / len(samples)
+    block, hertz = (len(samples) - 1) // _HUM_BLOCKS, _TURN / len(samples)
     turn_50, turn_60 = 2 * math.cos(50 * hertz), 2 * math.cos(60 * hertz)
     sum_50 = sum_60 = 0.0
     for number in range(_HUM_BLOCKS):
@@ -117,7 +118,7 @@ class SignalCheck:
             self._hole += len(samples)
             return False
         holes = np.diff(np.concatenate(([-1 - self._hole], known, [len(samples)]))) - 1
-        self._hole = int(holes[-1])
+        self._hole = int(holes[len(known)])
         # A hole that ended with the last second has been judged already.
         if present[0]:
             holes[0] = 0
@@ -166,7 +167,7 @@ def _drop_wild(samples: np.ndarray, usual_span: float) -> bool:
         return False
     distances = np.abs(samples[known] - np.sort(samples[known])[len(known) // 2])
     far = np.sort(distances)[len(known) // 2 :]
-    rest = np.maximum(far[:-1], usual_span)
+    rest = np.maximum(far[: len(far) - 1], usual_span)
     # A drawn signal's flat stretches may differ by rounding alone, which is no size to go by.
     least = 0.0 if usual_span else _ROUNDING * far[len(far) - 1]
     wild = far[1:][(far[1:] > _WILD * rest) & (rest > least)]

@@ -44,10 +44,10 @@ class IntervalMeter:
     def add(self, found: Detection, has_p_waves: bool) -> None:
         """Take a second's beats and waves. Without `has_p_waves`, as in AF, no PR is measured."""
         waves, beats, earlier = self._waves, self._beats, self._earlier
-        for wave in found.waves:
-            name, at = wave[0], self._wave_count % _KEPT_WAVES
+        for name, start, end in found.waves:
+            at = self._wave_count % _KEPT_WAVES
             waves[at, 0] = _P if name == "P" else _QRS if name == "QRS" else _T
-            waves[at, 1], waves[at, 2] = wave[1], wave[2]
+            waves[at, 1], waves[at, 2] = start, end
             self._wave_count += 1
         self._first_wave = max(self._wave_count - _KEPT_WAVES, self._first_wave)
         for beat in found.beats:

@@ -4,10 +4,10 @@ from edge.analysis.alarms.rules cimport Observation
 from edge.analysis.amplitude cimport Amplitude
 from edge.analysis.beats cimport BeatDetector, Detection, Pulse
 from edge.analysis.front_end cimport Second
-from edge.analysis.gates cimport ModelGate, Rails
+from edge.analysis.gates cimport ModelGate, Rails, is_bare_hum
 
-cdef int _SHORT_LEVEL, _BRIEF_LEVEL
-cdef double _POSSIBLE, _LIKELY, _CERTAIN, _NOISE_LAG
+cdef int _SHORT_LEVEL, _BRIEF_LEVEL, _LEAST_FOR_VF
+cdef double _POSSIBLE, _LIKELY, _CERTAIN, _NOISE_LAG, _LONG_PAUSE
 
 @cython.final
 cdef class Observer:

@@ -15,6 +15,7 @@ _SHORT_LEVEL, _BRIEF_LEVEL = 3, 2  # the last four seconds; and two, for runs of
 _POSSIBLE, _LIKELY, _CERTAIN = 0.1, 0.5, 0.9  # probabilities
 _LEAST_FOR_VF = 3  # seconds of signal, so that its alarm rests on a whole short level
 _LEAST_SWING = 0.15  # the mean size of a conditioned second that has run into a rail
+_LONG_PAUSE = LONG_PAUSE  # a copy, which Cython makes into a C number
 _NOISE_LAG = 3  # seconds until the beat after a burst of noise is known
 
 
@@ -56,7 +57,7 @@ class Observer:
         if artefact is None:
             seen.new_beats = seen.seen_beats
         self._follow_pulse(second, seen, found, artefact is not None)
-        if pulse.silence >= LONG_PAUSE and not seen.new_beats:
+        if pulse.silence >= _LONG_PAUSE and not seen.new_beats:
             seen.fault, found.waves = second.reason or NO_BEATS, []
         elif artefact is not None:
             found.waves = []
@@ -76,20 +77,20 @@ class Observer:
         if noise + self._probability(second, self._artefact, _BRIEF_LEVEL) > _LIKELY:
             self.noisy_until = t + _NOISE_LAG
         # Noise does not end a long pause, as the gain in time blows any still line up to that.
-        is_still = stillness > _LIKELY or (pulse.silence >= LONG_PAUSE and seen.fault != SATURATED)
+        is_still = stillness > _LIKELY or (pulse.silence >= _LONG_PAUSE and seen.fault != SATURATED)
         if seen.is_vf_likely() or (is_refused and (bool(seen.seen_beats) or not is_still)):
             pulse.lose_track(t)
             self._was_still = False
         standstill = self._probability(second, self._standstill, _SHORT_LEVEL)
         if seen.is_vf_likely():
             pulse.expect_beats(t)
-        elif second.age > LONG_PAUSE and standstill > _CERTAIN:
+        elif second.age > _LONG_PAUSE and standstill > _CERTAIN:
             pulse.expect_beats(t - 2)
         silence = pulse.silence_with(seen.new_beats, found.certain_until)
         if stillness > max(self._doubt(second, _BRIEF_LEVEL), _POSSIBLE):
             self._was_still = True
-        if silence >= LONG_PAUSE and not self._was_still:
-            pulse.lose_track(t - LONG_PAUSE)
+        if silence >= _LONG_PAUSE and not self._was_still:
+            pulse.lose_track(t - _LONG_PAUSE)
         pulse.add(seen.new_beats, found.certain_until)
         if seen.new_beats:
             self._was_still = False

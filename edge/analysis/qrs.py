@@ -5,8 +5,7 @@ which one artefact cannot move. And they are learnt anew only from narrow peaks,
 of a pause never grow into beats.
 """
 
-from collections import deque
-from typing import Deque, List, Optional
+from typing import List, Optional
 
 import numpy as np
 
@@ -14,7 +13,7 @@ from edge.analysis.beats import BeatDetector, Detection, Heartbeat
 from edge.analysis.front_end import FrontEnd, Second
 from edge.analysis.signal_gate import Peak, SignalGate
 from edge.dsp.conditioning import Conditioning
-from edge.dsp.order import median
+from edge.dsp.order import SortedWindow
 
 # Seconds.
 _REFRACTORY = 0.2
@@ -37,9 +36,8 @@ class QrsDetector(BeatDetector):
     def __init__(self, rate: int) -> None:
         super().__init__(takes_artefact=True)
         self._gate = SignalGate(rate)
-        self._heights: Deque[float] = deque(maxlen=_MEMORY)
-        self._noise: Deque[float] = deque([0.0], maxlen=_MEMORY)
-        self._intervals: Deque[float] = deque(maxlen=_MEMORY)
+        self._heights, self._noise = SortedWindow(_MEMORY), SortedWindow(_MEMORY)
+        self._intervals = SortedWindow(_MEMORY)
         self._last: Optional[Peak] = None
         self._pending: Optional[Peak] = None
         self._passed_over: Optional[Peak] = None  # the best for a search back
@@ -50,58 +48,63 @@ class QrsDetector(BeatDetector):
         now, (peaks, shows_ecg) = second.t, self._gate.read(second)
         self.is_open = self._gate.is_open
         if shows_ecg and peaks:
-            self._learn(now, max(peaks, key=lambda peak: peak[1]))
+            self._learn(now, peaks)
         beats: List[Heartbeat] = []
-        for peak in peaks if self._heights else ():
+        for peak in peaks if self._heights.count else ():
             pending = self._pending
-            if pending is not None and peak[0] - pending[0] >= _REFRACTORY:
+            if pending is not None and peak.t - pending.t >= _REFRACTORY:
                 self._judge(pending, beats)
-            elif pending is not None and peak[1] + peak[2] <= pending[1] + pending[2]:
+            elif pending is not None and peak.height + peak.edge <= pending.height + pending.edge:
                 continue
             self._pending = peak
-        if self._pending is not None and now - self._pending[0] >= _REFRACTORY + _ENVELOPE_LAG:
+        if self._pending is not None and now - self._pending.t >= _REFRACTORY + _ENVELOPE_LAG:
             self._judge(self._pending, beats)
             self._pending = None
-        if self._passed_over is not None and now - self._passed_over[0] > _LONGEST_SEARCH:
+        if self._passed_over is not None and now - self._passed_over.t > _LONGEST_SEARCH:
             self._passed_over = None
-        return Detection(beats, [], (self._passed_over or self._pending or (now,))[0])
+        undecided = self._pending if self._passed_over is None else self._passed_over
+        return Detection(beats, [], now if undecided is None else undecided.t)
 
-    def _learn(self, now: float, tallest: Peak) -> None:
-        _, height, edge, span = tallest
-        is_silent = self._last is None or now - self._last[0] > _LONGEST_SEARCH + 1
-        is_sharp = edge > _SHARP_EDGE * height and height > _SHARP_HEIGHT * span
-        is_new = 0 < len(self._heights) < _FEW_BEATS
-        is_outgrown = is_new and height > _OUTGROWN * max(self._heights)
-        if not self._heights or is_outgrown or (is_silent and is_sharp):
-            self._heights.clear()
-            self._heights.append(height)
-            self._noise.extend([0.0] * _MEMORY)
+    def _learn(self, now: float, peaks: List[Peak]) -> None:
+        tallest, heights = peaks[0], self._heights
+        for peak in peaks:
+            tallest = peak if peak.height > tallest.height else tallest
+        height = tallest.height
+        is_silent = self._last is None or now - self._last.t > _LONGEST_SEARCH + 1
+        is_sharp = tallest.edge > _SHARP_EDGE * height and height > _SHARP_HEIGHT * tallest.span
+        is_new = 0 < heights.count < _FEW_BEATS
+        is_outgrown = is_new and height > _OUTGROWN * heights.ascending[heights.count - 1]
+        if not heights.count or is_outgrown or (is_silent and is_sharp):
+            heights.count = 0
+            heights.add(height)
+            for _ in range(_MEMORY):
+                self._noise.add(0.0)
 
     def _judge(self, peak: Peak, beats: List[Heartbeat]) -> None:
         """Sort a peak that no taller one is near."""
         last, missed = self._last, self._passed_over
-        usual = median(self._intervals) if self._intervals else _LONGEST_SEARCH
-        if last is not None and missed is not None and peak[0] - last[0] > _MISSED * usual:
+        usual = self._intervals.median() if self._intervals.count else _LONGEST_SEARCH
+        if last is not None and missed is not None and peak.t - last.t > _MISSED * usual:
             self._accept(missed, beats)
             last = missed
-        noise, level = median(self._noise), sorted(self._heights)[len(self._heights) // 3]
+        noise, level = self._noise.median(), self._heights.ascending[self._heights.count // 3]
         threshold = noise + _THRESHOLD * (level - noise)
-        if last is not None and peak[0] - last[0] < _T_WAVE_WITHIN and peak[2] < _BLUNT * last[2]:
+        if last is not None and peak.t - last.t < _T_WAVE_WITHIN and peak.edge < _BLUNT * last.edge:
             return
-        if peak[1] > threshold:
+        if peak.height > threshold:
             self._accept(peak, beats)
             return
-        self._noise.append(peak[1])
+        self._noise.add(peak.height)
         best = self._passed_over
-        if peak[1] > max(threshold / 2, best[1] if best else 0):
+        if peak.height > max(threshold / 2, 0.0 if best is None else best.height):
             self._passed_over = peak
 
     def _accept(self, peak: Peak, beats: List[Heartbeat]) -> None:
         if self._last is not None:
-            self._intervals.append(peak[0] - self._last[0])
+            self._intervals.add(peak.t - self._last.t)
         self._last, self._passed_over = peak, None
-        self._heights.append(peak[1])
-        beats.append(Heartbeat(peak[0]))
+        self._heights.add(peak.height)
+        beats.append(Heartbeat(peak.t))
 
 
 def detected_beats(samples: np.ndarray, rate: float) -> np.ndarray:

@@ -1,5 +1,7 @@
 cimport cython
 
+cdef double _NAN
+
 @cython.final
 cdef class Evidence:
     cdef readonly double heart_rate, premature_beats, ventricular_beats, every_second, every_third

@@ -12,6 +12,7 @@ PAUSE = 2  # seconds
 LONG_PAUSE = 4.0  # seconds without a beat, after which there is neither a rhythm nor a rate
 SUSTAINED = 30  # seconds
 TACHYCARDIA = 100  # beats a minute
+_NAN = math.nan
 
 
 class Evidence:
@@ -21,7 +22,7 @@ class Evidence:
     """
 
     def __init__(self) -> None:
-        unknown = math.nan
+        unknown = _NAN
         self.heart_rate = unknown  # rounded
         self.premature_beats = self.ventricular_beats = unknown  # the former are supraventricular
         self.every_second = self.every_third = unknown  # ventricular beats in an unbroken series

@@ -1,7 +1,15 @@
 cimport cython
 
 from edge.analysis.front_end cimport Second
+from edge.analysis.gates cimport is_at_rails
 from edge.dsp.filters cimport Filter
+
+cdef long _PATIENCE, _MOST_PROOF
+cdef double _CREST, _HISS, _SOME_WAVES, _MOST_HUM
+
+@cython.final
+cdef class Peak:
+    cdef readonly double t, height, edge, span
 
 @cython.final
 cdef class Scan:
@@ -13,4 +21,15 @@ cdef class Scan:
     @cython.locals(next_point=Py_ssize_t)
     cpdef list read(self, Second second)
     @cython.locals(apex=Py_ssize_t, near=cython.double[::1])
-    cdef tuple _peak(self, Second second, Py_ssize_t end)
+    cdef Peak _peak(self, Second second, Py_ssize_t end)
+
+@cython.final
+cdef class SignalGate:
+    cdef readonly bint is_open
+    cdef Scan _scan
+    cdef object _signs
+    cdef long long _since_sign, _closed_for
+    @cython.locals(peak=Peak, tallest=double, is_sign=bint)
+    cpdef tuple read(self, Second second)
+
+cdef bint _looks_like_ecg(Scan scan, double tallest, bint has_hum) except -1

@@ -1,3 +1,4 @@
+# cython: boundscheck=False, wraparound=False
 """Whether a signal shows a heart, judged by ratios alone. It serves the QRS detector."""
 
 from collections import deque
@@ -8,9 +9,6 @@ import numpy as np
 from edge.analysis.front_end import Second
 from edge.analysis.gates import is_at_rails
 from edge.dsp.filters import Filter, high_pass, low_pass
-
-# The time of the apex, the heights of the QRS and edge envelopes, and the signal's span there.
-Peak = Tuple[float, float, float, float]
 
 _QRS_BAND = (7.0, 22.0)  # Hz
 _EDGE_BAND_FROM = 22.0
@@ -29,6 +27,13 @@ _SOME_WAVES, _MOSTLY_WAVES = 0.2, 0.45  # the share of the power from 2 to 10 Hz
 # The share above 22 Hz of the power above 2 Hz. White noise has 0.44, and a random walk 0.05.
 _HISS, _CROWDED_EDGES, _SMOOTH = 0.33, 0.22, 0.06
 _MOST_HUM = 7.0  # over the envelope's peak
+
+
+class Peak:
+    """An apex's time, the heights of the QRS and edge envelopes, and the signal's span there."""
+
+    def __init__(self, t: float, height: float, edge: float, span: float) -> None:
+        self.t, self.height, self.edge, self.span = t, height, edge, span
 
 
 class Scan:
@@ -70,7 +75,7 @@ class Scan:
         self.power, self.fast_power = power / rate, fast_power / rate
         self.wave_power, self.edge_power = wave_power / rate, edge_power / rate
         self.envelope = envelope / rate
-        return [x for x in peaks if x[0] > second.t - 1 + _START_UP] if second.is_first else peaks
+        return [x for x in peaks if x.t > second.t - 1 + _START_UP] if second.is_first else peaks
 
     def _peak(self, second: Second, end: int) -> Peak:
         """Its apex is where the signal before `end` strays most from the line between its ends."""
@@ -83,7 +88,7 @@ class Scan:
                 apex, furthest = index, distance
             low, high = min(near[index], low), max(near[index], high)
         t = second.t - 1 - second.delay + (end - self._reach + apex) / len(second.filtered)
-        return t, self._height, self._edge_height, high - low
+        return Peak(t, self._height, self._edge_height, high - low)
 
 
 class SignalGate:
@@ -93,18 +98,16 @@ class SignalGate:
         self._scan = Scan(rate)
         self._signs: Deque[bool] = deque(maxlen=_PROOF_SECONDS)
         self._since_sign, self._closed_for = _PATIENCE, 0
-
-    @property
-    def is_open(self) -> bool:
-        """Whether the newest second may get a verdict."""
-        return self._since_sign < _PATIENCE
+        self.is_open = False  # whether the newest second may get a label
 
     def read(self, second: Second) -> Tuple[List[Peak], bool]:
         """The QRS envelope's peaks in the next second, and whether it looks like an ECG."""
         if second.is_first:
             self._scan = Scan(len(second.filtered))
         peaks = self._scan.read(second)
-        tallest = max([peak[1] for peak in peaks], default=0.0)
+        tallest = 0.0
+        for peak in peaks:
+            tallest = max(peak.height, tallest)
         has_hum = second.raw.hum > _MOST_HUM * tallest
         # The notches ring at first.
         is_faulty = (has_hum and second.is_first) or is_at_rails(second)
@@ -115,7 +118,8 @@ class SignalGate:
             self._since_sign = self._closed_for = 0
         else:
             self._since_sign += 1
-            self._closed_for += not self.is_open
+            self._closed_for += self._since_sign >= _PATIENCE
+        self.is_open = self._since_sign < _PATIENCE
         return peaks, is_sign
 
 

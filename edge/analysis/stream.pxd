@@ -13,6 +13,7 @@ from edge.models.fusion cimport Fusion
 cdef long _LONG_FAULT, _BRIEF_FAULT, _SHORT_LEVEL, _BRIEF_LEVEL
 cdef double _FIRM, _DOUBTED
 cdef dict _UNLABELLED
+cdef object _new_object, _set_attribute, _new_tuple
 
 @cython.final
 cdef class Stream:

@@ -9,7 +9,7 @@ import numpy as np
 from edge.analysis.alarms.rules import Alarms, Observation
 from edge.analysis.beats import Detection, Heartbeat
 from edge.analysis.delineation import Delineator
-from edge.analysis.description import Describer, Description
+from edge.analysis.description import Described, Describer
 from edge.analysis.episode_evidence import EpisodeEvidence
 from edge.analysis.front_end import FrontEnd, Second
 from edge.analysis.headline import headline, with_episodes, with_graver_label
@@ -20,7 +20,7 @@ from edge.analysis.rhythms import WITHOUT_PREMATURE, burden, kind_of_rhythm
 from edge.analysis.summary import Tally, overruled
 from edge.backends.base import Backend
 from edge.errors import EdgeError
-from edge.events import NO_BEATS, Beat, Decision, Probabilities, Summary
+from edge.events import NO_BEATS, Beat, Decision, Probabilities, Summary, Wave
 from edge.models.fusion import Fusion
 
 _LONG_FAULT = 10  # seconds, after which the window holds more fault than rhythm
@@ -35,8 +35,9 @@ _FIRM, _DOUBTED = 0.8, 0.5
 _ALIKE = {"other": "normal", "flutter": "af", "noisy": None, "artefact": None}
 _ALIKE.update(asystole=None, standstill=None)
 
-_NO_DESCRIPTION = Description()
 _UNLABELLED = vars(Decision(0.0, None, None, 0))
+# The constructors of a frozen dataclass and of a named tuple would take as long as all the rest.
+_new_object, _set_attribute, _new_tuple = object.__new__, object.__setattr__, tuple.__new__
 
 
 class Stream:
@@ -132,9 +133,8 @@ class Stream:
         self._has_opened = self._has_opened or fault is None
         fields["reason"], fields["alarms"] = fault, self._alarms.update(seen)
         self._describe(second, seen, found, fields)
-        # The constructor of a frozen dataclass would take as long as all the rest.
-        decision = object.__new__(Decision)
-        object.__setattr__(decision, "__dict__", fields)
+        decision = _new_object(Decision)
+        _set_attribute(decision, "__dict__", fields)
         self._decisions.append(decision)
 
         self._tally.count(seen.label, fault, is_usable)
@@ -226,7 +226,8 @@ class Stream:
         fields["heart_rate"] = rate = seen.pulse.rate() if has_rate else None
         fields["beats"] = tuple([beat.t for beat in found.beats])
         fields["beat_labels"] = tuple([self._label_of(beat) for beat in found.beats if beat.label])
-        fields["waves"] = () if self._is_brief else tuple(found.waves)
+        if not self._is_brief:
+            fields["waves"] = tuple([_new_tuple(Wave, wave) for wave in found.waves])
         episodes, is_busy = self._episodes, seen.t <= self._observer.noisy_until
         description = self._description(seen, found, rate, in_vf, is_busy)
         fields["rhythm"], fields["findings"], fields["intervals"] = description
@@ -237,10 +238,10 @@ class Stream:
 
     def _description(
         self, seen: Observation, found: Detection, rate: Optional[float], in_vf: bool, is_busy: bool
-    ) -> Description:
+    ) -> Described:
         describer = self._describer
         if describer is None:
-            return _NO_DESCRIPTION
+            return None, (), None
         alarm = self._alarms.rhythm() if seen.label == "other" else None
         # The long levels may still hold a VF that the short ones and the alarm have given up.
         is_doubted = self._kind == "vf" and not (in_vf or seen.fault or alarm)
@@ -262,7 +263,7 @@ class Stream:
         self._observer.pulse.add(beats, found.certain_until)
         if self._describer is not None:
             whole = [beat for beat in beats if beat.t < self._end - _WHOLE_BEAT]
-            waves = [wave for wave in found.waves if wave.end < self._end]
+            waves = [wave for wave in found.waves if wave[2] < self._end]
             self._describer.add(self._kind, Detection(whole, waves, found.certain_until))
         for beat in beats:
             label = beat.label if beat.t < self._end - _WHOLE_BEAT else "Q"

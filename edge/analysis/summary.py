@@ -6,7 +6,7 @@ one, as the paper does with a short record. Where the quality gate overruled mos
 gate's reason stands instead.
 """
 
-from collections import Counter
+from collections import Counter, defaultdict
 from typing import Dict, List, NamedTuple, Optional, Tuple
 
 import numpy as np
@@ -46,7 +46,7 @@ class Tally:
     def __init__(self, backend: Backend) -> None:
         self._backend, self._model = backend, backend.model
         self._window, self._features = self._model.window_seconds, self._model.features
-        self._labels: Dict[Optional[str], int] = Counter()
+        self._labels: Dict[Optional[str], int] = defaultdict(int)
         self._reasons: Dict[str, int] = Counter()  # of the seconds whose votes do not count
         self._gated: Dict[str, int] = Counter()  # of those that the model read
         self._passed = self._seconds_summed = 0

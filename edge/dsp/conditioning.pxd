@@ -1,5 +1,6 @@
 cimport cython
 from libc cimport math
+from libc.math cimport lrint as round
 
 from edge.dsp.filters cimport Filter
 from edge.dsp.order cimport SortedWindow
@@ -16,7 +17,7 @@ cdef class GainControl:
     cpdef double follow(self, double peak) except -1
     cdef double scale(self, double[::1] second, double peak, float[::1] out) except -1
 
-@cython.locals(width=Py_ssize_t, index=Py_ssize_t, lowest=double, highest=double, low=double, high=double)
+@cython.locals(width=Py_ssize_t, index=Py_ssize_t, lowest=double, highest=double, low=double, high=double, reach=double)
 cpdef const double[::1] clip_spikes(const double[::1] second)
 
 @cython.final

@@ -1,3 +1,4 @@
+# cython: boundscheck=False, wraparound=False
 """From raw samples in any unit and at any rate to one rate, one band and one size."""
 
 import math
@@ -75,17 +76,18 @@ def clip_spikes(second: np.ndarray) -> np.ndarray:
     """A raw second with pacing spikes cut down, as one of 700 mV would make the filters ring."""
     count = len(second)
     width = max(round(_SPIKE_WIDTH * count), 2)
-    lowest, highest, low, high = math.inf, -math.inf, math.inf, -math.inf
+    reach = min(max(_SPIKE_AREA * count, _LEAST_SPIKE), _MOST_SPIKE)
+    lowest = highest = second[0]
     for index in range(count):
         lowest, highest = min(second[index], lowest), max(second[index], highest)
+    low, high = highest, lowest
     # The range without spikes is what two samples reach. At one distance, hum might cancel.
     for index in range(count - 2 * width):
         sample, near, far = second[index], second[index + width], second[index + 2 * width]
         low, high = min(max(sample, min(near, far)), low), max(min(sample, max(near, far)), high)
-    margin = (high - low) * min(max(_SPIKE_AREA * count, _LEAST_SPIKE), _MOST_SPIKE)
-    margin = max(margin, (highest - lowest) / _MOST_CLIPPING)
-    if lowest >= low - margin and highest <= high + margin:
-        return second
+        if (high - low) * reach >= highest - lowest:
+            return second
+    margin = max((high - low) * reach, (highest - lowest) / _MOST_CLIPPING)
     return np.clip(second, low - margin, high + margin)
 
 

@@ -1,6 +1,9 @@
 cimport cython
 
+from edge.dsp.rates cimport first_sample
+
 cdef const double[:] _NO_SAMPLES
+cdef object _as_array
 
 @cython.final
 cdef class Framer:

@@ -1,4 +1,4 @@
-# cython: boundscheck=False
+# cython: boundscheck=False, wraparound=False
 """Cut a stream into whole seconds, so that no later stage can tell how it was chunked."""
 
 import math
@@ -10,7 +10,7 @@ from edge.dsp.rates import first_sample
 from edge.events import GAP
 
 _BLOCK_SECONDS = 60  # the longest record of Yao et al.
-_NO_SAMPLES = np.empty(0)
+_NO_SAMPLES, _as_array = np.empty(0), np.asarray
 
 
 class Framer:
@@ -41,7 +41,7 @@ class Framer:
 
     def feed(self, samples: np.ndarray, missing: str) -> None:
         """Take samples, once `advance` has used up the last. `missing` is why any are NaN."""
-        self._fed, self._taken, self._missing = np.asarray(samples, float), 0, missing
+        self._fed, self._taken, self._missing = _as_array(samples, float), 0, missing
 
     def advance(self) -> bool:
         """Complete the next second, if the samples that were fed suffice."""

@@ -1,13 +1,7 @@
+# cython: boundscheck=False, wraparound=False, cdivision=True
 """Order statistics of a few numbers, many times sooner than NumPy gives them."""
 
-from typing import Collection
-
 import numpy as np
-
-
-def median(values: Collection[float]) -> float:
-    """The middle value, or the larger of the middle two."""
-    return sorted(values)[len(values) // 2]
 
 
 class SortedWindow:
@@ -29,10 +23,11 @@ class SortedWindow:
         self.count += 1
 
     def drop_oldest(self) -> None:
-        self.count -= 1
-        for at in range(self.count):
-            if self.ascending[at] >= self._ring[self._oldest]:
-                self.ascending[at] = self.ascending[at + 1]
+        oldest, carried = self._ring[self._oldest], self.ascending[self.count - 1]
+        at = self.count = self.count - 1
+        while at and carried > oldest:
+            at -= 1
+            carried, self.ascending[at] = self.ascending[at], carried
         self._oldest = (self._oldest + 1) % len(self._ring)
 
     def median(self) -> float:

@@ -1,6 +1,8 @@
 cimport cython
 
-@cython.locals(tick=cython.uint, phases=cython.uint, oldest=Py_ssize_t, phase=Py_ssize_t, pair=Py_ssize_t)
+from edge.dsp.rates cimport first_sample
+
+@cython.locals(tick=cython.uint, phases=cython.uint, oldest=Py_ssize_t, phase=Py_ssize_t, four=Py_ssize_t, tap=Py_ssize_t)
 cpdef interpolate(const double[::1] signal, const double[:, ::1] table, double step, double lag, double[::1] out)
 
 @cython.final

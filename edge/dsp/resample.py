@@ -37,16 +37,21 @@ def interpolate(
     `lag` inputs after the first output, with `lag` from 0 to 1.
     """
     phases, width = table.shape[0], table.shape[1]
-    if int((len(out) - 1) * step - lag + 1) + width > len(signal):
+    if (len(out) - 1) * step - lag + width >= len(signal):
         raise ValueError("the signal is too short for its outputs")
     for index in range(len(out)):
         tick = int((index * step - lag + 1) * phases)
         oldest, phase = tick // phases, tick % phases
-        even = odd = 0.0  # two sums, since each addition must wait for the one before
-        for pair in range(width // 2):
-            even += signal[oldest + 2 * pair] * table[phase, 2 * pair]
-            odd += signal[oldest + 2 * pair + 1] * table[phase, 2 * pair + 1]
-        out[index] = even + odd
+        first = second = third = fourth = 0.0  # since each addition must wait for the one before
+        if width % 4:
+            first, second = signal[oldest] * table[phase, 0], signal[oldest + 1] * table[phase, 1]
+        for four in range(width // 4):
+            tap = width % 4 + 4 * four
+            first += signal[oldest + tap] * table[phase, tap]
+            second += signal[oldest + tap + 1] * table[phase, tap + 1]
+            third += signal[oldest + tap + 2] * table[phase, tap + 2]
+            fourth += signal[oldest + tap + 3] * table[phase, tap + 3]
+        out[index] = (first + third) + (second + fourth)
 
 
 class Resampler:

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from edge.analysis.beats import Detection, Heartbeat
-from edge.analysis.description import Describer, Totals
+from edge.analysis.description import Describer, Description, Totals
 from edge.analysis.rhythms import kind_of_rhythm
 from edge.events import Wave
 
@@ -18,7 +18,7 @@ def described(labels, intervals=0.8, kind="sinus", pr=0.16, qrs=0.09, qt=0.38, b
         waves = [Wave("P", onset - own_pr, onset - own_pr + 0.09)] * bool(own_pr)
         waves += [Wave("QRS", onset, onset + qrs), Wave("T", onset + 0.2, onset + qt)]
         found = Detection([Heartbeat(t, label, bundle_block)], waves, t + 0.76)
-        last = describer.describe(kind, found, rate, None)
+        last = Description(*describer.describe(kind, found, rate, None))
     return last, describer.totals.overall(kind, rate, None, {})
 
 
