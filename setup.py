@@ -78,12 +78,7 @@ def compiled_module(pxd: str) -> Extension:
     stem = pxd[: -len(".pxd")]
     level = "-O3" if stem.startswith("edge/dsp/") else "-O2"  # which is sooner built
     flags = [] if "-O" in os.environ.get("CFLAGS", "") else [level]
-    flags += [
-        "-g0",
-        "-fno-math-errno",
-        "-fno-plt",
-        "-w",
-    ]  # nobody can mend a warning in generated C
+    flags += ["-g0", "-fno-math-errno", "-fno-plt", "-w"]  # nobody can mend generated C's warnings
     return Extension(stem.replace("/", "."), [f"{stem}.py"], extra_compile_args=flags)
 
 

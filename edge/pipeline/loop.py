@@ -117,7 +117,8 @@ class ParallelLoop(Loop):
         """Start on the block that has been filled. Wait if too many are under way."""
         block, lead_in, waiting = self._block, self._lead_in, self._waiting
         if self._number < self._threads:
-            self._idle.put(_Scorer(NativeBackend(self._backend.model, self._leads, in_a_row=True)))
+            model, precision = self._backend.model, self._backend.precision
+            self._idle.put(_Scorer(NativeBackend(model, self._leads, precision, in_a_row=True)))
         self._lead_in = _Rows(
             self._newest(lead_in.streams, block.batch.streams[: block.rows]),
             self._newest(lead_in.ages, block.batch.ages[: block.rows]),

@@ -21,8 +21,8 @@ def test_a_missing_extra_is_named_and_not_swapped(monkeypatch):
 
 
 def test_a_precision_is_never_swapped():
-    with pytest.raises(EdgeError, match="does not run in fp16"):
-        open_backend("native", MODEL, precision="fp16")
+    with pytest.raises(EdgeError, match="does not run in int8"):
+        open_backend("native", MODEL, precision="int8")
 
 
 def test_an_unknown_back_end_lists_the_known_ones():
@@ -42,4 +42,4 @@ def test_auto_does_not_wake_the_driver_without_engines(monkeypatch, tmp_path):
 def test_with_no_gpu_auto_runs_fp16_on_the_cpu(monkeypatch):
     monkeypatch.setattr("edge.backends.cuda.platform.DRIVER", "libnone.so")
     backend, notes = open_backend("auto", MODEL, precision="fp16")
-    assert (backend.name, backend.precision, notes) == ("onnx", "fp16", [])
+    assert (backend.name, backend.precision, notes) == ("native", "fp16", [])

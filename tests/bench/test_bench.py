@@ -31,10 +31,10 @@ def saved(tmp_path_factory):
 def test_one_run_in_every_form(saved):
     result, text = load_result(saved / "bench.json"), (saved / "stdout").read_text()
     table = {(x.contender, x.level, x.batch) for x in result.section("table")}
-    for contender in ("native fp32", "onnx fp32", "reference fp32"):
+    for contender in ("native fp32", "native fp16", "onnx fp32", "reference fp32"):
         assert {(contender, level, batch) for level in (1, 2) for batch in (1, 10)} <= table
     assert {each.batch for each in result.section("scaling")} == {1, 4, 16, 64, 256}
-    stages = [each.stage for each in result.section("live") if each.backend == "native"]
+    stages = [each.stage for each in result.section("live") if each.contender == "native fp32"]
     assert stages == [
         "conditioning",
         "stft",

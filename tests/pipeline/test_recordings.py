@@ -73,9 +73,11 @@ def live(analyser):
     return heard
 
 
-@pytest.mark.parametrize("name", ["rhythm", "rhythm-paper"])
-def test_every_event_is_that_of_the_live_path_to_the_bit(name):
-    analyser = Analyser(load_model(name), beats=True, alarm_limits={"af": 10})
+@pytest.mark.parametrize(("name", "precision"), [("rhythm", None), ("rhythm-paper", "fp16")])
+def test_every_event_is_that_of_the_live_path_to_the_bit(name, precision):
+    analyser = Analyser(
+        load_model(name), 1, "native", precision, beats=True, alarm_limits={"af": 10}
+    )
     expected = live(analyser)
     assert expected.of(Alarm) and {beat.label for _, beat in expected.of(Beat)} > {"N", "V"}
     for threads in (1, 3):

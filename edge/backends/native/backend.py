@@ -7,32 +7,45 @@ from typing import Any, Dict, Sequence
 import numpy as np
 
 from edge.backends.base import Backend, Batch, Runner
-from edge.backends.native.layout import Engine
+from edge.backends.native.layout import Engine, round_up
 from edge.backends.native.library import choose_variant, load_kernels
-from edge.backends.native.plan import make_plan
+from edge.backends.native.plan import Plan, make_plan
 from edge.models.base import AnyModel
 from edge.models.rhythm import RhythmModel
 
-_ALIGNMENT = 64
+_LINE_BYTES, _HUGE_PAGE = 64, 2 << 20
 _POINTER_BYTES = ctypes.sizeof(ctypes.c_void_p)
-_plan_of = lru_cache(maxsize=1)(make_plan)  # each thread opens a back end on the same model
+
+
+@lru_cache(maxsize=1)  # each thread opens a back end on the same model, and they share its tables
+def _plan_of(model: AnyModel, in_a_row: bool, halves: bool) -> Plan:
+    """NumPy asks for huge pages under a large array, and on those a cold pass misses fewer."""
+    plan = make_plan(model, in_a_row, halves)
+    starts = np.cumsum([0, *(round_up(table.nbytes, _LINE_BYTES) for table in plan.tables)])
+    page = _HUGE_PAGE if starts[-1] > _HUGE_PAGE else _LINE_BYTES
+    room = _aligned_zeros(round_up(starts[-1], page), page)
+    tables = [room[at : at + x.nbytes].view(x.dtype) for at, x in zip(starts, plan.tables)]
+    for table, values in zip(tables, plan.tables):
+        table[:] = values.ravel()
+    return plan._replace(tables=tables)
 
 
 class NativeRunner(Runner):
     """Vector kernels in C. `variant` names those in use."""
 
     name = "native"
+    precisions = ("fp32", "fp16")
 
     def __init__(
         self, model: AnyModel, precision: str = "fp32", states: int = 0, in_a_row: bool = False
     ) -> None:
         super().__init__(model, precision)
-        plan = _plan_of(model, in_a_row)
+        plan = _plan_of(model, in_a_row, precision == "fp16")
         self._library = load_kernels()
         self.variant, variant_number = choose_variant()
         # C holds only addresses, so this list is what keeps the memory alive.
         self._buffers = [
-            *map(_aligned_copy, plan.tables),
+            *plan.tables,
             _aligned_zeros(4 * plan.scratch_floats),
             _aligned_zeros(_POINTER_BYTES * plan.row_pointers),
             _aligned_zeros(_POINTER_BYTES * plan.row_pointers),
@@ -90,13 +103,7 @@ class NativeBackend(Backend, NativeRunner):
         return batch.results[:count].copy()
 
 
-def _aligned_zeros(size: int) -> np.ndarray:
-    room = np.zeros(size + _ALIGNMENT, np.uint8)
-    start = -room.ctypes.data % _ALIGNMENT
+def _aligned_zeros(size: int, alignment: int = _LINE_BYTES) -> np.ndarray:
+    room = np.zeros(size + alignment, np.uint8)
+    start = -room.ctypes.data % alignment
     return room[start : start + size]
-
-
-def _aligned_copy(table: np.ndarray) -> np.ndarray:
-    copy = _aligned_zeros(table.nbytes)
-    copy.view(table.dtype)[:] = table.ravel()
-    return copy

@@ -4,7 +4,7 @@ import ctypes
 from enum import IntEnum
 from typing import NamedTuple
 
-ABI = 10
+ABI = 11
 
 PANEL = 16
 TILE = 4
@@ -74,6 +74,7 @@ class Op(NamedTuple):
     spread: bool = False
     weights: int = 0
     bias: int = 0
+    halves: bool = False
     places: int = 0
     places_each: int = 0
 
@@ -111,6 +112,7 @@ class Header(NamedTuple):
     points: int = 0
     products: int = 0
     images: int = 0
+    unwanted: int = 0
     homes: int = 0
     image_size: int = 0
     tail: int = 0

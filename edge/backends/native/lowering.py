@@ -147,8 +147,14 @@ class _Lowering:
 
     def sliding_pool(self, layer: SlidingPool, source: _Tensor) -> int:
         op = _reading(Kind.MEAN if layer.mean else Kind.POOL, source)
-        op = op._replace(taps=layer.taps, padding=layer.counts_padding)
-        return self._append(Node(op, (source.node,), layer.stride, padding=layer.padding))
+        node, taps, dilation = source.node, layer.taps, 1
+        # Wide windows that overlap are made of narrow ones, which they share.
+        shares = layer.stride == 1 and not any(layer.padding) and not self._on_gpu
+        while shares and taps > 4 and taps % 4 == 0:
+            node = self._append(Node(op._replace(taps=4), (node,), dilation=dilation))
+            taps, dilation = taps // 4, dilation * 4
+        op = op._replace(taps=taps, padding=layer.counts_padding)
+        return self._append(Node(op, (node,), layer.stride, dilation, layer.padding))
 
     def affine(self, layer: Affine, source: _Tensor) -> int:
         op = _reading(Kind.AFFINE, source)._replace(relu=layer.relu)

@@ -4,6 +4,7 @@ from typing import List
 
 import numpy as np
 
+from edge.backends.base import BackendUnavailable
 from edge.backends.native.layout import LINE, PANEL, Kind, Op, round_up
 from edge.backends.native.lowering import Node
 
@@ -16,15 +17,20 @@ _NEGLIGIBLE = 1e-30
 class Weights:
     """Gathers arrays into one, each on a cache line of its own."""
 
-    def __init__(self) -> None:
+    def __init__(self, halves: bool) -> None:
+        self.halves = halves
         self._parts: List[np.ndarray] = []
         self._size = 0
 
-    def add(self, values: np.ndarray) -> int:
-        """Append `values` in C order, and return their offset."""
-        part = np.zeros(round_up(values.size, LINE), np.float32)
+    def add(self, values: np.ndarray, halves: bool = False) -> int:
+        """Append `values` in C order, and return their offset in floats."""
+        part = np.zeros(round_up(values.size, LINE << halves), np.float32)
         part[: values.size].reshape(values.shape)[...] = values
         part[np.abs(part) < _NEGLIGIBLE] = 0
+        if halves:
+            if np.abs(part).max() > np.finfo(np.float16).max:
+                raise BackendUnavailable("The weights overflow FP16. Use --precision fp32.")
+            part = part.astype(np.float16).view(np.float32)
         self._parts.append(part)
         self._size += len(part)
         return self._size - len(part)
@@ -40,7 +46,9 @@ def pack(node: Node, weights: Weights) -> Op:
     if node.weight is None:
         return op
     bias = weights.add(node.bias)  # a line's padding is a panel's
-    return op._replace(bias=bias, weights=weights.add(_arranged(op, node.weight)))
+    halves = weights.halves and op.kind in (Kind.DIRECT, Kind.TILED)
+    offset = weights.add(_arranged(op, node.weight), halves)
+    return op._replace(bias=bias, weights=offset, halves=halves)
 
 
 def _arranged(op: Op, weight: np.ndarray) -> np.ndarray:
@@ -57,7 +65,7 @@ def _arranged(op: Op, weight: np.ndarray) -> np.ndarray:
         kernel = np.matmul(_WINOGRAD, kernel.reshape(len(kernel), 3, -1))
     by_plane = kernel.reshape(len(kernel), -1, op.depth, op.maps).swapaxes(0, 1)
     points = np.matmul(_WINOGRAD, by_plane.reshape(len(by_plane), -1, 3, op.depth * op.maps))
-    return _in_panels(np.moveaxis(points, 2, 0).reshape(-1, len(kernel) // 3 * op.depth, op.maps))
+    return _in_panels(points.swapaxes(1, 2).reshape(-1, len(kernel) // 3 * op.depth, op.maps))
 
 
 def _in_panels(kernel: np.ndarray) -> np.ndarray:

@@ -57,12 +57,12 @@ class _Arena:
 class _Assembler:
     """Collects programs. Columns that a later second reads go in rings, the rest in scratch."""
 
-    def __init__(self, shared_floats: int, unwanted: int) -> None:
+    def __init__(self, shared_floats: int, unwanted: int, halves: bool) -> None:
         self.programs: List[Program] = []
         self.ops: List[Op] = []
         self.homes: List[Home] = []
         self.places: List[np.ndarray] = []
-        self.weights, self.state = Weights(), _Arena()
+        self.weights, self.state = Weights(halves), _Arena()
         self.scratch_floats = self._shared_floats = shared_floats
         self._unwanted = unwanted  # where a tile puts the outputs that no column needs
         self._place_count = 0
@@ -119,10 +119,11 @@ def _columns(stages: Sequence[Stage]) -> Tuple[np.ndarray, np.ndarray, np.ndarra
     return sizes, delays, before[:-1] + (starts - firsts[:-1])[maker], seat_floats
 
 
-def make_plan(model: AnyModel, in_a_row: bool = False) -> Plan:
+def make_plan(model: AnyModel, in_a_row: bool = False, halves: bool = False) -> Plan:
     """Plan each part for a forward pass, with no reuse, and in a rhythm model for a step too.
 
     With `in_a_row`, a stream takes more memory, and its seconds can share a pass over the weights.
+    With `halves`, the weights of matrix products are stored in half precision.
     """
     programs = _programs(model)
     ops = [stage.node.op for _, stages in programs for stage in stages]
@@ -130,12 +131,13 @@ def make_plan(model: AnyModel, in_a_row: bool = False) -> Plan:
     scratch.take(widest)  # the zeros
     column, unwanted = scratch.take(widest), scratch.take(widest)
     points, products = (scratch.take(max(floats)) for floats in zip(*map(_tile_floats, ops)))
-    header, stft_table = Header(column=column, points=points, products=products), np.zeros(1)
+    header = Header(column=column, points=points, products=products, unwanted=unwanted)
+    stft_table = np.zeros(1)
     if isinstance(model, RhythmModel):
         size = int(np.prod(model.stft.column_shape)) * model.columns_per_second
         header = header._replace(images=scratch.take(ROUND * size), image_size=size)
 
-    assembler = _Assembler(scratch.size, unwanted)
+    assembler = _Assembler(scratch.size, unwanted, halves)
     for network, stages in programs:
         assembler.add(network, stages, in_a_row)
     if isinstance(model, RhythmModel):
@@ -221,9 +223,10 @@ def _tile_floats(op: Op) -> Tuple[int, int]:
     """The room for a TILED op's points and for its products, as winograd.h lays them out."""
     if op.kind != Kind.TILED:
         return 0, 0
-    rows = op.chunk * plane_rows(op) * (1 if op.kernel_rows == 1 else POINTS)
-    groups = op.taps // 3 - 1
-    return POINTS * (rows * groups * op.maps_in + PANEL), POINTS * (rows * op.maps + PANEL)
+    rows, groups = op.chunk * plane_rows(op), op.taps // 3 - 1
+    planes = (op.kernel_rows == 3) * TILE * (POINTS * rows * op.maps + op.chunk * PANEL)
+    points = POINTS * (rows * groups * op.maps_in + PANEL)
+    return points, POINTS * (rows * op.maps + PANEL) + planes
 
 
 def _row_pointers(op: Op) -> int:

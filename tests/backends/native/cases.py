@@ -109,6 +109,9 @@ MODELS = {
     "long-kernels": model_of(
         [conv(48, 1, 7), conv(80, 1, 3), padded(40, 16, (7, 8))], 256, Stft(16, 8, 1), levels=2
     ),
+    "wide-sliding-pools": model_of(
+        [conv(5, 1, 1), sliding(True, 12, 1), sliding(False, 32, 1)], 200, Stft(8, 4, 2), levels=2
+    ),
     "one-signal": model_of([padded(9, 19, (9, 4), stride=2)], 256, Stft(8, 4, 1), levels=2),
     "late": late_model(),
     "trunk": random_trunk_model(levels=4, maps=20),
@@ -184,7 +187,10 @@ def reference_results(name):
 
 
 def assert_equals_reference(results, name):
-    expected = reference_results(name)
+    assert_close(results, reference_results(name))
+
+
+def assert_close(results, expected):
     assert [result.shape for result in results] == [result.shape for result in expected]
     for index, (result, wanted) in enumerate(zip(results, expected)):
         np.testing.assert_allclose(result, wanted, TOLERANCE, TOLERANCE, False, f"result {index}")

@@ -12,7 +12,15 @@ from edge.backends.reference import ReferenceBackend, ReferenceRunner
 from edge.errors import EdgeError
 from edge.models.graph import Conv, Dense, Network
 from edge.tasks.registry import load_model
-from tests.backends.native.cases import MODELS, STREAMS, TOLERANCE, assert_equals_reference, play
+from tests.backends.native.cases import (
+    MODELS,
+    STREAMS,
+    TOLERANCE,
+    assert_close,
+    assert_equals_reference,
+    play,
+    reference_results,
+)
 from tests.backends.native.random_graphs import random_graph_model
 from tests.models_for_tests import random_layer
 from tests.tasks.window.models import linear_model
@@ -32,6 +40,24 @@ def test_each_variant_equals_the_reference(variant, name, variants, monkeypatch)
     backend = NativeBackend(MODELS[name], STREAMS)
     assert backend.variant == variant
     assert_equals_reference(play(backend), name)
+
+
+@pytest.mark.parametrize("name", ["long-kernels", "several-panels"])
+def test_fp16_is_near_the_reference_and_the_same_in_each_variant(name, variants, monkeypatch):
+    first = play(NativeBackend(MODELS[name], STREAMS, "fp16"))
+    errors = [np.abs(a - b).max(initial=0) for a, b in zip(first, reference_results(name))]
+    assert TOLERANCE < max(errors) < 0.01
+    for variant in variants:
+        monkeypatch.setenv(VARIANT_VARIABLE, variant)
+        assert_close(play(NativeBackend(MODELS[name], STREAMS, "fp16")), first)
+
+
+def test_weights_beyond_fp16_are_refused():
+    model = linear_model()
+    dense = replace(model.network.layers[-1], weight=1e9 * model.network.layers[-1].weight)
+    network = replace(model.network, layers=(*model.network.layers[:-1], dense))
+    with pytest.raises(BackendUnavailable, match="--precision fp32"):
+        NativeRunner(model.replaced(network=network), "fp16")
 
 
 @pytest.mark.parametrize("seed", range(30))

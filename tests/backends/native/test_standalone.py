@@ -14,8 +14,9 @@ import pytest
 
 from edge.backends import native
 from edge.backends.base import Backend, result_size
+from edge.backends.native.backend import NativeBackend
 from edge.backends.native.plan import make_plan
-from tests.backends.native.cases import MODELS, STREAMS, assert_equals_reference, play
+from tests.backends.native.cases import MODELS, STREAMS, assert_close, assert_equals_reference, play
 from tests.backends.native.tools import require
 
 pytestmark = pytest.mark.desktop  # no Python's version bears on these
@@ -31,13 +32,13 @@ class ServedBackend(Backend):
 
     on_gpu = False
 
-    def __init__(self, command, model):
+    def __init__(self, command, model, halves=False):
         super().__init__(model, STREAMS)
         # The engine allocates nothing, and the leak check fails in containers that forbid ptrace.
         environment = {**os.environ, "ASAN_OPTIONS": "detect_leaks=0"}
         pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
         self._server = subprocess.Popen(command, env=environment, **pipes)
-        plan = make_plan(model)
+        plan = make_plan(model, halves=halves)
         room = [plan.scratch_floats, plan.row_pointers, plan.state_floats * STREAMS]
         self._send(*plan.tables, np.int64(room))
 
@@ -88,6 +89,9 @@ def compile_server(compiler, folder, *flags, instead=None):
 def check(command, name):
     with ServedBackend(command, MODELS[name]) as backend:
         assert_equals_reference(play(backend), name)
+    if name in ("long-kernels", "several-panels"):
+        with ServedBackend(command, MODELS[name], halves=True) as backend:
+            assert_close(play(backend), play(NativeBackend(MODELS[name], STREAMS, "fp16")))
 
 
 @pytest.fixture(scope="module")

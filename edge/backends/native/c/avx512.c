@@ -7,6 +7,7 @@
 #define BLOCK_ROWS 8
 #define BLOCK_SUMS 24
 #define VECTOR_MAX _mm512_max_ps
+#define LOAD_HALVES(from) _mm512_cvtph_ps(*(const __m256i *)(from))
 #define MULTIPLY_ADD(sum, weight, factors, lane)                                                   \
     __asm__ volatile("vfmadd231ps %2, %1, %0"                                                      \
                      : "+v"(sum)                                                                   \

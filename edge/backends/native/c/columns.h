@@ -6,11 +6,15 @@ INLINE float *address_of(float *const *homes, const struct place *place)
     return homes[place->home] + place->offset;
 }
 
-/* Tap -1 is the output. */
+/* Those of a column's taps. Tap -1 is the output. */
+INLINE const struct place *places_of(const struct pass *pass, const struct op *op, int column)
+{
+    return pass->engine->places + op->places + column * op->places_each;
+}
+
 INLINE float *locate(const struct pass *pass, const struct op *op, int column, int tap)
 {
-    const struct place *first = pass->engine->places + op->places;
-    return address_of(pass->homes, first + column * op->places_each + tap);
+    return address_of(pass->homes, places_of(pass, op, column) + tap);
 }
 
 /* Steps through the columns of an op, in one pass after another. */

@@ -29,7 +29,7 @@ INLINE void find_single_rows(const struct op *op, struct cursor at, ptrdiff_t fi
 {
     const struct engine *engine = at.pass->engine;
     const ptrdiff_t each = op->places_each;
-    const struct place *places = engine->places + op->places + at.column * each;
+    const struct place *places = places_of(at.pass, op, at.column);
     float *const *homes = at.pass->homes, **targets = engine->targets + first;
     float *zeros = engine->scratch;
     for (ptrdiff_t i = 0; i < count; i++) {

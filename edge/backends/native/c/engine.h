@@ -9,7 +9,7 @@
 #include <stddef.h>
 #include <stdint.h>
 
-#define ECG_ABI 10
+#define ECG_ABI 11
 #define EXPORT __attribute__((visibility("default")))
 
 enum {
@@ -74,6 +74,7 @@ struct op {
     int32_t pool;          /* rows to a tile: any number for POOL and MEAN, else 1 or TILE */
     int32_t spread;        /* whether to store the output as SPREAD would */
     int32_t weights, bias;
+    int32_t halves;      /* whether a product's weights are in half precision */
     int32_t places;      /* of its first tap. Outputs come before the taps, and shortcuts after */
     int32_t places_each; /* from one column's to the next's */
 };
@@ -96,6 +97,7 @@ struct plan {
     int32_t settling;         /* the seconds that the trunk looks back at */
     int32_t parts;            /* the trunk, if any, and then the levels */
     int32_t column, points, products, images; /* in scratch, which starts with a column of zeros */
+    int32_t unwanted;                         /* there, for the outputs that a short tile lacks */
     int32_t homes;                            /* in `targets` */
     int32_t image_size;                       /* of one second */
     int32_t tail;                             /* in a stream's state */

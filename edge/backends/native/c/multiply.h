@@ -6,17 +6,21 @@
 
 /* targets[row][map] = the sum over tap and k of sources[tap][row][k] weights[tap][k][map]
  *
- * Rows are reached through pointers, so columns are read and written where they lie.
+ * Rows are reached through pointers, so columns are read and written where they lie. Each of
+ * Winograd's `points` has such a product, with its rows a step further on.
  */
 struct product {
     const float *const *sources;
     float *const *targets;
-    ptrdiff_t source_offset, target_offset; /* added to each pointer */
-    const float *weights;                   /* (maps / PANEL, taps, depth, PANEL) */
+    const char *weights; /* (points, maps / PANEL, taps, depth, PANEL) */
+    int halves;          /* whether they are in half precision */
     ptrdiff_t rows, taps, depth, maps;
+    ptrdiff_t points, source_step, target_step;
 };
 
-enum { PANEL_VECTORS = PANEL / LANES, MOST_PANELS = 3, PANEL_BYTES = PANEL * sizeof(float) };
+enum { PANEL_VECTORS = PANEL / LANES, MOST_PANELS = 3, LINE = 64 };
+
+INLINE ptrdiff_t weight_bytes(int halves) { return halves ? 2 : 4; }
 
 /* How many of `left` to take, at `most` a time, so that the last share is not a tiny one. */
 INLINE ptrdiff_t next_share(ptrdiff_t left, ptrdiff_t most)
@@ -24,12 +28,13 @@ INLINE ptrdiff_t next_share(ptrdiff_t left, ptrdiff_t most)
     return left <= most ? left : left < 2 * most ? (left + 1) / 2 : most;
 }
 
-/* A run of blocks of one shape: rows from `row` up to `end`, in a strip of panels from `map` on.
+/* A run of blocks of one shape: rows from `row` up to `end`, in one strip of panels.
  *
  * A model's weights outgrow the second-level cache, but they are packed in the order of use. So
  * the blocks of one strip fetch the next, `pace` bytes in every turn of their inner loop. */
 struct blocks {
-    ptrdiff_t row, end, map;
+    ptrdiff_t row, end, source_offset, target_offset;
+    const char *strip;
     uintptr_t ahead, pace;
 };
 
@@ -41,8 +46,9 @@ enum { LEAST_LEAD = 4096 };
     do {                                                                                           \
         vec weight[MOST_PANELS * PANEL_VECTORS];                                                   \
         for (int v = 0; v < vectors; v++) {                                                        \
-            weight[v] = load(weights + v / PANEL_VECTORS * panel + lane * PANEL +                  \
-                             v % PANEL_VECTORS * LANES);                                           \
+            const char *at = weights + v / PANEL_VECTORS * panel +                                 \
+                             (lane * PANEL + v % PANEL_VECTORS * LANES) * bytes;                   \
+            weight[v] = halves ? LOAD_HALVES((const int16_t *)at) : load((const float *)at);       \
             for (int row = 0; row < rows && rows < vectors; row++)                                 \
                 MULTIPLY_ADD(block[row][v], weight[v], inputs[row], lane);                         \
         }                                                                                          \
@@ -53,11 +59,9 @@ enum { LEAST_LEAD = 4096 };
 
 typedef vec block_of_sums[BLOCK_ROWS][MOST_PANELS * PANEL_VECTORS];
 
-INLINE void store_block(const struct product *p, block_of_sums block, ptrdiff_t first_row,
-                        ptrdiff_t first_map, const int rows, const int vectors)
+INLINE void store_block(float *const *targets, ptrdiff_t offset, block_of_sums block,
+                        const int rows, const int vectors)
 {
-    float *const *targets = p->targets + first_row;
-    const ptrdiff_t offset = p->target_offset + first_map;
     for (int row = 0; row < rows; row++) {
         float *target = targets[row] + offset;
         for (int v = 0; v < vectors; v++)
@@ -65,16 +69,18 @@ INLINE void store_block(const struct product *p, block_of_sums block, ptrdiff_t 
     }
 }
 
-/* `rows` and `panels` are constants at each call, so loops unroll and the sums are registers. */
+/* The last three are constants at each call, so loops unroll and the sums are registers. */
 INLINE void multiply_blocks(const struct product *p, struct blocks *run, const int rows,
-                            const int panels)
+                            const int panels, const int halves)
 {
     const int vectors = panels * PANEL_VECTORS;
-    const ptrdiff_t panel = p->taps * p->depth * PANEL, end = p->source_offset + p->depth;
-    const float *strip = p->weights + run->map * p->taps * p->depth;
+    const ptrdiff_t bytes = weight_bytes(halves), panel = p->taps * p->depth * PANEL * bytes;
+    const ptrdiff_t end = run->source_offset + p->depth;
+    const char *strip = run->strip;
     uintptr_t ahead = run->ahead;
     for (ptrdiff_t first_row = run->row; first_row < run->end; first_row += rows) {
-        const float *const *sources = p->sources + first_row, *weights = strip;
+        const float *const *sources = p->sources + first_row;
+        const char *weights = strip;
         block_of_sums block;
         for (int row = 0; row < rows; row++)
             for (int v = 0; v < vectors; v++)
@@ -83,24 +89,24 @@ INLINE void multiply_blocks(const struct product *p, struct blocks *run, const i
             const float *source[BLOCK_ROWS];
             for (int row = 0; row < rows; row++)
                 source[row] = sources[row];
-            ptrdiff_t k = p->source_offset;
+            ptrdiff_t k = run->source_offset;
             do {
                 factors inputs[BLOCK_ROWS];
                 for (int row = 0; row < rows; row++)
                     inputs[row] = load_factors(source[row] + k);
                 ADD_PRODUCTS(0);
                 ADD_PRODUCTS(1);
-                for (int line = 0; line < (rows < 3 ? 4 : 2) * panels; line++)
-                    __builtin_prefetch((const void *)(ahead + line * PANEL_BYTES));
+                for (int line = 0; line < (rows < 3 ? 4 : 2) * panels >> halves; line++)
+                    __builtin_prefetch((const void *)(ahead + line * LINE));
                 ahead += run->pace;
                 ADD_PRODUCTS(2);
                 ADD_PRODUCTS(3);
-                weights += 4 * PANEL;
+                weights += 4 * PANEL * bytes;
                 k += 4;
             } while (k < end);
             sources += p->rows;
         } while (weights < strip + panel);
-        store_block(p, block, first_row, run->map, rows, vectors);
+        store_block(p->targets + first_row, run->target_offset, block, rows, vectors);
     }
     run->ahead = ahead;
 }
@@ -113,8 +119,10 @@ INLINE void multiply_blocks(const struct product *p, struct blocks *run, const i
 #define DEFINE_BLOCKS(rows, panels)                                                                \
     KERNEL void multiply_##rows##_by_##panels(const struct product *p, struct blocks *run)         \
     {                                                                                              \
-        if (FITS(rows, panels))                                                                    \
-            multiply_blocks(p, run, rows, panels);                                                 \
+        if (FITS(rows, panels) && !p->halves)                                                      \
+            multiply_blocks(p, run, rows, panels, 0);                                              \
+        else if (FITS(rows, panels))                                                               \
+            multiply_blocks(p, run, rows, panels, 1);                                              \
     }
 #define NAME_BLOCKS(rows, panels) multiply_##rows##_by_##panels,
 
@@ -123,8 +131,8 @@ EACH_HEIGHT(DEFINE_BLOCKS, 2)
 EACH_HEIGHT(DEFINE_BLOCKS, 3)
 
 /* The rows are cut into blocks of nearly equal height. Few rows go by several panels at once, so
- * that there are sums enough to hide each other's latency. */
-KERNEL __attribute__((noinline)) void multiply(const struct product *p)
+ * that there are sums enough to hide each other's latency. Returns where the weights end. */
+KERNEL __attribute__((noinline)) const char *multiply(const struct product *p)
 {
     static void (*const SHAPES[MOST_PANELS][8])(const struct product *, struct blocks *) = {
         {EACH_HEIGHT(NAME_BLOCKS, 1)},
@@ -134,21 +142,27 @@ KERNEL __attribute__((noinline)) void multiply(const struct product *p)
     const unsigned rows = p->rows, count = (rows + BLOCK_ROWS - 1) / BLOCK_ROWS;
     const unsigned height = (rows + count - 1) / count, lower = count * height - rows;
     const ptrdiff_t widest = FITS(height, 3) ? 3 : FITS(height, 2) ? 2 : 1;
-    const ptrdiff_t panel_bytes = p->taps * p->depth * PANEL_BYTES;
-    const uintptr_t pace = 4 * PANEL_BYTES / count;
-    for (ptrdiff_t done = 0, panels; done < p->maps / PANEL; done += panels) {
-        panels = next_share(p->maps / PANEL - done, widest);
-        const ptrdiff_t bytes = panels * panel_bytes;
-        const ptrdiff_t lead = bytes > LEAST_LEAD ? bytes : LEAST_LEAD;
-        struct blocks run = {0, (count - lower) * height, done * PANEL,
-                             (uintptr_t)p->weights + done * panel_bytes + lead, panels * pace};
-        SHAPES[panels - 1][height - 1](p, &run);
-        if (lower) {
-            run.row = run.end;
-            run.end = rows;
-            SHAPES[panels - 1][height - 2](p, &run);
+    const ptrdiff_t panel_bytes = p->taps * p->depth * PANEL * weight_bytes(p->halves);
+    const unsigned pace = 4 * PANEL * (unsigned)weight_bytes(p->halves) / count;
+    const char *strip = p->weights;
+    for (ptrdiff_t point = 0; point < p->points; point++) {
+        for (ptrdiff_t done = 0, panels; done < p->maps / PANEL; done += panels) {
+            panels = next_share(p->maps / PANEL - done, widest);
+            const ptrdiff_t bytes = panels * panel_bytes;
+            const uintptr_t ahead = (uintptr_t)strip + (bytes > LEAST_LEAD ? bytes : LEAST_LEAD);
+            const ptrdiff_t target = point * p->target_step + done * PANEL;
+            struct blocks run = {0, (count - lower) * height, point * p->source_step, target,
+                                 strip, ahead, panels * pace};
+            SHAPES[panels - 1][height - 1](p, &run);
+            if (lower) {
+                run.row = run.end;
+                run.end = rows;
+                SHAPES[panels - 1][height - 2](p, &run);
+            }
+            strip += bytes;
         }
     }
+    return strip;
 }
 
 /* An op's product. The caller fills in the engine's sources and targets. */
@@ -158,10 +172,12 @@ INLINE struct product product_of(const struct engine *engine, const struct op *o
     return (struct product){
         .sources = engine->sources,
         .targets = engine->targets,
-        .weights = engine->weights + op->weights,
+        .weights = (const char *)(engine->weights + op->weights),
+        .halves = op->halves,
         .rows = rows,
         .taps = taps,
         .depth = op->depth,
         .maps = op->maps,
+        .points = 1,
     };
 }

@@ -7,6 +7,7 @@
 #define BLOCK_ROWS 4
 #define BLOCK_SUMS 16
 #define VECTOR_MAX vmaxq_f32
+#define LOAD_HALVES(from) (vec) vcvt_f32_f16((float16x4_t)vld1_s16(from))
 #define MULTIPLY_ADD(sum, weight, factors, lane)                                                   \
     __asm__ volatile("fmla %0.4s, %1.4s, %2.s[%3]"                                                 \
                      : "+w"(sum)                                                                   \

@@ -26,12 +26,13 @@ INLINE void gather(const struct op *op, const float *biases, const float *points
     }
 }
 
-/* The sizes of a TILED op's buffers. Both are (POINTS in time, tiles, ...). */
+/* The sizes of a TILED op's buffers. The planes take turns in them, so that they stay in the cache.
+ * Both are (POINTS in time, tiles, ...). */
 struct tiling {
     ptrdiff_t groups;            /* of three taps */
     ptrdiff_t planes;            /* POINTS in frequency, or 1 */
     ptrdiff_t rows;              /* in a plane */
-    ptrdiff_t size_in, size_out; /* of a column */
+    ptrdiff_t size_in, size_out; /* of one column's plane */
     ptrdiff_t point_in, point_out;
 };
 
@@ -39,22 +40,20 @@ INLINE struct tiling tiling_of(const struct op *op)
 {
     const ptrdiff_t groups = op->taps / 3 - 1, planes = op->kernel_rows == 3 ? POINTS : 1;
     const ptrdiff_t rows = planes == 1 ? op->rows : op->rows / TILE;
-    const ptrdiff_t size_in = planes * rows * op->maps_in, size_out = planes * rows * op->maps;
+    const ptrdiff_t size_in = rows * op->maps_in, size_out = rows * op->maps;
     /* The gap keeps the points out of each other's cache sets. */
     return (struct tiling){groups, planes, rows, size_in, size_out,
                            op->chunk * groups * size_in + PANEL, op->chunk * size_out + PANEL};
 }
 
-INLINE void begin_tile(const struct op *op, const struct tiling *t, struct cursor tile, float *out)
+INLINE void begin_tile(const struct op *op, const struct tiling *t, struct cursor tile,
+                       ptrdiff_t plane, float *out)
 {
-    const float *in[POINTS];
-    for (int i = 0; i < 3; i++)
-        in[3 + i] = locate(tile.pass, op, tile.column, i);
-    for (int group = 1; group <= t->groups; group++, out += t->size_in) {
-        for (int i = 0; i < 3; i++) {
-            in[i] = in[3 + i];
-            in[3 + i] = locate(tile.pass, op, tile.column, 3 * group + i);
-        }
+    const struct place *places = places_of(tile.pass, op, tile.column);
+    for (int group = 0; group < t->groups; group++, places += 3, out += t->size_in) {
+        const float *in[POINTS];
+        for (int i = 0; i < POINTS; i++)
+            in[i] = address_of(tile.pass->homes, places + i) + plane * t->size_in;
         for (ptrdiff_t at = 0; at < t->size_in; at += LANES) {
             vec d[POINTS];
             for (int i = 0; i < POINTS; i++)
@@ -90,73 +89,84 @@ INLINE void end_tile(const struct op *op, const struct tiling *t, struct cursor 
     }
 }
 
-/* Finish a tile of spread columns: along time where it lies, and then along frequency. */
-INLINE void end_spread_tile(const struct op *op, const struct tiling *t, struct cursor tile,
-                            float *sums)
+/* The output transform along time, for one plane of `tiles`. Their columns go `apart`. */
+INLINE void end_plane(const struct tiling *t, int tiles, const float *sums, float *out,
+                      ptrdiff_t apart)
 {
-    const float *biases = tile.pass->engine->weights + op->bias;
-    for (ptrdiff_t at = 0; at < t->size_out; at += LANES) {
-        vec m[POINTS], made[TILE];
-        for (int i = 0; i < POINTS; i++)
-            m[i] = load(sums + at + i * t->point_out);
-        tile_from_points(m, (vec){0}, made);
-        for (int i = 0; i < TILE; i++)
-            store(sums + at + i * t->point_out, made[i]);
+    for (int tile = 0; tile < tiles; tile++, sums += t->size_out, out += TILE * apart) {
+        for (ptrdiff_t at = 0; at < t->size_out; at += LANES) {
+            vec m[POINTS], made[TILE];
+            for (int i = 0; i < POINTS; i++)
+                m[i] = load(sums + at + i * t->point_out);
+            tile_from_points(m, (vec){0}, made);
+            for (int i = 0; i < TILE; i++)
+                store(out + at + i * apart, made[i]);
+        }
     }
-    for (int i = 0; i < TILE; i++) {
+}
+
+/* Finish a tile along frequency, once it has all its planes. */
+INLINE void end_spread_tile(const struct op *op, struct cursor tile, const float *planes,
+                            ptrdiff_t apart)
+{
+    const struct engine *engine = tile.pass->engine;
+    for (int i = 0; i < TILE; i++, planes += apart) {
         float *out = locate(tile.pass, op, tile.column, i - TILE);
         float *values = begin_column(tile.pass, op, out);
+        if (out == engine->scratch + engine->plan->unwanted)
+            continue;
         if (op->pool == TILE)
-            gather(op, biases, sums + i * t->point_out, values, 1);
+            gather(op, engine->weights + op->bias, planes, values, 1);
         else
-            gather(op, biases, sums + i * t->point_out, values, 0);
+            gather(op, engine->weights + op->bias, planes, values, 0);
         end_column(op, values, out);
     }
 }
 
-INLINE void multiply_tiles(const struct engine *engine, const struct op *op, const struct tiling *t,
-                           int tiles)
+INLINE struct product product_of_tiles(const struct engine *engine, const struct op *op,
+                                       const struct tiling *t, int tiles)
 {
     float *points = engine->scratch + engine->plan->points;
     float *sums = engine->scratch + engine->plan->products;
     struct product product = product_of(engine, op, tiles * t->rows, t->groups);
+    product.points = POINTS;
+    product.source_step = t->point_in;
+    product.target_step = t->point_out;
     for (ptrdiff_t tile = 0, at = 0; tile < tiles; tile++) {
         for (ptrdiff_t row = 0; row < t->rows; row++, at++) {
-            engine->targets[at] = sums + tile * t->size_out + row * op->maps;
+            engine->targets[at] = sums + at * op->maps;
             for (ptrdiff_t group = 0; group < t->groups; group++)
                 engine->sources[group * product.rows + at] =
                     points + (tile * t->groups + group) * t->size_in + row * op->maps_in;
         }
     }
-    for (int i = 0; i < POINTS; i++) {
-        for (int plane = 0; plane < t->planes; plane++) {
-            product.source_offset = i * t->point_in + plane * t->rows * op->maps_in;
-            product.target_offset = i * t->point_out + plane * t->rows * op->maps;
-            multiply(&product);
-            product.weights += product.taps * product.depth * product.maps;
-        }
-    }
+    return product;
 }
 
 KERNEL void run_tiled(const struct pass *passes, int count, const struct op *op)
 {
     const struct engine *engine = passes->engine;
     const struct tiling t = tiling_of(op);
-    struct cursor next = {passes, 0};
-    for (int left = count * op->columns; left > 0;) {
-        const int tiles = next_share(left, op->chunk);
-        struct cursor tile = next;
-        float *points = engine->scratch + engine->plan->points;
-        for (int i = 0; i < tiles; i++, advance(&next, op, 1), points += t.groups * t.size_in)
-            begin_tile(op, &t, next, points);
-        multiply_tiles(engine, op, &t, tiles);
-        float *sums = engine->scratch + engine->plan->products;
-        for (int i = 0; i < tiles; i++, advance(&tile, op, 1), sums += t.size_out) {
-            if (t.planes == 1)
-                end_tile(op, &t, tile, sums);
-            else
-                end_spread_tile(op, &t, tile, sums);
+    float *points = engine->scratch + engine->plan->points;
+    float *sums = engine->scratch + engine->plan->products, *planes = sums + POINTS * t.point_out;
+    const ptrdiff_t apart = POINTS * t.size_out + PANEL;
+    struct cursor first = {passes, 0};
+    for (int left = count * op->columns, tiles; left > 0; left -= tiles) {
+        tiles = next_share(left, op->chunk);
+        struct product product = product_of_tiles(engine, op, &t, tiles);
+        for (ptrdiff_t plane = 0; plane < t.planes; plane++) {
+            struct cursor tile = first;
+            for (int i = 0; i < tiles; i++, advance(&tile, op, 1))
+                begin_tile(op, &t, tile, plane, points + i * t.groups * t.size_in);
+            product.weights = multiply(&product);
+            if (t.planes > 1)
+                end_plane(&t, tiles, sums, planes + plane * t.size_out, apart);
         }
-        left -= tiles;
+        for (int i = 0; i < tiles; i++, advance(&first, op, 1)) {
+            if (t.planes == 1)
+                end_tile(op, &t, first, sums + i * t.size_out);
+            else
+                end_spread_tile(op, first, planes + i * TILE * apart, apart);
+        }
     }
 }
