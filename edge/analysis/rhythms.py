@@ -112,7 +112,7 @@ GRAVITY = (
     *("vf", "asystole", "vt", "block-3", VENTRICULAR_RUN, "block-2", "af", "flutter", "svt"),
     *("pause", "brady", "tachy", "paced", ATRIAL_RUN),
 )
-EPISODES_OF_ALARM = {"vf": ("vf",), "asystole": ("pause",), "vt": ("vt", VENTRICULAR_RUN)}
+EPISODES_OF_ALARM = {"vf": ("vf",), "asystole": ("pause",), "vt": ("vt", VENTRICULAR_RUN, "vf")}
 
 # Kinds of rhythm.
 WITH_P_WAVES = (SINUS, "block-2")  # that lead the beats, so that there is a PR interval

@@ -31,6 +31,7 @@ from edge.outputs.wording import describe_intervals
 _HOURS_IN_A_ROW = (1, 2, 3, 4, 6, 12, 24)
 _MOST_ROWS = 50
 _MOST_STRIPS = 16  # of three leads, they fill eight sheets
+_SAME_ONSET = 2  # seconds
 _ECTOPY = (("Ventricular", "V", VENTRICULAR_RUN), ("Atrial", "S", ATRIAL_RUN))
 
 _Row = Tuple[str, str]
@@ -209,11 +210,14 @@ def _strips(results: Results, names: Sequence[str], shortest: float) -> Iterator
     """The extremes of the heart rate, and then of each kind of episode, the gravest first."""
     for title, rate, t in _extremes(results):
         yield _Strip(f"{title} heart rate", f"{rate:.0f} bpm {_at(results, t)}", "normal", t)
+    onsets: List[float] = []  # a sustained tachycardia is a run too, and needs one strip
     for name in names:
         total = results.summary.totals[name]
         is_named = name in PATTERNS or (name in RHYTHMS and name not in SINUS_RHYTHMS)
         lasts = total.longest.seconds >= shortest or name in ("vf", "vt", *PATTERNS)
-        if (is_named or meaning_of(name) == AF) and lasts:
+        is_shown = name in RUNS and any(abs(total.longest.start - t) < _SAME_ONSET for t in onsets)
+        if (is_named or meaning_of(name) == AF) and lasts and not is_shown:
+            onsets += [total.longest.start] * (name in ("vt", "svt"))
             yield _episode_strip(results, "longest" * (total.count > 1), total.longest)
         if name in RUNS and total.fastest != total.longest:
             yield _episode_strip(results, "fastest", total.fastest)
@@ -222,11 +226,16 @@ def _strips(results: Results, names: Sequence[str], shortest: float) -> Iterator
             t = next(alarm.start for alarm in results.alarms if alarm.name == name)
             yield _Strip(f"{ALARMS[name].title} alarm", _at(results, t), "alarm", t + 1)
     for title, label, _ in _ECTOPY:
-        beats = (results.beats.between(*hour) for hour in results.hours())
-        times = max((x["t"][x["label"] == label.encode()] for x in beats), key=len)
+        times = max((_single_beats(results, label, *hour) for hour in results.hours()), key=len)
         if len(times):
             t = times[len(times) // 2]
             yield _Strip(f"{title} ectopic beat", _at(results, t), "other", t)
+
+
+def _single_beats(results: Results, label: str, start: float, end: float) -> np.ndarray:
+    beats = results.beats.between(start, end)
+    is_own = np.pad(beats["label"] == label.encode(), 1, "constant")
+    return beats["t"][is_own[1:-1] & ~is_own[:-2] & ~is_own[2:]]
 
 
 def _episode_strip(results: Results, which: str, episode: Episode) -> _Strip:

@@ -117,9 +117,9 @@ class Results(Output):
         `label` and `reason` are indices, `percent` is the label's, and `findings` has FINDING_BITS.
         """
         rows = self._seconds.between(start, end)
-        # A rate just after the start or after noise rests on few beats.
+        # A rate just after the start or after a break rests on few beats.
         first = rows["t"] + 1 - self._rate_span
-        is_broken = (first < 0) | (self.unreadable.within(first, rows["t"] + 1) > 0)
+        is_broken = (first < 0) | (self._breaks.within(first, rows["t"] + 1) > 0)
         rows["heart_rate"][is_broken] = np.nan
         return rows
 
@@ -177,6 +177,8 @@ class Results(Output):
             self._end_alarm(name, summary.seconds)
         self.summary, self.clock = summary, Clock(self.start, summary.seconds)
         self.unreadable = Coverage(self.named(UNREADABLE))
+        breaks = self.named(UNREADABLE, "vf", "pause")
+        self._breaks = Coverage(x for x in breaks if x.name != "pause" or x.seconds >= LONG_PAUSE)
         if not any(len(self.rates(*hour)) for hour in self.hours()):
             self._rate_span = 1
 

@@ -44,7 +44,7 @@ def test_the_figures():
     alarms = [Alarm(3030.0, "af", True, 3000.0, "AF."), Alarm(3610.0, "af", False, 3600.0, "")]
     patterns = [("ventricular-run", 100.5, 103.5, 60, 4), ("ventricular-run", 200, 201, 120, 3)]
     patterns += [("pause", 2000, 2002.5, None, 0), ("pause", 2100, 2103.2, None, 0)]
-    beats = [(t + 0.5, "V" if t in (50, 51, 100, 101, 102, 103) else "N") for t in range(3000)]
+    beats = [(t + 0.5, "V" if t in (9, 50, 51, *range(100, 104)) else "N") for t in range(3000)]
     clock = datetime(2031, 3, 4, 23, 30)
     with results_of(script, alarms, patterns, beats, rate=100, clock=clock) as results:
         parsed = Parsed(results)
@@ -54,12 +54,12 @@ def test_the_figures():
         "Lowest 60 bpm at 23:30:03",
         "Highest 120 bpm at 00:19:56",
         "Burden 21.1% Spells 2, 13 min 20 s in all Longest 10 min 0 s at 00:20:00",
-        "Beats 6 of 3,000 (0.2%) Couplets; runs 1; 2",
+        "Beats 7 of 3,000 (0.2%) Couplets; runs 1; 2",
         "Longest run 4 beats at 23:31:40 Fastest run 120 bpm at 23:33:20",
         "Pauses 2 Longest 3.2 s at 00:05:00",
         "Unreadable 5.0%, 3 min 20 s",
         "Alarms AF 1",
-        "23:30 60 60 60 1,800 6 2 0 0 0 0.0% 0.0% 00:00 60 84 120 1,200 0 0 0 0 2 40.0% 9.1%",
+        "23:30 60 60 60 1,800 7 2 0 0 0 0.0% 0.0% 00:00 60 84 120 1,200 0 0 0 0 2 40.0% 9.1%",
         "Poincar\u00e9",
     ):
         assert words in parsed.text
@@ -74,6 +74,21 @@ def test_a_rhythm_that_is_named_for_a_moment_gets_no_strip_but_vt_and_vf():
     with results_of([(name, 4) for name in RHYTHMS]) as results:
         titles = re.findall("<figcaption><b>(.*?)</b>", Parsed(results).html)
     assert titles[2:] == ["Ventricular fibrillation", "Ventricular tachycardia"]
+
+
+def test_a_tachycardia_has_one_strip_though_it_is_a_run_and_has_ectopic_beats():
+    beats = [(t + 0.5, "S" if t >= 20 else "N") for t in range(40)]
+    run = ("atrial-run", 20.5, 39.5, 60, 20)
+    with results_of([("sinus", 20), ("svt", 20)], patterns=[run], beats=beats) as results:
+        titles = re.findall("<figcaption><b>(.*?)</b>", Parsed(results).html)
+    assert titles[2:] == ["Supraventricular tachycardia"]
+
+
+def test_the_lowest_rate_is_not_that_across_a_long_pause():
+    script = [("af", 20), ("sinus", 12), ("af", 20)]
+    for end, lowest in ((23, 60), (25, 120)):
+        with results_of(script, patterns=[("pause", 20, end, None, 0)]) as results:
+            assert f"Lowest {lowest} bpm" in Parsed(results).text
 
 
 def test_every_lead_is_drawn_at_its_own_gain():
