@@ -16,6 +16,7 @@ from typing import Any, Callable, Dict, Iterator, List, Optional, Sequence, Tupl
 import click
 import numpy as np
 from scipy.signal import resample_poly
+from wfdb.processing import xqrs_detect
 
 import edge
 from benchmarks.accuracy.intervals import counts, detection
@@ -39,6 +40,8 @@ _BY_DURATION = {  # the episodes' names, and the annotations'
 }
 _SPELLS, _BETWEEN = (10, 15, 20, 30, 45, 60), 50  # seconds
 _INTO_RHYTHM = 8  # seconds after a mark: afpdb's onsets are up to six early
+_IRREGULAR = 0.04  # the median change of the interval in AF, at least
+_PREMATURE = 0.2  # a change of the interval that Holter software takes for an ectopic beat
 _MATCH_WINDOW = 0.15  # seconds, as in EC57
 
 
@@ -69,17 +72,18 @@ def _runs(notes: Annotations, analysis: Any) -> Tuple[int, int, int, int]:
     return _matched(true, found), len(true), _matched(found, true), len(found)
 
 
-def _rmssd(notes: Annotations) -> float:
-    """Over every three normal beats in a row, with no filter."""
+def _rmssd(notes: Annotations, most_change: float = np.inf) -> float:
+    """Over every three normal beats in a row."""
     is_normal = notes.labels == "N"
     is_triple = is_normal[:-2] & is_normal[1:-1] & is_normal[2:]
+    is_triple &= np.abs(np.diff(notes.beats, 2)) < most_change * np.diff(notes.beats)[:-1]
     return 1000 * float(np.sqrt(np.mean(np.diff(notes.beats, 2)[is_triple] ** 2)))
 
 
 def score_holters(split: Split) -> Dict[str, Any]:
     """Each record is read as `classify` reads it."""
     durations: Dict[str, List[Any]] = {name: [] for name in _BY_DURATION}
-    runs, errors, pauses = {}, [], {}
+    runs, errors, clean, pauses = {}, [], [], {}
     for record in (
         x for x in split.records("mitdb") + split.records("svdb") if x.name not in _PACED
     ):
@@ -87,6 +91,8 @@ def score_holters(split: Split) -> Dict[str, Any]:
         runs[record.name] = _runs(notes, analysis)
         if record.parent.name == "svdb":
             errors.append(abs((analysis.hrv["rmssd"] or np.inf) / _rmssd(notes) - 1))
+            # Many records leave premature beats, AF or a lost signal among their normal beats.
+            clean += errors[-1:] * (_rmssd(notes, _PREMATURE) > 0.8 * _rmssd(notes))
             continue
         for name, (ours, theirs) in _BY_DURATION.items():
             true = [(start, end) for start, end, x in notes.rhythms if x in theirs]
@@ -107,6 +113,7 @@ def score_holters(split: Split) -> Dict[str, Any]:
         },
         "pauses": pauses,  # the count, and the longest
         "rmssd": {"records": len(errors), "median_error": float(np.median(errors))},
+        "rmssd_of_clean_annotations": {"records": len(clean), "median_error": np.median(clean)},
     }
 
 
@@ -131,6 +138,16 @@ def _splices(records: Sequence[Path]) -> Iterator[Tuple[np.ndarray, float, List[
             edges = np.cumsum([len(part) for part in parts]) / rate
             spells = list(zip(edges[::2].tolist(), edges[1::2].tolist()))
             yield np.concatenate([part - np.median(part) for part in parts]), rate, spells
+
+
+def _is_irregular(record: Path) -> bool:
+    """Whether each 10 s of its spliced AF is, by wfdb's detector. Bigeminy repeats, and is not."""
+    for samples, rate, spells in _splices([record]):
+        spell = samples[slice(*(round(t * rate) for t in spells[-1]))]
+        logs = np.log(np.diff(xqrs_detect(spell, rate, verbose=False)))
+        changes = (x for n in (1, 2) for x in np.array_split(np.abs(logs[n:] - logs[:-n]), 6))
+        return all(np.median(each) >= _IRREGULAR for each in changes)
+    return False
 
 
 def score_spells(records: Sequence[Path], find_af: FindAf) -> Optional[Dict[str, Any]]:
@@ -172,8 +189,10 @@ def score_episodes(split: Split) -> Dict[str, Any]:
         if importlib.util.find_spec("openecg"):
             finders["spells_by_openecg"] = openecg_af
         result = score_holters(split)
+        sets = {name: split.records(name) for name in ("mitdb", "afpdb")}
+        sets["irregular afpdb"] = list(filter(_is_irregular, sets["afpdb"]))
         for key, find in finders.items():
-            result[key] = {x: score_spells(split.records(x), find) for x in ("mitdb", "afpdb")}
+            result[key] = {name: score_spells(records, find) for name, records in sets.items()}
         return result
 
 
