@@ -33,14 +33,15 @@ _DOUBTED_BY = {
     NORMAL: "55827005|39732003|47665007|251199005|251198002|251146004|IRBBB|Incomplete right"
     "|713426002|251200008|Left ventricular hypertrophy|Left atrial hypertrophy",
     "I-AVB": "233917008|195042002|54016002|2AVB",
-    "LBBB": "251120003|ILBBB|Incomplete left bundle",
+    "LBBB": "251120003|ILBBB|Incomplete left bundle|698252002|IVCD|10370003|PACE",
     "RBBB": "713426002|IRBBB|Incomplete right bundle",
     "PAC": "251164006|SVARR|BIGU|TRIGU|PRC(S)",
     "PVC": "13640000|75532003|BIGU|TRIGU|PRC(S)",
     "STD": "428750005|NST_|DIG|ISC_|ISCAL|ISCAN|ISCAS|ISCIL|ISCIN|ISCLA|INJAL|INJAS|INJIL|INJIN"
     "|INJLA|Ischemia:|Undefined ischemia|STEMI:|Non-specific repolarization|Left ventricular overl"
     "|55930002|164861001|425419005|425623009|426434006",
-    "STE": "ANEUR|STEMI:|Early repolarization",
+    "STE": "ANEUR|STEMI:|Early repolarization|164865005|54329005|AMI|ASMI|ALMI|IMI|ILMI|IPMI|IPLMI"
+    "|LMI",
 }
 # A record with nothing but these is normal: a sinus rhythm at any rate, and the heart's axis.
 _HARMLESS = (

@@ -25,7 +25,7 @@ _TOWERS = {
     "I-AVB": "rhythm pr",
     "LBBB RBBB": "width qrs",
     "PAC PVC": "beat rhythm",
-    "STD": "width qrs st territories elevation depression",
+    "STD": "width territories depression",
     "STE": "width elevation depression",
 }
 _TOWER_WIDTH = 24
