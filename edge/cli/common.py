@@ -193,6 +193,8 @@ def open_record_classifier(
     It would ignore most of `options`, so any such that the user gave is refused.
     """
     name, backend, precision = (options[key] for key in _MODEL_OPTIONS)
+    if name == DEFAULT_MODEL:  # which would be read twice
+        return None
     model = load_any_model(name, precision)
     classifier = task_of(model).record_classifier
     if classifier is None:

@@ -1,3 +1,4 @@
+import re
 import subprocess
 import sys
 from itertools import chain
@@ -8,6 +9,8 @@ import pytest
 from edge.backends.reference import ReferenceRunner
 from edge.models.store import shipped_models
 from edge.tasks.registry import TASKS, load_any_model, task_of
+from tests.signals import write_wfdb
+from tests.tasks.twelve_lead.records import RATE, drawn
 from tests.tasks.window.models import linear_model
 
 
@@ -29,3 +32,12 @@ def test_a_classifier_starts_without_the_other_kinds_or_the_readers():
     unwanted = ("edge.tasks.beats", "edge.tasks.twelve_lead", "pandas", "serial")
     unwanted += tuple(f"edge.sources.{x}" for x in ("files", "port", "boards", "simulator"))
     assert [name for name in loaded if name.startswith(unwanted)] == []
+
+
+@pytest.mark.parametrize("model", ["rhythm", "twelve-lead-9"])
+def test_a_short_record_is_classified_without_the_slow_imports(tmp_path, model):
+    record = write_wfdb(tmp_path, "r", RATE, drawn())
+    command = [sys.executable, "-v", "-m", "edge", "classify", str(record), "--model", model]
+    said = subprocess.check_output(command, stderr=subprocess.STDOUT).decode()
+    loaded = set(re.findall(r"^import '(\w+)", said, re.MULTILINE))
+    assert "numpy" in loaded and not loaded & {"pandas", "scipy", "wfdb", "rich", "tornado"}
