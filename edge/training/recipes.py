@@ -28,7 +28,7 @@ class Optimisation(NamedTuple):
 
 
 MUON = Optimisation("muon", 2e-3, 0.05, smoothing=0.02)
-_GENTLE = Optimisation("adamw", 1e-3, 0.0)
+_GENTLE = Optimisation("adamw", 5e-4, 0.0)
 
 
 @dataclass(frozen=True)
@@ -69,10 +69,10 @@ class TrunkRecipe(_Steps):
 
 @dataclass(frozen=True)
 class TuningRecipe(_Steps):
-    """Fine-tuning of a trunk. A batch has so many rows of half a minute."""
+    """Fine-tuning of a trunk. A batch has three rows of half a minute for each of `batch`."""
 
     steps: int = 150
-    batch: int = 10
+    batch: int = 3
     optimisation: Optimisation = _GENTLE
 
 

@@ -10,6 +10,7 @@ import wfdb
 import edge
 from edge.cli.commands import train
 from edge.training.recipes import Optimisation, TuningRecipe
+from edge.training.runs import Run
 from tests.commands import assert_refused, invoke
 from tests.signals import ecg, write_column, write_wfdb
 
@@ -53,8 +54,27 @@ def test_it_learns_the_users_beats_and_keeps_the_alarms_and_the_waves(tmp_path):
     assert new == pytest.approx(old, abs=1e-3)
 
 
+@pytest.mark.parametrize("seconds", [12, 60])
+def test_two_leads_share_their_targets_and_a_record_with_no_ectopy_gets_some(tmp_path, seconds):
+    from edge.training.trunk.batches import draw_batch
+    from edge.training.tuning.records import read_records
+    from edge.training.tuning.sampling import TuningSampler
+
+    samples = ecg(seconds)
+    places = np.array([round(t * RATE) for each in decided(samples) for t in each.beats])
+    for name in "abcde":
+        write_wfdb(tmp_path, name, RATE, {"II": samples, "V1": -0.7 * samples})
+        wfdb.wrann(name, "atr", places, ["N"] * len(places), write_dir=str(tmp_path))
+    records, _ = read_records(Run(tmp_path, TuningRecipe(), 0, None), (), lambda *_: None)
+    batch = draw_batch(TuningSampler(records), 12, np.random.default_rng(0))
+    first, second, simulated = np.split(batch.beat_classes, 3)
+    np.testing.assert_array_equal(first, second)
+    assert (np.nansum(first, axis=(0, 1)) > 0).tolist() == [True, True, False, False, False]
+    assert np.isnan(simulated).all()
+
+
 def test_a_model_that_has_lost_an_alarm_is_not_saved(tmp_path, monkeypatch):
-    reckless = partial(TuningRecipe, 4, 4, Optimisation("adamw", 0.3, 0))
+    reckless = partial(TuningRecipe, 4, 2, Optimisation("adamw", 0.3, 0))
     monkeypatch.setattr(train, "TuningRecipe", reckless)
     for name, rhythm in enumerate(["sinus", "af"] * 3):
         write_column(tmp_path / f"r{name}.txt", ecg(12, rhythm=rhythm, seed=name))

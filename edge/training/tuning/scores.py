@@ -17,7 +17,7 @@ from edge.training.trunk.labels import CLASSES, OUTPUTS, RHYTHM_WEIGHTS, SUBCLAS
 from edge.training.trunk.strips import RATE, at_times, cells_of
 from edge.training.trunk.synthesis import SEEDS
 from edge.training.tuning.records import Record
-from edge.training.tuning.tune import arrest
+from edge.training.tuning.sampling import arrest
 
 _PEOPLE = 6  # who are simulated for each alarm
 _ALARM_SECONDS = {"vf": 30, "vt": 30, "asystole": 30, "af": 75}  # of which 15 are sinus rhythm
