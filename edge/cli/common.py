@@ -39,7 +39,6 @@ class Number(click.FloatRange):
     name = "number"
 
     def convert(self, value: Any, param: Any, ctx: Any) -> float:
-        """Parse and check."""
         number = super().convert(value, param, ctx)
         if not math.isfinite(number):
             self.fail(f"{value} is not a finite number.", param, ctx)
@@ -74,6 +73,11 @@ beats_option = click.option(
     help="Label each beat too: N, S, V, F or Q. The labels are the rhythm model's own if it marks "
     f"beats. Otherwise, or with --model {BEAT_MODEL}, they are the beat model's.",
 )
+
+
+def is_given(option: str) -> bool:
+    """Whether the user has typed this option of the running command."""
+    return click.get_current_context().get_parameter_source(option) == ParameterSource.COMMANDLINE
 
 
 def parsed_by(parse: Callable[[Any], Any]) -> Callable[[Any, Any, Any], Any]:
@@ -199,9 +203,8 @@ def open_record_classifier(
     classifier = task_of(model).record_classifier
     if classifier is None:
         return None
-    source_of = click.get_current_context().get_parameter_source
-    for key in options:
-        if key not in _MODEL_OPTIONS and source_of(key) == ParameterSource.COMMANDLINE:
+    for key in filter(is_given, options):
+        if key not in _MODEL_OPTIONS:
             flag = key.replace("_", "-")
             raise click.UsageError(f"--{flag} has no use with a {model.kind} model. Leave it out.")
     runner = stack.enter_context(open_networks(model, backend, precision))

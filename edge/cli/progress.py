@@ -86,7 +86,6 @@ class ReadingProgress(Output):
         self._next_redraw = 0.0
 
     def emit(self, source: str, event: Event) -> None:
-        """Pass the event on, and move the bar."""
         if isinstance(event, Samples):
             if self._wanted and event.t >= _SECONDS_WITHOUT_BAR:
                 self._draw(source, event.t)
@@ -97,7 +96,6 @@ class ReadingProgress(Output):
         self._output.emit(source, event)
 
     def emit_beats(self, source: str, beats: Sequence[Beat]) -> None:
-        """Pass them on."""
         self._output.emit_beats(source, beats)
 
     def close(self) -> None:

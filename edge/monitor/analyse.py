@@ -47,7 +47,6 @@ def analyse(
     >>> analysis.summary.headline, analysis.episodes.name.tolist()
     ('no verdict (flat-line)', ['unreadable'])
     """
-    from edge.monitor.analysis import Reading, analysis_of
+    from edge.monitor.analysis import analysis_of
 
-    reading = Reading(source, rate, lead, decimal)
-    return analysis_of(reading, model, backend, precision, fusion, alarm, gain)
+    return analysis_of(source, rate, lead, decimal, model, backend, precision, fusion, alarm, gain)

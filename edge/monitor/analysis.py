@@ -14,7 +14,6 @@ from typing import (
     Iterable,
     Iterator,
     List,
-    NamedTuple,
     Optional,
     Sequence,
     Union,
@@ -95,17 +94,11 @@ class Analysis:
         write_page(self._pieces(), targets)
 
 
-class Reading(NamedTuple):
-    """The arguments of `analyse` that say what to read."""
-
-    source: Any
-    rate: Optional[float]
-    lead: Any
-    decimal: Optional[str]
-
-
 def analysis_of(
-    reading: Reading,
+    source: Any,
+    rate: Optional[float],
+    lead: Any,
+    decimal: Optional[str],
     model: Union[str, Path],
     backend: str,
     precision: Optional[str],
@@ -114,7 +107,6 @@ def analysis_of(
     gain: Any,
 ) -> Analysis:
     """What `analyse` returns."""
-    source, rate, lead, decimal = reading
     is_file = isinstance(source, (str, os.PathLike))
     if not is_file and rate is None:
         raise UsageError("An array needs its rate=.")

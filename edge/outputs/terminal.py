@@ -14,6 +14,7 @@ from rich.text import Text
 
 from edge.analysis.alarms.table import ALARMS, URGENT_ALARMS
 from edge.analysis.labels import meaning_of
+from edge.errors import source_title
 from edge.events import (
     NO_VF_ALARM,
     Alarm,
@@ -94,7 +95,7 @@ class LiveView(Output):
 
     def _take(self, source: str, event: Event) -> None:
         if isinstance(event, Start):
-            self._title = f"{source}: {wording.describe_start(event)}"
+            self._title = f"{source_title(source)}: {wording.describe_start(event)}"
             self._trace = np.full((round(_TRACE_SECONDS * event.rate), len(event.channels)), np.nan)
             self._window, self._leads = event.window, event.leads
             self._live.start()

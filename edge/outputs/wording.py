@@ -41,6 +41,12 @@ def write_line(text: str, file: Optional[TextIO] = None) -> None:
     file.flush()
 
 
+def write_lines(lines: Iterable[str]) -> None:
+    """Write each with `write_line`, on standard output."""
+    for line in lines:
+        write_line(line)
+
+
 def advice(reason: Optional[str], ringing: Iterable[str] = ()) -> str:
     """What is wrong with the signal, and what to do about it while these alarms ring."""
     if reason in events.NOISY_REASONS and any(name in URGENT_ALARMS for name in ringing):

@@ -4,18 +4,17 @@ from pathlib import Path
 from typing import Iterable, List, Optional, Tuple
 
 import click
-from click.core import ParameterSource
 
 from edge.atomic import write_atomically
 from edge.backends.choice import BACKENDS
 from edge.bench import published, report
 from edge.bench.harness import FULL, QUICK, run_bench
 from edge.bench.results import Result, json_from_result, load_result
-from edge.cli.common import PRECISIONS, json_option, warn
+from edge.cli.common import PRECISIONS, is_given, json_option, warn
 from edge.cli.progress import StageProgress
 from edge.errors import EdgeError
 from edge.models.store import DEFAULT_MODEL
-from edge.outputs.wording import printable, write_line
+from edge.outputs.wording import printable, write_lines
 
 _FILES = {"json": "bench.json", "csv": "bench.csv", "markdown": "bench.md"}
 _PLOT = "bench-scaling.png"
@@ -60,12 +59,11 @@ def bench(
 ) -> None:
     """Say what monitoring costs on this machine, then print the paper's timing table beside it."""
     form = "json" if as_json else form
-    if click.get_current_context().get_parameter_source("model") == ParameterSource.DEFAULT:
-        model = None
+    model = model if is_given("model") else None
     if compare:
         if form not in ("table", "markdown") or out:
             raise click.UsageError("--compare prints a table or Markdown, and saves nothing.")
-        _print(_lines_of_tables(report.comparison(*map(load_result, compare)), form))
+        write_lines(_lines_of_tables(report.comparison(*map(load_result, compare)), form))
         return
     if out and any((out / name).exists() for name in (*_FILES.values(), _PLOT)):
         raise EdgeError(f"{out} holds an earlier result. Remove it, or choose another --out.")
@@ -73,7 +71,7 @@ def bench(
         effort = QUICK if quick else FULL
         result = run_bench(model, effort, progress.report, backend, precision, denver)
     try:
-        _print(_lines(result, form))
+        write_lines(_lines(result, form))
     finally:  # a reader that has gone must not cost the minutes of measuring
         if out:
             _save(result, out)
@@ -89,11 +87,6 @@ def _lines(result: Result, form: str) -> Iterable[str]:
     if form == "csv":
         return report.csv_text(result).splitlines()
     return _lines_of_tables(report.tables_of(result), form)
-
-
-def _print(lines: Iterable[str]) -> None:
-    for line in lines:
-        write_line(line)
 
 
 def _save(result: Result, out: Path) -> None:

@@ -28,7 +28,7 @@ from edge.deploy.build import (
 from edge.deploy.parity import Signals, parity_lines, parity_signals
 from edge.errors import EdgeError
 from edge.models.base import AnyModel
-from edge.outputs.wording import write_line
+from edge.outputs.wording import write_lines
 from edge.tasks.registry import load_any_model
 
 SCHEMA = 1
@@ -74,8 +74,7 @@ def build(
             failures.append(str(error))
             continue
         print_statuses(built.statuses)
-        for line in [_json_line(model, built)] if as_json else _lines(built):
-            write_line(line)
+        write_lines([_json_line(model, built)] if as_json else _lines(built))
     if failures:
         raise EdgeError(" ".join(failures))
 

@@ -26,7 +26,7 @@ from edge.deploy.calibrate import (
 from edge.deploy.examples import recording_names, sampled_examples
 from edge.deploy.quantisation_error import error_lines
 from edge.models.store import model_folder, save_model
-from edge.outputs.wording import write_line
+from edge.outputs.wording import write_lines
 from edge.tasks.registry import load_any_model
 
 
@@ -71,6 +71,5 @@ def calibrate(
     if as_json:
         print(json.dumps({"type": "drift", "source": str(folder), **errors}))
     else:
-        for line in error_lines(errors):
-            write_line(line)
+        write_lines(error_lines(errors))
     inform(f"The scales are in {folder}. Give that as --model, with --precision int8.")

@@ -24,7 +24,7 @@ from edge.evaluation.records import (
     summarise_records,
 )
 from edge.outputs.tables import aligned, figure
-from edge.outputs.wording import write_line
+from edge.outputs.wording import write_lines
 from edge.sources.files.annotations import BEAT_CLASSES, annotated_records
 from edge.sources.files.diagnoses import diagnosed_records
 from edge.sources.files.labelled import SPLITS, labelled_records
@@ -58,8 +58,7 @@ def evaluate(data: Path, split: str, rate: Optional[float], as_json: bool, **ana
         f"{report['records']:,} records of {data} (split: {split})"
     )
     tables = {"scores": _label_lines, "findings": _finding_lines, "pooled": _beat_lines}
-    for line in (heading, *next(lines(report) for key, lines in tables.items() if key in report)):
-        write_line(line)
+    write_lines((heading, *next(lines(report) for key, lines in tables.items() if key in report)))
 
 
 def _measure(

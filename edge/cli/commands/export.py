@@ -6,7 +6,7 @@ import click
 
 from edge.backends.onnx.export import export_calibration_caches, export_graphs
 from edge.cli.common import PRECISIONS, model_option
-from edge.outputs.wording import write_line
+from edge.outputs.wording import write_lines
 from edge.tasks.registry import load_any_model
 
 
@@ -25,5 +25,4 @@ def export(out: Path, model: str, precision: str) -> None:
     paths = export_graphs(loaded, precision, out)
     if precision == "int8":
         paths += export_calibration_caches(loaded, out)
-    for path in paths:
-        write_line(str(path))
+    write_lines(map(str, paths))

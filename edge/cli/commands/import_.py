@@ -12,7 +12,7 @@ from edge.deploy.importing.class_output import FORMS
 from edge.deploy.importing.importer import Request, import_onnx, name_for_folder
 from edge.leads import LEADS
 from edge.models.store import save_model
-from edge.outputs.wording import write_line
+from edge.outputs.wording import write_lines
 from edge.sources.lead_names import standard_lead
 from edge.tasks.window.preparation import NORMALISATIONS
 
@@ -99,8 +99,7 @@ def import_(file: Path, out: Path, force: bool, **request: Any) -> None:
     """
     imported = import_onnx(file, Request(name_for_folder(out, file, force), **request))
     save_model(imported.model, out)
-    for line in findings(imported):
-        write_line(line)
+    write_lines(findings(imported))
     for line in warnings(imported):
         warn(line)
     inform(f"Wrote {out}. Give that as --model.")

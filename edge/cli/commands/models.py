@@ -7,7 +7,7 @@ import click
 
 from edge.cli.common import json_option
 from edge.models.store import DEFAULT_MODEL, model_folder, shipped_models
-from edge.outputs.wording import write_line
+from edge.outputs.wording import write_lines
 from edge.tasks.registry import load_any_model
 
 
@@ -43,5 +43,4 @@ def models(name: Optional[str], as_json: bool) -> None:
         card = model_folder(each) / "CARD.md"
         if name and card.is_file():
             lines += ["", *card.read_text("utf-8", "replace").splitlines()]
-        for line in lines:
-            write_line(line)
+        write_lines(lines)

@@ -7,9 +7,8 @@ from typing import Any, Dict, Iterator, Optional, Sequence
 
 import click
 import numpy as np
-from click.core import ParameterSource
 
-from edge.cli.common import Number, inform, warn
+from edge.cli.common import Number, inform, is_given, warn
 from edge.cli.live import stop_on_signal
 from edge.outputs.wording import write_line
 from edge.sources.simulator import heart, signals
@@ -68,8 +67,7 @@ def simulate(
 
     It prints the name of a pseudo-terminal, and starts when a program opens that.
     """
-    source_of = click.get_current_context().get_parameter_source
-    given = [name for name in playing if source_of(name) != ParameterSource.DEFAULT]
+    given = list(filter(is_given, playing))
     if out and given:
         raise click.UsageError(f"--{given[0]} is for playing, so it cannot go with --out.")
     if record is not None and rhythms:

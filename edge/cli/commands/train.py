@@ -5,15 +5,14 @@ from pathlib import Path
 from typing import Optional, Sequence
 
 import click
-from click.core import ParameterSource
 
-from edge.cli.common import POSITIVE, Number, file_rate_option, inform, lead_option, warn
+from edge.cli.common import POSITIVE, Number, file_rate_option, inform, is_given, lead_option, warn
 from edge.cli.progress import StageProgress
 from edge.errors import EdgeError
 from edge.extras import require
 from edge.models.rhythm import RhythmModel
 from edge.models.store import save_model
-from edge.outputs.wording import write_line
+from edge.outputs.wording import write_lines
 from edge.pipeline.emitter import vf_caveat
 from edge.tasks.registry import load_any_model, load_model
 from edge.training.recipes import RECIPES, BeatRecipe, LeadsRecipe, TuningRecipe
@@ -59,9 +58,8 @@ def train(
     recipe needs WFDB records with .atr annotations, and --from takes either kind of label, or both.
     Run the same command again to resume.
     """
-    source_of = click.get_current_context().get_parameter_source
     if base is not None:
-        if width is not None or source_of("recipe") != ParameterSource.DEFAULT:
+        if width is not None or is_given("recipe"):
             raise click.UsageError(
                 "--from keeps the model's design. Leave out --recipe and --width."
             )
@@ -96,8 +94,7 @@ def _tune(base: RhythmModel, run: Run[TuningRecipe], leads: Sequence[str], out: 
         fitted, held_out = read_records(run, leads, progress.report)
         model = tuned(base, fitted, run, out, progress.report)
         before, after = (scores_of(x, held_out) for x in progress.track("scoring", [base, model]))
-    for line in comparison(before, after):
-        write_line(line)
+    write_lines(comparison(before, after))
     if losses(before, after):
         raise EdgeError(
             f"The tuned model {' and '.join(losses(before, after))}, so it was not saved. "

@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import Any, Dict, Optional, Sequence
 
 import click
-from click.core import ParameterSource
 
 from edge.backends.base import Runner
 from edge.backends.cuda.platform import probe_gpu
@@ -15,6 +14,7 @@ from edge.cli.common import (
     analyser_options,
     file_rate_option,
     inform,
+    is_given,
     json_option,
     lead_option,
     open_analyser,
@@ -34,7 +34,7 @@ from edge.deploy.parity import (
 from edge.deploy.verify_all import gpu_builds, report_path, verify_all
 from edge.errors import EdgeError
 from edge.models.store import model_folder, shipped_models
-from edge.outputs.wording import write_line
+from edge.outputs.wording import write_line, write_lines
 from edge.tasks.registry import load_any_model
 
 SCHEMA = 1
@@ -78,8 +78,7 @@ def _verify_all(out: Path, as_json: bool, model: str, precision: Optional[str]) 
     given = {
         each.name: each.opts[0] if isinstance(each, click.Option) else "FILE"
         for each in context.command.params
-        if context.get_parameter_source(str(each.name)) == ParameterSource.COMMANDLINE
-        and context.params[str(each.name)] != ()
+        if is_given(str(each.name)) and context.params[str(each.name)] != ()
     }
     for name in given.keys() - {"everything", "out", "as_json", "model", "precision"}:
         raise click.UsageError(f"{given[name]} has no use with --all. Leave it out.")
@@ -138,8 +137,7 @@ def _verify_one(
         print(json.dumps({**head, **facts, **result}))
     else:
         listing = [f"{name:<10} {value or 'not found'}" for name, value in facts.items()]
-        for line in (*listing, "", *parity_lines(agreements), "", "FAILED" if fault else "Passed"):
-            write_line(line)
+        write_lines((*listing, "", *parity_lines(agreements), "", "FAILED" if fault else "Passed"))
     if fault:
         advice = parity_advice(backend.precision)
         raise EdgeError(f"{backend.name} ({backend.precision}) fails: {fault}. {advice}")

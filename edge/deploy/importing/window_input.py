@@ -9,6 +9,7 @@ from edge.backends.onnx.export import INPUT
 from edge.backends.onnx.graphs import Editor, onnx_library, replace_all
 from edge.deploy.importing.reading import Exported
 from edge.errors import EdgeError
+from edge.leads import LEADS
 from edge.tasks.window.preparation import FEWEST_SAMPLES
 
 _LARGEST_BATCH = 256  # a longer first axis is time
@@ -88,9 +89,10 @@ def _lead_axis(subject: str, layout: str, sizes: Sizes, leads: int) -> Optional[
     if list(fixed.values()) == [leads] or (others and not fixed):
         return next(iter(fixed or others))
     found = " by ".join(f"{size:,}" for size in fixed.values()) or "1"
+    example = ",".join(LEADS) if found == str(len(LEADS)) else "I,II,V1"
     raise EdgeError(
         f"{subject}: read as {layout}, its leads or channels are {found}, not {leads}. Name each "
-        "lead in the network's order, as in --leads I,II,V1, or give the right --layout."
+        f"lead in the network's order, as in --leads {example}, or give the right --layout."
     )
 
 

@@ -116,7 +116,11 @@ def test_a_board_and_its_recording_give_the_answer_too(mine, tmp_path):
 
 @pytest.mark.parametrize(
     ("leads", "words"),
-    [(None, "--leads"), ("I,II", "are 12, not 2"), ("I,i,1,2,3,4,5,6,7,8,9,0", "different")],
+    [
+        (None, "--leads I,II,III,aVR"),
+        ("I,II", "are 12, not 2"),
+        ("I,i,1,2,3,4,5,6,7,8,9,0", "different"),
+    ],
 )
 def test_the_leads_must_fit_the_input(leads, words, tmp_path):
     assert_refused(run_import(network(tmp_path)[0], *(("--leads", leads) if leads else ())), words)
