@@ -5,7 +5,7 @@ from typing import Dict, List, Tuple
 import numpy as np
 
 from edge.backends.native.layout import POINTS, TILE, Kind, Op
-from edge.backends.native.lowering import Node, Stage, new_stage
+from edge.backends.native.lowering import DELAYS, Node, Stage, new_stage
 
 # Enough rows to repay fetching the weights, and few enough for their sums to stay in the cache.
 _ROWS_PER_PRODUCT = 48
@@ -29,6 +29,17 @@ def convolution_stage(node: Node, recipes: np.ndarray, first: int) -> Stage:
             return _tiled(node, recipes, tiles, first)
     op = op._replace(chunk=max(1, _ROWS_PER_PRODUCT // op.rows))
     return new_stage(node._replace(op=op), recipes, first)
+
+
+def postpone_strays(recipes: np.ndarray, uses: np.ndarray) -> None:
+    """Make a column a second later if nothing needs it sooner, and it then saves a tile."""
+    tiles = _find_tiles(recipes)
+    for stray in tiles[tiles[:, 1] < 0, 0]:
+        later, is_its_use = recipes.copy(), uses // DELAYS == stray
+        later[stray] += later[stray] > 0
+        if (uses[is_its_use] % DELAYS).all() and len(_find_tiles(later)) < len(tiles):
+            recipes[:], tiles = later, _find_tiles(later)
+            uses[is_its_use] -= 1
 
 
 def plane_rows(op: Op) -> int:

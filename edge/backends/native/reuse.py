@@ -15,7 +15,7 @@ from typing import Dict, List, Optional, Sequence, Tuple
 
 import numpy as np
 
-from edge.backends.native.convolutions import convolution_stage
+from edge.backends.native.convolutions import convolution_stage, postpone_strays
 from edge.backends.native.layout import Kind
 from edge.backends.native.lowering import DELAYS, Node, Stage, new_stage
 
@@ -44,6 +44,8 @@ def find_stages(
             recipes, uses = np.tile(inputs[0], (node.width, 1)), np.arange(node.width) * DELAYS
         else:
             recipes, uses = _earliest(_windows(node, inputs))
+        if node.op.kind == Kind.TILED:
+            postpone_strays(recipes, uses)
         is_product = winograd and node.op.kind in (Kind.DIRECT, Kind.TILED)
         stages.append((convolution_stage if is_product else new_stage)(node, recipes, first))
         made[number] = uses + first * DELAYS
