@@ -4,7 +4,7 @@ import ctypes
 from enum import IntEnum
 from typing import NamedTuple
 
-ABI = 11
+ABI = 12
 
 PANEL = 16
 TILE = 4
@@ -109,10 +109,9 @@ class Header(NamedTuple):
     settling: int = 0
     parts: int = 0
     column: int = 0
-    points: int = 0
-    products: int = 0
-    images: int = 0
     unwanted: int = 0
+    points: int = 0
+    images: int = 0
     homes: int = 0
     image_size: int = 0
     tail: int = 0

@@ -130,9 +130,8 @@ def make_plan(model: AnyModel, in_a_row: bool = False, halves: bool = False) -> 
     scratch, widest = _Arena(), max(op.rows * op.maps for op in ops) * POINTS // TILE
     scratch.take(widest)  # the zeros
     column, unwanted = scratch.take(widest), scratch.take(widest)
-    points, products = (scratch.take(max(floats)) for floats in zip(*map(_tile_floats, ops)))
-    header = Header(column=column, points=points, products=products, unwanted=unwanted)
-    stft_table = np.zeros(1)
+    points = scratch.take(max(map(_tile_floats, ops)))
+    header, stft_table = Header(column=column, unwanted=unwanted, points=points), np.zeros(1)
     if isinstance(model, RhythmModel):
         size = int(np.prod(model.stft.column_shape)) * model.columns_per_second
         header = header._replace(images=scratch.take(ROUND * size), image_size=size)
@@ -219,14 +218,13 @@ def _column_floats(op: Op) -> int:
     return floats // TILE * POINTS + 5 * LINE if op.spread else floats
 
 
-def _tile_floats(op: Op) -> Tuple[int, int]:
-    """The room for a TILED op's points and for its products, as winograd.h lays them out."""
+def _tile_floats(op: Op) -> int:
+    """The room for a TILED op's points, sums and planes, as winograd.h lays them out."""
     if op.kind != Kind.TILED:
-        return 0, 0
+        return 0
     rows, groups = op.chunk * plane_rows(op), op.taps // 3 - 1
     planes = (op.kernel_rows == 3) * TILE * (POINTS * rows * op.maps + op.chunk * PANEL)
-    points = POINTS * (rows * groups * op.maps_in + PANEL)
-    return points, POINTS * (rows * op.maps + PANEL) + planes
+    return (1 + POINTS) * (rows * max(groups * op.maps_in, op.maps) + PANEL) + planes
 
 
 def _row_pointers(op: Op) -> int:

@@ -9,7 +9,7 @@
 #include <stddef.h>
 #include <stdint.h>
 
-#define ECG_ABI 11
+#define ECG_ABI 12
 #define EXPORT __attribute__((visibility("default")))
 
 enum {
@@ -96,8 +96,7 @@ struct plan {
     int32_t features;         /* the trunk's; 0 if there is none */
     int32_t settling;         /* the seconds that the trunk looks back at */
     int32_t parts;            /* the trunk, if any, and then the levels */
-    int32_t column, points, products, images; /* in scratch, which starts with a column of zeros */
-    int32_t unwanted;                         /* there, for the outputs that a short tile lacks */
+    int32_t column, unwanted, points, images; /* in scratch, which starts with a column of zeros */
     int32_t homes;                            /* in `targets` */
     int32_t image_size;                       /* of one second */
     int32_t tail;                             /* in a stream's state */

@@ -15,7 +15,7 @@ struct product {
     const char *weights; /* (points, maps / PANEL, taps, depth, PANEL) */
     int halves;          /* whether they are in half precision */
     ptrdiff_t rows, taps, depth, maps;
-    ptrdiff_t points, source_step, target_step;
+    ptrdiff_t points, step;
 };
 
 enum { PANEL_VECTORS = PANEL / LANES, MOST_PANELS = 3, LINE = 64 };
@@ -150,8 +150,8 @@ KERNEL __attribute__((noinline)) const char *multiply(const struct product *p)
             panels = next_share(p->maps / PANEL - done, widest);
             const ptrdiff_t bytes = panels * panel_bytes;
             const uintptr_t ahead = (uintptr_t)strip + (bytes > LEAST_LEAD ? bytes : LEAST_LEAD);
-            const ptrdiff_t target = point * p->target_step + done * PANEL;
-            struct blocks run = {0, (count - lower) * height, point * p->source_step, target,
+            const ptrdiff_t target = point * p->step + done * PANEL;
+            struct blocks run = {0, (count - lower) * height, point * p->step, target,
                                  strip, ahead, panels * pace};
             SHAPES[panels - 1][height - 1](p, &run);
             if (lower) {

@@ -27,13 +27,13 @@ INLINE void gather(const struct op *op, const float *biases, const float *points
 }
 
 /* The sizes of a TILED op's buffers. The planes take turns in them, so that they stay in the cache.
- * Both are (POINTS in time, tiles, ...). */
+ * For the same reason, each point's sums take the place of the point before. */
 struct tiling {
     ptrdiff_t groups;            /* of three taps */
     ptrdiff_t planes;            /* POINTS in frequency, or 1 */
     ptrdiff_t rows;              /* in a plane */
     ptrdiff_t size_in, size_out; /* of one column's plane */
-    ptrdiff_t point_in, point_out;
+    ptrdiff_t point;             /* from one point in time to the next: (tiles, ...) */
 };
 
 INLINE struct tiling tiling_of(const struct op *op)
@@ -41,9 +41,9 @@ INLINE struct tiling tiling_of(const struct op *op)
     const ptrdiff_t groups = op->taps / 3 - 1, planes = op->kernel_rows == 3 ? POINTS : 1;
     const ptrdiff_t rows = planes == 1 ? op->rows : op->rows / TILE;
     const ptrdiff_t size_in = rows * op->maps_in, size_out = rows * op->maps;
+    const ptrdiff_t larger = groups * size_in > size_out ? groups * size_in : size_out;
     /* The gap keeps the points out of each other's cache sets. */
-    return (struct tiling){groups, planes, rows, size_in, size_out,
-                           op->chunk * groups * size_in + PANEL, op->chunk * size_out + PANEL};
+    return (struct tiling){groups, planes, rows, size_in, size_out, op->chunk * larger + PANEL};
 }
 
 INLINE void begin_tile(const struct op *op, const struct tiling *t, struct cursor tile,
@@ -58,7 +58,7 @@ INLINE void begin_tile(const struct op *op, const struct tiling *t, struct curso
             vec d[POINTS];
             for (int i = 0; i < POINTS; i++)
                 d[i] = load(in[i] + at);
-            store_points(out + at, t->point_in, d);
+            store_points(out + at, t->point, d);
         }
     }
 }
@@ -80,7 +80,7 @@ INLINE void end_tile(const struct op *op, const struct tiling *t, struct cursor 
         for (ptrdiff_t at = row; at < row + maps; at += LANES) {
             vec m[POINTS], made[TILE];
             for (int i = 0; i < POINTS; i++)
-                m[i] = load(sums + at + i * t->point_out);
+                m[i] = load(sums + at + i * t->point);
             tile_from_points(m, load(biases + at - row), made);
             for (int i = 0; i < TILE; i++)
                 store(out[i] + at,
@@ -97,7 +97,7 @@ INLINE void end_plane(const struct tiling *t, int tiles, const float *sums, floa
         for (ptrdiff_t at = 0; at < t->size_out; at += LANES) {
             vec m[POINTS], made[TILE];
             for (int i = 0; i < POINTS; i++)
-                m[i] = load(sums + at + i * t->point_out);
+                m[i] = load(sums + at + i * t->point);
             tile_from_points(m, (vec){0}, made);
             for (int i = 0; i < TILE; i++)
                 store(out + at + i * apart, made[i]);
@@ -126,12 +126,10 @@ INLINE void end_spread_tile(const struct op *op, struct cursor tile, const float
 INLINE struct product product_of_tiles(const struct engine *engine, const struct op *op,
                                        const struct tiling *t, int tiles)
 {
-    float *points = engine->scratch + engine->plan->points;
-    float *sums = engine->scratch + engine->plan->products;
+    float *sums = engine->scratch + engine->plan->points, *points = sums + t->point;
     struct product product = product_of(engine, op, tiles * t->rows, t->groups);
     product.points = POINTS;
-    product.source_step = t->point_in;
-    product.target_step = t->point_out;
+    product.step = t->point;
     for (ptrdiff_t tile = 0, at = 0; tile < tiles; tile++) {
         for (ptrdiff_t row = 0; row < t->rows; row++, at++) {
             engine->targets[at] = sums + at * op->maps;
@@ -147,8 +145,8 @@ KERNEL void run_tiled(const struct pass *passes, int count, const struct op *op)
 {
     const struct engine *engine = passes->engine;
     const struct tiling t = tiling_of(op);
-    float *points = engine->scratch + engine->plan->points;
-    float *sums = engine->scratch + engine->plan->products, *planes = sums + POINTS * t.point_out;
+    float *sums = engine->scratch + engine->plan->points, *points = sums + t.point;
+    float *planes = points + POINTS * t.point;
     const ptrdiff_t apart = POINTS * t.size_out + PANEL;
     struct cursor first = {passes, 0};
     for (int left = count * op->columns, tiles; left > 0; left -= tiles) {
