@@ -44,16 +44,16 @@ class Filter:
     """Sections with their state, which starts at rest. It equals `scipy.signal.sosfilt`."""
 
     def __init__(self, sections: Sequence[Section]) -> None:
-        self._rows = np.zeros((len(sections), 8))  # each section, and then its two delays
-        for index, section in enumerate(sections):
-            np.asarray(self._rows)[index, :6] = section
+        self._count = len(sections)
+        self._rows = np.array([(*each, 0, 0) for each in sections], float).ravel()  # and two delays
 
     def step(self, section: int, sample: float) -> float:
         """Pass one sample through one section, in transposed direct form II."""
-        out = self._rows[section, 0] * sample + self._rows[section, 6]
-        ahead = self._rows[section, 1] * sample + self._rows[section, 7]
-        self._rows[section, 6] = ahead - self._rows[section, 4] * out
-        self._rows[section, 7] = self._rows[section, 2] * sample - self._rows[section, 5] * out
+        at = 8 * section
+        out = self._rows[at] * sample + self._rows[at + 6]
+        ahead = self._rows[at + 1] * sample + self._rows[at + 7]
+        later = self._rows[at + 2] * sample - self._rows[at + 5] * out
+        self._rows[at + 6], self._rows[at + 7] = ahead - self._rows[at + 4] * out, later
         return out
 
     def process(self, samples: np.ndarray) -> float:
@@ -61,7 +61,7 @@ class Filter:
         peak = 0.0
         for index in range(len(samples)):
             sample = samples[index]
-            for section in range(len(self._rows)):
+            for section in range(self._count):
                 sample = self.step(section, sample)
             samples[index] = sample
             peak = max(peak, abs(sample))

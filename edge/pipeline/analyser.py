@@ -11,10 +11,10 @@ import numpy as np
 
 from edge.analysis.alarms.table import checked_limits
 from edge.analysis.stream import Stream
-from edge.backends.base import Runner
+from edge.backends.base import Backend, Runner
 from edge.backends.choice import open_backend, open_runner
 from edge.errors import EdgeError
-from edge.events import Beat, Channel, Decision, Summary
+from edge.events import BACKEND, Beat, Channel, Decision, Status, Summary
 from edge.leads import MOST_IN_A_STREAM
 from edge.models.base import AnyModel
 from edge.models.store import BEAT_MODEL, DEFAULT_MODEL
@@ -47,7 +47,7 @@ class Analyser:
         fusion: str = "stored",
         opening: Optional[Opening] = None,
     ) -> None:
-        opening = opening or (lambda start, *_: start())
+        self._opening = opening = opening or (lambda start, *_: start())
         task, attached, own = task_of(model), None, (backend, precision)
         self.named_leads = task.named_leads(model)
         self._stream_count, self.leads = streams, len(self.named_leads) or 1  # each has room for
@@ -62,9 +62,9 @@ class Analyser:
         self.beats, self.alarm_limits = beats or task.labels_beats, checked_limits(alarm_limits)
         self.keeps_episodes = False  # whether summaries list them, which takes memory
         self.attached: Optional[Runner] = None
+        self._asked_for = (backend, precision)
         with ExitStack() as unless_opened:
-            start = partial(open_backend, backend, self.model, streams * self.leads + 1, precision)
-            self.backend, self.notes = opening(start, self.model, precision)
+            self.backend, self.notes = self._open(self.leads)
             unless_opened.enter_context(self.backend)
             if attached is not None:
                 start_attached = partial(open_runner, own[0], attached, own[1])
@@ -74,6 +74,11 @@ class Analyser:
         self.loop, self._lock = Loop(self.backend), threading.Lock()
         self._streams: Dict[int, Tuple[Stream, Attachment]] = {}
         self._unfed: Dict[int, Tuple[float, Channel]] = {}  # whose leads are not yet known
+
+    def _open(self, leads: int) -> Tuple[Backend, List[str]]:
+        (name, precision), streams = self._asked_for, self._stream_count * leads + 1
+        start = partial(open_backend, name, self.model, streams, precision)
+        return self._opening(start, self.model, precision)
 
     @property
     def labeller(self) -> Runner:
@@ -104,11 +109,16 @@ class Analyser:
         return dict(enumerate(leads[: _checked_count(len(leads))]))
 
     def reserve(self, leads: int) -> None:
-        """Make room for so many leads in each stream. No stream that is open may be used again."""
+        """Make room for so many leads in each stream. No stream that is open may be used again.
+
+        A back end must open, or fail, before any source does. So `auto` now chooses anew.
+        """
         if leads > self.leads:
-            old, streams = self.backend, self._stream_count * leads + 1
-            self.backend = open_backend(old.name, self.model, streams, old.precision)[0]
-            self.backend.statuses, self.loop, self.leads = old.statuses, Loop(self.backend), leads
+            old, (new, notes) = self.backend, self._open(leads)
+            if new.name == old.name:
+                new.statuses = old.statuses  # the user may have heard some
+            new.statuses += [Status(0.0, BACKEND, x) for x in notes if x not in self.notes]
+            self.backend, self.loop, self.leads = new, Loop(new), leads
             old.close()
 
     def open_stream(

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import edge
+from edge.backends import choice
 from edge.events import Channel, Decision, Samples, Status
 from edge.outputs.base import Output
 from edge.pipeline import loop
@@ -130,6 +131,16 @@ def test_a_batch_may_mix_streams_of_any_leads():
         first = ward.push([signals[0], signals[1][:100], signals[2][:0]])
         rest = ward.push([[], signals[1][100:], signals[2]])
     assert [a + b for a, b in zip(first, rest)] == list(map(decided, signals))
+
+
+def test_auto_chooses_for_all_the_leads(monkeypatch):
+    def faster_for_many(model, streams, *_):
+        return choice._GpuChoice(["reference"] * (streams > 2))
+
+    monkeypatch.setattr(choice, "_gpu_choice", faster_for_many)
+    for samples, backend in ((ecg(1), "native"), (two_leads(ecg(1)), "reference")):
+        with edge.Classifier(rate=RATE) as classifier:
+            assert len(classifier.push(samples)) == 1 and classifier.backend == backend
 
 
 def test_a_stream_keeps_its_leads():
