@@ -96,7 +96,7 @@ INLINE void multiply_blocks(const struct product *p, struct blocks *run, const i
                     inputs[row] = load_factors(source[row] + k);
                 ADD_PRODUCTS(0);
                 ADD_PRODUCTS(1);
-                for (int line = 0; line < (rows < 3 ? 4 : 2) * panels >> halves; line++)
+                for (int line = 0; line < 4 * panels >> halves; line++)
                     __builtin_prefetch((const void *)(ahead + line * LINE));
                 ahead += run->pace;
                 ADD_PRODUCTS(2);
@@ -132,7 +132,7 @@ EACH_HEIGHT(DEFINE_BLOCKS, 3)
 
 /* The rows are cut into blocks of nearly equal height. Few rows go by several panels at once, so
  * that there are sums enough to hide each other's latency. Returns where the weights end. */
-KERNEL __attribute__((noinline)) const char *multiply(const struct product *p)
+INLINE const char *multiply(const struct product *p)
 {
     static void (*const SHAPES[MOST_PANELS][8])(const struct product *, struct blocks *) = {
         {EACH_HEIGHT(NAME_BLOCKS, 1)},
