@@ -2,7 +2,7 @@ cimport cython
 
 from edge.analysis.front_end cimport Second
 from edge.analysis.gates cimport is_at_rails
-from edge.dsp.filters cimport Filter
+from edge.dsp.filters cimport Bands
 
 cdef long _PATIENCE, _MOST_PROOF
 cdef double _CREST, _HISS, _SOME_WAVES, _MOST_HUM
@@ -13,12 +13,11 @@ cdef class Peak:
 
 @cython.final
 cdef class Scan:
-    cdef Filter _bank
+    cdef Bands bands
     cdef Py_ssize_t _stride, _reach
     cdef double[::1] _recent
     cdef double _earlier_height, _height, _edge_height
-    cdef readonly double power, fast_power, wave_power, edge_power, envelope
-    @cython.locals(next_point=Py_ssize_t)
+    @cython.locals(index=Py_ssize_t)
     cpdef list read(self, Second second)
     @cython.locals(apex=Py_ssize_t, near=cython.double[::1])
     cdef Peak _peak(self, Second second, Py_ssize_t end)
@@ -32,4 +31,4 @@ cdef class SignalGate:
     @cython.locals(peak=Peak, tallest=double, is_sign=bint)
     cpdef tuple read(self, Second second)
 
-cdef bint _looks_like_ecg(Scan scan, double tallest, bint has_hum) except -1
+cdef bint _looks_like_ecg(Bands bands, double tallest, bint has_hum) except -1

@@ -8,10 +8,9 @@ import numpy as np
 
 from edge.analysis.front_end import Second
 from edge.analysis.gates import is_at_rails
-from edge.dsp.filters import Filter, high_pass, low_pass
+from edge.dsp.filters import Bands
 
 _QRS_BAND = (7.0, 22.0)  # Hz
-_EDGE_BAND_FROM = 22.0
 _WAVE_BAND = (2.0, 10.0)
 _SMOOTHING = 6.0
 _ENVELOPE_RATE = 128  # peaks are sought on this coarser grid
@@ -39,42 +38,28 @@ class Peak:
 class Scan:
     """Reduces each second of an unbroken signal to its QRS envelope's peaks, and to mean powers.
 
-    Those are of the whole, above the wave band's lower corner (`fast_power`), in the wave band,
-    and in the edge band, which only steep slopes and noise reach. `envelope` is its mean.
+    Its `bands` are those of the waves and of the QRS. Only steep edges and noise reach above them.
     """
 
     def __init__(self, rate: int) -> None:
-        smooth = low_pass(_SMOOTHING, rate)
-        qrs = (high_pass(_QRS_BAND[0], rate), low_pass(_QRS_BAND[1], rate), smooth)
-        waves = (high_pass(_WAVE_BAND[0], rate), low_pass(_WAVE_BAND[1], rate))
-        self._bank = Filter([*qrs, high_pass(_EDGE_BAND_FROM, rate), smooth, *waves])
+        self.bands = Bands(_WAVE_BAND, _QRS_BAND, _SMOOTHING, rate)
         self._stride, self._reach = max(1, rate // _ENVELOPE_RATE), round(_REACH * rate)
         self._recent = np.zeros(self._reach + rate)
         self._earlier_height = self._height = self._edge_height = 0.0
-        self.power = self.fast_power = self.wave_power = self.edge_power = self.envelope = 0.0
 
     def read(self, second: Second) -> List[Peak]:
-        signal, bank, rate = second.filtered, self._bank, len(second.filtered)
+        signal, bands, rate = second.filtered, self.bands, len(second.filtered)
+        bands.split(signal)
         self._recent[: self._reach] = self._recent[rate:]
         self._recent[self._reach :] = signal
-        power = fast_power = wave_power = edge_power = envelope = 0.0
-        peaks, next_point = [], 0
-        for index in range(rate):
-            low_cut, fast = bank.step(0, signal[index]), bank.step(5, signal[index])
-            edge, wave = bank.step(3, low_cut), bank.step(6, fast)
-            height, edge_height = bank.step(2, abs(bank.step(1, low_cut))), bank.step(4, abs(edge))
-            power, fast_power = power + signal[index] * signal[index], fast_power + fast * fast
-            wave_power, edge_power = wave_power + wave * wave, edge_power + edge * edge
-            envelope += height
-            if index == next_point:
-                next_point += self._stride
-                if self._height > self._earlier_height and height <= self._height:
-                    peaks.append(self._peak(second, index))
-                self._earlier_height, self._height = self._height, height
-                self._edge_height = edge_height
-        self.power, self.fast_power = power / rate, fast_power / rate
-        self.wave_power, self.edge_power = wave_power / rate, edge_power / rate
-        self.envelope = envelope / rate
+        peaks, index = [], 0
+        while index < rate:
+            height = bands.middle[index]
+            if self._height > self._earlier_height and height <= self._height:
+                peaks.append(self._peak(second, index))
+            self._earlier_height, self._height = self._height, height
+            self._edge_height = bands.above[index]
+            index += self._stride
         return [x for x in peaks if x.t > second.t - 1 + _START_UP] if second.is_first else peaks
 
     def _peak(self, second: Second, end: int) -> Peak:
@@ -111,7 +96,7 @@ class SignalGate:
         has_hum = second.raw.hum > _MOST_HUM * tallest
         # The notches ring at first.
         is_faulty = (has_hum and second.is_first) or is_at_rails(second)
-        is_sign = not is_faulty and _looks_like_ecg(self._scan, tallest, has_hum)
+        is_sign = not is_faulty and _looks_like_ecg(self._scan.bands, tallest, has_hum)
         self._signs.append(is_sign)
         needed = min(1 + self._closed_for // _PATIENCE, _MOST_PROOF)
         if is_sign and sum(self._signs) >= needed:
@@ -123,12 +108,13 @@ class SignalGate:
         return peaks, is_sign
 
 
-def _looks_like_ecg(scan: Scan, tallest: float, has_hum: bool) -> bool:
+def _looks_like_ecg(bands: Bands, tallest: float, has_hum: bool) -> bool:
     """Complexes that stand out, or crowd together, or the steady waves of VT and VF."""
-    power, fast_power, envelope = scan.power, scan.fast_power, scan.envelope
+    power, fast_power, envelope = bands.power, bands.fast_power, bands.mean_middle
     if not (fast_power > 0 and power > 0 and 0 < envelope < tallest):
         return False
-    crest, waves, edges = tallest / envelope, scan.wave_power / power, scan.edge_power / fast_power
+    crest, waves = tallest / envelope, bands.low_power / power
+    edges = bands.above_power / fast_power
     if crest > _CREST:
         return edges < _HISS and waves > _SOME_WAVES
     if has_hum:  # its harmonics fold down to any frequency

@@ -10,6 +10,7 @@ from typing import Sequence, Tuple
 import numpy as np
 
 Section = Tuple[float, ...]
+Band = Tuple[float, float]
 
 _BUTTERWORTH_Q = math.sqrt(0.5)
 
@@ -66,3 +67,37 @@ class Filter:
             samples[index] = sample
             peak = max(peak, abs(sample))
         return peak
+
+
+class Bands:
+    """Splits a signal into a `low` band, the `middle` one, and all that is `above` that.
+
+    Corners are in Hz. After `split`, there are the signal's mean `power`, that above the low
+    band's lower corner, that in the low band and that above the middle one.
+    """
+
+    def __init__(self, low: Band, middle: Band, smoothing: float, rate: int) -> None:
+        smooth, above = low_pass(smoothing, rate), high_pass(middle[1], rate)
+        lows = (high_pass(low[0], rate), low_pass(low[1], rate))
+        middles = (high_pass(middle[0], rate), low_pass(middle[1], rate))
+        self._bank = Filter([*middles, smooth, above, smooth, *lows])
+        self.middle, self.above = np.zeros(rate), np.zeros(rate)  # a second of their envelopes
+        self.power = self.fast_power = self.low_power = self.above_power = self.mean_middle = 0.0
+
+    def split(self, signal: np.ndarray) -> None:
+        """Take the next second."""
+        bank, count = self._bank, len(self.middle)
+        if len(signal) != count:
+            raise ValueError(f"{len(signal)} samples are not one second")
+        power = fast_power = low_power = above_power = total = 0.0
+        for index in range(count):
+            low_cut, fast = bank.step(0, signal[index]), bank.step(5, signal[index])
+            above, low = bank.step(3, low_cut), bank.step(6, fast)
+            self.middle[index] = bank.step(2, abs(bank.step(1, low_cut)))
+            self.above[index] = bank.step(4, abs(above))
+            power, fast_power = power + signal[index] * signal[index], fast_power + fast * fast
+            low_power, above_power = low_power + low * low, above_power + above * above
+            total += self.middle[index]
+        self.power, self.fast_power = power / count, fast_power / count
+        self.low_power, self.above_power = low_power / count, above_power / count
+        self.mean_middle = total / count

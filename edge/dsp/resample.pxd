@@ -13,4 +13,5 @@ cdef class Resampler:
     cdef double[:, ::1] _table
     cdef double[::1] _inputs
     cdef readonly double delay
+    @cython.locals(levelled=cython.double[::1])
     cdef resample(self, const double[::1] second, double offset, double[::1] out)

@@ -76,11 +76,10 @@ class Resampler:
         inputs, width, count = self._inputs, self._width, len(second)
         if self._first + count != first_sample(self._second + 1, self._rate_in):
             raise ValueError(f"{count} samples are not one second")
+        levelled = out if self._rate_in == self._rate_out else inputs[width:]
         for index in range(count):
-            inputs[width + index] = second[index] - offset
-        if self._rate_in == self._rate_out:
-            out[:] = inputs[width : width + count]
-        else:
+            levelled[index] = second[index] - offset
+        if self._rate_in != self._rate_out:
             lag = max(self._first - self._second * self._rate_in, 0.0)
             interpolate(inputs, self._table, self._rate_in / self._rate_out, lag, out)
             inputs[:width] = inputs[count : count + width]
