@@ -47,7 +47,7 @@ KERNEL __attribute__((noinline)) void at_peak(int rounds)
     __asm__ volatile(CLEAR ".p2align 6\n1:\n" ROUND : "+r"(rounds) : : "cc", CLOBBERED);
 }
 
-int main(void)
+TARGET int main(void)
 {
     static _Alignas(64) float in[ROWS][MAPS], out[ROWS][MAPS], weights[2][MAPS * MAPS];
     const float *sources[ROWS];
@@ -60,8 +60,9 @@ int main(void)
     }
     for (int i = 0; i < MAPS * MAPS; i++)
         weights[0][i] = 1;
-    const struct product product = {.sources = sources, .targets = targets, .weights = weights[0],
-                                    .rows = ROWS, .taps = 1, .depth = MAPS, .maps = MAPS};
+    const struct product product = {.sources = sources, .targets = targets, .points = 1,
+                                    .weights = (const char *)weights, .rows = ROWS, .taps = 1,
+                                    .depth = MAPS, .maps = MAPS};
     for (int turn = 0; turn < TURNS; turn++) {
         const double began = now();
         at_peak(PEAK_ROUNDS * REPEATS);

@@ -26,7 +26,7 @@ HOT_LOOPS = {
     "multiply_1_by_3": "matrix product, 1 row x 48 maps",
     "begin_tile": "Winograd in time, input",
     "end_tile": "Winograd in time, output with ReLU and shortcut",
-    "end_spread_tile": "Winograd in time, output of a 3 x 3 kernel",
+    "end_plane": "Winograd in time, output of a 3 x 3 kernel",
     "spread": "Winograd in frequency, input",
     "gather": "Winograd in frequency, output with ReLU",
     "run_stem": "first 3 x 3 convolution",
@@ -81,7 +81,7 @@ def estimate() -> Dict[str, Dict[str, float]]:
         counted = (
             (sum(bool(_ARITHMETIC.match(line)) for line in loop), loop)
             for functions, loop in loops
-            if function in functions
+            if function in functions and not any("fcvtl" in line for line in loop)  # as in fp16
         )
         operations, loop = max(counted, default=(0, []))
         if not operations:

@@ -22,7 +22,7 @@ def test_only_new_columns_and_padded_ends_are_computed(level):
     # The nth convolution makes four inner columns, and n at each end.
     assert work_per_second(network, 4, Kind.STEM) == [6]
     # The 8, 10 and 12 columns of the others lie in runs, which make so many tiles of four.
-    assert work_per_second(network, 4, Kind.TILED) == [2, 4, 3]
+    assert work_per_second(network, 4, Kind.TILED) == [2, 3, 3]
 
 
 def test_a_wide_pool_keeps_its_partial_maxima():
