@@ -2,6 +2,7 @@
 
 import io
 import pickle
+from collections import defaultdict
 from functools import partial
 from pathlib import Path
 from typing import Any, Callable, Iterable, List, Mapping, Tuple
@@ -138,18 +139,28 @@ class Muon(Optimizer):
     @torch.no_grad()
     def step(self, closure: Any = None) -> Any:
         for group in self.param_groups:
+            alike = defaultdict(list)  # those of one shape go together, in far fewer GPU launches
             for kernel in group["params"]:
-                velocity = self.state[kernel].setdefault("velocity", torch.zeros_like(kernel))
-                velocity.mul_(_MUON_MOMENTUM).add_(kernel.grad)
-                update = _orthogonal((kernel.grad + _MUON_MOMENTUM * velocity).flatten(1))
-                kernel.mul_(1 - group["lr"] * group["weight_decay"])
-                kernel.sub_(update.view(kernel.shape), alpha=group["lr"])
+                alike[kernel.shape].append(kernel)
+            for kernels in alike.values():
+                gradients, state = (
+                    torch.stack([x.grad.flatten(1) for x in kernels]),
+                    self.state[kernels[0]],
+                )
+                velocity = state["velocities"] = gradients + _MUON_MOMENTUM * state.get(
+                    "velocities", 0
+                )
+                updates = _orthogonal(gradients.add_(velocity, alpha=_MUON_MOMENTUM))
+                for kernel, update in zip(kernels, updates.view(-1, *kernels[0].shape)):
+                    kernel.mul_(1 - group["lr"] * group["weight_decay"])
+                    kernel.sub_(update, alpha=group["lr"])
 
 
-def _orthogonal(matrix: Tensor) -> Tensor:
+def _orthogonal(matrices: Tensor) -> Tensor:
     linear, cubic, quintic = _NEWTON_SCHULZ
-    matrix = matrix / (matrix.norm() + 1e-7)
+    matrices = matrices / (matrices.norm(dim=(1, 2), keepdim=True) + 1e-7)
     for _ in range(5):
-        gram = matrix @ matrix.T
-        matrix = linear * matrix + (cubic * gram + quintic * gram @ gram) @ matrix
-    return matrix
+        gram = matrices @ matrices.mT
+        factor = gram.baddbmm(gram, gram, beta=cubic, alpha=quintic)
+        matrices = matrices.baddbmm(factor, matrices, beta=linear)
+    return matrices

@@ -218,8 +218,9 @@ def test_mining_finds_the_lead_and_the_time_of_a_false_vf(shipped):
     leads = np.array([sinus, np.concatenate((sinus[: 20 * RATE], vf))])
     noise = [np.random.default_rng(0).normal(size=30_000)]
     corpus = Corpus({"set": [uniform_strip(leads, Rhythm.NORMAL)]}, [], noise)
-    (found,) = corpus_with_mistakes(corpus, shipped, 0, lambda strips, _: strips).mistakes
-    assert found.lead == 1 and len(found.times) >= 3 and found.times.min() >= 20
+    found, *in_sums = corpus_with_mistakes(corpus, shipped, 0, lambda strips, _: strips).mistakes
+    assert found.gains == {1: 1} and len(found.times) >= 3 and found.times.min() >= 20
+    assert all(len(each.gains) == 2 and each.times.min() >= 20 for each in in_sums)
 
 
 @pytest.mark.parametrize("seed", range(6))

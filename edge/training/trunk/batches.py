@@ -31,8 +31,9 @@ _BEAT_SPREAD = 1 / COLUMN_RATE  # seconds: sets and leads differ in which instan
 _SHORTEST_STRIP = 8  # seconds
 _OVERWHELMING = 0.6  # the power of noise over that of the signal, from which `noisy` is right too
 _IN_MOTION = {"cinc2017": 0.04, "exercise timing": 1.0, "mistakes": 0.25}  # chances of artefact
-_STILL = (Rhythm.ASYSTOLE, Rhythm.STANDSTILL, Rhythm.PAUSE)
+_IS_STILL = np.isin(list(Rhythm), (Rhythm.ASYSTOLE, Rhythm.STANDSTILL, Rhythm.PAUSE))
 _STEPS = {"cinc2017": 0.03, "patient simulator": 0.3}  # the chances of a step of size
+_SHRUNKEN = {"patient simulator": 0.22}  # and of one that is past, while the gain still holds
 _DRAWN = ("patient simulator", "smooth VT", "standstill")  # which often come with no noise at all
 _QUIET, _LOUD = 0.25, 0.5  # peaks of a conditioned second: below them no artefact, and no asystole
 ECTOPIC, IN_NOISE = len(Rhythm), len(Rhythm) + 1  # what else `Batch.rhythms` counts
@@ -96,7 +97,7 @@ def _recorded(
 ) -> Tuple[np.ndarray, np.ndarray]:
     """The conditioned signal, and for each cell whether added noise overwhelms it."""
     samples, count = strip.leads[0], strip.leads.shape[1]
-    is_still = np.isin(strip.rhythms, _STILL)
+    is_still = _IS_STILL[strip.rhythms]
     waves = samples if source == "standstill" else without_spikes(samples)
     size = np.sqrt(np.median(_band_power(waves)[~is_still | is_still.all()]))
     noise = _noise(strip._replace(leads=waves[None]), size, source, noises, random)
@@ -118,7 +119,7 @@ def _recorded(
     if len(strip.beats) and (chance < 0.5 or (is_still.any() and random.random() < 0.6)):
         past_peak = _first_peak(samples, rate)
         if not is_still.any():
-            past_peak *= 10 ** random.uniform(0, 1.2) if chance < 0.07 else 1
+            past_peak *= 10 ** random.uniform(0, 1.2) if chance < _SHRUNKEN.get(source, 0.07) else 1
         past_peak *= random.uniform(0.7, 1.1)
     if not is_still.any() and random.random() < _STEPS.get(source, 0.11):
         samples = _with_step_of_size(samples, rate, random)
@@ -138,8 +139,8 @@ def _noise(
         return np.zeros(count)
     if chance < _IN_MOTION.get(source, 0.16):
         has_beats = len(strip.beats) > strip.seconds / 2 and strip.beats_known.mean() > 0.9
-        if has_beats and Rhythm.VF not in strip.rhythms and random.random() < 0.2:
-            return tremor(count, RATE, random) * size * 10 ** random.uniform(-0.4, 0.45)
+        if has_beats and Rhythm.VF not in strip.rhythms and random.random() < 0.25:
+            return tremor(count, RATE, random) * size * 10 ** random.uniform(-0.4, 0.65)
         return motion(noises, count, RATE, random) * size * 10 ** random.uniform(-0.4, 0.8)
     if chance < 0.45 or source.endswith("timing"):
         decibels = random.uniform(7 if source == "cinc2017" else 4, 30)
@@ -170,7 +171,7 @@ def _as_seen(strip: Strip, signal: np.ndarray, is_noisy: np.ndarray) -> Strip:
     rhythms[(rhythms == Rhythm.ASYSTOLE) & (peaks > _LOUD)] = Rhythm.NO_BEATS
     rhythms[(rhythms == Rhythm.ARTEFACT) & (peaks < _QUIET)] = Rhythm.NO_BEATS
     # Noise that could hide a beat is no sign of a still heart.
-    rhythms[np.isin(strip.rhythms, _STILL) & is_noisy & (peaks > _LOUD)] = Rhythm.NOISY
+    rhythms[_IS_STILL[strip.rhythms] & is_noisy & (peaks > _LOUD)] = Rhythm.NOISY
     return strip._replace(rhythms=rhythms)
 
 

@@ -18,6 +18,7 @@ from edge.training.trunk.corpus import Corpus
 from edge.training.trunk.labels import ANY_BEAT, EARLY_BEAT, OUTPUTS, USUAL_BEAT, Rhythm
 from edge.training.trunk.network import TrunkNetwork
 from edge.training.trunk.strips import CELL_RATE, RATE, Strip, at_times, beats_at, cells_of
+from edge.training.workers import in_workers
 
 _ANNOTATED_SETS = ("mitdb", "svdb")
 _LONGEST_STRIP = 3600  # seconds, as every beat is compared with every other
@@ -53,11 +54,15 @@ def corpus_by_consensus(
     corpus: Corpus, network: TrunkNetwork, track: Callable[[Sequence[Strip], str], Iterable[Strip]]
 ) -> Corpus:
     """With `with_consensus` for each set that needs it. `track` shows the progress."""
-    relabelled = {
-        name: [with_consensus(strip, network) for strip in track(strips, f"labelling {name}")]
-        for name, strips in corpus.strips.items()
-        if name not in _ANNOTATED_SETS
-    }
+    relabelled = {}
+    for name, strips in corpus.strips.items():
+        if name not in _ANNOTATED_SETS:
+            # Without the leads, which would be copied on their way back.
+            labels = in_workers(lambda x: with_consensus(x, network)[2:4], strips)
+            relabelled[name] = [
+                strip._replace(beats=beats, beats_known=known)
+                for strip, (beats, known) in zip(track(strips, f"labelling {name}"), labels)
+            ]
     return corpus._replace(strips={**corpus.strips, **relabelled})
 
 

@@ -23,11 +23,11 @@ NEEDED_SETS = ("mitdb", "vfdb", "nstdb")  # each of the others is used if it is 
 
 
 class Mistakes(NamedTuple):
-    """The instants at which a trunk was wrong about one lead."""
+    """The instants at which a trunk was wrong about one lead, or a sum of leads."""
 
     source: str
     record: int
-    lead: int
+    gains: Dict[int, float]  # by lead
     times: np.ndarray
 
 

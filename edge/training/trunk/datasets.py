@@ -64,6 +64,9 @@ def training_records(folder: Path) -> Tuple[List[Path], List[Path]]:
     held_out = set(listing.read_text("utf-8").split()) if listing.is_file() else set()
     if folder.name == "mitdb":
         held_out |= _MITDB_TEST
+    if folder.name == "ptbxl":  # the other cuts of PTB-XL hold some of its records, unfiltered
+        others = folder.parent.glob("ptbxl-*/*.hea")
+        held_out |= {f"p{int(re.sub('[^0-9]', '', path.stem) or 0):05}" for path in others}
     names = [path.stem for path in sorted(folder.glob("*.hea")) if path.stem not in held_out]
     # afpdb has two records of each person.
     people = [n // 2 if folder.name == "afpdb" else n for n in range(len(names))]
@@ -93,7 +96,7 @@ def _read(record: Path) -> Tuple[np.ndarray, List[str], List[str]]:
         read = read_record(record)
     except Exception as error:  # wfdb reports a bad file with any exception
         raise EdgeError(f"{record} cannot be read ({error!s:.80}). Copy it again.") from error
-    is_ecg = [unit.lower() == "mv" for unit in read.units]
+    is_ecg = [unit.lower() == "mv" or record.parent.name == "ptbxl" for unit in read.units]
     names = [name for name, kept in zip(read.sig_name, is_ecg) if kept]
     return at_our_rate(read.p_signal.T[is_ecg], read.fs), names, read.comments
 
@@ -235,6 +238,11 @@ def _cinc2011(record: Path) -> Strip:
     return uniform_strip(leads[is_live] if is_live.any() else leads, Rhythm.NOT_VENTRICULAR)
 
 
+def _ptbxl(record: Path) -> Strip:
+    """Filtered, with no unit, and with no word on the rhythm. It adds people."""
+    return _with_plain_beats(uniform_strip(_read(record)[0], Rhythm.SUPRAVENTRICULAR), USUAL_BEAT)
+
+
 def _qtdb(record: Path) -> Strip:
     """One set of wave marks serves both leads."""
     leads = _read(record)[0]
@@ -276,6 +284,7 @@ READERS: Dict[str, Callable[[Path], Strip]] = {
     "chapman": _diagnosed,
     "ptbxl-raw": _diagnosed,
     "ptbxl-100": _diagnosed,
+    "ptbxl": _ptbxl,
     "cinc2011": _cinc2011,
     "ludb": _diagnosed,
     "qtdb": _qtdb,

@@ -92,7 +92,8 @@ def tremor(count: int, rate: int, random: np.random.Generator) -> np.ndarray:
     hz = random.uniform(3.5, 9) * (1 + random.uniform(0, 0.15) * wander(count, rate, random))
     phase = 2 * np.pi * np.cumsum(hz) / rate
     wave = np.sin(phase) + random.uniform(0, 0.5) * np.sin(2 * phase + random.uniform(0, 7))
-    return _standard(wave * (1 + random.uniform(0, 0.4) * wander(count, rate, random)))
+    wave *= 1 + random.uniform(0, 0.4) * wander(count, rate, random)
+    return _standard(wave + random.normal(0, 10 ** random.uniform(-1.5, 0), count))  # its muscles
 
 
 def no_heart(

@@ -17,7 +17,15 @@ from edge.training.trunk.grafts import (
 )
 from edge.training.trunk.labels import EARLY_BEAT, Rhythm
 from edge.training.trunk.noise import no_heart, reshaped
-from edge.training.trunk.strips import CELL_RATE, RATE, Strip, excerpt, spliced, uniform_strip
+from edge.training.trunk.strips import (
+    CELL_RATE,
+    RATE,
+    Strip,
+    between_leads,
+    excerpt,
+    spliced,
+    uniform_strip,
+)
 from edge.training.trunk.synthesis import SEEDS, simulated_strip, synthesise
 from edge.training.trunk.timings import exercise_timing, modelled_timing, recorded_timing
 
@@ -33,8 +41,9 @@ _SHARES = {
     "chapman": 0.05,
     "ptbxl-raw": 0.015,
     "ptbxl-100": 0.03,
-    "cinc2011": 0.015,
-    "mistakes": 0.04,
+    "ptbxl": 0.02,
+    "cinc2011": 0.02,
+    "mistakes": 0.08,
     "ludb": 0.035,
     "qtdb": 0.015,
     "modelled timing": 0.18,
@@ -140,9 +149,10 @@ class Sampler:
             return standstill(min(seconds, int(random.choice((8, 15, 31)))), self.library, random)
         if source == "mistakes":
             number, instant = self._mistakes.draw(random)
-            name, record, wrong, _ = self.corpus.mistakes[number]
-            lead = self.corpus.strips[name][record], {wrong: 1.0}
-            return _around(lead, instant, min(seconds, 15), random)
+            name, record, gains, _ = self.corpus.mistakes[number]
+            lead = self.corpus.strips[name][record], gains
+            strip = _around(lead, instant, min(seconds, 15), random)
+            return _reshaped(strip, random) if strip.waves is None else strip
         if source == "no ECG":
             # Often short, as a stream's first seconds are the hardest to refuse.
             return self._no_ecg(min(seconds, int(random.choice((3, 5, 10, 31)))), random)
@@ -188,8 +198,8 @@ class Sampler:
         grafts = 0.3 if Rhythm.AF in strip.rhythms else 0.13
         if "V" not in strip.beats["label"] and random.random() < grafts:
             strip = with_ventricular_beats(strip, self.library, random)
-        if source in _FEW_PEOPLE and random.random() < 0.45:
-            strip = strip._replace(leads=reshaped(strip.leads[0], RATE, random)[None])
+        if source in _FEW_PEOPLE:
+            strip = _reshaped(strip, random)
         chance = random.random() * (3 if source == "cinc2017" else 1)
         if chance < 0.025:
             return with_spikes(strip, random)
@@ -231,6 +241,13 @@ class Sampler:
         return spliced(host, guest, start, size * host.leads.std() / (guest.leads.std() or 1))
 
 
+def _reshaped(strip: Strip, random: np.random.Generator) -> Strip:
+    is_chosen = random.random() < 0.45
+    return (
+        strip._replace(leads=reshaped(strip.leads[0], RATE, random)[None]) if is_chosen else strip
+    )
+
+
 def _resuscitated(strip: Strip, random: np.random.Generator) -> Strip:
     is_chosen = (strip.rhythms == Rhythm.VF).sum() > CELL_RATE and random.random() < 0.22
     return under_resuscitation(strip, random) if is_chosen else strip
@@ -241,8 +258,8 @@ def _lead_of(strip: Strip, random: np.random.Generator) -> Tuple[Strip, Dict[int
     count = len(strip.leads)
     usual = 1 if count > 3 else 0  # II among twelve leads
     lead = usual if random.random() < 0.3 else int(random.integers(count))
-    if count > 1 and strip.waves is None and random.random() < 0.3:
-        return strip, {(lead + 1) % count: random.uniform(-0.8, 0.8), lead: 1.0}
+    if count > 1 and strip.waves is None and random.random() < 0.35:
+        return strip, between_leads(strip, random)
     return strip, {lead: 1.0}
 
 

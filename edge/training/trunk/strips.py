@@ -1,6 +1,6 @@
 """A labelled stretch of signal, and how to cut and join such stretches."""
 
-from typing import Any, NamedTuple, Optional
+from typing import Any, Dict, NamedTuple, Optional
 
 import numpy as np
 
@@ -70,6 +70,15 @@ def excerpt(strip: Strip, lead: int, start: float, seconds: int, speed: float = 
     waves = None if strip.waves is None else strip.waves[lead][None, :, before + (part > 0.5)]
     rhythms, known = (each.take(cells, mode="clip") for each in (strip.rhythms, strip.beats_known))
     return Strip(samples[None], rhythms, beats, known, waves)
+
+
+def between_leads(strip: Strip, random: np.random.Generator) -> Dict[int, float]:
+    """Gains for two leads, whose sum looks from another direction. Some see little of the QRS."""
+    count, angle = len(strip.leads), random.uniform(0, np.pi)
+    # Of twelve leads, I and II give all those of the limbs.
+    pair = random.choice(count, 2, replace=False) if random.random() < 0.5 else np.arange(2)
+    sizes = np.diff(strip.leads[pair, : 30 * RATE : 4]).std(axis=1) + 1e-6
+    return dict(zip(pair.tolist(), sizes.mean() / sizes * (np.cos(angle), np.sin(angle))))
 
 
 def spliced(host: Strip, guest: Strip, start: int, gain: float = 1.0) -> Strip:

@@ -4,7 +4,7 @@ import copy
 from dataclasses import replace
 from functools import lru_cache, partial
 from pathlib import Path
-from typing import Any, Callable, Iterable, List, Sequence
+from typing import Any, Callable, Iterable, Iterator, List, Sequence
 
 import numpy as np
 import torch
@@ -22,11 +22,12 @@ from edge.training.trunk.corpus import NEEDED_SETS, Corpus, read_corpus, sets_in
 from edge.training.trunk.datasets import cinc2017_strip
 from edge.training.trunk.export import model_from_trunk
 from edge.training.trunk.labels import CLASSES
-from edge.training.trunk.loss import trunk_losses
+from edge.training.trunk.loss import Lesson, lesson_of, trunk_losses
 from edge.training.trunk.mining import corpus_with_mistakes
 from edge.training.trunk.network import TrunkNetwork
 from edge.training.trunk.sampling import Sampler
 from edge.training.validation import split_off_validation
+from edge.training.workers import in_workers
 
 # The share of the steps after which each stage ends. Those after the first follow the labels that
 # the trunk itself has added, and dwell on its mistakes.
@@ -81,12 +82,16 @@ def _fit(
     report: Report,
 ) -> None:
     """One stage, which has its checkpoint's name. If that is complete, no record is read."""
-    sampler = lru_cache(maxsize=1)(lambda: Sampler(corpus()))
+    lessons: List[Iterator[Lesson]] = []  # from the step at which the run resumes
+
+    def lesson_at(sampler: Sampler, step: int) -> Lesson:
+        random = np.random.default_rng([run.seed, step])
+        return lesson_of(draw_batch(sampler, run.recipe.batch, random))
 
     def loss_at(step: int, device: torch.device) -> torch.Tensor:
-        random = np.random.default_rng([run.seed, steps[step]])
-        batch = draw_batch(sampler(), run.recipe.batch, random)
-        return torch.stack(list(trunk_losses(network, batch, device).values())).sum()
+        if not lessons:
+            lessons.append(in_workers(partial(lesson_at, Sampler(corpus())), steps[step:]))
+        return torch.stack(list(trunk_losses(network, next(lessons[0]), device).values())).sum()
 
     on_step = step_reporter(checkpoint.stem, len(steps), report)
     optimise(network, loss_at, len(steps), run.recipe.optimisation, checkpoint, on_step)
