@@ -86,6 +86,12 @@ class BuildOnEveryCore(build_ext):
     """Also turns Python into C. In a checkout it builds only what an edit has outdated."""
 
     def run(self) -> None:
+        import Cython
+
+        # It drops the lookup in `for x in a.b`, and the result crashes. Without build isolation,
+        # pip ignores what pyproject.toml asks for.
+        if Cython.__version__ == "3.3.0":
+            sys.exit("Cython 3.3.0 compiles ecg-edge wrongly. Run: pip install 'cython>3.3.0'")
         if self.inplace:
             self.extensions = list(filter(self.is_outdated, self.extensions))
         self.parallel = self.parallel or os.cpu_count()
