@@ -13,7 +13,9 @@ enum Kind {
 };
 
 // Offsets count quads. Fields that share a name with those of native/c/engine.h mean the same.
-struct Op {
+// Passed by value, it takes a few wide loads. By reference, each store would force its fields to
+// be read again.
+struct alignas(16) Op {
     int kind;
     int first_thread, items;  // so that the small ops of a phase run in different warps
     int columns, rows, quads, pool;
@@ -23,8 +25,9 @@ struct Op {
     // If there are several, a SUM then adds their parts.
     int tiles, splits, share;
     int out, weights, bias;
-    // In words from the op. Each column has its ring or 0, and then where each of its inputs is.
+    // In words. Each column has its ring or 0, and then where each of its inputs is.
     int places, places_each;
+    int size, steps;  // of a column, and of a whole sum
 };
 
 // A phase is one packet: this, its ops, and their places. It is loaded during the phase before.
@@ -105,13 +108,13 @@ __device__ inline int slot_of(int ring, int age, int size) {
     return (ring >> 4) + (age & ((1 << (ring & 15)) - 1)) * size;
 }
 
-__device__ inline const int *places_of(const Op &op, int column) {
-    return reinterpret_cast<const int *>(&op) + op.places + column * op.places_each;
+__device__ inline const int *places_of(const Block &block, const Op &op, int column) {
+    return reinterpret_cast<const int *>(block.work) + op.places + column * op.places_each;
 }
 
 // What every op does with a quad that it has made, which lies `at` that offset in its column.
 __device__ inline void finish(const Block &block, const Op &op, int column, int at, float4 value) {
-    const int *places = places_of(op, column), size = op.rows * op.quads;
+    const int *places = places_of(block, op, column), size = op.size;
     if (op.relu) value = larger(value, all(0.0f));
     if (op.shortcut) value = add(value, block.work[places[op.places_each - 1] + at]);
     if (op.shortcut_relu) value = larger(value, all(0.0f));
@@ -119,20 +122,24 @@ __device__ inline void finish(const Block &block, const Op &op, int column, int 
     if (places[0]) block.state[slot_of(places[0], block.age, size) + at] = value;
 }
 
-__device__ inline void finish_tile(const Block &block, const Op &op, int column, int row, int split,
+__device__ inline void finish_tile(const Block &block, const Op op, int column, int row, int split,
                                    int quad, const float4 (&sums)[TILE]) {
     if (op.pool == TILE) {
         const float4 most = larger(larger(sums[0], sums[1]), larger(sums[2], sums[3]));
         return finish(block, op, column, row / TILE * op.quads + quad, most);
     }
+    if (op.splits > 1) {
+        const int first = column * op.rows + row, positions = op.columns * op.rows;
+        float4 *parts = block.work + op.out + (split * positions + first) * op.quads + quad;
+#pragma unroll
+        for (int i = 0; i < TILE; ++i)
+            if (first + i < positions) parts[i * op.quads] = sums[i];
+        return;
+    }
 #pragma unroll
     for (int i = 0; i < TILE; ++i) {
         if (column == op.columns) break;
-        const int position = (split * op.columns + column) * op.rows + row;
-        if (op.splits > 1)
-            block.work[op.out + position * op.quads + quad] = sums[i];
-        else
-            finish(block, op, column, row * op.quads + quad, sums[i]);
+        finish(block, op, column, row * op.quads + quad, sums[i]);
         if (++row == op.rows) row = 0, ++column;
     }
 }
@@ -145,8 +152,8 @@ struct Cursor {
     int input[TILE];
 
     // With no branch, its four reads overlap. Positions past the end repeat the last column's.
-    __device__ void find_inputs(const Op &op) {
-        const int *places = places_of(op, 0) + 1 + tap;
+    __device__ void find_inputs(const Block &block, const Op &op) {
+        const int *places = places_of(block, op, 0) + 1 + tap;
         const int each = op.places_each, last = op.columns - 1, rows = op.rows * op.pool;
         const unsigned shift = kernel_row - op.padding, rows_in = op.rows_in, depth = op.quads_in;
 #pragma unroll
@@ -167,7 +174,7 @@ __device__ inline void convolve(const Block &block, const Op &op, unsigned item)
     const unsigned quad = item % quads, tile = item / quads % op.tiles;
     const unsigned split = item / quads / op.tiles;
     const unsigned step = split * op.share, stride = Weights<half>::QUADS * quads;
-    int left = op.taps * op.kernel_rows * depth - step;
+    int left = op.steps - step;
     if (left > op.share) left = op.share;
 
     const float4 *weights = block.tables + op.weights + step * stride + quad;
@@ -180,7 +187,7 @@ __device__ inline void convolve(const Block &block, const Op &op, unsigned item)
     Cursor cursor = {int(tile * TILE / rows), int(tile * TILE % rows),
                      int(step / depth / op.kernel_rows), int(step / depth % op.kernel_rows),
                      int(step % depth), {}};
-    cursor.find_inputs(op);
+    cursor.find_inputs(block, op);
 
     while (left > 0) {
 #pragma unroll
@@ -189,7 +196,7 @@ __device__ inline void convolve(const Block &block, const Op &op, unsigned item)
             if (cursor.at == int(depth)) {
                 cursor.at = 0;
                 if (++cursor.kernel_row == op.kernel_rows) cursor.kernel_row = 0, ++cursor.tap;
-                cursor.find_inputs(op);
+                cursor.find_inputs(block, op);
             }
             const float4 x = ahead[turn].from_map(0), y = ahead[turn].from_map(1);
             const float4 z = ahead[turn].from_map(2), w = ahead[turn].from_map(3);
@@ -207,19 +214,19 @@ __device__ inline void convolve(const Block &block, const Op &op, unsigned item)
 
 __device__ inline float4 pool(const Block &block, const Op &op, const int *inputs, int row,
                               int quad) {
-    float4 value = all(op.kind == MEAN ? 0.0f : -3.4e38f);
+    float4 sum = all(0.0f), most = all(-3.4e38f);
     int count = 0;
     for (int within = 0; within < op.pool; ++within) {
         const int at = (row * op.pool + within) * op.quads + quad;
 #pragma unroll 4
-        for (int tap = 0; tap < op.taps; ++tap) {
-            const bool counts = inputs[tap] || op.padding;
-            const float4 in = block.work[inputs[tap] ? inputs[tap] + at : 0];
-            if (counts) value = op.kind == MEAN ? add(value, in) : larger(value, in);
-            count += counts;
+        for (int tap = 0; tap < op.taps; ++tap) {  // with no branch, the reads overlap
+            const int place = inputs[tap], counts = (place != 0) | op.padding;
+            const float4 in = block.work[place ? place + at : 0];
+            sum = add(sum, in), most = larger(most, add(in, all(counts ? 0.0f : -3.4e38f)));
+            count += counts != 0;
         }
     }
-    return op.kind == MEAN ? multiply(value, all(1.0f / count)) : value;
+    return op.kind == MEAN ? multiply(sum, all(1.0f / count)) : most;
 }
 
 // One map of an op that only moves values.
@@ -239,10 +246,10 @@ __device__ inline float moved(const Block &block, const Op &op, const int *input
 }
 
 // Any op but a PRODUCT: an item is one quad of its output.
-__device__ inline void compute(const Block &block, const Op &op, int item) {
-    const int size = op.rows * op.quads, column = item / size, at = item % size;
-    const int row = op.rows > 1 ? at / op.quads : 0, quad = at - row * op.quads;
-    const int *inputs = places_of(op, column) + 1;
+__device__ inline void compute(const Block &block, const Op op, unsigned item) {
+    const int size = op.size, column = item / size, at = item - column * size;
+    const int row = op.rows > 1 ? unsigned(at) / op.quads : 0, quad = at - row * op.quads;
+    const int *inputs = places_of(block, op, column) + 1;
     const float4 *work = block.work;
     float4 value = all(0.0f);
     if (op.kind == FETCH) {  // its inputs are a ring and a delay

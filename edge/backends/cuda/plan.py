@@ -98,8 +98,8 @@ def _assemble(
     for job in jobs:
         job.op = _with_weights(job, tables, precision)
     words: List[int] = []
-    for phase, following in zip(phases[1:], [*packets[1:], Buffer(0, 0, 0)]):
-        words += _packet(phase, following)
+    for phase, own, following in zip(phases[1:], packets, [*packets[1:], Buffer(0, 0, 0)]):
+        words += _packet(phase, own, following)
     start = tables.add(np.array(words, np.int32)) // QUAD
     return [0, packets[0].size, packets[0].offset, 0, start, size, zeros.size], size
 
@@ -122,11 +122,14 @@ def _packet_quads(jobs: Sequence[Job]) -> int:
     return 1 + -(-words // QUAD)
 
 
-def _packet(jobs: Sequence[Job], following: Buffer) -> List[int]:
+def _packet(jobs: Sequence[Job], own: Buffer, following: Buffer) -> List[int]:
     ops: List[int] = []
     places: List[int] = []
     for job in jobs:
-        start, each = len(jobs) * len(Op._fields) - len(ops) + len(places), 1 + len(job.inputs[0])
+        start, each = (
+            QUAD * (own.offset + 1) + len(jobs) * len(Op._fields) + len(places),
+            1 + len(job.inputs[0]),
+        )
         ops += job.op._replace(out=job.out.offset, places=start, places_each=each)
         for ring, inputs in zip(job.rings or [0] * len(job.inputs), job.inputs):
             places += [ring, *(x.offset if isinstance(x, Place) else x for x in inputs)]

@@ -14,7 +14,7 @@ from edge.backends.native.reuse import find_stages
 from edge.models.graph import Network
 
 WARP = 32
-_FEWEST_STEPS = 8  # of a thread's share of a sum. Fewer would not repay setting it up.
+_FEWEST_STEPS = 6  # of a thread's share of a sum. Fewer would not repay setting it up.
 _RENAMED = {"LOAD": "UNFLATTEN", "DIRECT": "PRODUCT"}
 _SHARED_FIELDS = (
     *("pool", "taps", "rows_in", "depth", "second_depth", "skip", "kernel_rows", "padding"),
@@ -58,6 +58,8 @@ class Op(NamedTuple):
     bias: int = 0
     places: int = 0
     places_each: int = 0
+    size: int = 0
+    steps: int = 0
 
 
 @dataclass(eq=False)
@@ -184,8 +186,10 @@ class Schedule:
 
     def _add(self, phase: int, op: Op, inputs: Sequence[Sequence[Any]], *weights: Any) -> Job:
         self.phases += [[] for _ in range(len(self.phases), phase + 1)]
-        op = op._replace(first_thread=self._threads(phase, *Kind) % THREADS)
-        size = op.columns * op.rows * op.quads * (op.splits if op.kind == Kind.PRODUCT else 1)
+        op = op._replace(
+            first_thread=self._threads(phase, *Kind) % THREADS, size=op.rows * op.quads
+        )
+        size = op.columns * op.size * (op.splits if op.kind == Kind.PRODUCT else 1)
         self.phases[phase].append(Job(op, inputs, Buffer(size, phase, phase), *weights))
         return self.phases[phase][-1]
 
@@ -206,4 +210,6 @@ def _op_from(lowered: layout.Op, columns: int, threads: int) -> Op:
     most_splits = min(threads // (tiles * op.quads), steps // _FEWEST_STEPS) * (op.pool == 1)
     share = -(-steps // max(most_splits, 1))
     splits = -(-steps // share)
-    return op._replace(items=tiles * op.quads * splits, tiles=tiles, splits=splits, share=share)
+    return op._replace(
+        items=tiles * op.quads * splits, tiles=tiles, splits=splits, share=share, steps=steps
+    )

@@ -102,10 +102,12 @@ __device__ inline void fuse(const Signal &signal, const float *tables, int age, 
     }
     __syncthreads();
 
+    const float *weights = tables + signal.fusion + top * levels;
     for (int output = threadIdx.x; output < outputs; output += THREADS) {
         float sum = 0.0f;
-        for (int level = 0; level <= top; ++level)
-            sum += tables[signal.fusion + top * levels + level] * votes[level * outputs + output];
+#pragma unroll
+        for (int level = 0; level < MOST_LEVELS; ++level)
+            if (level <= top) sum += weights[level] * votes[level * outputs + output];
         result[output] = sum;
     }
 }
