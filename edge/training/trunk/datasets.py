@@ -21,6 +21,9 @@ from edge.training.trunk.tachycardia import with_tachycardia_sorted
 
 _MITDB_TEST = {*DS2.split(), "104", "217"}
 _VALIDATION_EVERY = 8  # patients
+_PREMATURE = 0.87  # of the intervals on either side
+_MISLABELLED = ("852", "890")  # of `svdb`: wide early beats as N, and usual ones as V
+_BRIEF_SPELLS, _BRIEF = ("p12", "p14", "p22", "p24", "p26"), 15  # of `afpdb`, and their seconds
 _ALARM_SECONDS = 14  # before a bedside monitor's alarm, within which its cause lies
 
 _CINC_LABELS = {
@@ -56,6 +59,7 @@ _DIAGNOSED_RHYTHMS = (
 _ATRIAL_ECTOPY = {"284470004", "251173003", "251164006", "PAC", "SVARR", "atrial extrasystole"}
 _BUNDLE_BLOCK = {"59118001", "713427006", "164909002", "CLBBB", "CRBBB", "# complete"}
 _UNCLEAR_BUNDLE = {"698252002", "IVCD", "ILBBB", "WPW", "conduction delay", "incomplete left"}
+_UNCLEAR_BUNDLE |= {"713426002", "251120003", "IRBBB", "incomplete right"}
 
 
 def training_records(folder: Path) -> Tuple[List[Path], List[Path]]:
@@ -127,6 +131,11 @@ def _holter(record: Path) -> Strip:
         strip.rhythms[cells_of(start, end)] = ANNOTATED_RHYTHMS.get(name, Rhythm.NOT_VF)
     strip.beats_known[strip.rhythms == Rhythm.VF] = False  # flutter waves are not marked as beats
     labels = np.where(np.isin(notes.symbols, list("Q?f")), ANY_BEAT, notes.labels)
+    if not has_rhythms:  # `svdb` leaves many a premature beat as N, and some that are ventricular
+        intervals = np.diff(notes.beats, prepend=-np.inf, append=np.inf)
+        around = np.minimum(np.roll(intervals, 1)[:-1], intervals[1:])
+        is_doubted = (intervals[:-1] < _PREMATURE * around) & (labels == "N")
+        labels = np.where(is_doubted | (record.name in _MISLABELLED), ANY_BEAT, labels)
     bundle_block = np.select(
         [np.isin(notes.symbols, list("LRB")), (notes.symbols == "N") & has_rhythms], [1, 0], np.nan
     )
@@ -164,6 +173,8 @@ def _afpdb(record: Path) -> Strip:
         if name == "AFIB":  # it truly begins up to 6 s after its mark
             strip.rhythms[cells_of(start, end)] = Rhythm.AF_SPELL
             strip.rhythms[cells_of(start, start + 6)] = Rhythm.NOT_VENTRICULAR
+            if record.name in _BRIEF_SPELLS:
+                strip.rhythms[cells_of(start + _BRIEF, end)] = Rhythm.SUPRAVENTRICULAR
     # Many a marked spell ends early, and then the beats keep time again.
     times, is_timely = strip.beats["t"], strip.beats["label"] == TIMELY_BEAT
     for first in np.flatnonzero(np.convolve(is_timely, np.ones(12), "valid") >= 11):

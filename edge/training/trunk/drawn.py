@@ -4,6 +4,7 @@ import numpy as np
 
 from edge.training.trunk.devices import drawn_qrs, drawn_wave, spike_train, train_of
 from edge.training.trunk.labels import USUAL_BEAT, Rhythm
+from edge.training.trunk.noise import tremor
 from edge.training.trunk.strips import RATE, Strip, beats_at, uniform_strip
 from edge.training.trunk.templates import Complex, Template
 
@@ -48,6 +49,17 @@ def simulator_signal(seconds: int, random: np.random.Generator) -> Strip:
         label = USUAL_BEAT
     strip = uniform_strip(samples[None], rhythm, has_no_beats=True)
     return strip._replace(beats=beats_at(times[(times > 0) & (times < seconds)], label))
+
+
+def beats_in_tremor(seconds: int, random: np.random.Generator) -> Strip:
+    """A lead that shows only a sliver of each QRS on a steady tremor, much as paced VF looks."""
+    cycle, count = 60 / random.uniform(45, 120), seconds * RATE
+    times = np.cumsum(cycle * random.lognormal(0, random.uniform(0.015, 0.08), 80)) - cycle
+    qrs = drawn_qrs(random.uniform(0.025, 0.07), random)
+    samples = train_of(qrs, times.tolist(), count, int(qrs.argmax()))
+    samples += random.uniform(0.08, 0.45) * tremor(count, RATE, random)
+    strip = uniform_strip(samples[None], Rhythm.NOT_VENTRICULAR, has_no_beats=True)
+    return strip._replace(beats=beats_at(times[(times > 0) & (times < seconds)], USUAL_BEAT))
 
 
 def smooth_vt(seconds: int, random: np.random.Generator) -> Strip:

@@ -48,9 +48,12 @@ def with_ventricular_beats(strip: Strip, library: Library, random: np.random.Gen
         return strip
     conducted = Complex(np.pad(usual / height, (0, RATE // 8)), _BEFORE, 2 * _BEFORE)
     foci = [ectopic_complex(conducted, library, random) for _ in range(random.choice((1, 1, 2)))]
-    may_interpolate, between = random.random() < 0.4, []
-    for number, t in _replacements(times, is_usual, interval, random):
-        if may_interpolate and times[number] - t > _SHORTEST_COUPLING:
+    chosen = _replacements(times, is_usual, interval, random)
+    may_interpolate, between, rhythms = random.random() < 0.4, [], strip.rhythms.copy()
+    if random.random() < 0.3:
+        may_interpolate, chosen = False, _salvos(chosen[::2], times, is_usual, rhythms, random)
+    for number, t in chosen:
+        if number < 0 or (may_interpolate and times[number] - t > _SHORTEST_COUPLING):
             between.append(t)
         else:
             _take_out(samples, at[number], usual)
@@ -59,7 +62,30 @@ def with_ventricular_beats(strip: Strip, library: Library, random: np.random.Gen
         place = samples[round(t * RATE) - focus.peak :][: len(focus.samples)]
         place += focus.samples[: len(place)] * height * random.normal(1, 0.06)
     beats = np.sort(np.concatenate((beats, beats_at(between, "V"))), order="t")
-    return strip._replace(leads=samples[None], beats=beats)
+    return strip._replace(leads=samples[None], beats=beats, rhythms=rhythms)
+
+
+def _salvos(
+    firsts: List[Tuple[int, float]],
+    times: np.ndarray,
+    is_usual: np.ndarray,
+    rhythms: np.ndarray,
+    random: np.random.Generator,
+) -> List[Tuple[int, float]]:
+    """Two to four beats for each of `firsts`. One that replaces none has the number -1."""
+    chosen: List[Tuple[int, float]] = []
+    free = 0
+    for number, t in firsts:
+        steps = random.uniform(0.32, 0.6) * random.lognormal(0, 0.1, random.choice((1, 2, 2, 3)))
+        salvo = t + np.append(0, steps.cumsum())
+        end = int(np.searchsorted(times, salvo[-1] + 0.35))
+        is_clear = number >= free and end < len(times) and is_usual[number : end + 1].all()
+        if is_clear and 0 < end - number <= len(salvo):
+            chosen += zip([*range(number, end), *[-1] * len(salvo)], salvo.tolist())
+            free = end + 3
+            if len(salvo) > 2:
+                rhythms[cells_of(t, salvo[-1] + 0.25)] = Rhythm.NOT_VF
+    return chosen
 
 
 def _replacements(

@@ -64,7 +64,7 @@ _RIGHT_OUTPUTS = {
     Rhythm.SINUS_OTHER: "other normal:.1",
     Rhythm.CINC_OTHER: f"other vt:.1 {_NAMED}",
     Rhythm.AF: "af flutter:.1",
-    Rhythm.FLUTTER: "flutter af:.25",
+    Rhythm.FLUTTER: "flutter af:.15",
     Rhythm.AF_SPELL: "af flutter svt:.3 other:.1 normal:.05 noisy:.05",
     Rhythm.SVT: "svt flutter:.1",
     Rhythm.VT: "vt vf:.1",
@@ -94,7 +94,7 @@ USUAL_BEAT, ANY_BEAT = "u", "?"
 TIMELY_BEAT, EARLY_BEAT = "t", "e"
 _RIGHT_BEAT_CLASSES = {
     **{name: name for name in BEAT_CLASSES},
-    "F": "F V:.3 N:.2",
+    "F": "F V:.5 N:.05",
     USUAL_BEAT: "N S Q:.5",
     TIMELY_BEAT: "N Q:.5",
     EARLY_BEAT: "S V:.4 N:.05",

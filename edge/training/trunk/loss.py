@@ -56,7 +56,8 @@ def trunk_losses(network: TrunkNetwork, lesson: Lesson, device: torch.device) ->
     """Each term of the loss, with its weight."""
     lesson = Lesson(*(each.to(device) for each in lesson))
     answers = network(lesson.spectrograms, lesson.wave_rows)
-    features = nn.functional.embedding(lesson.seconds, answers.features.flatten(0, 1))
+    features = answers.features.flatten(0, 1).index_select(0, lesson.seconds.flatten())
+    features = features.unflatten(0, (-1, WINDOW))
     logits = [network.logits(level, features) for level in range(1, LEVELS + 1)]
     logs = torch.cat(logits, dim=1).log_softmax(dim=-1)
     each = (_surprise(logs, lesson.right) - _SMOOTHING * logs.mean(dim=-1)) * lesson.shares

@@ -16,8 +16,10 @@ from edge.training.workers import in_workers
 _VF = OUTPUTS.index("vf")
 _URGENT = [_VF, OUTPUTS.index("asystole"), OUTPUTS.index("standstill")]
 _LOOSE = (Rhythm.NOT_VF, Rhythm.NOT_VENTRICULAR)
+_NEAR_VF = (Rhythm.VF, Rhythm.FAST_VT, Rhythm.VT_SOMEWHERE)
 _LEVEL, _SECONDS = 2, 2
-_SUSPECT = 0.2  # the probability of what cannot be there
+# Probabilities of what cannot be there. Near VF, labels and trunk may rightly differ a little.
+_SUSPECT, _SUSPECT_NEAR_VF = 0.06, 0.2
 _MOST_SUMS = 3
 _IN_NOISE = 0.4  # the share of the leads that get noise
 
@@ -57,11 +59,12 @@ def _mistakes(
     outputs = network.logits(_LEVEL, features).softmax(-1).numpy()
     times = (np.arange(outputs.shape[1]) + 0.5) * _SECONDS
     rhythms = at_times(strip.rhythms, times)
-    is_wrong = (outputs * (RHYTHM_WEIGHTS[rhythms] == 0))[..., _URGENT].sum(-1) > _SUSPECT
+    least = _SUSPECT_NEAR_VF if np.isin(strip.rhythms, _NEAR_VF).any() else _SUSPECT
+    is_wrong = (outputs * (RHYTHM_WEIGHTS[rhythms] == 0))[..., _URGENT].sum(-1) > least
     if count > 1:  # where every lead speaks against a loose label, it may be wrong
         is_wrong &= ~(is_wrong[:count].all(axis=0) & np.isin(rhythms, _LOOSE))
     is_wrong &= rhythms != Rhythm.NO_BEATS  # some of that is fine VF
-    is_wrong[:count] |= (rhythms == Rhythm.VF) & (outputs[:count, :, _VF] < _SUSPECT)
+    is_wrong[:count] |= (rhythms == Rhythm.VF) & (outputs[:count, :, _VF] < _SUSPECT_NEAR_VF)
     return [(gains, times[wrong]) for gains, wrong in zip(sums, is_wrong)]
 
 

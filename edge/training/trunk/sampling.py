@@ -1,12 +1,13 @@
 """Draw training strips from every set, with the rare and the hard more often than they occur."""
 
+import re
 from typing import Dict, Sequence, Tuple
 
 import numpy as np
 
 from edge.sources.simulator.faults import FAULTS, simulate_fault
 from edge.training.trunk.corpus import Corpus, library_of
-from edge.training.trunk.drawn import simulator_signal, smooth_vt
+from edge.training.trunk.drawn import beats_in_tremor, simulator_signal, smooth_vt
 from edge.training.trunk.grafts import (
     standstill,
     under_resuscitation,
@@ -31,7 +32,7 @@ from edge.training.trunk.timings import exercise_timing, modelled_timing, record
 
 # Of the rows of a batch. A row holds three of the records that last ten seconds.
 _SHARES = {
-    "cinc2017": 0.31,
+    "cinc2017": 0.25,
     "mitdb": 0.075,
     "svdb": 0.1,
     "afpdb": 0.035,
@@ -52,6 +53,7 @@ _SHARES = {
     "simulator": 0.04,
     "patient simulator": 0.07,
     "smooth VT": 0.015,
+    "tremor": 0.008,
     "standstill": 0.02,
     "no ECG": 0.085,
 }
@@ -105,9 +107,16 @@ def _strata_of(name: str, strips: Sequence[Strip]) -> _Strata:
     if name == "cinc2017":
         return _Strata(kinds, 0.75)
     kinds += [[x.beats["t"][x.beats["bundle_block"] == 1] for x in strips]] * 2
+    kinds += [[_third_beats(x) for x in strips]] * 3 + [kinds[Rhythm.FLUTTER]] * 2
     if name == "vfdb":
         kinds += [kinds[Rhythm.VF]] * 3
     return _Strata(kinds, 0.7)
+
+
+def _third_beats(strip: Strip) -> np.ndarray:
+    """Of each ventricular run. Couplets are so much commoner that a third beat is not expected."""
+    labels = "".join(strip.beats["label"])
+    return strip.beats["t"][[x.start() + 2 for x in re.finditer("[VF]{3,}", labels)]]
 
 
 class Sampler:
@@ -145,6 +154,8 @@ class Sampler:
             return self._simulated_patient(min(seconds, int(random.choice((10, 14, 31)))), random)
         if source == "smooth VT":
             return self._smooth_vt(min(seconds, 15), random)
+        if source == "tremor":
+            return beats_in_tremor(min(seconds, 15), random)
         if source == "standstill":
             return standstill(min(seconds, int(random.choice((8, 15, 31)))), self.library, random)
         if source == "mistakes":
@@ -152,7 +163,7 @@ class Sampler:
             name, record, gains, _ = self.corpus.mistakes[number]
             lead = self.corpus.strips[name][record], gains
             strip = _around(lead, instant, min(seconds, 15), random)
-            return _reshaped(strip, random) if strip.waves is None else strip
+            return _reshaped(strip, 0.6, random) if strip.waves is None else strip
         if source == "no ECG":
             # Often short, as a stream's first seconds are the hardest to refuse.
             return self._no_ecg(min(seconds, int(random.choice((3, 5, 10, 31)))), random)
@@ -192,14 +203,13 @@ class Sampler:
         return spliced(host, strip, int(random.integers(2, 7)), 10 ** random.uniform(-0.4, 0.4))
 
     def _varied(self, strip: Strip, source: str, random: np.random.Generator) -> Strip:
-        """With what its set is short of. The few people of the long records get other shapes."""
+        """With what its set is short of. The long records' few people need other shapes most."""
         if strip.waves is not None:
             return strip
         grafts = 0.3 if Rhythm.AF in strip.rhythms else 0.13
         if "V" not in strip.beats["label"] and random.random() < grafts:
             strip = with_ventricular_beats(strip, self.library, random)
-        if source in _FEW_PEOPLE:
-            strip = _reshaped(strip, random)
+        strip = _reshaped(strip, 0.65 if source in _FEW_PEOPLE else 0.2, random)
         chance = random.random() * (3 if source == "cinc2017" else 1)
         if chance < 0.025:
             return with_spikes(strip, random)
@@ -241,8 +251,8 @@ class Sampler:
         return spliced(host, guest, start, size * host.leads.std() / (guest.leads.std() or 1))
 
 
-def _reshaped(strip: Strip, random: np.random.Generator) -> Strip:
-    is_chosen = random.random() < 0.45
+def _reshaped(strip: Strip, chance: float, random: np.random.Generator) -> Strip:
+    is_chosen = random.random() < chance
     return (
         strip._replace(leads=reshaped(strip.leads[0], RATE, random)[None]) if is_chosen else strip
     )

@@ -75,15 +75,17 @@ def synthesise(timing: Timing, seconds: int, library: Library) -> Strip:
     breathing = 1 + random.uniform(0, 0.15) * np.sin(2 * np.pi * t / random.uniform(2.5, 6))
     samples = canvas.samples[inside] * breathing
     strip = uniform_strip(samples[None], Rhythm.UNKNOWN, has_no_beats=True)
+    # In V1 the atria's waves may be as large as the QRS, and then they look like VF.
+    atrial = random.uniform(1, 4) if random.random() < 0.2 else 1
     ends = [start for start, _ in timing.rhythms[1:]] + [seconds]
     for (start, rhythm), end in zip(timing.rhythms, ends):
         start = max(start, 0)
         strip.rhythms[cells_of(start, end)] = rhythm
         during = slice(*np.searchsorted(t, (start, end)))
         if rhythm == Rhythm.FLUTTER:
-            samples[during] += flutter_waves(t[during], timing.flutter_cycle, random)
+            samples[during] += atrial * flutter_waves(t[during], timing.flutter_cycle, random)
         elif rhythm == Rhythm.AF:
-            samples[during] += fibrillation_waves(len(t[during]), library, random)
+            samples[during] += atrial**0.5 * fibrillation_waves(len(t[during]), library, random)
         elif rhythm == Rhythm.VF:
             samples[during] += ventricular_waves(len(t[during]), library, random)
     beats = beats[(beats["t"] > 0) & (beats["t"] < seconds)]

@@ -102,7 +102,7 @@ def _atrial_ectopy(timing: Timing, end: float) -> None:
 def _ventricular_ectopy(timing: Timing, end: float) -> None:
     random = timing.random
     timing.cycle = min(max(timing.cycle, 0.5), 1.3)
-    every, pairs = random.choice((0, 0, 2, 3, 4)), random.choice((0, 0, 0.3))
+    every, repeats = random.choice((0, 0, 2, 3, 4)), random.choice((0, 0, 0.3, 0.6))
     coupling = max(timing.cycle * random.uniform(0.4, 0.92), 0.3)
     leaves_room = timing.cycle - coupling > 0.28 and random.random() < 0.5
     resets = random.random() < 0.15  # the sinus node, by way of the atria
@@ -113,8 +113,14 @@ def _ventricular_ectopy(timing: Timing, end: float) -> None:
         due = timing.now + timing.sinus_interval()
         timing.p_waves.append((due, False))
         timing.beat(coupling * random.lognormal(0, 0.03), "V")
-        if random.random() < pairs:
-            timing.beat(random.uniform(0.33, 0.6), "V")
+        if random.random() < repeats:  # a couplet, or a salvo of three or four
+            more = random.choice((1, 1, 2, 2, 3))
+            if more > 1:
+                timing.begin(Rhythm.NOT_VF)
+            for _ in range(more):
+                timing.beat(random.uniform(0.3, 0.65), "V")
+            if more > 1:
+                timing.begin(Rhythm.SINUS)
         elif leaves_room and random.random() < 0.7:  # interpolated: the next P wave gets through
             timing.beats.append((max(due, timing.now + 0.28) + random.uniform(0, 0.1), "N", False))
         elif resets:
@@ -173,10 +179,13 @@ def _fibrillation(timing: Timing, end: float) -> None:
 def _flutter(timing: Timing, end: float) -> None:
     random = timing.random
     ratios = ((2,), (2,), (3,), (4,), (2, 3, 4), (2, 4), (3, 4, 5, 6))[random.integers(7)]
+    # Where the block varies, so does the delay in the AV node.
+    jitter = random.uniform(0.004, 0.035) if len(ratios) > 1 else 0.002
     timing.begin(Rhythm.FLUTTER)
+    due = timing.now
     while timing.now < end:
-        interval = timing.flutter_cycle * random.choice(ratios)
-        timing.beat(interval + random.normal(0, 0.002 * len(ratios)), p_wave=False)
+        due += timing.flutter_cycle * random.choice(ratios)
+        timing.beat(due + random.normal(0, jitter) - timing.now, p_wave=False)
 
 
 def _svt(timing: Timing, end: float) -> None:
