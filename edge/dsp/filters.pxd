@@ -6,7 +6,7 @@ cdef class Filter:
     cdef Py_ssize_t _count
     @cython.locals(at=Py_ssize_t)
     cdef inline double step(self, Py_ssize_t section, double sample) noexcept
-    @cython.locals(sample=double, peak=double)
+    @cython.locals(first=double, second=double, peak=double, at=Py_ssize_t, is_whole=bint)
     cpdef double process(self, double[::1] samples) except? -1
 
 @cython.final

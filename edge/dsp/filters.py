@@ -53,19 +53,22 @@ class Filter:
         at = 8 * section
         out = self._rows[at] * sample + self._rows[at + 6]
         ahead = self._rows[at + 1] * sample + self._rows[at + 7]
-        later = self._rows[at + 2] * sample - self._rows[at + 5] * out
-        self._rows[at + 6], self._rows[at + 7] = ahead - self._rows[at + 4] * out, later
+        self._rows[at + 6] = ahead - self._rows[at + 4] * out
+        self._rows[at + 7] = self._rows[at + 2] * sample - self._rows[at + 5] * out
         return out
 
     def process(self, samples: np.ndarray) -> float:
         """Pass float64 samples through all sections in place. Returns their largest size then."""
-        peak = 0.0
-        for index in range(len(samples)):
-            sample = samples[index]
+        peak, count = 0.0, len(samples)
+        for pair in range((count + 1) // 2):  # a pair's second finds the delays in registers
+            at = 2 * pair
+            is_whole = at + 1 < count
+            first, second = samples[at], samples[at + is_whole]
             for section in range(self._count):
-                sample = self.step(section, sample)
-            samples[index] = sample
-            peak = max(peak, abs(sample))
+                first = self.step(section, first)
+                second = self.step(section, second) if is_whole else first
+            samples[at], samples[at + is_whole] = first, second
+            peak = max(peak, max(abs(first), abs(second)))
         return peak
 
 
