@@ -17,7 +17,7 @@ ONNX = ["onnx>=1.11", "onnxruntime>=1.10"]
 # TensorRT itself comes with JetPack, never from pip. pycuda 2022.1 is the last for Python 3.6.
 GPU = [ONNX[0], 'pycuda==2022.1; python_version < "3.8"', 'pycuda>=2022.1; python_version >= "3.8"']
 TRAIN = ["torch>=2.4"]
-BENCHMARKS = ["openvino", "scikit-learn", "sleepecg"]
+BENCHMARKS = ['openecg; python_version >= "3.11"', "openvino", "scikit-learn", "sleepecg"]
 FORMATS = ["bioread>=3.0.1", 'ecgdatakit~=2.0; python_version >= "3.10"']
 MQTT = ["paho-mqtt>=1.6.1"]
 PLOTS = ["matplotlib>=3.3"]

@@ -56,9 +56,12 @@ class Run(NamedTuple):
     cpu_seconds: float
     peak_mb: float
     printed: str
+    status: int
 
 
-def run_python(*arguments: object, cores: Optional[Sequence[int]] = None) -> Run:
+def run_python(
+    *arguments: object, cores: Optional[Sequence[int]] = None, stdin: Path = Path(os.devnull)
+) -> Run:
     """Run it on these cores, or on all. What it prints goes to a file."""
     pinned = ["taskset", "-c", ",".join(map(str, cores))] if cores else []
     command, peaks, ended = [*pinned, sys.executable, *map(str, arguments)], [0], threading.Event()
@@ -70,14 +73,15 @@ def run_python(*arguments: object, cores: Optional[Sequence[int]] = None) -> Run
                 status = Path(f"/proc/{process.pid}/status").read_text()
                 peaks.extend(map(int, re.findall(r"VmHWM:\s*(\d+)", status)))
 
-    with tempfile.TemporaryFile("w+") as printed:
+    with tempfile.TemporaryFile("w+") as printed, stdin.open() as given:
         cpu, began = _children_cpu(), time.perf_counter()
-        with subprocess.Popen(command, stdout=printed, stderr=subprocess.STDOUT) as process:
+        with subprocess.Popen(command, stdin=given, stdout=printed, stderr=printed) as process:
             threading.Thread(target=watch_memory, daemon=True).start()
         seconds = time.perf_counter() - began
         ended.set()
         printed.seek(0)
-        return Run(seconds, _children_cpu() - cpu, max(peaks) * 1024 / 1e6, printed.read())
+        peak = max(peaks) * 1024 / 1e6
+        return Run(seconds, _children_cpu() - cpu, peak, printed.read(), process.returncode)
 
 
 def _children_cpu() -> float:
@@ -112,7 +116,7 @@ def write_csv(path: Path, counts: np.ndarray, seconds: int) -> Path:
 
 
 def _median(runs: Sequence[Run], prefix: str = "") -> Dict[str, float]:
-    medians = np.median([run[:-1] for run in runs], axis=0).tolist()
+    medians = np.median([run[:3] for run in runs], axis=0).tolist()
     return {prefix + name: value for name, value in zip(Run._fields, medians)}
 
 
@@ -173,7 +177,7 @@ def measure_refusals(folder: Path) -> Dict[str, float]:
     }
     cpu = {}
     for limit, arguments in cases.items():
-        _, cpu[limit], _, printed = classify(*arguments)
+        _, cpu[limit], _, printed, _ = classify(*arguments)
         if limit not in printed:
             sys.exit(f"The limit of {limit} did not refuse: {printed}")
     return cpu

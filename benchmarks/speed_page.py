@@ -86,6 +86,21 @@ def recording_measures(result: Result) -> List[Measure]:
     ]
 
 
+def path_measures(result: Result) -> List[Measure]:
+    """Those of `benchmarks.paths`."""
+    rows, unit = result["rows"], result["rows"][0]["us_a_second"]
+    measures = [
+        Measure(row["title"], row["us_a_second"] / unit, most=row["most"])
+        for row in rows
+        if row["most"]
+    ]
+    for key, most in (("cpu_seconds", 11), ("peak_mb", 1.2)):
+        bound = [row for row in rows if row["in_pieces"] or key == "cpu_seconds"]
+        growth, title = max((row[key][1] / row[key][0], row["title"]) for row in bound)
+        measures.append(Measure(f"{key} at ten times the input, worst: {title}", growth, most=most))
+    return measures
+
+
 def against_targets(measures: Sequence[Measure]) -> str:
     """Each measure beside its bound, for a terminal."""
     rows = [["measure", "result", "target", ""]]
@@ -144,7 +159,30 @@ def _recording_parts(result: Result) -> Dict[str, str]:
     return {"recordings": "\n\n".join((setting.format(**result), *tables))}
 
 
-_PARTS = {"speed": _speed_parts, "long_recording": _recording_parts}
+def path_table(result: Result) -> str:
+    """That of `benchmarks.paths`, and a line on what takes no long input."""
+    unit = result["rows"][0]["us_a_second"]
+    rows = [
+        [
+            row["title"],
+            f"{row['seconds'] / 60:g}",
+            "{:.1f}, {:.1f}".format(*row["cpu_seconds"]),
+            "{:.0f}, {:.0f}".format(*row["peak_mb"]),
+            f"{row['us_a_second'] / unit:.1f}",
+        ]
+        for row in result["rows"]
+    ]
+    head = ["", "minutes", "CPU s", "peak MB", f"one more second, over {unit:.0f} µs"]
+    brief = ", ".join(f"{title} {seconds:.2f}" for title, seconds in result["brief"].items())
+    return f"{_table(head, rows)}\n\nWhole processes, in CPU seconds: {brief}."
+
+
+def _path_parts(result: Result) -> Dict[str, str]:
+    setting = "{machine}, {cores} cores, Python {python}, openecg {openecg}."
+    return {"paths": f"{setting.format(**result)}\n\n{path_table(result)}"}
+
+
+_PARTS = {"speed": _speed_parts, "long_recording": _recording_parts, "paths": _path_parts}
 
 
 def page_with(text: str, benchmark: str) -> str:
