@@ -7,7 +7,7 @@ from typing import Any, Dict, Iterator, Sequence, Type
 
 import numpy as np
 
-from edge.backends.base import BackendUnavailable, Runner
+from edge.backends.base import BackendUnavailable, Batch, Runner
 from edge.backends.onnx.export import INPUT, OUTPUT, onnx_from_part
 from edge.backends.onnx.second import onnx_from_second
 from edge.backends.streaming import StreamingBackend
@@ -86,15 +86,24 @@ class _Stream:
                 for end, each in zip(ends, arrays):
                     bind(end.name, "cpu", 0, each.dtype.type, each.shape, each.ctypes.data)
 
-    def advance(self, second: np.ndarray) -> None:
-        joined = np.concatenate((self._columns[0], self._stft.image(second, self._tail)), axis=-1)
-        self._columns[0] = joined[..., -self._columns.shape[-1] :]
-        self._tail[:] = second[len(second) - len(self._tail) :]
+    def advance(self, seconds: np.ndarray) -> None:
+        """Take rows of the next seconds."""
+        signal, width = seconds.ravel(), self._columns.shape[-1]
+        image = self._stft.image(signal, self._tail)
+        self._image = np.concatenate((self._columns[0], image), axis=-1)
+        self._tail = signal[len(signal) - len(self._tail) :].copy()
+        step = image.shape[-1] // len(seconds)
+        self._ends = range(width + step, self._image.shape[-1] + 1, step)
 
     def run(self) -> np.ndarray:
-        self._session.run_with_iobinding(self._bindings[0])
-        self._bindings.reverse()
-        return self._result
+        """A row of results for each of them."""
+        results = np.empty((len(self._ends), self._result.size), np.float32)
+        for row, end in enumerate(self._ends):
+            self._columns[0] = self._image[..., end - self._columns.shape[-1] : end]
+            self._session.run_with_iobinding(self._bindings[0])
+            self._bindings.reverse()
+            results[row] = self._result
+        return results
 
 
 class OnnxBackend(StreamingBackend, OnnxRunner):
@@ -108,15 +117,30 @@ class OnnxBackend(StreamingBackend, OnnxRunner):
                 graph, self._silence = onnx_from_second(model, precision)
                 self._second = open_session(graph)
 
+    def score(self, batch: Batch, count: int) -> None:
+        if self.model.trunk is None:
+            super().score(batch, count)
+            return
+        self.check_open()
+        order = np.argsort(batch.streams[:count], kind="stable")
+        is_first = (np.diff(batch.streams[order], prepend=-1) != 0) | (batch.ages[order] == 1)
+        with self._refusing(EdgeError):
+            for rows in np.split(order, np.flatnonzero(is_first))[1:]:
+                stream, age = batch.streams[rows[0]], batch.ages[rows[0]]
+                batch.results[rows] = self._advanced(stream, age, batch.seconds[rows]).run()
+
     def _step(self, streams: Sequence[int], ages: Sequence[int], seconds: np.ndarray) -> np.ndarray:
         if self.model.trunk is None:
             return super()._step(streams, ages, seconds)
         with self._refusing(EdgeError):
-            for stream, age, second in zip(streams, ages, seconds):
-                if age == 1:
-                    self._stepped[stream] = _Stream(self._second, self.model, self._silence)
-                self._stepped[stream].advance(second)
+            advanced = list(map(self._advanced, streams, ages, seconds[:, None]))
             stft_ended = time.perf_counter()
-            results = np.concatenate([self._stepped[stream].run() for stream in streams])
+            results = np.concatenate([each.run() for each in advanced])
         self._stage_ends = (stft_ended, time.perf_counter())
         return results
+
+    def _advanced(self, stream: int, age: int, seconds: np.ndarray) -> _Stream:
+        if age == 1:
+            self._stepped[stream] = _Stream(self._second, self.model, self._silence)
+        self._stepped[stream].advance(seconds)
+        return self._stepped[stream]
