@@ -3,6 +3,7 @@
 import math
 import re
 from collections import Counter, deque
+from itertools import groupby
 from typing import Deque, List, Optional, Set, Tuple
 
 import numpy as np
@@ -25,6 +26,9 @@ _REPEATS_OF_WORDS, _REPEATS_OF_SIGNS = 3, 8
 # At a baud rate 8% too high, digits read as the letters p to y.
 _WORDS = re.compile(r"(?![p-y]{3})[A-Za-z]{3}|[^\W\x00-\x7f]{2}")
 _MOST_REMEMBERED = 256  # different lines
+
+_NUMBER = re.compile(rb"-?[0-9]{1,13}(\.[0-9]{1,20})?\r?")
+_PLAIN_TO_SETTLE = 2  # lines, after which nothing is left of a lead-off
 
 _ZEROS_TO_LEAD_OFF = 16
 # An AD8232 on a 5 V converter of 10 bits, then the full scales of 10, 12, 14 and 16 bits.
@@ -57,18 +61,23 @@ class TextDecoder(Decoder):
         self._samples: List[Sample] = []
         self._repeats: "Counter[str]" = Counter()  # of the text since the last sample
         self._this_pass: Set[str] = set()  # the lines of one pass of the loop, during lead-off
-        self._followed_one_line = False
+        self._followed_one_line, self._plain_in_a_row = False, 0
         self._skipped: Set[str] = set()
 
     def feed(self, data: bytes) -> Readings:
         """Decode the lines that `data` completes."""
         *lines, self._partial = (self._partial + data).split(b"\n")
         self._samples = []
-        for line in lines:
-            if self._in_broken_line:
-                self._in_broken_line = False
-            else:
-                self._read(line)
+        if lines and self._in_broken_line:
+            lines, self._in_broken_line = lines[1:], False
+        for is_plain, group in groupby(lines, _is_plain):
+            run = deque(group)
+            while run and not (is_plain and self._plain_in_a_row >= _PLAIN_TO_SETTLE):
+                is_one_column = self.layout is not None and self.layout.kinds == [("",)]
+                self._plain_in_a_row = self._plain_in_a_row + 1 if is_plain and is_one_column else 0
+                self._read(run.popleft())
+            if run:
+                self._take_plain(run)
         if len(self._partial) > LONGEST_LINE:
             self.damaged += not self._in_broken_line
             self._partial, self._in_broken_line = b"", True
@@ -89,6 +98,16 @@ class TextDecoder(Decoder):
         marked += [value for value, *_ in self._counts.flush()]
         self.rails = self._counts.rails
         return np.array(marked)
+
+    def _take_plain(self, lines: Deque[bytes]) -> None:
+        """As `_read` on each, but many times as fast. Most sketches print little else."""
+        assert self.layout is not None
+        values, sizes = list(map(float, lines)), [len(line) + 1 for line in lines]
+        self._samples += zip(values, sizes, zip(values))
+        self._counts.note(values)
+        self.layout.rows += len(lines)
+        self.accepted += sum(sizes)
+        self._position = self._sample_end = self._position + sum(sizes)
 
     def _read(self, data: bytes) -> None:
         start, self._position = self._position, self._position + len(data) + 1
@@ -230,18 +249,27 @@ class _Counts:
     def flush(self) -> List[Sample]:
         """Give out whatever is held."""
         samples, self._held = self._held, []
-        for value, *_ in samples:
-            if not math.isnan(value):
-                self._recent.append(value)
-                self._lowest, self._highest = min(self._lowest, value), max(self._highest, value)
-                self._has_fractions = self._has_fractions or bool(value % 1)
+        self.note([value for value, *_ in samples if not math.isnan(value)])
         return samples
+
+    def note(self, values: List[float]) -> None:
+        """Take values that are surely samples."""
+        if values:
+            self._recent.extend(values)
+            self._lowest = min(self._lowest, *values)
+            self._highest = max(self._highest, *values)
+            self._has_fractions = self._has_fractions or not all(map(float.is_integer, values))
 
     def _jumped(self) -> bool:
         level = sorted(self._recent)[len(self._recent) // 2] if self._recent else math.nan
         swing = max(self._recent, default=0) - min(self._recent, default=0)
         is_far_above_zero = self._lowest >= 0 and level > swing / 4
         return not self._recent or (is_far_above_zero and self._recent[-1] > level / 2)
+
+
+def _is_plain(line: bytes) -> bool:
+    """Whether it is one bare number, and none that may mean lead-off."""
+    return _NUMBER.fullmatch(line) is not None and float(line) not in (0, -1)
 
 
 def _without_digits(text: str) -> str:
