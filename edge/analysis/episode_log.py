@@ -40,6 +40,11 @@ class EpisodeLog:
         """Those that were kept, by their start."""
         return tuple(sorted(self._kept, key=lambda episode: episode.start))
 
+    def take(self) -> List[Episode]:
+        """Hand over those that were kept, and keep them no longer."""
+        kept, self._kept = self._kept, []
+        return kept
+
     def _count(self, episode: Episode, spell: Episode) -> None:
         if self.keeps:
             self._kept.append(episode)

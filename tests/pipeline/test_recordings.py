@@ -73,10 +73,13 @@ def live(analyser):
     return heard
 
 
-@pytest.mark.parametrize(("name", "precision"), [("rhythm", None), ("rhythm-paper", "fp16")])
-def test_every_event_is_that_of_the_live_path_to_the_bit(name, precision):
+@pytest.mark.parametrize(
+    ("name", "backend", "precision"),
+    [("rhythm", "native", None), ("rhythm-paper", "native", "fp16"), ("rhythm", "onnx", None)],
+)
+def test_every_event_is_that_of_the_live_path_to_the_bit(name, backend, precision):
     analyser = Analyser(
-        load_model(name), 1, "native", precision, beats=True, alarm_limits={"af": 10}
+        load_model(name), 1, backend, precision, beats=True, alarm_limits={"af": 10}
     )
     expected = live(analyser)
     assert expected.of(Alarm) and {beat.label for _, beat in expected.of(Beat)} > {"N", "V"}

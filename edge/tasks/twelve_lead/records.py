@@ -198,6 +198,7 @@ class _Diagnosis:
         self._mean, self._meter = AttentionMean(len(DIAGNOSES)), Meter()
         self._rhythm = RecordRhythm()
         self._rhythms = self._rhythm.so_far(0.0)  # up to the end of the block in hand
+        self._overriding, self._ruled_out = overriding(self._rhythms)
         self._seconds = 0.0  # before the block in hand
         self._read = self._flat = 0.0  # seconds
         self._reported: Set[str] = set()  # dead leads, and why there are no voltages
@@ -220,6 +221,7 @@ class _Diagnosis:
         self._seconds += block.seconds
         self._rhythm.skip_to(self._seconds)
         self._rhythms = self._rhythm.so_far(self._seconds)
+        self._overriding, self._ruled_out = overriding(self._rhythms)
         has_voltage = live_leads(block.leads) & (block.uncalibrated is None)
         for beat, origin in beats:
             self._add_beat(beat, origin, has_voltage)
@@ -231,9 +233,9 @@ class _Diagnosis:
             self._meter.overall(last.rhythm not in _WITHOUT_PR) if is_measured else NOT_MEASURED
         )
         summary = self._events.summary(last, last.t, findings=last.findings, **measured._asdict())
-        rhythm = rhythm_beside(rhythms, last.findings, measured.heart_rate)
+        rhythm = rhythm_beside(rhythms, self._overriding, last.findings, measured.heart_rate)
         summary = replace(summary, rhythm=rhythm, totals=rhythms.totals, hrv=rhythms.hrv)
-        summary = replace(summary, episodes=rhythms.episodes)
+        summary = replace(summary, episodes=self._rhythm.episodes(rhythms))
         return replace(summary, headline=headline(summary, f"no verdict ({last.reason})"))
 
     def _add_beat(self, beat: ScoredBeat, origin: float, has_voltage: np.ndarray) -> None:
@@ -249,14 +251,14 @@ class _Diagnosis:
             self._decide(end)
 
     def _decide(self, t: float) -> Decision:
-        values, (rhythm, ruled_out) = self._mean.diagnoses(), overriding(self._rhythms)
+        values, rhythm = self._mean.diagnoses(), self._overriding
         if values is None or self._read < _LEAST_READ * t or rhythm == "vf":
             reason = FLAT_LINE if self._flat > t / 2 else FEW_BEATS if t < _SHORTEST else NOISE
             reason = OVERRULED if rhythm in ("vf", "vt") else reason
             decision = Decision(t, None, None, 0, None, reason, rhythm=rhythm)
             decision = replace(decision, intervals=NOT_MEASURED.intervals)
         else:
-            decision = self._diagnosed(t, _by_class(DIAGNOSES, values), ruled_out)
+            decision = self._diagnosed(t, _by_class(DIAGNOSES, values), self._ruled_out)
         self._events.emit(decision)
         return decision
 
@@ -275,7 +277,7 @@ class _Diagnosis:
             label = likeliest
         reason = None if label else OVERRULED if ruled_out else NOISE
         rate, intervals = self._meter.recent()
-        rhythm = rhythm_beside(self._rhythms, findings, rate)
+        rhythm = rhythm_beside(self._rhythms, self._overriding, findings, rate)
         intervals["pr"] = None if rhythm in _WITHOUT_PR else intervals["pr"]
         labelled = (t, label, probabilities if label else None, 0, rate, reason)
         return Decision(*labelled, rhythm=rhythm, findings=findings, intervals=intervals)

@@ -1,7 +1,7 @@
 """The rhythm that the one-lead trunk sees in the eight leads, beside a record's diagnoses."""
 
 from dataclasses import replace
-from typing import Optional, Sequence, Tuple
+from typing import List, Optional, Sequence, Tuple
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from edge.analysis.episodes import EpisodeFinder
 from edge.analysis.headline import grave_clauses, with_episodes
 from edge.analysis.rhythms import RHYTHMS as NAMED
 from edge.analysis.rhythms import SINUS, UNREADABLE, burden, duration, rhythm_at_rate, title_of
-from edge.events import Summary
+from edge.events import Episode, Summary
 from edge.sources.files.diagnoses import NORMAL
 from edge.tasks.twelve_lead.delineation import RHYTHMS
 from edge.tasks.twelve_lead.inference import ScoredBeat
@@ -51,6 +51,7 @@ class RecordRhythm:
     def __init__(self) -> None:
         self._finder = EpisodeFinder(_STATES, LAG, names_rhythms=True)
         self._finder.log.keeps, self._seconds = True, 0
+        self._ended: List[Episode] = []
 
     def add(self, start: float, probabilities: np.ndarray, beats: Sequence[ScoredBeat]) -> None:
         """A segment's (seconds, RHYTHMS), and its readable beats, all from `start` on."""
@@ -72,9 +73,14 @@ class RecordRhythm:
             self._seconds += 1
 
     def so_far(self, seconds: float) -> Summary:
-        """A summary that has only the episodes, their burden and the variability."""
+        """A summary that has only the newest episodes, the burden of all and the variability."""
+        self._ended += self._finder.log.take()  # or each call would copy them all
         summary = with_episodes(Summary(None, None, seconds, {}), self._finder, is_over=False)
         return replace(summary, burden=burden({x: y.seconds for x, y in summary.totals.items()}))
+
+    def episodes(self, so_far: Summary) -> Tuple[Episode, ...]:
+        """All of them, given the last summary."""
+        return tuple(sorted((*self._ended, *so_far.episodes), key=lambda each: each.start))
 
 
 def overriding(rhythms: Summary) -> Tuple[Optional[str], Tuple[str, ...]]:
@@ -90,10 +96,13 @@ def overriding(rhythms: Summary) -> Tuple[Optional[str], Tuple[str, ...]]:
 
 
 def rhythm_beside(
-    rhythms: Summary, findings: Sequence[str], rate: Optional[float]
+    rhythms: Summary, own: Optional[str], findings: Sequence[str], rate: Optional[float]
 ) -> Optional[str]:
-    """A record's `rhythm`. On AF the diagnoses decide, since they read the leads together."""
-    shares, own = rhythms.burden or {}, overriding(rhythms)[0]
+    """A record's `rhythm`. `own` is the one that overrides, if any.
+
+    On AF the diagnoses decide, since they read the leads together.
+    """
+    shares = rhythms.burden or {}
     if own or "AF" in findings:
         return own or "af"
     is_sinus = sum(share for x, share in shares.items() if NAMED[x].kind == SINUS) > _MOST
