@@ -1,6 +1,8 @@
 """The back end that defines the right answer: plain NumPy, written to be read beside the paper."""
 
-from typing import List
+import threading
+from functools import lru_cache
+from typing import Any, List
 
 import numpy as np
 
@@ -8,6 +10,8 @@ from edge.backends.base import Runner
 from edge.backends.streaming import StreamingBackend
 from edge.models.graph import JOINS, Affine, Conv, Dense, Layer, MaxPool, Network, Pool, SlidingPool
 from edge.models.joins import Add, Append, Concat, Reshape, Slice
+
+_BLAS_LOCK = threading.Lock()  # its limit is the whole process's, and must be put back
 
 
 def convolve(images: np.ndarray, layer: Conv) -> np.ndarray:
@@ -100,13 +104,22 @@ def run_network(network: Network, images: np.ndarray) -> np.ndarray:
     return softmax(last) if network.softmax else last
 
 
+@lru_cache(maxsize=1)
+def _blas() -> Any:
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController().select(user_api="blas")
+
+
 class ReferenceRunner(Runner):
     """Runs anywhere that NumPy does."""
 
     name = "reference"
 
     def _forward(self, part: int, images: np.ndarray) -> np.ndarray:
-        return run_network(self.model.parts[part], images)
+        # On products this small, threads that wait for a busy core take ten times as long.
+        with _BLAS_LOCK, _blas().limit(limits=1):
+            return run_network(self.model.parts[part], images)
 
 
 class ReferenceBackend(StreamingBackend, ReferenceRunner):

@@ -91,7 +91,7 @@ def prepared(windows: np.ndarray, rate: float, settings: WindowSettings) -> np.n
         leads = np.array([_filtered(lead, settings) for lead in leads])
     if settings.normalise == "zscore":
         leads = leads - leads.mean(axis=1, keepdims=True)
-        spreads = np.sqrt(np.array([lead @ lead for lead in leads]) / settings.samples)
+        spreads = np.sqrt(np.square(leads).mean(axis=1))
         leads *= 1 / np.where(spreads, spreads, 1)[:, None]
     with np.errstate(over="ignore"):
         return leads.astype(np.float32).reshape(-1, *settings.shape)
