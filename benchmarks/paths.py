@@ -20,7 +20,14 @@ import click
 from benchmarks.long_recording import Run, run_python
 from benchmarks.path_inputs import RATE, WRITERS, write_network
 from benchmarks.saving import RESULTS, save_result
-from benchmarks.speed_page import against_targets, path_measures, path_table, update_page
+from benchmarks.speed_page import (
+    OPENECG,
+    OURS_AT_500,
+    against_targets,
+    path_measures,
+    path_table,
+    update_page,
+)
 
 HOUR = 3600
 
@@ -74,7 +81,7 @@ ROWS = (
     _option("--model twelve-lead", "twelve.hea", 300),
     Row("an imported network", "classify {} --model net", most=2),
     _option("--backend onnx", seconds=600, most=5),
-    _option("--backend reference", seconds=60),
+    _option("--backend reference", seconds=30),
     _format("CSV", "ecg.csv"),
     _format("EDF", "ecg.edf"),
     _format("NumPy", "ecg.npy"),
@@ -97,10 +104,11 @@ ROWS = (
     Row("`edge.Classifier`", _CLASSIFIER, "ecg.npy", HOUR // 2, in_pieces=False),
     Row("`edge.BatchClassifier`, 60 streams", _BATCH, "ecg.npy", HOUR // 2, in_pieces=False),
     Row("`edge.analyse`", "import edge; edge.analyse('{}').beats", seconds=HOUR, in_pieces=False),
-    Row("`--beats` at 500 Hz", "classify {} --beats", "fast.hea", HOUR),
-    Row("the peer `openecg.report` on the same", _OPENECG, "fast.hea", 30, in_pieces=False),
+    Row(OURS_AT_500, "classify {} --beats", "fast.hea", HOUR),
+    Row(OPENECG, _OPENECG, "fast.hea", 30, in_pieces=False),
 )
 BRIEF = (
+    Row("30 s of `monitor`", f"monitor - --rate {RATE}", "ecg.txt", 30),
     Row("`import edge`", "import edge"),
     Row("`--help`", "--help"),
     Row("`models`", "models"),

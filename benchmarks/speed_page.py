@@ -1,4 +1,4 @@
-"""Write the tables of docs/speed.md from the saved results: python -m benchmarks.speed_page
+"""Write the figures on speed from the saved results: python -m benchmarks.speed_page
 
 Each benchmark does this itself when it saves. A table stands between two comments with its name.
 """
@@ -12,6 +12,8 @@ from benchmarks.saving import RESULTS
 from edge.outputs.tables import aligned
 
 PAGE = Path(__file__).parents[1] / "docs" / "speed.md"
+README = PAGE.parents[1] / "README.md"
+OURS_AT_500, OPENECG = "`--beats` at 500 Hz", "the peer `openecg.report` on the same"
 
 Result = Dict[str, Any]
 
@@ -94,10 +96,12 @@ def path_measures(result: Result) -> List[Measure]:
         for row in rows
         if row["most"]
     ]
-    for key, most in (("cpu_seconds", 11), ("peak_mb", 1.2)):
+    for name, key, most in (("time", "cpu_seconds", 11), ("memory", "peak_mb", 1.2)):
         bound = [row for row in rows if row["in_pieces"] or key == "cpu_seconds"]
         growth, title = max((row[key][1] / row[key][0], row["title"]) for row in bound)
-        measures.append(Measure(f"{key} at ten times the input, worst: {title}", growth, most=most))
+        measures.append(
+            Measure(f"{name} at ten times the input, worst: {title}", growth, most=most)
+        )
     return measures
 
 
@@ -185,19 +189,33 @@ def _path_parts(result: Result) -> Dict[str, str]:
 _PARTS = {"speed": _speed_parts, "long_recording": _recording_parts, "paths": _path_parts}
 
 
-def page_with(text: str, benchmark: str) -> str:
-    """The page, with the saved results of one benchmark."""
-    result = json.loads((RESULTS / f"{benchmark}.json").read_text("utf-8"))
-    for name, part in _PARTS[benchmark](result).items():
-        before, _, after = re.split(f"<!-- /?{name} -->", text)
-        text = f"{before}<!-- {name} -->\n{part}\n<!-- /{name} -->{after}"
-    return text
+def _saved(benchmark: str) -> Result:
+    return json.loads((RESULTS / f"{benchmark}.json").read_text("utf-8"))
+
+
+def _headline() -> str:
+    default, day = _saved("speed")["default"], _saved("long_recording")["runs"]["day"]
+    costs = {row["title"]: row["us_a_second"] for row in _saved("paths")["rows"]}
+    return (
+        f"a whole live decision of the default model takes {default['ms']['ecg-edge']['p50']:.2f} "
+        f"ms on one x86 core. That is {min(default['speed_up'].values()):.1f} times as fast as\n"
+        "  ONNX Runtime or OpenVINO run its networks alone. Two cores classify a day of ECG, with "
+        f"every beat, in {day['seconds']:.1f} s.\n  A second of signal takes OpenECG, which also "
+        f"marks waves, beats and rhythm, {costs[OPENECG] / costs[OURS_AT_500]:.0f} times the CPU."
+    )
+
+
+def _put(path: Path, name: str, part: str) -> None:
+    before, _, after = re.split(f"<!-- /?{name} -->", path.read_text("utf-8"))
+    path.write_text(f"{before}<!-- {name} -->{part}<!-- /{name} -->{after}", "utf-8")
 
 
 def update_page(*benchmarks: str) -> None:
-    """Rewrite their tables."""
+    """Rewrite their tables, and the README's sentences on speed."""
     for benchmark in benchmarks:
-        PAGE.write_text(page_with(PAGE.read_text("utf-8"), benchmark), "utf-8")
+        for name, part in _PARTS[benchmark](_saved(benchmark)).items():
+            _put(PAGE, name, f"\n{part}\n")
+    _put(README, "headline", _headline())
 
 
 if __name__ == "__main__":
