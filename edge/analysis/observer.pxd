@@ -7,7 +7,7 @@ from edge.analysis.front_end cimport Second
 from edge.analysis.gates cimport ModelGate, Rails, is_bare_hum
 
 cdef int _SHORT_LEVEL, _BRIEF_LEVEL, _LEAST_FOR_VF
-cdef double _POSSIBLE, _LIKELY, _CERTAIN, _NOISE_LAG, _LONG_PAUSE
+cdef double _POSSIBLE, _MAY_HIDE, _LIKELY, _CERTAIN, _NOISE_LAG, _LONG_PAUSE
 
 @cython.final
 cdef class Observer:

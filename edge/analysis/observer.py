@@ -13,6 +13,7 @@ from edge.models.rhythm import RhythmModel
 
 _SHORT_LEVEL, _BRIEF_LEVEL = 3, 2  # the last four seconds; and two, for runs of VT and for pauses
 _POSSIBLE, _LIKELY, _CERTAIN = 0.1, 0.5, 0.9  # probabilities
+_MAY_HIDE = 0.2  # that of noise. The model stays unsure of a burst that is shorter than its level.
 _LEAST_FOR_VF = 3  # seconds of signal, so that its alarm rests on a whole short level
 _LEAST_SWING = 0.15  # the mean size of a conditioned second that has run into a rail
 _LONG_PAUSE = LONG_PAUSE  # a copy, which Cython makes into a C number
@@ -74,7 +75,7 @@ class Observer:
         if second.reason == FLAT_LINE:  # after a gap, the model has no beats to compare it with
             stillness = 1.0
         noise = self._probability(second, self._noisy, _BRIEF_LEVEL)
-        if noise + self._probability(second, self._artefact, _BRIEF_LEVEL) > _LIKELY:
+        if noise + self._probability(second, self._artefact, _BRIEF_LEVEL) > _MAY_HIDE:
             self.noisy_until = t + _NOISE_LAG
         # Noise does not end a long pause, as the gain in time blows any still line up to that.
         is_still = stillness > _LIKELY or (pulse.silence >= _LONG_PAUSE and seen.fault != SATURATED)

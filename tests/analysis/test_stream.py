@@ -157,5 +157,5 @@ def test_a_vf_that_only_the_long_levels_see_gets_no_heart_rate(public_data):
     samples, rate = read_whole(public_data("vfdb") / "430", lead="1")
     with edge.Classifier(rate=rate) as classifier:
         decisions = classifier.push(samples[: round(692 * rate)])[686:]
-    assert {(each.rhythm, each.heart_rate) for each in decisions} == {(None, None)}
+    assert {(each.rhythm, each.heart_rate) for each in decisions} <= {(None, None), ("vf", None)}
     assert not any(any(each.intervals.values()) for each in decisions)

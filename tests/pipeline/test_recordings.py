@@ -57,7 +57,7 @@ def short_blocks(monkeypatch):
 
 def openers():
     """One that is unbroken for several blocks, one with every fault, and short ones."""
-    steady = np.concatenate([ecg(70, rhythm=name) for name in ("bigeminy", "af", "sinus")])
+    steady = np.concatenate([ecg(70, rhythm=name) for name in ("bigeminy", "af", "pac")])
     pieces = random_pieces(steady, np.random.RandomState(0), 20_000)
     yield partial(Played, "steady", [(piece, GAP) for piece in pieces])
     yield partial(Played, "eventful", eventful(0, 360), 360)

@@ -2,8 +2,8 @@ cimport cython
 
 from edge.analysis.beats cimport Heartbeat, Pulse
 
-cdef Py_ssize_t _TACHY_BEATS, _BRADY_BEATS, _VT_BEATS, _BEATS_TO_END_VF
-cdef double _RATE_MARGIN, _VF_LIKELY, _VF_POSSIBLE, _VT_LIKELY, _SHORTEST_ESCAPE, _LONGEST_TACHY_COUNT
+cdef Py_ssize_t _TACHY_BEATS, _BRADY_BEATS, _VT_BEATS, _BEATS_TO_END_VF, _SURE_ONSET, _LIKELY_ONSET
+cdef double _RATE_MARGIN, _VF_LIKELY, _VF_POSSIBLE, _VF_SURE, _VT_LIKELY, _SHORTEST_ESCAPE, _LONGEST_TACHY_COUNT
 
 @cython.final
 cdef class Observation:
@@ -20,7 +20,7 @@ cdef class Latch:
     cdef readonly double limit
     cdef readonly bint active, sounds_in_arrest
     cdef object since
-    cdef double _onset, _began
+    cdef double onset, _began
     cdef long long _end, _lapse, _held, _failed
     cdef bint is_fresh(self) noexcept
     cpdef update(self, double t, since, list changes, bint overruled)

@@ -15,12 +15,14 @@ _RATE_MARGIN = 5.0  # beats a minute that a rate must come back by
 _BEATS_TO_RECOVER, _BEATS_TO_END_VF = 3, 2
 
 _VF_LIKELY, _VF_POSSIBLE = 0.5, 0.25  # the probabilities that start the alarm, and hold it
+_VF_SURE = 0.8  # on validation patients real VF soon passes it, and artefact does not
 _VT_LIKELY = 0.85
 
 # Seconds.
 _SHORTEST_ESCAPE = 1  # between ventricular beats that are a rhythm, and no part of an arrest
 _LONGEST_TACHY_COUNT = 7  # so that a low limit rings as soon as a high one
 _TACHY_LAPSE = 2  # without a beat, after which a fast rate no longer counts
+_SURE_ONSET, _LIKELY_ONSET = 2, 6  # of VF, whose alarm must sound within 10
 _VT_LEAD = 3  # for which a run has lasted when the model alone is sure of it
 
 
@@ -55,6 +57,7 @@ class Rule(NamedTuple):
 def _vf_since(seen: Observation, latch: "Latch") -> Optional[float]:
     # Flutter lies between VT and VF, and the model shares it out between them.
     probability = seen.vf + min(seen.vf, seen.vt)
+    latch.onset = _SURE_ONSET if probability > _VF_SURE else _LIKELY_ONSET
     return seen.t - 1 if probability > (_VF_POSSIBLE if latch.active else _VF_LIKELY) else None
 
 
@@ -109,7 +112,7 @@ def _rate_of(beats: List[Heartbeat]) -> float:
 # One for each row of ALARMS but asystole, which no count of seconds ends.
 RULES = {
     # The gain and then the gate need 16 s after a burst of artefact.
-    "vf": Rule(_vf_since, onset=2, end=16, lapse=1),
+    "vf": Rule(_vf_since, end=16, lapse=1),
     "vt": Rule(_vt_since, end=5),
     "tachy": Rule(_fast_since, end=5),
     "brady": Rule(_slow_since, end=5),
@@ -124,7 +127,7 @@ class Latch:
     def __init__(self, name: str, limits: Mapping[str, float]) -> None:
         self.name, self.limit, self.active = name, limits.get(name, 0), False
         self.since, self._end, onset, self._lapse, self.sounds_in_arrest = RULES[name]
-        self._onset = self.limit if onset is None else onset
+        self.onset = self.limit if onset is None else onset
         self._held = self._failed = 0
         self._began = 0.0
 
@@ -143,7 +146,7 @@ class Latch:
             if not self._held:
                 self._began = since
             self._held, self._failed = self._held + 1, 0
-            if not self.active and self._held >= self._onset:
+            if not self.active and self._held >= self.onset:
                 self.active = True
                 message = ALARMS[self.name].start_message.format(limit=self.limit)
                 changes.append(Alarm(t, self.name, True, self._began, message))

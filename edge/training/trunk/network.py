@@ -21,6 +21,8 @@ _SHAPES = 32  # detectors, by which a beat is compared with the usual ones
 USUAL_CELLS = 5 * CELL_RATE
 _HEAD_WIDTH = 48
 _DROPOUT = 0.1
+# Of a block's maps. Without it a long run learns the training patients, and 0.12 is too much.
+_MAP_DROPOUT = 0.04
 
 
 class Block(nn.Module):
@@ -46,7 +48,9 @@ class Block(nn.Module):
         """A causal block keeps the width, and any other sees zeros beyond the ends."""
         padded = _with_past(values, self.reach) if self.causal else values
         result = self.norm(self.conv(padded)).relu_()
-        return result + values if self.has_shortcut else result
+        if not self.has_shortcut:
+            return result
+        return values + nn.functional.dropout2d(result, _MAP_DROPOUT, self.training)
 
 
 class Stem(nn.Module):
