@@ -1,11 +1,13 @@
 """Delineate each independent lead of a record with the single-lead trunk."""
 
-from dataclasses import dataclass
-from typing import Callable, NamedTuple, Optional
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Callable, NamedTuple, Tuple
 
 import numpy as np
 
-from edge.backends.base import Backend, Batch
+from edge.backends.base import Batch
+from edge.backends.native.backend import NativeBackend
 from edge.backends.reference import softmax
 from edge.dsp.conditioning import Conditioner, Conditioning
 from edge.dsp.stft import Stft
@@ -21,8 +23,8 @@ from edge.models.delineation import (
     WAVE_RATE,
     WAVES,
 )
-from edge.models.graph import Dense, Network
-from edge.models.joins import CHANNELS, Slice
+from edge.models.graph import Dense, Network, Pool
+from edge.models.joins import CHANNELS, TIME, Reshape, Slice
 from edge.models.rhythm import RhythmModel
 from edge.tasks.twelve_lead.preparation import INDEPENDENT, RATE
 
@@ -35,8 +37,6 @@ _SECOND_SIZE = len(RHYTHMS) + DELINEATION_SIZE
 _BEAT_LAG, _RHYTHM_LAG = LAG_CELLS / CELL_RATE, 1.0  # seconds
 
 RunNetwork = Callable[[np.ndarray], np.ndarray]  # a network's results for a batch of its inputs
-# The trunk's (leads, passes, values) logits for (leads, passes, samples) of conditioned signal.
-RunPasses = Callable[[np.ndarray], np.ndarray]
 
 
 class Track(NamedTuple):
@@ -89,44 +89,69 @@ class Trunk:
         """How much signal one pass answers for."""
         return self.network.output_size() // _SECOND_SIZE
 
-    def delineate(
-        self, leads: np.ndarray, run: RunNetwork, run_passes: Optional[RunPasses] = None
-    ) -> Delineation:
-        """The beats, waves and rhythms in the INDEPENDENT leads of a prepared block.
+    def resized(self, seconds: int) -> "Trunk":
+        """The same trunk, answering for so many seconds at once."""
+        old, more, layers = self.network, seconds - self.seconds, []
+        rates = [RATE // self.stft.hop]  # each tensor's columns a second
+        for layer, sources in zip(old.layers, old.sources()):
+            rate = rates[sources[0]]
+            if isinstance(layer, Slice) and layer.axis == TIME:
+                layer = replace(layer, stop=layer.stop + more * rate)
+            elif isinstance(layer, Reshape):
+                layer = Reshape((layer.shape[0] // self.seconds * seconds, 1, 1))
+            layers.append(layer)
+            stride = layer.size[1] if isinstance(layer, Pool) else getattr(layer, "stride", 1)
+            rates.append(rate // stride)
+        shape = (*old.input_shape[:-1], old.input_shape[-1] + more * rates[0])
+        return replace(self, network=replace(old, input_shape=shape, layers=tuple(layers)))
 
-        `run_passes` takes the place of `run`, where there is such a quicker way.
-        """
-        length = -(-leads.shape[1] // RATE) + 1  # a second more flushes the trunk's lag
-        margins = [(0, 0), (0, length * RATE - leads.shape[1])]
-        held = np.pad(leads[INDEPENDENT].astype(float), margins, "edge")
-        signals = np.zeros((len(held), length + -length % self.seconds, RATE), np.float32)
-        for lead, signal in zip(held, signals):
-            conditioner = Conditioner(self.conditioning, RATE, RATE)
-            signal[:length] = list(map(conditioner.process, lead.reshape(-1, RATE)))
-        passes = signals.reshape(len(held), -1, self.seconds * RATE)
-        results = run_passes(passes) if run_passes else self._whole_passes(run, passes)
-        return self._tracks(results, conditioner.delay)
-
-    def _whole_passes(self, run: RunNetwork, signals: np.ndarray) -> np.ndarray:
-        width, hop = self.network.input_shape[-1], signals.shape[-1] // self.stft.hop
+    def delineate(self, leads: np.ndarray, run: RunNetwork) -> Delineation:
+        """The beats, waves and rhythms in the INDEPENDENT leads of a prepared block."""
+        signals, delay = self._conditioned(leads)
         images = np.array([self.stft.image(lead.ravel()) for lead in signals])
-        images = np.pad(images, [(0, 0)] * 3 + [(width - hop, 0)], "constant")
-        starts = range(0, signals.shape[1] * hop, hop)
-        return np.stack([run(images[..., at : at + width]) for at in starts], axis=1)
+        passes = -(-signals.shape[1] // self.seconds)
+        width, hop = self.network.input_shape[-1], self.seconds * RATE // self.stft.hop
+        margins = [(0, 0)] * 3 + [(width - hop, passes * hop - images.shape[-1])]
+        images = np.pad(images, margins, "constant")
+        results = [run(images[..., at : at + width]) for at in range(0, passes * hop, hop)]
+        return self._tracks(np.stack(results, axis=1), delay, signals.shape[1])
 
-    def as_stream(self) -> RhythmModel:
-        """A model for `streamed_passes`, to which a pass is a second. Its level answers nothing."""
+    def streamed(self, precision: str) -> Callable[[np.ndarray], Delineation]:
+        """As `delineate` on the native kernels, but as streams, which compute no column twice."""
+        trunk = self.resized(1)
         blank = Dense(np.zeros((2, 1), np.float32), np.zeros(2, np.float32), relu=False)
-        level = Network((self.network.output_size(), 1, 1), (Slice(CHANNELS, 0, 1), blank))
-        signal_path = (self.seconds * RATE, self.conditioning, self.stft)
-        return RhythmModel("trunk", "", ("0", "1"), *signal_path, (level,), (1.0,), self.network)
+        level = Network((_SECOND_SIZE, 1, 1), (Slice(CHANNELS, 0, 1), blank))  # which none reads
+        parts = (RATE, self.conditioning, self.stft, (level,), (1.0,), trunk.network)
+        model = RhythmModel("trunk", "", ("0", "1"), *parts)
+        return partial(trunk._stream, NativeBackend(model, 1, precision, in_a_row=True))
 
-    def _tracks(self, results: np.ndarray, delay: float) -> Delineation:
-        """From logits as (leads, passes, values)."""
+    def _stream(self, backend: NativeBackend, leads: np.ndarray) -> Delineation:
+        signals, delay = self._conditioned(leads)
+        count, seconds = signals.shape[:2]
+        batch, results = Batch(backend, seconds), np.empty((count, seconds, _SECOND_SIZE), "f4")
+        batch.ages[:] = np.arange(1, seconds + 1)
+        for signal, result in zip(signals, results):
+            batch.seconds[:] = signal
+            backend.score(batch, seconds)
+            result[:] = batch.results[:, -_SECOND_SIZE:]
+        return self._tracks(results, delay, seconds)
+
+    def _conditioned(self, leads: np.ndarray) -> Tuple[np.ndarray, float]:
+        """(leads, seconds, samples) through the live path's conditioner, and their lag."""
+        seconds = -(-leads.shape[1] // RATE) + 1  # a second more flushes the trunk's lag
+        margins = [(0, 0), (0, seconds * RATE - leads.shape[1])]
+        held = np.pad(leads[INDEPENDENT].astype(float), margins, "edge").reshape(-1, seconds, RATE)
+        conditioners = [Conditioner(self.conditioning, RATE, RATE) for _ in held]
+        signals = [list(map(each.process, lead)) for each, lead in zip(conditioners, held)]
+        return np.array(signals), conditioners[0].delay
+
+    def _tracks(self, results: np.ndarray, delay: float, seconds: int) -> Delineation:
+        """The first `seconds`, from logits as (leads, passes, values)."""
 
         def joined(values: np.ndarray, channels: int) -> np.ndarray:
             by_pass = values.reshape(*values.shape[:2], channels, -1)
-            return by_pass.swapaxes(1, 2).reshape(len(values), channels, -1)
+            columns = by_pass.shape[-1] // self.seconds * seconds
+            return by_pass.swapaxes(1, 2).reshape(len(values), channels, -1)[..., :columns]
 
         ends = np.cumsum([len(RHYTHMS), BEAT_LOGITS]) * self.seconds
         rhythms, beats, waves = np.split(results, ends, axis=-1)
@@ -141,17 +166,6 @@ class Trunk:
             Track(sigmoid(_interleaved(waves, len(WAVES))), start, WAVE_RATE),
             Track(_softmax(joined(rhythms, len(RHYTHMS))), -_RHYTHM_LAG - delay, 1),
         )
-
-
-def streamed_passes(backend: Backend, signals: np.ndarray) -> np.ndarray:
-    """RunPasses on a back end for `Trunk.as_stream`, which computes no column twice."""
-    leads, passes = signals.shape[:2]
-    batch = Batch(backend, leads * passes)
-    batch.ages[:] = np.tile(np.arange(1, passes + 1), leads)
-    batch.streams[:] = np.arange(leads).repeat(passes)
-    batch.seconds[:] = signals.reshape(leads * passes, -1)
-    backend.score(batch, leads * passes)
-    return batch.results[:, -backend.model.features :].reshape(leads, passes, -1)
 
 
 def sigmoid(logits: np.ndarray) -> np.ndarray:

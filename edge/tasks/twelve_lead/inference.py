@@ -1,6 +1,5 @@
 """Run a model along a record. Each class weighs the steps or the beats by its own attention."""
 
-from functools import partial
 from typing import Iterable, Iterator, List, NamedTuple, Optional, Tuple
 
 import numpy as np
@@ -11,15 +10,13 @@ from edge.models.base import RunPart
 from edge.models.delineation import BEAT_CLASSES
 from edge.sources.files.diagnoses import DIAGNOSES, NORMAL
 from edge.tasks.twelve_lead.beats import Beats, find_beats, qrs_spans, rhythms_of, st_levels
-from edge.tasks.twelve_lead.delineation import RunPasses, sigmoid
+from edge.tasks.twelve_lead.delineation import Delineation, sigmoid
 from edge.tasks.twelve_lead.features import features_of
 from edge.tasks.twelve_lead.model import (
     CONVOLUTIONS,
     HEAD,
     HEAD_INPUT,
     RECURRENT,
-    TRUNK,
-    FindingsModel,
     TwelveLeadModel,
 )
 from edge.tasks.twelve_lead.preparation import RATE
@@ -148,10 +145,9 @@ def is_readable(beats: Beats) -> np.ndarray:
 
 
 def read_segment(
-    model: FindingsModel, leads: np.ndarray, run: RunPart, run_passes: Optional[RunPasses] = None
+    leads: np.ndarray, delineation: Delineation, run: RunPart
 ) -> Tuple[List[ScoredBeat], np.ndarray]:
     """The readable beats of an unbroken segment of prepared leads, and its `rhythms_of`."""
-    delineation = model.trunk.delineate(leads, partial(run, TRUNK), run_passes)
     beats = _scored(find_beats(leads, delineation), leads.shape[1] / RATE, run)
     return beats, rhythms_of(leads, delineation)
 

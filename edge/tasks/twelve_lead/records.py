@@ -11,7 +11,6 @@ import numpy as np
 
 from edge.analysis.rhythms import UNREADABLE
 from edge.backends.base import Runner
-from edge.backends.choice import open_backend
 from edge.events import (
     FEW_BEATS,
     FLAT_LINE,
@@ -28,7 +27,7 @@ from edge.outputs.base import Output, Tee
 from edge.sources.files.diagnoses import DIAGNOSES, NORMAL
 from edge.sources.files.twelve_leads import TwelveLeads
 from edge.tasks.base import RecordClassifier
-from edge.tasks.twelve_lead.delineation import RunPasses, streamed_passes
+from edge.tasks.twelve_lead.delineation import Delineation
 from edge.tasks.twelve_lead.inference import (
     FEWEST_BEATS,
     PRESENT,
@@ -38,15 +37,8 @@ from edge.tasks.twelve_lead.inference import (
     steps_of,
 )
 from edge.tasks.twelve_lead.measurements import NOT_MEASURED, Meter
-from edge.tasks.twelve_lead.model import FindingsModel, LeadsModel, TwelveLeadModel
-from edge.tasks.twelve_lead.preparation import (
-    INDEPENDENT,
-    RATE,
-    Block,
-    filtered,
-    live_leads,
-    prepared_blocks,
-)
+from edge.tasks.twelve_lead.model import TRUNK, FindingsModel, LeadsModel, TwelveLeadModel
+from edge.tasks.twelve_lead.preparation import RATE, Block, filtered, live_leads, prepared_blocks
 from edge.tasks.twelve_lead.report import (
     Excerpt,
     TwelveLeadResults,
@@ -74,10 +66,13 @@ class _Events:
     def __init__(self, name: str, output: Output) -> None:
         self._name, self._output = name, output
         self._labels: Dict[Optional[str], int] = Counter()
+        self.wants_decisions = output.wants_decisions
 
     def emit(self, event: Event) -> None:
         if isinstance(event, Decision):
             self._labels[event.label] += 1
+            if not self.wants_decisions:
+                return
         self._output.emit(self._name, event)
 
     def dead_leads(self, t: float, names: Iterable[str]) -> None:
@@ -168,15 +163,17 @@ class FindingsClassifier(LeadsClassifier[FindingsModel]):
 
     def __init__(self, model: FindingsModel, runner: Runner, *reading: Any, **named: Any) -> None:
         super().__init__(model, runner, *reading, **named)
-        self._run_passes: Optional[RunPasses] = None
-        if runner.name == "native":  # it needs no engine, and no closing
-            stream, leads = model.trunk.as_stream(), len(INDEPENDENT)
-            backend = open_backend(runner.name, stream, leads, runner.precision)[0]
-            self._run_passes = partial(streamed_passes, backend)
+        self._delineate: Callable[[np.ndarray], Delineation] = (
+            model.trunk.streamed(runner.precision)
+            if runner.name == "native"
+            else partial(model.trunk.delineate, run=partial(runner.forward, TRUNK))
+        )
+
+    def _read(self, leads: np.ndarray) -> Tuple[List[ScoredBeat], np.ndarray]:
+        return read_segment(leads, self._delineate(leads), self.runner.forward)
 
     def _decide(self, blocks: Iterator[Block], events: _Events) -> Summary:
-        read = partial(read_segment, self.model, run=self.runner.forward)
-        diagnosis = _Diagnosis(partial(read, run_passes=self._run_passes), events)
+        diagnosis = _Diagnosis(self._read, events)
         for block in blocks:
             diagnosis.add_block(block)
         return diagnosis.finish()
@@ -248,9 +245,9 @@ class _Diagnosis:
         row = (origin + beat.t, beat.label, rr, pr, qrs, qt)
         self._events.emit(Attention(start, end, _by_class(DIAGNOSES, beat.scores), row))
         if self._mean.count >= FEWEST_BEATS:
-            self._decide(end)
+            self._decide(end, is_brief=not self._events.wants_decisions)
 
-    def _decide(self, t: float) -> Decision:
+    def _decide(self, t: float, is_brief: bool = False) -> Decision:
         values, rhythm = self._mean.diagnoses(), self._overriding
         if values is None or self._read < _LEAST_READ * t or rhythm == "vf":
             reason = FLAT_LINE if self._flat > t / 2 else FEW_BEATS if t < _SHORTEST else NOISE
@@ -258,15 +255,13 @@ class _Diagnosis:
             decision = Decision(t, None, None, 0, None, reason, rhythm=rhythm)
             decision = replace(decision, intervals=NOT_MEASURED.intervals)
         else:
-            decision = self._diagnosed(t, _by_class(DIAGNOSES, values), self._ruled_out)
+            decision = self._diagnosed(t, _by_class(DIAGNOSES, values), is_brief)
         self._events.emit(decision)
         return decision
 
-    def _diagnosed(
-        self, t: float, probabilities: Dict[str, float], ruled_out: Tuple[str, ...]
-    ) -> Decision:
+    def _diagnosed(self, t: float, probabilities: Dict[str, float], is_brief: bool) -> Decision:
         """The label is the gravest finding, or else the likeliest class if that can stand."""
-        likeliest = max(probabilities, key=probabilities.__getitem__)
+        likeliest, ruled_out = max(probabilities, key=probabilities.__getitem__), self._ruled_out
         lost = self._rhythms.totals.get(UNREADABLE)
         read = self._seconds - (lost.seconds if lost else 0)
         is_unread = read < _LEAST_FOR_NORMAL * self._seconds
@@ -276,6 +271,8 @@ class _Diagnosis:
         if label is None and probabilities[likeliest] and not ruled_out:
             label = likeliest
         reason = None if label else OVERRULED if ruled_out else NOISE
+        if is_brief:  # only its label counts
+            return Decision(t, label, None, 0)
         rate, intervals = self._meter.recent()
         rhythm = rhythm_beside(self._rhythms, self._overriding, findings, rate)
         intervals["pr"] = None if rhythm in _WITHOUT_PR else intervals["pr"]

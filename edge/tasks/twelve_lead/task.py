@@ -1,5 +1,6 @@
 """The twelve-lead models' entries in the registry. An example is the leads of a prepared block."""
 
+from functools import partial
 from typing import Dict, Iterable, Iterator, List, Optional, Sequence
 
 import numpy as np
@@ -12,6 +13,7 @@ from edge.tasks.base import EXAMPLE_SECONDS, Task, simulated_person
 from edge.tasks.twelve_lead.inference import AttentionMean, read_segment, steps_of
 from edge.tasks.twelve_lead.model import (
     HEAD,
+    TRUNK,
     FindingsModel,
     TwelveLeadModel,
     findings_model_from,
@@ -85,14 +87,13 @@ class FindingsTask(_LeadsTask[FindingsModel]):
         mean, has_run = AttentionMean(len(model.classes)), []
 
         def run_evenly(part: int, images: np.ndarray) -> np.ndarray:
-            if part != HEAD:
-                return run(part, images)
             has_run.append(True)
             rows = max(_MOST_BEATS, len(images))
             return run(part, np.resize(images, (rows, *images.shape[1:])))[: len(images)]
 
         shares = np.full((-(-example.shape[1] // RATE), 1, len(model.classes)), _FLOOR)
-        for beat in read_segment(model, example, run_evenly)[0]:
+        delineation = model.trunk.delineate(example, partial(run, TRUNK))
+        for beat in read_segment(example, delineation, run_evenly)[0]:
             mean.add(beat.logits, beat.scores)
             found = mean.diagnoses()
             if found is not None:

@@ -1,7 +1,6 @@
 """Train a findings model on real records, variants of them, and synthetic diagnoses."""
 
 from collections import Counter
-from dataclasses import replace
 from pathlib import Path
 from typing import Callable, Dict, Iterable, Iterator, List, NamedTuple, Sequence, Tuple
 
@@ -9,8 +8,8 @@ import numpy as np
 
 from edge.backends.choice import open_runner
 from edge.errors import EdgeError
-from edge.models.graph import Builder, Conv, Dense, Layer, Network, Pool
-from edge.models.joins import TIME, Concat, Reshape, Slice
+from edge.models.graph import Builder, Conv, Dense, Network
+from edge.models.joins import Reshape
 from edge.models.rhythm import RhythmModel
 from edge.models.store import DEFAULT_MODEL, fingerprint
 from edge.sources.files.diagnoses import (
@@ -161,27 +160,15 @@ def trunk_from_model(model: RhythmModel) -> Trunk:
     ):
         raise EdgeError(f"{model.name} has no trunk that marks beats. Reinstall ecg-edge.")
     narrow, graph = model.trunk, Builder()
-    shapes = narrow.shapes()
     made: Dict[int, int] = {0: 0}  # each tensor's counterpart
-    rates = [model.columns_per_second]  # each tensor's columns a second, or 0 once it is flat
+    first_flat = next(at for at, x in enumerate(narrow.layers, 1) if isinstance(x, Reshape))
     for at, (layer, sources) in enumerate(zip(narrow.layers, narrow.sources()), 1):
-        inputs, rate = [made[each] for each in sources], rates[sources[0]]
-        if (
-            isinstance(layer, Concat) and rate and not rates[sources[1]]
-        ):  # features meet delineation
-            inputs[0], rate = _add_level(graph, model.networks[0], inputs[0]), 0
-        made[at] = graph.add(_widened(layer, rate, shapes[at][0]), *inputs)
-        stride = layer.size[1] if isinstance(layer, Pool) else getattr(layer, "stride", 1)
-        rates.append(0 if isinstance(layer, Reshape) else rate // stride)
-    width = narrow.input_shape[-1] + (_SECONDS - 1) * model.columns_per_second
-    network = graph.network((*narrow.input_shape[:-1], width), softmax=False)
-    return Trunk(model.conditioning, model.stft, network)
-
-
-def _widened(layer: Layer, rate: int, channels: int) -> Layer:
-    if isinstance(layer, Slice) and layer.axis == TIME:
-        return replace(layer, stop=layer.stop + (_SECONDS - 1) * rate)
-    return Reshape((channels * _SECONDS, 1, 1)) if isinstance(layer, Reshape) else layer
+        inputs = [made[each] for each in sources]
+        if sources[1:] == (first_flat,):  # features meet delineation
+            inputs[0] = _add_level(graph, model.networks[0], inputs[0])
+        made[at] = graph.add(layer, *inputs)
+    network = graph.network(narrow.input_shape, softmax=False)
+    return Trunk(model.conditioning, model.stft, network).resized(_SECONDS)
 
 
 def _add_level(graph: Builder, level: Network, features: int) -> int:
@@ -191,4 +178,4 @@ def _add_level(graph: Builder, level: Network, features: int) -> int:
             kept = slice(len(RHYTHMS) if layer is level.layers[-1] else None)  # no still heart
             kernel = layer.weight[kept, :, None, None]
             features = graph.add(Conv(kernel, layer.bias[kept], layer.relu, causal=True), features)
-    return graph.add(Reshape((len(RHYTHMS) * _SECONDS, 1, 1)))
+    return graph.add(Reshape((len(RHYTHMS), 1, 1)))
