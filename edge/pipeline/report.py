@@ -56,7 +56,7 @@ def write_report(
         _publish(targets.csv, csv_from_episodes(results, shortest), targets.force)
     if targets.annotations is not None:
         annotations = annotations_from_episodes(results, shortest, annotate_beats)
-        _publish(targets.annotations, [annotations], targets.force)
+        _publish(targets.annotations, annotations, targets.force)
 
 
 def write_page(pieces: Iterable[str], targets: Targets) -> None:

@@ -5,8 +5,10 @@ import heapq
 import io
 import re
 import tempfile
+from itertools import islice
+from operator import itemgetter
 from pathlib import Path
-from typing import Any, Iterator, List, Optional, Tuple
+from typing import Any, Iterable, Iterator, List, Optional, Tuple
 from urllib.parse import quote
 
 import numpy as np
@@ -55,6 +57,7 @@ _RHYTHM_NOTES = {
 }
 _GRAVE = ("vt", "vf")  # listed however brief
 _LONGEST_NOTE = 250  # of the 255 bytes that WFDB allows
+_PIECE, _END = 4096, b"\0\0"  # annotations that are written at once, and what ends their file
 
 _Annotation = Tuple[float, str, str]  # the time, the symbol and the note
 
@@ -123,26 +126,35 @@ def inert(text: str) -> str:
     return text if re.match(r"[\w/.]|$", text) else f"'{text}"
 
 
-def annotations_from_episodes(results: Results, shortest: float, with_beats: bool) -> bytes:
-    """A WFDB annotation file that states its sampling rate."""
+def annotations_from_episodes(
+    results: Results, shortest: float, with_beats: bool
+) -> Iterator[bytes]:
+    """A WFDB annotation file that states its sampling rate, in pieces."""
     import wfdb  # slow to import
 
     rate = results.start.rate
     last = round(results.summary.seconds * rate) - 1
-    annotations = [*_rhythm_changes(results, shortest), *_alarm_marks(results)]
-    if with_beats:
-        annotations += [(t, code.decode(), "") for t, code in results.beats.between().tolist()]
-    # Readers take a comment on sample 0 for a definition, and drop it.
-    placed = [
-        (min(max(round(t * rate), int(symbol == '"')), last), symbol, note)
-        for t, symbol, note in annotations
-    ]
-    samples, symbols, notes = zip(*sorted(placed, key=lambda annotation: annotation[0]))
-    # wfdb takes only names of its own liking, so the user's is given afterwards.
+    hours = (results.beats.between(*hour).tolist() for hour in results.hours() if with_beats)
+    beats = ((t, code.decode(), "") for hour in hours for t, code in hour)
+    alarms = sorted(_alarm_marks(results), key=itemgetter(0))
+
+    def placed(annotations: Iterable[_Annotation]) -> Iterator[Tuple[int, str, str]]:
+        # Readers take a comment on sample 0 for a definition, and drop it.
+        for t, symbol, note in annotations:
+            yield min(max(round(t * rate), int(symbol == '"')), last), symbol, note
+
+    parts = map(placed, (_rhythm_changes(results, shortest), alarms, beats))
+    merged, origin = heapq.merge(*parts, key=itemgetter(0)), 0
+    # wfdb writes only whole files, but they hold steps in time, and so can be joined.
     with tempfile.TemporaryDirectory() as folder:
-        fields = {"symbol": list(symbols), "aux_note": list(notes), "fs": float(rate)}
-        wfdb.wrann("episodes", "ann", np.array(samples, np.int64), write_dir=folder, **fields)
-        return Path(folder, "episodes.ann").read_bytes()
+        for number, piece in enumerate(iter(lambda: list(islice(merged, _PIECE)), [])):
+            samples, symbols, notes = map(list, zip(*piece))
+            steps = np.maximum.accumulate(np.array([origin, *samples], np.int64))[1:] - origin
+            fields = {"symbol": symbols, "aux_note": notes, "fs": None if number else float(rate)}
+            wfdb.wrann("piece", "ann", steps, write_dir=folder, **fields)
+            yield Path(folder, "piece.ann").read_bytes()[: -len(_END)]
+            origin += steps[-1]
+    yield _END
 
 
 def _rhythm_changes(results: Results, shortest: float) -> Iterator[_Annotation]:

@@ -26,7 +26,7 @@ def rows_of(results, shortest=10):
 
 
 def read_back(results, folder):
-    (folder / "record.rhy").write_bytes(annotations_from_episodes(results, 10, True))
+    (folder / "record.rhy").write_bytes(b"".join(annotations_from_episodes(results, 10, True)))
     read = read_annotation_file(folder / "record", "rhy")
     return read.fs, list(zip(read.sample.tolist(), read.symbol, read.aux_note))
 
@@ -108,6 +108,14 @@ def test_wfdb_reads_the_annotations_back(tmp_path):
 def test_annotations_of_one_brief_rhythm_at_an_odd_rate(tmp_path, name, note):
     with results_of([(name, 3)], rate=511.75) as results:
         assert read_back(results, tmp_path) == (511.75, [(0, "+", note)])
+
+
+def test_hours_of_beats_are_annotated_each_in_its_place(tmp_path):
+    beats = [(t / 2, "NNV"[t % 3]) for t in range(1, 9000) if not 4094 < t < 4200]
+    with results_of([("sinus", 4000), ("af", 500)], beats=beats, rate=80) as results:
+        read = read_back(results, tmp_path)[1]
+    assert [x for x in read if x[1] == "+"] == [(0, "+", "(N"), (320_000, "+", "(AFIB")]
+    assert [x[:2] for x in read if x[1] != "+"] == [(80 * t, label) for t, label in beats]
 
 
 def test_each_rhythm_is_annotated_with_its_code(tmp_path):
