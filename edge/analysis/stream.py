@@ -30,7 +30,7 @@ _WHOLE_BEAT = 0.3  # seconds after its peak. A beat that is cut off sooner may l
 # The longest level would hold on to a rhythm for most of its 32 s after it has ended. So the window
 # starts anew when a short level is firm on a rhythm that the whole window doubts.
 _SHORT_LEVEL, _BRIEF_LEVEL = 3, 2  # 4 s and 2 s
-_FIRM, _DOUBTED = 0.8, 0.5
+_FIRM, _DOUBTED = 0.7, 0.5
 # A change between these is no change of rhythm. Artefact is left to the quality gate.
 _ALIKE = {"other": "normal", "flutter": "af", "noisy": None, "artefact": None}
 _ALIKE.update(asystole=None, standstill=None)

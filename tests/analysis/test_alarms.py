@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 
 import edge
+from edge.analysis.alarms.rules import RULES, Latch, Observation
+from edge.analysis.beats import Pulse
 from edge.models.store import DEFAULT_MODEL
 from edge.sources.simulator.faults import simulate_fault
 from edge.sources.simulator.heart import simulate
@@ -94,6 +96,19 @@ def test_a_run_of_ventricular_beats_is_vt(seconds):
 @pytest.mark.parametrize("rhythm", ["bigeminy", "lbbb", "svt"])
 def test_wide_or_fast_beats_alone_are_no_vt(rhythm):
     assert story(ecg(10), ecg(30, rhythm=rhythm), without=["tachy"]) == ""
+
+
+@pytest.mark.parametrize(
+    ("probabilities", "seconds"),
+    [([0.9] * 9, 2), ([0.6, 0.6, 0.6, 0.9], 4), ([0.6] * 9, 6), ([0.7] * 5 + [0.3] * 9, None)],
+)
+def test_sure_vf_rings_at_once_and_likely_vf_only_if_it_lasts(probabilities, seconds):
+    latch, changes = Latch("vf", {}), []
+    for t, probability in enumerate(probabilities, 1):
+        seen = Observation(t, None, Pulse())
+        seen.vf = probability
+        latch.update(t, RULES["vf"].since(seen, latch), changes, False)
+    assert [each.t for each in changes] == [seconds] * bool(seconds)
 
 
 def test_vf_holds_through_a_burst_of_artefact():

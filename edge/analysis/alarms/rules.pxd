@@ -7,7 +7,7 @@ cdef double _RATE_MARGIN, _VF_LIKELY, _VF_POSSIBLE, _VF_SURE, _VT_LIKELY, _SHORT
 
 @cython.final
 cdef class Observation:
-    cdef readonly double t, vf, vt
+    cdef public double t, vf, vt
     cdef readonly str fault, label
     cdef readonly Pulse pulse
     cdef readonly list new_beats, seen_beats

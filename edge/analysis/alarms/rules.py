@@ -15,7 +15,7 @@ _RATE_MARGIN = 5.0  # beats a minute that a rate must come back by
 _BEATS_TO_RECOVER, _BEATS_TO_END_VF = 3, 2
 
 _VF_LIKELY, _VF_POSSIBLE = 0.5, 0.25  # the probabilities that start the alarm, and hold it
-_VF_SURE = 0.8  # on validation patients real VF soon passes it, and artefact does not
+_VF_SURE = 0.8  # on validation patients real VF soon passes it, and artefact seldom
 _VT_LIKELY = 0.85
 
 # Seconds.

@@ -16,7 +16,9 @@ from edge.training.validation import choose_fusion_weights
 _TEMPERATURES = np.geomspace(0.7, 2.0, 22)
 # Most beats in doubt lose to N or S. On validation patients, doubled odds give V its best F1.
 _VENTRICULAR_ODDS = 2.0
-_VF_ODDS = 1.5  # training shows far more artefact than VF, and dwells on false VF
+# Training shows far more artefact than VF, and dwells on false VF. Lower odds leave VF of the
+# validation patients unrung, and higher ones ring in their noise.
+_VF_ODDS = 3.0
 _WINDOW = 2 ** (LEVELS - 1)
 _CLASS_OF = np.array([CLASSES.index(dict(SUBCLASSES).get(name, name)) for name in OUTPUTS])
 
