@@ -68,6 +68,7 @@ options = ort.SessionOptions(); options.intra_op_num_threads = 1
 ort.InferenceSession = functools.partial(ort.InferenceSession, sess_options=options)
 samples = numpy.fromfile('{}'[:-3] + 'dat', '<i2') / 200
 assert openecg.report(samples, fs=500, model='onnx').rhythm['distribution']"""
+_EVALUATE = f"evaluate {{}} --split all --rate {RATE}"
 _IMPORT = "import net.onnx --rate 250 --classes normal,af,other --normalise zscore --out net"
 
 ROWS = (
@@ -96,7 +97,7 @@ ROWS = (
     _whole("Kardia", "ecg.atc"),
     _whole("BIOPAC", "ecg.acq"),
     Row("`report`", "report {} --force --csv episodes.csv", most=1.2),
-    Row("`evaluate`, records of 30 s", f"evaluate {{}} --split all --rate {RATE}", "labelled"),
+    Row("`evaluate`, records of 30 s", _EVALUATE, "labelled", in_pieces=False),
     Row("`calibrate`", "calibrate {} --out {new}", seconds=120),
     Row("`simulate`", "simulate --seconds {seconds} --out {new}.hea", seconds=600, in_pieces=False),
     Row("`monitor`", f"monitor - --rate {RATE} --json", "ecg.txt", 600),
