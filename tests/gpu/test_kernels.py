@@ -29,7 +29,7 @@ def test_python_and_cuda_agree_on_the_limits_and_the_ops():
     for name, module in {"THREADS": driver, "MOST_LEVELS": signal, "TILE": schedule}.items():
         assert int(limits[name]) == getattr(module, name)
     kinds, fields = (
-        re.search(x + r" \{(.*?)\}", text, re.S)[1] for x in ("enum Kind", "struct Op")
+        re.search(x + r" \{(.*?)\}", text, re.S)[1] for x in ("enum Kind", r"struct \S+ Op")
     )
     assert re.findall(r"\w+", kinds) == [kind.name for kind in schedule.Kind]
     assert re.findall(r"(\w+)[,;]", fields) == list(schedule.Op._fields)

@@ -213,7 +213,10 @@ def test_a_restored_network_has_the_models_weights(shipped):
                 np.testing.assert_allclose(getattr(other, name), getattr(layer, name), atol=1e-5)
 
 
-def test_mining_finds_the_lead_and_the_time_of_a_false_vf(shipped):
+@pytest.mark.filterwarnings("ignore:.*use of fork:DeprecationWarning", "ignore:This DataLoader")
+@pytest.mark.parametrize("cores", [0, 2])
+def test_mining_finds_the_lead_and_the_time_of_a_false_vf(shipped, monkeypatch, cores):
+    monkeypatch.setattr("edge.training.workers.spare_cores", lambda: cores)
     sinus, vf = ecg(30, RATE), ecg(10, RATE, "vf")
     leads = np.array([sinus, np.concatenate((sinus[: 20 * RATE], vf))])
     noise = [np.random.default_rng(0).normal(size=30_000)]
@@ -221,6 +224,19 @@ def test_mining_finds_the_lead_and_the_time_of_a_false_vf(shipped):
     found, *in_sums = corpus_with_mistakes(corpus, shipped, 0, lambda strips, _: strips).mistakes
     assert found.gains == {1: 1} and len(found.times) >= 3 and found.times.min() >= 20
     assert all(len(each.gains) == 2 and each.times.min() >= 20 for each in in_sums)
+
+
+def test_ptbxl_trains_on_no_record_that_another_cut_of_it_holds(tmp_path):
+    for name in (
+        "ptbxl/p00001",
+        "ptbxl/p00503",
+        "ptbxl/p00007",
+        "ptbxl-100/00503_lr",
+        "ptbxl-raw/p00007",
+    ):
+        (tmp_path / name).parent.mkdir(exist_ok=True)
+        (tmp_path / f"{name}.hea").touch()
+    assert training_records(tmp_path / "ptbxl") == ([tmp_path / "ptbxl/p00001"], [])
 
 
 @pytest.mark.parametrize("seed", range(6))
