@@ -28,7 +28,7 @@ class Optimisation(NamedTuple):
 
 
 MUON = Optimisation("muon", 2e-3, 0.05, smoothing=0.02)
-_GENTLE = Optimisation("adamw", 5e-4, 0.0)
+_GENTLE = Optimisation("adamw", 2e-4, 0.0)
 
 
 @dataclass(frozen=True)
