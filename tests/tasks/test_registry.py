@@ -3,13 +3,12 @@ import subprocess
 import sys
 from itertools import chain
 
-import numpy as np
 import pytest
+from pyedflib import highlevel
 
 from edge.backends.reference import ReferenceRunner
 from edge.models.store import shipped_models
 from edge.tasks.registry import TASKS, load_any_model, task_of
-from tests.signals import write_wfdb
 from tests.tasks.twelve_lead.records import RATE, drawn
 from tests.tasks.window.models import linear_model
 
@@ -36,7 +35,9 @@ def test_a_classifier_starts_without_the_other_kinds_or_the_readers():
 
 @pytest.mark.parametrize("model", ["rhythm", "twelve-lead-9"])
 def test_a_short_record_is_classified_without_the_slow_imports(tmp_path, model):
-    record = write_wfdb(tmp_path, "r", RATE, drawn())
+    record, leads = tmp_path / "r.edf", drawn()
+    headers = highlevel.make_signal_headers(list(leads), "mV", RATE, -5, 5)
+    highlevel.write_edf(str(record), list(leads.values()), headers)
     command = [sys.executable, "-v", "-m", "edge", "classify", str(record), "--model", model]
     said = subprocess.check_output(command, stderr=subprocess.STDOUT).decode()
     loaded = set(re.findall(r"^import '(\w+)", said, re.MULTILINE))

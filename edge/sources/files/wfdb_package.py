@@ -39,15 +39,15 @@ def read_record(
 
 
 def read_counts(
-    record: Path, per_frame: List[int], channels: List[int], frames: range
+    record: Path, channels: List[int], frames: range, is_uniform: bool
 ) -> List[np.ndarray]:
     """All stored samples of these channels in these frames, with the codes for missing ones.
 
-    `per_frame` is the number of samples in a frame, for each of the record's channels.
+    `is_uniform` says that each of them has one sample a frame.
     """
     name, start, stop = str(record.absolute()), frames.start, frames.stop
     if not _has_new_calls():
-        if all(per_frame[each] == 1 for each in channels):
+        if is_uniform:
             return list(_package().rdrecord(name, start, stop, channels, False).d_signal.T)
         # Version 3.4 fails on some of the channels of such a record.
         found = _package().rdrecord(name, start, stop, None, False, smooth_frames=False)

@@ -161,3 +161,18 @@ def test_any_label_and_separator_give_the_samples(seed):
     form = label + random.choice(["{}", "{}.00", "{} mV", "{},", "{};OK"]) + "\r\n"
     values = random.randint(1, 4096, 60).tolist()
     assert decode([("\n" + "".join(map(form.format, values))).encode()])[0].tolist() == values
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_runs_of_plain_numbers_decode_as_they_do_one_by_one(monkeypatch, seed):
+    random = np.random.RandomState(seed)
+    odd = [b"!", b"0", b"-1", b"Leads off", b"1,2", b"ECG: 5", b"", b"1023", b"0.5"]
+    lines = []
+    for _ in range(12):
+        lines += [b"%d" % x for x in random.randint(1, 900, random.choice((1, 3, 60)))]
+        lines += [odd[random.randint(len(odd))]] * random.choice((1, 2, 20))
+    pieces = list(random_pieces(b"\r\n".join(lines), random, 300))
+    found = decode(pieces)
+    monkeypatch.setattr("edge.sources.boards.text._PLAIN_TO_SETTLE", len(lines))
+    np.testing.assert_equal(found, decode(pieces))
+    assert np.isfinite(found[0]).any()

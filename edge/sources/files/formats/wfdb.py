@@ -2,9 +2,8 @@
 
 import tempfile
 from contextlib import closing, contextmanager
-from functools import partial
 from pathlib import Path
-from typing import Callable, Dict, Generator, Iterator, List, Optional, Sequence, Tuple
+from typing import Dict, Generator, Iterator, List, Optional, Sequence, Tuple
 
 import numpy as np
 
@@ -22,8 +21,6 @@ _BITS.update({"32": 32, "508": 8, "516": 16, "524": 24})
 _FLAC_FORMATS = ("508", "516", "524")
 _DEFAULT_GAIN = 200.0  # the format's own rule for a gain of 0
 _NULL = "~"  # as the name of a segment or of a signal file
-
-_Read = Callable[[List[int], range], List[np.ndarray]]  # the counts of some signals in some frames
 
 
 def find_header(path: Path) -> Optional[Path]:
@@ -154,11 +151,14 @@ class WfdbRecord(Recording):
         files = {line.file: line for line in lines.values()}
         frames = min(self._frames_held(header, line) for line in files.values())
         linked = [at for at, each in enumerate(header.signals) if each.file in files]
-        step = max(_PIECE // sum(header.signals[at].per_frame for at in linked), 1)
+        width = sum(header.signals[at].per_frame for at in linked)
+        step = max(_PIECE // width, 1)
+        is_uniform = all(line.per_frame == 1 for line in lines.values())
         wanted = [linked.index(at) for at in lines]
-        with self._reader(header, linked, frames) as read:
+        with self._tidy_copy(header, linked, frames) as record:
             for start in range(0, frames, step):
-                counts = dict(zip(lines, read(wanted, range(start, min(start + step, frames)))))
+                piece = range(start, min(start + step, frames))
+                counts = dict(zip(lines, read_counts(record, wanted, piece, is_uniform)))
                 values = np.full((len(places), max(map(len, counts.values()))), np.nan)
                 for row, at in zip(values, places):
                     if at is not None:
@@ -168,14 +168,10 @@ class WfdbRecord(Recording):
                 yield values.T
 
     @contextmanager
-    def _reader(self, header: Header, linked: List[int], frames: int) -> Iterator[_Read]:
+    def _tidy_copy(self, header: Header, linked: List[int], frames: int) -> Iterator[Path]:
         """The package opens a record only by name, so it gets a new header beside links."""
         lines = [header.signals[at] for at in linked]
         files = list({line.file: line for line in lines}.values())
-        if len(files) == 1 and all((x.format, x.per_frame, x.skew) == ("16", 1, 0) for x in lines):
-            path = self._signal_file(header, files[0])
-            yield partial(_read_matrix, path, lines[0].offset, len(lines))
-            return
         numbers = {line.file: number for number, line in enumerate(files)}
         text = f"record {len(lines)} 250 {frames}\n" + "".join(
             f"s{numbers[line.file]}.dat {line.storage} 1 0 0 0 0 0 s{number}\n"
@@ -188,22 +184,12 @@ class WfdbRecord(Recording):
                     self._signal_file(header, line).absolute()
                 )
             try:
-                yield partial(read_counts, Path(folder, "record"), [x.per_frame for x in lines])
+                yield Path(folder, "record")
             except Exception as error:  # wfdb reports a bad file with any exception
                 cause = " ".join(str(getattr(error, "strerror", None) or error).split())
                 raise EdgeError(
                     f"{self.name} is not a readable WFDB record ({cause}). Copy or export it again."
                 ) from error
-
-
-def _read_matrix(
-    path: Path, offset: int, width: int, channels: List[int], frames: range
-) -> List[np.ndarray]:
-    """The usual format is a bare matrix. Importing the package would double a short run's time."""
-    with reading(path):
-        start, count = offset + 2 * width * frames.start, width * len(frames)
-        matrix = np.fromfile(path, "<i2", count, offset=start)
-    return [matrix[channel::width][: len(matrix) // width] for channel in channels]
 
 
 def _to_physical(counts: np.ndarray, line: SignalLine, out: np.ndarray) -> None:
