@@ -3,6 +3,7 @@ import subprocess
 import sys
 from itertools import chain
 
+import numpy as np
 import pytest
 from pyedflib import highlevel
 
