@@ -37,7 +37,9 @@ def test_a_classifier_starts_without_the_other_kinds_or_the_readers():
 @pytest.mark.parametrize("model", ["rhythm", "twelve-lead-9"])
 def test_a_short_record_is_classified_without_the_slow_imports(tmp_path, model):
     record, leads = tmp_path / "r.edf", drawn()
-    headers = highlevel.make_signal_headers(list(leads), "mV", RATE, -5, 5)
+    headers = highlevel.make_signal_headers(
+        list(leads), "mV", sample_frequency=RATE, physical_min=-5, physical_max=5
+    )
     highlevel.write_edf(str(record), list(leads.values()), headers)
     command = [sys.executable, "-v", "-m", "edge", "classify", str(record), "--model", model]
     said = subprocess.check_output(command, stderr=subprocess.STDOUT).decode()
