@@ -64,7 +64,12 @@ def tuned(
         return _loss(network.eval(), teacher.to(device), batch_at(step), device)
 
     on_step = step_reporter("tuning", recipe.steps, report)
-    optimise(network, loss_at, recipe.steps, recipe.optimisation, checkpoint, on_step)
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)  # on a busy machine, several take seven times as long
+    try:
+        optimise(network, loss_at, recipe.steps, recipe.optimisation, checkpoint, on_step)
+    finally:
+        torch.set_num_threads(threads)
     description = f"{base.name}, tuned on {len(records):,} records of {run.data.absolute().name}"
     model = model_from_trunk(out.absolute().name, description, network)
     return replace(model, fusion_weights=base.fusion_weights)
