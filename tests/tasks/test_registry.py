@@ -4,8 +4,8 @@ import sys
 from itertools import chain
 
 import numpy as np
+import pyedflib
 import pytest
-from pyedflib import highlevel
 
 from edge.backends.reference import ReferenceRunner
 from edge.models.store import shipped_models
@@ -34,13 +34,15 @@ def test_a_classifier_starts_without_the_other_kinds_or_the_readers():
     assert [name for name in loaded if name.startswith(unwanted)] == []
 
 
+@pytest.mark.filterwarnings("ignore::DeprecationWarning:pyedflib")
 @pytest.mark.parametrize("model", ["rhythm", "twelve-lead-9"])
 def test_a_short_record_is_classified_without_the_slow_imports(tmp_path, model):
     record, leads = tmp_path / "r.edf", drawn()
-    headers = highlevel.make_signal_headers(
-        list(leads), "mV", sample_frequency=RATE, physical_min=-5, physical_max=5
-    )
-    highlevel.write_edf(str(record), list(leads.values()), headers)
+    with pyedflib.EdfWriter(str(record), len(leads), pyedflib.FILETYPE_EDF) as writer:
+        for number, name in enumerate(leads):
+            header = {"label": name, "dimension": "mV", "sample_frequency": RATE}
+            writer.setSignalHeader(number, {**header, "physical_min": -5, "physical_max": 5})
+        writer.writeSamples(list(leads.values()))
     command = [sys.executable, "-v", "-m", "edge", "classify", str(record), "--model", model]
     said = subprocess.check_output(command, stderr=subprocess.STDOUT).decode()
     loaded = set(re.findall(r"^import '(\w+)", said, re.MULTILINE))
