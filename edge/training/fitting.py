@@ -143,13 +143,10 @@ class Muon(Optimizer):
             for kernel in group["params"]:
                 alike[kernel.shape].append(kernel)
             for kernels in alike.values():
-                gradients, state = (
-                    torch.stack([x.grad.flatten(1) for x in kernels]),
-                    self.state[kernels[0]],
-                )
-                velocity = state["velocities"] = gradients + _MUON_MOMENTUM * state.get(
-                    "velocities", 0
-                )
+                gradients = torch.stack([x.grad.flatten(1) for x in kernels])
+                state = self.state[kernels[0]]
+                velocity = gradients + _MUON_MOMENTUM * state.get("velocities", 0)
+                state["velocities"] = velocity
                 updates = _orthogonal(gradients.add_(velocity, alpha=_MUON_MOMENTUM))
                 for kernel, update in zip(kernels, updates.view(-1, *kernels[0].shape)):
                     kernel.mul_(1 - group["lr"] * group["weight_decay"])

@@ -1,16 +1,17 @@
 """Keep a GPU fed. One core makes examples far more slowly than it learns from them."""
 
-import os
 from typing import Any, Callable, Iterator, Sequence
 
 import torch
 from threadpoolctl import threadpool_limits
 from torch.utils.data import DataLoader, Dataset
 
+from edge.pipeline.loop import core_count
+
 
 def spare_cores() -> int:
     """With no GPU there are none, since torch takes them all."""
-    return len(os.sched_getaffinity(0)) - 1 if torch.cuda.is_available() else 0
+    return core_count() - 1 if torch.cuda.is_available() else 0
 
 
 def in_workers(function: Callable[[Any], Any], items: Sequence[Any]) -> Iterator[Any]:
