@@ -11,6 +11,7 @@ from edge.models.delineation import BEAT_CLASSES, WAVE_RATE
 from edge.training.trunk.labels import BEAT_WEIGHTS, ECTOPIC_BEATS, Rhythm
 from edge.training.trunk.noise import (
     motion,
+    muscle,
     real_noise,
     through_board,
     tremor,
@@ -142,6 +143,8 @@ def _noise(
         if has_beats and Rhythm.VF not in strip.rhythms and random.random() < 0.25:
             return tremor(count, RATE, random) * size * 10 ** random.uniform(-0.4, 0.65)
         return motion(noises, count, RATE, random) * size * 10 ** random.uniform(-0.4, 0.8)
+    if chance > 0.93 and source not in ("cinc2017", "no ECG"):
+        return muscle(count, RATE, random) * size * 10 ** random.uniform(-1, 0.1)
     if chance < 0.45 or source.endswith("timing"):
         decibels = random.uniform(7 if source == "cinc2017" else 4, 30)
         return real_noise(noises, count, RATE, random) * strip.leads.std() * 10 ** (-decibels / 20)

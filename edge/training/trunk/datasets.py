@@ -14,8 +14,8 @@ from edge.sources.files.labelled import LabelledRecord
 from edge.sources.files.opening import read_whole
 from edge.sources.files.wfdb_package import read_annotation_file, read_record
 from edge.training.trunk.ectopy import with_ectopic_beats
-from edge.training.trunk.labels import ANY_BEAT, TIMELY_BEAT, USUAL_BEAT, Rhythm
-from edge.training.trunk.plain_beats import plain_beats
+from edge.training.trunk.labels import ANY_BEAT, LONGEST_PAUSE, TIMELY_BEAT, USUAL_BEAT, Rhythm
+from edge.training.trunk.plain_beats import plain_beats, qrs_band, qrs_envelope
 from edge.training.trunk.strips import CELL_RATE, RATE, Strip, beats_at, cells_of, uniform_strip
 from edge.training.trunk.tachycardia import with_tachycardia_sorted
 
@@ -199,10 +199,25 @@ def _cinc2015(record: Path) -> Strip:
         strip.rhythms[:] = Rhythm.NOT_VF if run else Rhythm.UNKNOWN
         strip.rhythms[cells_of(*run) if run else last] = Rhythm.VT if run else Rhythm.VT_SOMEWHERE
         return strip
-    if alarm == "Asystole" and is_true:  # P waves alone would pass for plain beats
-        return strip
+    if alarm == "Asystole" and is_true:
+        return _with_standstill(strip)
     strip.rhythms[last] = Rhythm.NOT_VENTRICULAR
-    return _with_plain_beats(strip, USUAL_BEAT)
+    marked = _with_plain_beats(strip, USUAL_BEAT)
+    is_fast = (marked.beats["t"] > strip.seconds - _ALARM_SECONDS).sum() > 1.5 * _ALARM_SECONDS
+    return strip if alarm == "Bradycardia" and is_true and is_fast else marked  # those are P waves
+
+
+def _with_standstill(strip: Strip) -> Strip:
+    """The late stretches in which nothing comes near the height of the earlier beats."""
+    envelope, first = qrs_envelope(qrs_band(strip.leads)), -_ALARM_SECONDS * RATE
+    height = np.median([part.max() for part in np.array_split(envelope[: 2 * first], 20)])
+    loud = strip.seconds + (first + np.flatnonzero(envelope[first:] > height / 5)) / RATE
+    for start, end in zip(loud, [*loud[1:], strip.seconds]):
+        if end - start > 1.5 * LONGEST_PAUSE:
+            strip.beats_known[cells_of(start + 0.3, end - 0.2)] = True
+            strip.rhythms[cells_of(start, end)] = Rhythm.PAUSE
+            strip.rhythms[cells_of(start + LONGEST_PAUSE, end)] = Rhythm.STANDSTILL
+    return strip
 
 
 def _run_of_strange_beats(leads: np.ndarray) -> Optional[Tuple[float, float]]:

@@ -7,7 +7,7 @@ import numpy as np
 from edge.training.trunk.complexes import ectopic_complex
 from edge.training.trunk.devices import drawn_wave, spike_train, train_of
 from edge.training.trunk.labels import ANY_BEAT, CONDUCTED_BEATS, LONGEST_PAUSE, Rhythm
-from edge.training.trunk.noise import no_ecg
+from edge.training.trunk.noise import muscle, no_ecg
 from edge.training.trunk.oscillations import fibrillation_waves
 from edge.training.trunk.strips import (
     CELL_RATE,
@@ -142,13 +142,39 @@ def with_spikes(strip: Strip, random: np.random.Generator) -> Strip:
 
 def with_other_qrs_size(strip: Strip, random: np.random.Generator) -> Strip:
     """With each QRS smaller beside the P and T waves, or turned over."""
-    if strip.beats_known.mean() < 0.9 or not np.isin(strip.beats["label"], CONDUCTED_BEATS).all():
+    if not _is_plain(strip):
         return strip
-    samples, gain = strip.leads[0].copy(), random.uniform(0.35, 1) * random.choice((-1, 1))
-    for first in np.round(strip.beats["t"] * RATE).astype(int) - _QRS_REACH:
-        qrs = samples[max(first, 0) : first + 2 * _QRS_REACH]
-        qrs += (gain - 1) * levelled(qrs)
-    return strip._replace(leads=samples[None])
+    gain = random.uniform(0.35, 1) * random.choice((-1, 1))
+    return strip._replace(leads=strip.leads + (gain - 1) * _complexes(strip, _QRS_REACH))
+
+
+def with_flat_waves(strip: Strip, random: np.random.Generator) -> Strip:
+    """As from a lead that sees little but the QRS. In hiss, it is much like `standstill`."""
+    if not _is_plain(strip):
+        return strip
+    complexes = _complexes(strip, round(random.uniform(0.06, 0.1) * RATE))
+    rest = strip.leads[0] - complexes
+    samples = complexes + random.uniform(0, 0.55) ** 2 * (rest - np.median(rest))
+    if random.random() < 0.8:
+        height = _beat_height(strip) * 10 ** random.uniform(-1.7, -0.65)
+        samples += height * muscle(len(samples), RATE, random)
+    is_named = np.isin(strip.rhythms, (Rhythm.NORMAL, Rhythm.SINUS, Rhythm.SINUS_OTHER))
+    rhythms = np.where(is_named, Rhythm.NOT_AF, strip.rhythms)
+    return strip._replace(leads=samples[None], rhythms=rhythms)
+
+
+def _is_plain(strip: Strip) -> bool:
+    is_conducted = np.isin(strip.beats["label"], CONDUCTED_BEATS)
+    return bool(strip.beats_known.mean() >= 0.9 and len(is_conducted) and is_conducted.all())
+
+
+def _complexes(strip: Strip, reach: int) -> np.ndarray:
+    """What lies within so many samples of each beat, on a level line."""
+    complexes = np.zeros(strip.leads.shape[1])
+    for at in np.round(strip.beats["t"] * RATE).astype(int):
+        near = slice(max(at - reach, 0), at + reach)
+        complexes[near] = levelled(strip.leads[0, near])
+    return complexes
 
 
 def with_pause(

@@ -9,7 +9,7 @@ from edge.training.trunk.batches import STFT, conditioned
 from edge.training.trunk.corpus import Corpus, Mistakes
 from edge.training.trunk.labels import OUTPUTS, RHYTHM_WEIGHTS, Rhythm
 from edge.training.trunk.network import TrunkNetwork
-from edge.training.trunk.noise import motion
+from edge.training.trunk.noise import motion, muscle
 from edge.training.trunk.strips import RATE, Strip, at_times, between_leads
 from edge.training.workers import in_workers
 
@@ -73,5 +73,6 @@ def _with_noise(
 ) -> np.ndarray:
     if random.random() > _IN_NOISE or len(lead) < 5 * RATE:
         return lead
-    noise = np.resize(motion(noises, min(len(lead), 30 * RATE), RATE, random), len(lead))
-    return lead + noise * lead.std() * 10 ** random.uniform(-1, -0.1)
+    count, is_moving = min(len(lead), 30 * RATE), random.random() < 0.7
+    noise = motion(noises, count, RATE, random) if is_moving else muscle(count, RATE, random)
+    return lead + np.resize(noise, len(lead)) * lead.std() * 10 ** random.uniform(-1, -0.1)

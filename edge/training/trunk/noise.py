@@ -96,6 +96,15 @@ def tremor(count: int, rate: int, random: np.random.Generator) -> np.ndarray:
     return _standard(wave + random.normal(0, 10 ** random.uniform(-1.5, 0), count))  # its muscles
 
 
+def muscle(count: int, rate: int, random: np.random.Generator) -> np.ndarray:
+    """The hiss of tense muscles or of an amplifier, with unit variance. Recorded noise is slower."""
+    hiss = random.standard_normal(count)
+    if random.random() < 0.7:
+        band = [high_pass(random.uniform(1, 20), rate), low_pass(random.uniform(25, 100), rate)]
+        hiss = sosfilt(band, hiss)
+    return _standard(hiss * (1 + random.uniform(-1, 2) ** 2 * _swells(count, rate, random)))
+
+
 def no_heart(
     noise: Sequence[np.ndarray], count: int, rate: int, random: np.random.Generator
 ) -> np.ndarray:

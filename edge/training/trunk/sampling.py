@@ -11,6 +11,7 @@ from edge.training.trunk.drawn import beats_in_tremor, simulator_signal, smooth_
 from edge.training.trunk.grafts import (
     standstill,
     under_resuscitation,
+    with_flat_waves,
     with_other_qrs_size,
     with_pause,
     with_spikes,
@@ -98,7 +99,7 @@ def _strata_of(name: str, strips: Sequence[Strip]) -> _Strata:
         marked = [np.flatnonzero(x.waves[0, 1] == 1) / RATE for x in strips if x.waves is not None]
         return _Strata([marked], 1)
     if name == "cinc2015":
-        ends = (Rhythm.VT, Rhythm.VT_SOMEWHERE, Rhythm.NOT_VENTRICULAR)
+        ends = (Rhythm.VT, Rhythm.VT_SOMEWHERE, Rhythm.NOT_VENTRICULAR, Rhythm.STANDSTILL)
         kinds = [[np.array([x.seconds] * (y in x.rhythms)) for x in strips] for y in ends]
         return _Strata([*kinds, [x.beats["t"][x.beats["label"] == "V"] for x in strips]], 0.6)
     kinds = [[np.flatnonzero(x.rhythms == rhythm) / CELL_RATE for x in strips] for rhythm in Rhythm]
@@ -213,7 +214,9 @@ class Sampler:
         chance = random.random() * (3 if source == "cinc2017" else 1)
         if chance < 0.025:
             return with_spikes(strip, random)
-        return with_other_qrs_size(strip, random) if chance < 0.1 else _resuscitated(strip, random)
+        if chance < 0.14:
+            return with_flat_waves(strip, random)
+        return with_other_qrs_size(strip, random) if chance < 0.21 else _resuscitated(strip, random)
 
     def _on_recorded_timing(self, seconds: int, random: np.random.Generator) -> Strip:
         for _ in range(20):
