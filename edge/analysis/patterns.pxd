@@ -1,7 +1,8 @@
 cimport cython
 
-cdef Py_ssize_t _SHORTEST_RUN, _SHORTEST_SERIES
-cdef double _LONGEST_INTERVAL, _PAUSE, _LONG_PAUSE, _SHORTEST_NORMAL, _LONGEST_NORMAL
+from edge.analysis.ectopy cimport Ectopy
+
+cdef double _PAUSE, _LONG_PAUSE, _SHORTEST_NORMAL, _LONGEST_NORMAL
 cdef double _SHORTEST_ESCAPE, _RECENT_WEIGHT, _NN50
 
 @cython.final
@@ -15,18 +16,16 @@ cdef class Patterns:
     cdef readonly Variability variability
     cdef object _log
     cdef list _pauses
-    cdef str _run_name
-    cdef long long _beats, _intervals, _run, _between, _spacing, _series
-    cdef double _seconds, _last, _last_middle, _run_start, _series_start, _series_end
+    cdef Ectopy _ventricular, _atrial
+    cdef long long _beats, _intervals
+    cdef double _seconds, _last, _last_middle
     cdef double _pause_start, _pause_end
     cdef bint _was_normal, _is_pause_sure
     cdef tuple counted(self)
-    @cython.locals(is_joined=bint, is_normal=bint, is_nn=bint, name=str)
+    @cython.locals(is_joined=bint, is_normal=bint, is_nn=bint, is_run=bint)
     cdef add(self, double t, double middle, str label, bint follows_break, str kind)
     cpdef note_silence(self, double since, double seconds, bint is_sure)
     @cython.locals(start=double, end=double)
     cdef bint is_still(self, double t, bint in_vf) except -1
     cdef _end_pause(self)
-    cdef _end_run(self)
-    cdef _add_single(self, double t)
-    cdef _end_series(self)
+    cdef _interrupt(self)

@@ -4,6 +4,7 @@
 import math
 from typing import Dict, List, Optional, Tuple
 
+from edge.analysis.ectopy import Ectopy
 from edge.analysis.episode_log import EpisodeLog
 from edge.analysis.rhythms import (
     ATRIAL_RUN,
@@ -15,9 +16,6 @@ from edge.analysis.rhythms import (
     WITHOUT_PREMATURE,
 )
 
-_SHORTEST_RUN = _SHORTEST_SERIES = 3  # ectopic beats
-_SERIES = {1: "bigeminy", 2: "trigeminy"}  # by the beats between the ventricular ones
-_LONGEST_INTERVAL = 3.0  # seconds: a longer one ends every pattern
 _SHORTEST_ESCAPE = 1.0  # seconds between the beats of an escape rhythm, which is no run
 _PAUSE, _LONG_PAUSE = PAUSE, LONG_PAUSE  # copies, which Cython makes into C numbers
 
@@ -72,9 +70,8 @@ class Patterns:
         self._beats, self._intervals, self._seconds = 0, 0, 0.0
         self._last = self._last_middle = -math.inf
         self._was_normal = False
-        self._run_name, self._run, self._run_start = "", 0, 0.0  # beats of one kind in a row
-        self._between = self._spacing = 0  # other beats since a single V, and within its series
-        self._series, self._series_start, self._series_end = 0, 0.0, 0.0
+        self._ventricular = Ectopy(VENTRICULAR_RUN, log, log)
+        self._atrial = Ectopy(ATRIAL_RUN, log)
         self._pause_start = self._pause_end = 0.0
         self._is_pause_sure = False
         self._pauses: List[Tuple[float, float]] = []  # that have ended, until the rhythm is settled
@@ -89,19 +86,11 @@ class Patterns:
         is_joined = not follows_break and kind != UNREADABLE and interval < _LONG_PAUSE
         if is_joined:
             self._intervals, self._seconds = self._intervals + 1, self._seconds + interval
-        name = ""
-        if label in ("V", "F") and kind != "vf":  # as EC57 counts runs
-            name = "" if kind == "block-3" and interval > _SHORTEST_ESCAPE else VENTRICULAR_RUN
-        elif label == "S" and kind not in WITHOUT_PREMATURE:
-            name = ATRIAL_RUN
-        if not is_joined or interval > _LONGEST_INTERVAL:
-            self._end_run()
-            self._end_series()
-        elif name != self._run_name:
-            self._end_run()
-        if not self._run:
-            self._run_name, self._run_start = name, t
-        self._run += 1
+        else:
+            self._interrupt()
+        is_run = kind != "vf" and (kind != "block-3" or interval <= _SHORTEST_ESCAPE)
+        self._ventricular.add(t, is_run and label in ("V", "F"))  # as EC57 counts runs
+        self._atrial.add(t, label == "S" and kind not in WITHOUT_PREMATURE)
         is_normal = label == "N" and kind == SINUS
         is_nn = is_normal and self._was_normal and is_joined and interval < _PAUSE
         self.variability.add(middle - self._last_middle, is_nn)
@@ -131,42 +120,15 @@ class Patterns:
     def finish(self, seconds: float) -> None:
         """End the stream, which was so long."""
         self._pause_end = min(self._pause_end, seconds)
-        self._end_run()
-        self._end_series()
+        self._interrupt()
         self._end_pause()
         self.is_still(math.inf, False)
+
+    def _interrupt(self) -> None:
+        self._ventricular.interrupt()
+        self._atrial.interrupt()
 
     def _end_pause(self) -> None:
         if self._is_pause_sure:
             self._is_pause_sure = False
             self._pauses.append((self._pause_start, self._pause_end))
-
-    def _end_run(self) -> None:
-        name, count, self._run = self._run_name, self._run, 0
-        if name and count >= _SHORTEST_RUN:
-            self._log_beats(name, self._run_start, self._last, count)
-        if name != VENTRICULAR_RUN:
-            self._between += count
-        elif count == 1:
-            self._add_single(self._last)
-        elif count:
-            self._end_series()
-
-    def _add_single(self, t: float) -> None:
-        """A ventricular beat between others goes on with a series, or starts one."""
-        if self._series > 1 and self._between != self._spacing:
-            self._end_series()
-            self._series, self._series_start = 1, self._series_end
-        if not self._series:
-            self._series_start = t
-        self._series, self._series_end = self._series + 1, t
-        self._spacing, self._between = self._between, 0
-
-    def _end_series(self) -> None:
-        count, self._series = self._series, 0
-        if count >= _SHORTEST_SERIES and self._spacing in _SERIES:
-            beats = 1 + (count - 1) * (self._spacing + 1)
-            self._log_beats(_SERIES[self._spacing], self._series_start, self._series_end, beats)
-
-    def _log_beats(self, name: str, first: float, last: float, beats: int) -> None:
-        self._log.add(name, first, last, 60 * (beats - 1) / (last - first), beats)

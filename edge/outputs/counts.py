@@ -1,50 +1,38 @@
 """Count a stream's alarms, and its ectopic beats and their patterns as a Holter report does."""
 
 from collections import Counter
-from typing import Dict, List, Optional, Set, Tuple
+from copy import copy
+from typing import Dict, List, Set
 
 from edge.analysis.alarms.table import ALARMS
+from edge.analysis.ectopy import Ectopy
+from edge.analysis.rhythms import ATRIAL_RUN, VENTRICULAR_RUN
 from edge.events import Alarm, Beat
 from edge.outputs.wording import clock
 
 ECTOPIC = {"V": "ventricular", "S": "supraventricular"}
 PATTERNS = ("beats", "couplets", "runs", "bigeminy")
-_LONGEST_INTERVAL = 3.0  # seconds: a pause or a gap ends every pattern
-_BIGEMINY = 3  # ectopic beats
 
 
 class BeatCounts:
-    """A couplet is two ectopic beats of one class in a row, and a run is three or more.
-
-    An episode of bigeminy is three or more single ones, with one normal beat between each two.
-    """
+    """The beats that were emitted, and their patterns so far."""
 
     def __init__(self) -> None:
         self.total = 0
-        self._counts: Dict[Tuple[str, str], int] = Counter()
-        self._last: Optional[float] = None
-        self._recent: List[str] = []  # the labels of the last beats, the newest last
+        self._labels: Dict[str, int] = Counter()
+        self._ectopy = {"V": Ectopy(VENTRICULAR_RUN), "S": Ectopy(ATRIAL_RUN)}
 
     def add(self, beat: Beat) -> None:
-        if self._last is not None and beat.t - self._last > _LONGEST_INTERVAL:
-            self._recent = []
-        self._last, self._recent = beat.t, [*self._recent[-2 * _BIGEMINY - 1 :], beat.label]
         self.total += 1
-        label, recent = beat.label, "".join(self._recent)
-        self._counts[label, "beats"] += 1
-        in_a_row = len(recent) - len(recent.rstrip(label))
-        if in_a_row == 2:
-            self._counts[label, "couplets"] += 1
-        elif in_a_row == 3:
-            self._counts[label, "couplets"] -= 1
-            self._counts[label, "runs"] += 1
-        pair = f"N{label}"
-        if recent.endswith(pair * _BIGEMINY) and not recent.endswith(pair * (_BIGEMINY + 1)):
-            self._counts[label, "bigeminy"] += 1
+        self._labels[beat.label] += 1
+        self._ectopy["V"].add(beat.t, beat.label in ("V", "F"))
+        self._ectopy["S"].add(beat.t, beat.label == "S")
 
     def of(self, label: str) -> List[int]:
         """The count of each of PATTERNS, for one class."""
-        return [self._counts[label, pattern] for pattern in PATTERNS]
+        ended = copy(self._ectopy[label])
+        ended.interrupt()
+        return [self._labels[label], ended.couplets, ended.runs, ended.bigeminy]
 
     def describe(self) -> str:
         """One line, which leaves out the patterns that were not seen."""

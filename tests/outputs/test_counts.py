@@ -12,8 +12,9 @@ from edge.outputs.counts import BeatCounts
         ("N" + "V" * 20 + "NVVV", [23, 0, 2, 0]),
         ("NVNVNN", [2, 0, 0, 0]),
         ("NV" * 9 + "NN" + "NV" * 3, [12, 0, 0, 2]),
-        ("NVSVNVFV", [4, 0, 0, 0]),
-        ("NV...VNVNV", [4, 0, 0, 0]),
+        ("NVSVNVNN", [3, 0, 0, 1]),
+        ("NVNVNVFV", [4, 0, 1, 0]),
+        ("NVNV...VNV", [4, 0, 0, 0]),
     ],
 )
 def test_the_patterns(labels, beats_couplets_runs_bigeminy):
