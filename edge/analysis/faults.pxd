@@ -22,7 +22,7 @@ cdef class SignalCheck:
     cdef readonly long long bridged
     cdef long long _hole, _constant
     cdef double _rate, _last_value, _step
-    cdef bint is_lively, _was_lively
+    cdef bint is_lively, _was_lively, _keeps_spikes
     cdef SortedWindow _means, _spans
     cdef str screen(self, double[::1] samples, str fault, RawStats raw)
     cdef bint _is_flat(self, double[::1] samples, RawStats raw) except -1

@@ -6,6 +6,7 @@ from typing import Optional
 
 import numpy as np
 
+from edge.dsp.conditioning import spike_width
 from edge.dsp.order import SortedWindow
 from edge.events import FLAT_LINE, GAP, SATURATED
 
@@ -15,6 +16,7 @@ _LONGEST_CLIP, _MOST_CLIPPED = 0.4, 0.6  # the same, for holes in the tips of wa
 _NEAR_A_TIP, _LEAST_TIP = 0.15, 0.2  # of a second's span: from its extreme, and from its median
 _LARGEST_VALUE = 1e30  # beyond any unit of voltage; instruments write 9.9e37 for an overload
 _WILD = 1000  # times further from a second's median than all the rest, which no heart's signal is
+_TALLEST_SPIKE = 100 * _WILD  # a pacemaker's may be 700 mV, on a still line of some microvolts
 _ROUNDING = 1e-13
 _DITHER_STEPS = 2.5  # an idle converter toggles between up to three codes
 _RAIL_DISTANCE = 0.7  # of the signal's span, from its baseline
@@ -73,11 +75,14 @@ def _tone(last: float, before: float, turn: float) -> float:
 
 
 class SignalCheck:
-    """Screens the seconds of one lead, in order. It needs no unit: every test is a ratio."""
+    """Screens the seconds of one lead, in order. It needs no unit: every test is a ratio.
 
-    def __init__(self, rate: float) -> None:
+    It `keeps_spikes` for a conditioner that limits them.
+    """
+
+    def __init__(self, rate: float, keeps_spikes: bool) -> None:
         self.bridged = 0
-        self._rate = rate
+        self._rate, self._keeps_spikes = rate, keeps_spikes
         self._hole = 0  # missing samples at the end of the last second
         self._constant = 0  # equal samples there
         self._last_value = np.nan
@@ -94,7 +99,7 @@ class SignalCheck:
         raw.measure(samples)
         usual_span = self._spans.median() if self._spans.count else 0.0
         may_be_wild = not raw.is_whole or raw.span > _WILD * usual_span
-        if may_be_wild and _drop_wild(np.asarray(samples), usual_span):
+        if may_be_wild and _drop_wild(np.asarray(samples), usual_span, self._keeps_spikes):
             raw.is_whole = False
         if raw.is_whole:
             self._hole = 0
@@ -159,7 +164,7 @@ class SignalCheck:
         return abs(level - self._means.median()) > _RAIL_DISTANCE * self._spans.median()
 
 
-def _drop_wild(samples: np.ndarray, usual_span: float) -> bool:
+def _drop_wild(samples: np.ndarray, usual_span: float, keeps_spikes: bool) -> bool:
     """Make the wild samples missing ones, since they would ring in the filters for a minute."""
     with np.errstate(invalid="ignore"):
         known = np.flatnonzero(np.abs(samples) < _LARGEST_VALUE)
@@ -170,10 +175,15 @@ def _drop_wild(samples: np.ndarray, usual_span: float) -> bool:
     rest = np.maximum(far[: len(far) - 1], usual_span)
     # A drawn signal's flat stretches may differ by rounding alone, which is no size to go by.
     least = 0.0 if usual_span else _ROUNDING * far[len(far) - 1]
-    wild = far[1:][(far[1:] > _WILD * rest) & (rest > least)]
-    if len(wild):
-        samples[known[distances >= wild[0]]] = np.nan
-    return len(wild) > 0
+    tame = rest[(far[1:] > _WILD * rest) & (rest > least)]
+    if not len(tame):
+        return False
+    wild = known[distances > tame[0]]
+    is_narrow = not np.isin(wild + spike_width(len(samples)), wild).any()
+    if keeps_spikes and is_narrow and distances.max() < _TALLEST_SPIKE * tame[0]:
+        return False
+    samples[wild] = np.nan
+    return True
 
 
 def _are_tips(known: np.ndarray, holes: np.ndarray) -> bool:

@@ -45,7 +45,8 @@ class FrontEnd:
     ) -> None:
         self._settings, self._reads_pauses = settings, reads_pauses
         self._rate_in, self._rate_out = checked_rate(rate_in), rate_out
-        self.framer, self.check = Framer(self._rate_in), SignalCheck(self._rate_in)
+        self.framer = Framer(self._rate_in)
+        self.check = SignalCheck(self._rate_in, settings.limits_spikes)
         self._conditioner: Optional[Conditioner] = None
         self._was_usable = False
         self._constant_for = self._idle_for = _LONGEST_PAUSE  # seconds

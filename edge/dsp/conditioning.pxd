@@ -17,6 +17,8 @@ cdef class GainControl:
     cpdef double follow(self, double peak) except -1
     cdef double scale(self, double[::1] second, double peak, float[::1] out) except -1
 
+cpdef Py_ssize_t spike_width(Py_ssize_t rate) noexcept
+
 @cython.locals(width=Py_ssize_t, index=Py_ssize_t, lowest=double, highest=double, low=double, high=double, reach=double)
 cpdef const double[::1] clip_spikes(const double[::1] second)
 

@@ -72,10 +72,15 @@ class GainControl:
         return gain
 
 
+def spike_width(rate: int) -> int:
+    """The most samples that a pacing spike has."""
+    return max(round(_SPIKE_WIDTH * rate), 2)
+
+
 def clip_spikes(second: np.ndarray) -> np.ndarray:
     """A raw second with pacing spikes cut down, as one of 700 mV would make the filters ring."""
     count = len(second)
-    width = max(round(_SPIKE_WIDTH * count), 2)
+    width = spike_width(count)
     reach = min(max(_SPIKE_AREA * count, _LEAST_SPIKE), _MOST_SPIKE)
     lowest = highest = second[0]
     for index in range(count):
