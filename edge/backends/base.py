@@ -36,6 +36,15 @@ class Scores(NamedTuple):
     by_output: np.ndarray  # (batch, 1 + levels, outputs): `fused`, then `votes`
 
 
+def in_halves(weights: np.ndarray) -> np.ndarray:
+    """The weights in FP16, if they fit."""
+    if np.abs(weights).max() > np.finfo(np.float16).max:
+        raise BackendUnavailable(
+            "The model's weights are too large for FP16. Use --precision fp32."
+        )
+    return weights.astype(np.float16)
+
+
 def result_size(model: RhythmModel, fused: bool = True) -> int:
     """How many values `Backend._step` gives for each stream, with or without the fusion."""
     return ((1 + model.levels) * fused + model.levels) * len(model.outputs) + model.features

@@ -6,7 +6,6 @@ is a monitor's and not the benchmark's.
 
 import itertools
 import json
-import os
 import re
 import subprocess
 import sys
@@ -22,6 +21,7 @@ from edge.backends.cuda.platform import probe_gpu
 from edge.errors import EdgeError
 from edge.models.rhythm import RhythmModel
 from edge.pipeline.classifier import BatchClassifier, Classifier
+from edge.pipeline.loop import core_count
 from edge.tasks.registry import load_any_model, task_of
 
 RATE = 250  # Hz, as from a typical board
@@ -102,7 +102,7 @@ def _most_streams(
     options: Figures, backend: str, signal: np.ndarray, window: int, seconds: float
 ) -> int:
     """The seconds of signal that many streams get through in a second."""
-    threads = 1 if backend in GPU_BACKENDS else len(os.sched_getaffinity(0))
+    threads = 1 if backend in GPU_BACKENDS else core_count()
     count = _STREAMS_A_GPU if backend in GPU_BACKENDS else _STREAMS_A_CORE * threads
     with BatchClassifier(rates=[RATE] * count, threads=threads, **options) as ward:
         ward.push([signal[: window + 1].ravel()] * count)

@@ -1,6 +1,5 @@
 """Time a GPU back end against the CPU on this machine, so that `auto` need not guess."""
 
-import os
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
@@ -13,6 +12,7 @@ from edge.backends.base import Backend, Batch, Runner
 from edge.backends.choice import open_on_cpu
 from edge.backends.speeds import Speed, Speeds
 from edge.deploy.parity import STREAMS, Report
+from edge.pipeline.loop import core_count
 
 Work = Callable[[], Any]
 
@@ -38,7 +38,7 @@ def time_against_cpu(gpu: Runner, report: Report) -> Speeds:
     batches = _BATCHES if isinstance(gpu, Backend) else _BATCHES[:1]
     stage, rows = "timing the GPU against the CPU", []
     with ExitStack() as stack:
-        cores = min(len(os.sched_getaffinity(0)), batches[-1])
+        cores = min(core_count(), batches[-1])
         cpus = [
             stack.enter_context(open_on_cpu(gpu.model, -(-STREAMS // cores))) for _ in range(cores)
         ]

@@ -5,7 +5,7 @@ from typing import Callable, List, NamedTuple, Sequence, Tuple
 
 import numpy as np
 
-from edge.backends.base import BackendUnavailable
+from edge.backends.base import BackendUnavailable, in_halves
 from edge.backends.cuda.schedule import Buffer, Job, Kind, Op, Place, Schedule
 from edge.backends.cuda.signal import SIGNAL_WORDS, Tables, signal_words, state_size
 from edge.backends.native.lowering import QUAD
@@ -154,8 +154,4 @@ def _with_weights(job: Job, tables: Tables, precision: str) -> Op:
 
 def _in_halves(kernel: np.ndarray) -> np.ndarray:
     """Sixteen bytes hold the weights from two maps to four."""
-    if np.abs(kernel).max() > np.finfo(np.float16).max:
-        raise BackendUnavailable(
-            "This model's weights are too large for FP16. Use --precision fp32."
-        )
-    return kernel.reshape(-1, 2, kernel.shape[-1] // QUAD, QUAD).swapaxes(1, 2).astype(np.float16)
+    return in_halves(kernel.reshape(-1, 2, kernel.shape[-1] // QUAD, QUAD).swapaxes(1, 2))

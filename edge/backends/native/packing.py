@@ -4,7 +4,7 @@ from typing import List
 
 import numpy as np
 
-from edge.backends.base import BackendUnavailable
+from edge.backends.base import in_halves
 from edge.backends.native.layout import LINE, PANEL, Kind, Op, round_up
 from edge.backends.native.lowering import Node
 
@@ -28,9 +28,7 @@ class Weights:
         part[: values.size].reshape(values.shape)[...] = values
         part[np.abs(part) < _NEGLIGIBLE] = 0
         if halves:
-            if np.abs(part).max() > np.finfo(np.float16).max:
-                raise BackendUnavailable("The weights overflow FP16. Use --precision fp32.")
-            part = part.astype(np.float16).view(np.float32)
+            part = in_halves(part).view(np.float32)
         self._parts.append(part)
         self._size += len(part)
         return self._size - len(part)
