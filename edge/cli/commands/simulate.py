@@ -44,12 +44,7 @@ _SPAN: Dict[str, Any] = {"type": Number(min=0), "nargs": 2, "metavar": "AT FOR"}
     help=f"Play as one of: {', '.join(FIRMWARE)}.",
 )
 @click.option("--link", type=click.Path(path_type=Path), help="Give the port this name.")
-@click.option(
-    "--speed",
-    type=Number(0.1, 1000),
-    default=1,
-    help="Times real time. Then give the monitor its --rate.",
-)
+@click.option("--speed", type=Number(0.1, 1000), default=1, help="Times real time.")
 @click.option("--lose", help="The chance that a byte is lost.", **_CHANCE)
 @click.option("--flip", help="The chance that a byte has a bit flipped.", **_CHANCE)
 @click.option(
@@ -117,4 +112,6 @@ def _play(
         playback = stack.enter_context(closing(Playback(link, stop)))
         write_line(playback.port)
         inform(f"Playing the {board} board at {rate:g} Hz, once a program opens that port.")
+        if speed != 1:
+            inform(f"Give the monitor --rate {rate:g}, or it may measure {speed * rate:g} Hz.")
         playback.play(simulated)
