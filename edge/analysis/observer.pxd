@@ -21,6 +21,7 @@ cdef class Observer:
     cdef bint _was_still
     cdef Observation observe(self, Second second, Detection found)
     cdef _follow_pulse(self, Second second, Observation seen, Detection found, bint is_refused)
+    cdef _add_beats(self, Second second, Observation seen, Detection found, double stillness)
     cdef double _doubt(self, Second second, int level) except? -1
     cdef double _stillness(self, Second second, int level) except? -1
     cdef double _probability(self, Second second, int output, int level) except? -1

@@ -64,6 +64,17 @@ class Observer:
             found.waves = []
         return seen
 
+    def observe_end(self, second: Second, found: Detection, end: float) -> Observation:
+        """Take what a closing second has found before the stream's `end`."""
+        seen = Observation(end, None, self.pulse)
+        seen.new_beats = seen.seen_beats = found.beats
+        # The scores lag by a second, so those of the last are for what fills the stream out.
+        stillness = self._stillness(second, 1) if second.raw.is_whole else 0.0
+        self._add_beats(second, seen, found, stillness)
+        if self.pulse.silence >= _LONG_PAUSE and not found.beats:
+            seen.fault = NO_BEATS
+        return seen
+
     def _follow_pulse(
         self, second: Second, seen: Observation, found: Detection, is_refused: bool
     ) -> None:
@@ -87,12 +98,17 @@ class Observer:
             pulse.expect_beats(t)
         elif second.age > _LONG_PAUSE and standstill > _CERTAIN:
             pulse.expect_beats(t - 2)
-        silence = pulse.silence_with(seen.new_beats, found.certain_until)
+        self._add_beats(second, seen, found, stillness)
+
+    def _add_beats(
+        self, second: Second, seen: Observation, found: Detection, stillness: float
+    ) -> None:
         if stillness > max(self._doubt(second, _BRIEF_LEVEL), _POSSIBLE):
             self._was_still = True
+        silence = self.pulse.silence_with(seen.new_beats, found.certain_until)
         if silence >= _LONG_PAUSE and not self._was_still:
-            pulse.lose_track(t - _LONG_PAUSE)
-        pulse.add(seen.new_beats, found.certain_until)
+            self.pulse.lose_track(seen.t - _LONG_PAUSE)
+        self.pulse.add(seen.new_beats, found.certain_until)
         if seen.new_beats:
             self._was_still = False
 

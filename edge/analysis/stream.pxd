@@ -18,7 +18,7 @@ cdef object _new_object, _set_attribute, _new_tuple
 @cython.final
 cdef class Stream:
     cdef readonly Py_ssize_t slot
-    cdef readonly list last_beats
+    cdef readonly list last_beats, last_alarms
     cdef list _decisions
     cdef list front_ends
     cdef LeadJoin _join
@@ -49,4 +49,5 @@ cdef class Stream:
     @cython.locals(beat=Heartbeat)
     cdef _describe(self, Second second, Observation seen, Detection found, dict fields)
     cdef _description(self, Observation seen, Detection found, rate, bint in_vf, bint is_busy)
+    cdef _settle(self, Second second, Detection found)
     cdef str _label_of(self, Heartbeat beat)

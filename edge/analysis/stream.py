@@ -20,7 +20,7 @@ from edge.analysis.rhythms import WITHOUT_PREMATURE, burden, kind_of_rhythm
 from edge.analysis.summary import Tally, overruled
 from edge.backends.base import Backend
 from edge.errors import EdgeError
-from edge.events import NO_BEATS, Beat, Decision, Probabilities, Summary, Wave
+from edge.events import NO_BEATS, Alarm, Beat, Decision, Probabilities, Summary, Wave
 from edge.models.fusion import Fusion
 
 _LONG_FAULT = 10  # seconds, after which the window holds more fault than rhythm
@@ -81,6 +81,7 @@ class Stream:
         self._end = math.inf
         self._decisions: List[Decision] = []
         self.last_beats: List[Beat] = []  # that `close` has drawn out
+        self.last_alarms: List[Alarm] = []  # that it has started
 
     @property
     def bridged(self) -> int:
@@ -116,7 +117,7 @@ class Stream:
         observer = self._observer
         found = observer.detector.detect(second)
         if second.is_closing:
-            self._settle(found)
+            self._settle(second, found)
             return
         seen = observer.observe(second, found)
         fault, is_usable = seen.fault, second.reason is None
@@ -255,20 +256,22 @@ class Stream:
             return describer.withhold(bool(seen.pulse.beats))
         return describer.describe(self._kind, found, rate, alarm)
 
-    def _settle(self, found: Detection) -> None:
-        """Keep what a closing second has found before the stream's end."""
-        if self._faulty_for or self._alarms.vf.active:
-            return
+    def _settle(self, second: Second, found: Detection) -> None:
+        """Keep what a closing second has found before the stream's end, and ring for it."""
         beats = [beat for beat in found.beats if beat.t < self._end]
-        self._observer.pulse.add(beats, found.certain_until)
-        if self._describer is not None:
-            whole = [beat for beat in beats if beat.t < self._end - _WHOLE_BEAT]
-            waves = [wave for wave in found.waves if wave[2] < self._end]
+        if self._alarms.vf.active or (self._faulty_for if beats else not second.is_read):
+            self._observer.pulse.lose_track(self._end)
+            return
+        self.last_beats += [Beat(beat.t, self._label_of(beat)) for beat in beats]
+        whole = [beat for beat in beats if beat.t < self._end - _WHOLE_BEAT]
+        cut = [Heartbeat(beat.t, "Q") for beat in beats[len(whole) :]]
+        waves = [wave for wave in found.waves if wave[2] < self._end]
+        found = Detection(whole + cut, waves, min(found.certain_until, self._end))
+        seen = self._observer.observe_end(second, found, self._end)
+        self.last_alarms += [alarm for alarm in self._alarms.update(seen) if alarm.active]
+        self._episodes.add_beats(seen, found, False, seen.t <= self._observer.noisy_until)
+        if self._describer is not None and not self._faulty_for:
             self._describer.add(self._kind, Detection(whole, waves, found.certain_until))
-        for beat in beats:
-            label = beat.label if beat.t < self._end - _WHOLE_BEAT else "Q"
-            self._episodes.finder.add_beat(beat.t, label, False)
-            self.last_beats.append(Beat(beat.t, self._label_of(beat)))
 
     def _label_of(self, beat: Heartbeat) -> str:
         return "N" if beat.label == "S" and self._kind in WITHOUT_PREMATURE else beat.label

@@ -97,7 +97,7 @@ class Classifier:
         return self._analyser.push({0: (as_samples(samples), GAP)})[0]
 
     def finish(self) -> List[Beat]:
-        """End the stream. `summary` then counts every beat, and nothing more can be pushed.
+        """End the stream for good. `summary` then counts every beat and alarm.
 
         Returns
         -------

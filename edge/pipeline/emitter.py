@@ -73,7 +73,7 @@ class Emitter:
         self._later(throw, error)
 
     def end(self, failure: Optional[str] = None) -> None:
-        """End the stream with its last beats and its summary. A `failure` becomes a status."""
+        """Give the last alarms and beats, and the summary. A `failure` becomes a status."""
         self._stream.close()
         self._loop.take(self._stream)
         self._later(self._emit_end, failure)
@@ -162,6 +162,8 @@ class Emitter:
                 f"{source_title(source.name)} is too short: it holds {summary.seconds:.2f} s of "
                 "signal. Give a recording of a second or more."
             )
+        for alarm in stream.last_alarms:
+            self._emit(alarm)
         if self._analyser.beats:
             self._output.emit_beats(source.name, self._attachment.finish(stream.last_beats))
         self._emit_all(list(source.final_statuses()))

@@ -4,11 +4,13 @@ import numpy as np
 import pytest
 
 import edge
-from edge.analysis.alarms.rules import RULES, Latch, Observation
+from edge.analysis.alarms.rules import Alarms, Observation
+from edge.analysis.alarms.table import checked_limits
 from edge.analysis.beats import Pulse
 from edge.models.store import DEFAULT_MODEL
 from edge.sources.simulator.faults import simulate_fault
 from edge.sources.simulator.heart import simulate
+from tests.commands import events, run
 from tests.signals import ecg, random_pieces
 
 
@@ -103,12 +105,37 @@ def test_wide_or_fast_beats_alone_are_no_vt(rhythm):
     [([0.9] * 9, 2), ([0.6, 0.6, 0.6, 0.9], 4), ([0.6] * 9, 6), ([0.7] * 5 + [0.3] * 9, None)],
 )
 def test_sure_vf_rings_at_once_and_likely_vf_only_if_it_lasts(probabilities, seconds):
-    latch, changes = Latch("vf", {}), []
+    rules, changes = Alarms(checked_limits({}), False), []
     for t, probability in enumerate(probabilities, 1):
         seen = Observation(t, None, Pulse())
         seen.vf = probability
-        latch.update(t, RULES["vf"].since(seen, latch), changes, False)
+        changes += rules.update(seen)
     assert [each.t for each in changes] == [seconds] * bool(seconds)
+
+
+@pytest.mark.parametrize(("silence", "rings"), [(3.2, False), (3.9, True)])
+def test_a_recording_that_ends_in_a_pause_rings_for_it(tmp_path, silence, rings):
+    signal = np.r_[beats(20, 60), hiss(silence)]  # the last beat is at 19.5 s
+    assert not alarms(signal)
+    np.save(tmp_path / "end.npy", signal)
+    output = run("classify", tmp_path / "end.npy", "--rate", 250, "--json", "--timeline").stdout
+    assert [each["name"] for each in events(output, "alarm")] == ["asystole"] * rings
+    assert ("asystole" in events(output, "summary")[0]["headline"]) == rings
+
+
+def test_a_stream_that_ends_in_a_run_rings_for_it():
+    with edge.Classifier(rate=250) as classifier:
+        classifier.push(simulate([("sinus", 20), ("vt", 5)], 250)[: round(22.9 * 250)])
+        assert not classifier.summary().alarms
+        classifier.finish()
+        assert classifier.summary().alarms == ("vt",)
+
+
+@pytest.mark.parametrize("millivolts", [20, -700])
+def test_pacing_spikes_of_any_height_on_a_still_heart_ring_asystole(millivolts):
+    signal = hiss(20)
+    signal[70::210] += millivolts
+    assert story(signal, without=["no-signal"]) == "+asystole"
 
 
 def test_vf_holds_through_a_burst_of_artefact():

@@ -13,6 +13,7 @@ cdef class Observation:
     cdef readonly list new_beats, seen_beats
     cdef readonly bint is_arrested
     cpdef bint is_vf_likely(self) noexcept
+    cdef double vf_or_flutter(self) noexcept
 
 @cython.final
 cdef class Latch:
@@ -20,10 +21,10 @@ cdef class Latch:
     cdef readonly double limit
     cdef readonly bint active, sounds_in_arrest
     cdef object since
-    cdef double onset, _began
+    cdef double _onset, _began
     cdef long long _end, _lapse, _held, _failed
     cdef bint is_fresh(self) noexcept
-    cpdef update(self, double t, since, list changes, bint overruled)
+    cpdef update(self, double t, since, list changes, bint overruled, bint is_sure=*)
 
 # A rule runs without a line here too, only a little slower.
 cpdef _vf_since(Observation seen, Latch latch)
@@ -55,6 +56,6 @@ cdef class Alarms:
     cdef set _rang
     cdef str rhythm(self)
     @cython.locals(latch=Latch)
-    cdef tuple update(self, Observation seen)
+    cpdef tuple update(self, Observation seen)
     @cython.locals(beat=Heartbeat)
     cdef _update_vf(self, Observation seen, list changes)

@@ -42,6 +42,10 @@ class Observation:
         """Whether the waves are to be taken for fibrillation, and not for beats."""
         return self.vf > _VF_LIKELY
 
+    def vf_or_flutter(self) -> float:
+        """Flutter lies between VT and VF, and the model shares it out between them."""
+        return self.vf + min(self.vf, self.vt)
+
 
 class Rule(NamedTuple):
     """An alarm's condition, and the seconds that it takes to start and to end."""
@@ -55,10 +59,8 @@ class Rule(NamedTuple):
 
 
 def _vf_since(seen: Observation, latch: "Latch") -> Optional[float]:
-    # Flutter lies between VT and VF, and the model shares it out between them.
-    probability = seen.vf + min(seen.vf, seen.vt)
-    latch.onset = _SURE_ONSET if probability > _VF_SURE else _LIKELY_ONSET
-    return seen.t - 1 if probability > (_VF_POSSIBLE if latch.active else _VF_LIKELY) else None
+    least = _VF_POSSIBLE if latch.active else _VF_LIKELY
+    return seen.t - 1 if seen.vf_or_flutter() > least else None
 
 
 def _vt_since(seen: Observation, latch: "Latch") -> Optional[float]:
@@ -112,7 +114,7 @@ def _rate_of(beats: List[Heartbeat]) -> float:
 # One for each row of ALARMS but asystole, which no count of seconds ends.
 RULES = {
     # The gain and then the gate need 16 s after a burst of artefact.
-    "vf": Rule(_vf_since, end=16, lapse=1),
+    "vf": Rule(_vf_since, end=16, onset=_LIKELY_ONSET, lapse=1),
     "vt": Rule(_vt_since, end=5),
     "tachy": Rule(_fast_since, end=5),
     "brady": Rule(_slow_since, end=5),
@@ -127,7 +129,7 @@ class Latch:
     def __init__(self, name: str, limits: Mapping[str, float]) -> None:
         self.name, self.limit, self.active = name, limits.get(name, 0), False
         self.since, self._end, onset, self._lapse, self.sounds_in_arrest = RULES[name]
-        self.onset = self.limit if onset is None else onset
+        self._onset = self.limit if onset is None else onset
         self._held = self._failed = 0
         self._began = 0.0
 
@@ -136,17 +138,22 @@ class Latch:
         return self.active and not self._failed
 
     def update(
-        self, t: float, since: Optional[float], changes: List[Alarm], overruled: bool
+        self,
+        t: float,
+        since: Optional[float],
+        changes: List[Alarm],
+        overruled: bool,
+        is_sure: bool = False,
     ) -> None:
         """Take the second that ends at `t`, and since when the condition holds, if it does.
 
-        If `overruled`, the alarm ends at once.
+        If `overruled`, the alarm ends at once. If the condition `is_sure`, it starts sooner.
         """
         if since is not None and not overruled:
             if not self._held:
                 self._began = since
             self._held, self._failed = self._held + 1, 0
-            if not self.active and self._held >= self.onset:
+            if not self.active and self._held >= (_SURE_ONSET if is_sure else self._onset):
                 self.active = True
                 message = ALARMS[self.name].start_message.format(limit=self.limit)
                 changes.append(Alarm(t, self.name, True, self._began, message))
@@ -230,4 +237,5 @@ class Alarms:
         if since is not None:
             self._beats_since_vf = 0
         is_over = self._beats_since_vf >= _BEATS_TO_END_VF or seen.fault == NO_BEATS
-        self.vf.update(seen.t, since, changes, self.vf.active and is_over and since is None)
+        overruled = self.vf.active and is_over and since is None
+        self.vf.update(seen.t, since, changes, overruled, seen.vf_or_flutter() > _VF_SURE)

@@ -97,7 +97,7 @@ def tremor(count: int, rate: int, random: np.random.Generator) -> np.ndarray:
 
 
 def muscle(count: int, rate: int, random: np.random.Generator) -> np.ndarray:
-    """The hiss of tense muscles or of an amplifier, with unit variance. Recorded noise is slower."""
+    """The hiss of tense muscles or an amplifier, with unit variance. Recorded noise is slower."""
     hiss = random.standard_normal(count)
     if random.random() < 0.7:
         band = [high_pass(random.uniform(1, 20), rate), low_pass(random.uniform(25, 100), rate)]
