@@ -89,10 +89,13 @@ def with_late_wave(shape: Complex, random: np.random.Generator) -> Complex:
 
 
 def with_t_wave_scaled(shape: Complex, random: np.random.Generator) -> Complex:
-    """Now and then the T wave dwarfs the QRS."""
+    """Now and then the T wave dwarfs the QRS, or is too flat to be marked."""
     scale, height = random.lognormal(0, 0.3), np.abs(shape.samples[shape.width + 12 :]).max()
-    if random.random() < 0.15 and height > 0.15:
+    chance = random.random()
+    if chance < 0.15 and height > 0.15:
         scale = random.uniform(0.8, 2.5) / height
+    elif chance > 0.9:
+        scale, shape = random.uniform(0, 0.25), shape._replace(t_wave=None)
     gains = np.interp(np.arange(len(shape.samples)), (shape.width, shape.width + 12), (1, scale))
     return shape._replace(samples=shape.samples * gains)
 

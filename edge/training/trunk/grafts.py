@@ -155,7 +155,7 @@ def with_flat_waves(strip: Strip, random: np.random.Generator) -> Strip:
     complexes = _complexes(strip, round(random.uniform(0.06, 0.1) * RATE))
     rest = strip.leads[0] - complexes
     samples = complexes + random.uniform(0, 0.55) ** 2 * (rest - np.median(rest))
-    if random.random() < 0.8:
+    if random.random() < 0.7:
         height = _beat_height(strip) * 10 ** random.uniform(-1.7, -0.65)
         samples += height * muscle(len(samples), RATE, random)
     is_named = np.isin(strip.rhythms, (Rhythm.NORMAL, Rhythm.SINUS, Rhythm.SINUS_OTHER))
@@ -241,10 +241,11 @@ def _p_waves(
         before = np.arange(round(-0.28 * RATE), round(-random.uniform(0.06, 0.09) * RATE))
         wave = levelled(np.median(strip.leads[0].take(at + before, mode="clip"), axis=0))
         wave /= max(_beat_height(strip), 2.5 * np.abs(wave).max())
-    elif chance < (0.85 if len(at) else 0.55):
+    elif chance < (0.85 if len(at) else 0.7):
         wave = pick(library.marked, random).atrial
-    else:
-        wave = drawn_wave(random.uniform(0.08, 0.14), random) * random.uniform(0.05, 0.3)
+    else:  # with no beat to dwarf it, a narrow one is a QRS
+        wave = drawn_wave(random.uniform(0.08 if len(at) else 0.11, 0.14), random)
+        wave *= random.uniform(0.05, 0.3)
     intervals = max(cycle, 0.45) * random.lognormal(0, random.uniform(0, 0.04), 80)
     return train_of(wave, (np.cumsum(intervals) - cycle * random.random()).tolist(), count)
 

@@ -214,9 +214,9 @@ class Sampler:
         chance = random.random() * (3 if source == "cinc2017" else 1)
         if chance < 0.025:
             return with_spikes(strip, random)
-        if chance < 0.14:
+        if chance < 0.17:
             return with_flat_waves(strip, random)
-        return with_other_qrs_size(strip, random) if chance < 0.21 else _resuscitated(strip, random)
+        return with_other_qrs_size(strip, random) if chance < 0.24 else _resuscitated(strip, random)
 
     def _on_recorded_timing(self, seconds: int, random: np.random.Generator) -> Strip:
         for _ in range(20):
