@@ -58,7 +58,10 @@ def labelled_records(folder: Path, split: str, classes: Sequence[str] = ()) -> L
     else:
         records = [LabelledRecord(folder / name, x) for name, x in _diagnoses_in(folder).items()]
     if not records:
-        raise EdgeError(f"{folder} has no REFERENCE.csv. Add one, with a record,label row each.")
+        beats = " For its annotated beats, use evaluate --beats." * any(folder.glob("*.atr"))
+        raise EdgeError(
+            f"{folder} has no REFERENCE.csv. Add one, with a record,label row each.{beats}"
+        )
     held_out = read_test_list(folder / "TEST", {record.path for record in records})
     chosen = [
         record
