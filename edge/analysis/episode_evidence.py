@@ -15,6 +15,7 @@ from edge.models.rhythm import RhythmModel
 # A trunk's scores for 2 s follow a change by 3 s in the median, on spliced training records.
 _LEVEL, LAG = 2, 3
 _PAUSE = PAUSE  # a copy, which Cython makes into a C number
+STILL_EVIDENCE = 0.2  # of a second, so that a rhythm goes on through a pause of 10 s
 _PROOF = 1e9  # outweighs a change of rhythm, and the change back
 KINDS = {"normal": SINUS, "other": SINUS}
 KINDS.update(dict.fromkeys(("noisy", "artefact", "asystole", "standstill"), UNREADABLE))
@@ -81,7 +82,7 @@ class EpisodeEvidence:
         elif not self._has_trunk or second.reason is not None:
             return True
         elif fault == NO_BEATS:
-            finder.weigh(self._still, 0.2)  # so that a rhythm goes on through a pause of 10 s
+            finder.weigh(self._still, STILL_EVIDENCE)
         else:
             finder.weigh(self._vf if in_vf and fault in NOISY_REASONS else self._unreadable, 1.0)
         return False

@@ -104,7 +104,8 @@ def _whole_records(
         except EdgeError as error:
             fail(error)
     if has_classified:
-        warn(f"{records.runner.model.name} cannot tell VF, and raises no alarms.")
+        vf = "" if records.gives_diagnoses else " cannot tell VF, and"
+        warn(f"{records.runner.model.name}{vf} raises no alarms.")
 
 
 def _openers(files: Sequence[str], open_one: Callable[[str], Any]) -> Iterator[Callable[[], Any]]:

@@ -7,12 +7,14 @@ from typing import Dict, NamedTuple, Optional, Sequence, Tuple
 
 import numpy as np
 
+from edge.analysis.rhythms import WITHOUT_INTERVALS
 from edge.events import Intervals
 from edge.leads import LEADS
 from edge.tasks.twelve_lead.beats import NEIGHBOURS
 from edge.tasks.twelve_lead.inference import ScoredBeat
 
 _INTERVALS = ("pr", "qrs", "qt")
+_WITHOUT_PR = ("af", "flutter", "svt", "block-3", "paced")
 _COLUMNS = 1 + len(_INTERVALS) + len(LEADS)
 
 
@@ -40,21 +42,29 @@ class Meter:
 
     def recent(self) -> Tuple[Optional[float], Intervals]:
         """The heart rate and the intervals, over the last few beats."""
-        return _timing(self._values[-NEIGHBOURS * _COLUMNS :], has_p_waves=True)
+        return _timing(self._values[-NEIGHBOURS * _COLUMNS :])
 
-    def overall(self, has_p_waves: bool) -> Measurements:
-        """Over all of them."""
+    def overall(self, rhythm: Optional[str]) -> Measurements:
+        """Over all of them, in this rhythm."""
         levels = (_median(self._values[at::_COLUMNS]) for at in range(_COLUMNS)[-len(LEADS) :])
         rounded = {name: x and round(x, 3) + 0.0 for name, x in zip(LEADS, levels)}  # never -0.0
-        return Measurements(*_timing(self._values, has_p_waves), rounded)
+        rate, intervals = _timing(self._values)
+        return Measurements(rate, meaningful(intervals, rhythm), rounded)
 
 
-def _timing(values: Sequence[float], has_p_waves: bool) -> Tuple[Optional[float], Intervals]:
+def meaningful(intervals: Intervals, rhythm: Optional[str]) -> Intervals:
+    """Without those that mean nothing in this rhythm."""
+    if rhythm in WITHOUT_INTERVALS:
+        return dict.fromkeys(intervals)
+    return {**intervals, "pr": None} if rhythm in _WITHOUT_PR else intervals
+
+
+def _timing(values: Sequence[float]) -> Tuple[Optional[float], Intervals]:
     cycles = list(filterfalse(isnan, values[::_COLUMNS]))
     cycle = sum(cycles) / len(cycles) if cycles else None
     pr, qrs, qt = (_median(values[at::_COLUMNS]) for at in (1, 2, 3))
     qtc = qt / cycle ** (1 / 3) if qt and cycle else None  # Fridericia's formula
-    seconds = zip(NOT_MEASURED.intervals, (pr if has_p_waves else None, qrs, qt, qtc))
+    seconds = zip(NOT_MEASURED.intervals, (pr, qrs, qt, qtc))
     return cycle and 60 / cycle, {name: x and float(round(1000 * x)) for name, x in seconds}
 
 

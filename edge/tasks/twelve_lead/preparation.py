@@ -30,7 +30,8 @@ _USUAL_SPANS = np.array([0.8, 1.0, 1.1, 2.1, 2.1, 2.3, 2.0, 1.5])
 _BELIEVABLE = (0.1, 10.0)  # times the usual span. Beyond it, the file's unit is wrong.
 # The largest lead over the smallest, below which each must have been scaled by itself.
 _SAME_SPAN, _SAME_SPREAD = 1.2, 1.05
-_SHORTEST_HOLE = 0.05  # seconds
+_SHORTEST_HOLE, _FLAT_LINE = 0.05, 3.0  # seconds
+_MOST_MISSING = 0.25  # of a lead that is not dead
 
 # Why a record's heights are no voltages.
 NO_UNIT = "The file gives no unit of voltage"
@@ -89,7 +90,11 @@ class LeadSettings:
 
 def to_millivolts(samples: np.ndarray, rate: float, in_millivolts: bool) -> Block:
     """The leads in mV at RATE. A record with no true voltages is given those of a usual one."""
-    bridged, uncalibrated = _bridged(samples), None
+    samples, uncalibrated = _without_flat_lines(samples, rate), None
+    bridged, is_missing = _bridged(samples), np.isnan(samples)
+    is_hole = is_missing.mean(axis=0) > 0.5
+    # The straight lines across a lead's own holes would pass for level ST segments.
+    bridged[(is_missing & ~is_hole).sum(axis=1) > _MOST_MISSING * (~is_hole).sum()] = 0
     leads = resampled(bridged, rate, RATE, math.ceil(samples.shape[1] * RATE / rate))
     spans = _spans(leads[INDEPENDENT]) / _USUAL_SPANS
     if not spans.any():
@@ -102,7 +107,7 @@ def to_millivolts(samples: np.ndarray, rate: float, in_millivolts: bool) -> Bloc
         if not (in_millivolts and _BELIEVABLE[0] < size < _BELIEVABLE[1]):
             leads, uncalibrated = leads / size, WRONG_UNIT if in_millivolts else NO_UNIT
     seconds = leads.shape[1] / RATE
-    return Block(leads.astype(np.float32), seconds, uncalibrated, _segments(samples, rate))
+    return Block(leads.astype(np.float32), seconds, uncalibrated, _segments(is_hole, rate))
 
 
 def prepared_blocks(
@@ -142,9 +147,23 @@ def with_limb_leads(independent: np.ndarray) -> np.ndarray:
     return all_leads({LEADS[row]: lead for row, lead in zip(INDEPENDENT, independent)})
 
 
-def _segments(block: np.ndarray, rate: float) -> List[slice]:
+def _without_flat_lines(samples: np.ndarray, rate: float) -> np.ndarray:
+    """With NaN where a lead keeps one value for long, as when it is off or a file is padded."""
+    length = round(_FLAT_LINE * rate / 2)
+    halves = samples[:, : samples.shape[1] // length * length].reshape(len(samples), -1, length)
+    is_flat = (halves == halves[..., :1]).all(axis=2)
+    rows, firsts = np.nonzero(is_flat[:, :-1] & is_flat[:, 1:])
+    kept = samples.copy() if len(rows) else samples
+    for row, at in zip(rows, firsts * length):
+        if not np.isnan(kept[row, at]):
+            others = np.flatnonzero(np.r_[True, samples[row] != samples[row, at], True])
+            after = np.searchsorted(others, at + 1)
+            kept[row, others[after - 1] : others[after] - 1] = np.nan
+    return kept
+
+
+def _segments(is_missing: np.ndarray, rate: float) -> List[slice]:
     """The unbroken runs of a second or more, at RATE. In a hole, most leads are missing."""
-    is_missing = np.isnan(block).mean(axis=0) > 0.5
     holes = np.flatnonzero(np.diff(np.concatenate(([0], is_missing, [0])))).reshape(-1, 2)
     holes = holes[holes[:, 1] - holes[:, 0] >= _SHORTEST_HOLE * rate]
     edges = np.ceil(np.concatenate(([0], holes.ravel(), [len(is_missing)])) * RATE / rate)

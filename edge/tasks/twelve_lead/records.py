@@ -36,7 +36,7 @@ from edge.tasks.twelve_lead.inference import (
     read_segment,
     steps_of,
 )
-from edge.tasks.twelve_lead.measurements import NOT_MEASURED, Meter
+from edge.tasks.twelve_lead.measurements import NOT_MEASURED, Meter, meaningful
 from edge.tasks.twelve_lead.model import TRUNK, FindingsModel, LeadsModel, TwelveLeadModel
 from edge.tasks.twelve_lead.preparation import RATE, Block, filtered, live_leads, prepared_blocks
 from edge.tasks.twelve_lead.report import (
@@ -55,7 +55,6 @@ _SHORTEST = 4.0  # seconds, below which a lack of beats is no sign of noise
 _LONGEST_CYCLE = 3.0  # seconds that a beat vouches for
 _LEAST_READ = 0.25  # of a record. With less, its few readable beats are likely noise too.
 _LEAST_FOR_NORMAL = 0.5  # of a record, that must be read
-_WITHOUT_PR = ("af", "flutter", "svt", "vt", "block-3", "paced")
 
 SomeLeadsModel = TypeVar("SomeLeadsModel", bound=LeadsModel)
 
@@ -212,8 +211,9 @@ class _Diagnosis:
         self._flat += block.seconds * is_flat
         for segment in () if is_flat else block.segments:  # so that no hole passes for a pause
             origin = self._seconds + segment.start / RATE
-            scored, rhythms = self._read_segment(block.leads[:, segment])
-            self._rhythm.add(origin, rhythms, scored)
+            leads = block.leads[:, segment]
+            scored, rhythms = self._read_segment(leads)
+            self._rhythm.add(origin, leads, rhythms, scored)
             beats += [(beat, origin) for beat in scored]
         self._seconds += block.seconds
         self._rhythm.skip_to(self._seconds)
@@ -226,9 +226,7 @@ class _Diagnosis:
     def finish(self) -> Summary:
         last, rhythms = self._decide(self._seconds), self._rhythms
         is_measured = last.rhythm != "vf" and last.reason in (None, OVERRULED) and self._mean.count
-        measured = (
-            self._meter.overall(last.rhythm not in _WITHOUT_PR) if is_measured else NOT_MEASURED
-        )
+        measured = self._meter.overall(last.rhythm) if is_measured else NOT_MEASURED
         summary = self._events.summary(last, last.t, findings=last.findings, **measured._asdict())
         rhythm = rhythm_beside(rhythms, self._overriding, last.findings, measured.heart_rate)
         summary = replace(summary, rhythm=rhythm, totals=rhythms.totals, hrv=rhythms.hrv)
@@ -275,7 +273,7 @@ class _Diagnosis:
             return Decision(t, label, None, 0)
         rate, intervals = self._meter.recent()
         rhythm = rhythm_beside(self._rhythms, self._overriding, findings, rate)
-        intervals["pr"] = None if rhythm in _WITHOUT_PR else intervals["pr"]
+        intervals = meaningful(intervals, rhythm)
         labelled = (t, label, probabilities if label else None, 0, rate, reason)
         return Decision(*labelled, rhythm=rhythm, findings=findings, intervals=intervals)
 

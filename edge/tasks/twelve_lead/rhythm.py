@@ -5,15 +5,25 @@ from typing import List, Optional, Sequence, Tuple
 
 import numpy as np
 
-from edge.analysis.episode_evidence import KINDS, LAG
-from edge.analysis.episodes import EpisodeFinder
+from edge.analysis.episode_evidence import KINDS, LAG, STILL_EVIDENCE
+from edge.analysis.episodes import STILL, EpisodeFinder
 from edge.analysis.headline import grave_clauses, with_episodes
+from edge.analysis.rhythms import (
+    LONG_PAUSE,
+    PAUSE,
+    SINUS,
+    UNREADABLE,
+    burden,
+    duration,
+    rhythm_at_rate,
+    title_of,
+)
 from edge.analysis.rhythms import RHYTHMS as NAMED
-from edge.analysis.rhythms import SINUS, UNREADABLE, burden, duration, rhythm_at_rate, title_of
 from edge.events import Episode, Summary
 from edge.sources.files.diagnoses import NORMAL
 from edge.tasks.twelve_lead.delineation import RHYTHMS
 from edge.tasks.twelve_lead.inference import ScoredBeat
+from edge.tasks.twelve_lead.pauses import PauseFinder
 
 TITLES = {  # the gravest first
     "AF": "atrial fibrillation",
@@ -36,9 +46,9 @@ RULES_OUT = {
     "svt": (NORMAL, "I-AVB"),
     "paced": (NORMAL, "AF", "I-AVB", "LBBB", "RBBB", "STD", "STE"),
 }
-_ARRESTS = ("vf", "vt")
-_STATES = tuple(dict.fromkeys(KINDS.get(name, name) for name in RHYTHMS))
-_STATE_OF = [_STATES.index(KINDS.get(name, name)) for name in RHYTHMS]
+_ARRESTS, _GRAVE_PATTERNS = ("vf", "vt"), ("ventricular-run", "pause")
+_STATES = (*dict.fromkeys(KINDS.get(name, name) for name in RHYTHMS), STILL)
+_STATE_OF = [_STATES.index(KINDS.get(name, name)) for name in (*RHYTHMS, STILL)]
 # Only some leads show flutter waves or pacing spikes, so their mean over the leads is too low.
 _GAINS = np.array([{"flutter": 4.0, "paced": 3.0}.get(name, 1.0) for name in RHYTHMS])
 _MOST = 0.5  # of the time that has a rhythm
@@ -52,15 +62,26 @@ class RecordRhythm:
         self._finder = EpisodeFinder(_STATES, LAG, names_rhythms=True)
         self._finder.log.keeps, self._seconds = True, 0
         self._ended: List[Episode] = []
+        self._pauses = PauseFinder()
 
-    def add(self, start: float, probabilities: np.ndarray, beats: Sequence[ScoredBeat]) -> None:
-        """A segment's (seconds, RHYTHMS), and its readable beats, all from `start` on."""
+    def add(
+        self,
+        start: float,
+        leads: np.ndarray,
+        probabilities: np.ndarray,
+        beats: Sequence[ScoredBeat],
+    ) -> None:
+        """A segment's leads, its (seconds, RHYTHMS) and its readable beats, from `start` on."""
         self.skip_to(start)
         for beat in beats:
             self._finder.add_beat(start + beat.t, beat.label, bool(np.isnan(beat.interval)))
-        for second in (_GAINS * probabilities)[
-            : round(start + len(probabilities)) - self._seconds
-        ].tolist():
+        evidence = np.pad(_GAINS * probabilities, [(0, 0), (0, 1)], "constant")
+        for first, last in self._pauses.pauses(start, leads, [beat.t for beat in beats]):
+            self._finder.patterns.note_silence(first, last - first, True)
+            if last - first >= LONG_PAUSE:  # the scores then say nothing
+                still = slice(max(round(first + PAUSE - start), 0), round(last + 1 - start))
+                evidence[still, :-1], evidence[still, -1] = 0, STILL_EVIDENCE
+        for second in evidence[: round(start + len(probabilities)) - self._seconds].tolist():
             for state, probability in zip(_STATE_OF, second):
                 self._finder.weigh(state, probability)
             self._finder.advance(False, None)
@@ -91,7 +112,7 @@ def overriding(rhythms: Summary) -> Tuple[Optional[str], Tuple[str, ...]]:
     shares = rhythms.burden or {}
     seen = [x for x in RULES_OUT if shares.get(x, 0) > (0 if x in _ARRESTS else _MOST)]
     ruled_out = [name for x in seen if x == "vf" or shares[x] > _MOST for name in RULES_OUT[x]]
-    is_abnormal = any(name in shares for name in RULES_OUT)
+    is_abnormal = any(name in shares for name in RULES_OUT) or "pause" in rhythms.totals
     return next(iter(seen), None), (*ruled_out, *(NORMAL,) * is_abnormal)
 
 
@@ -111,7 +132,7 @@ def rhythm_beside(
 
 def headline(summary: Summary, no_verdict: str) -> str:
     """The gravest first: rhythms that are no class, the diagnoses, the rate and the unread time."""
-    totals = {x: y for x, y in summary.totals.items() if x in RULES_OUT or x == "ventricular-run"}
+    totals = {x: y for x, y in summary.totals.items() if x in (*RULES_OUT, *_GRAVE_PATTERNS)}
     clauses = grave_clauses(replace(summary, totals=totals))[0]
     diagnoses = ", ".join(title for name, title in TITLES.items() if name in summary.findings)
     if not (diagnoses or any(clauses)):

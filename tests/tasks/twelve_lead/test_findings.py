@@ -171,6 +171,33 @@ def test_a_hole_is_no_pause(events_of):
     assert summary["findings"] == ["N"] and summary["heart_rate"] == pytest.approx(75, abs=0.5)
 
 
+@pytest.mark.parametrize(
+    ("seconds", "start", "end", "length"),
+    [(16, 10, 16, 6.7), (16, 6, 8.3, 3.2), (150, 50, 125.1, 76)],
+)
+def test_a_pause_leads_the_headline_and_is_not_normal(events_of, seconds, start, end, length):
+    leads, still = drawn(seconds), slice(round((start - 0.2) * RATE), round(end * RATE))
+    for lead in leads.values():
+        lead[still] = np.random.RandomState(0).normal(0, 0.004, len(lead[still]))
+    summary = events_of(leads)[-1]
+    minutes, rest = re.match(r"1 pause of (?:(\d+) min )?([\d.]+) s", summary["headline"]).groups()
+    assert 60 * int(minutes or 0) + float(rest) == pytest.approx(length, abs=0.15)
+    assert "N" not in (summary["label"], *summary["findings"])
+
+
+def test_a_record_that_is_padded_with_zeros_has_no_pause(events_of):
+    summary = events_of({name: np.r_[x, np.zeros(6 * RATE)] for name, x in drawn().items()})[-1]
+    assert summary["headline"] == "normal; sinus rhythm, 75 a minute; 6 s of 16 s unread"
+
+
+@pytest.mark.parametrize("value", [0.3, np.nan])
+def test_a_lead_that_comes_off_has_no_st_level(events_of, value):
+    leads = drawn(st=RAISED)
+    leads["V2"][4 * RATE :] = value
+    events = events_of(leads)
+    assert codes(events) == ["dead-leads"] and events[-1]["st_levels"]["V2"] is None
+
+
 def test_dead_leads_are_told_and_too_many_end_the_diagnosis(events_of):
     leads = {**drawn(), "V3": np.full(10 * RATE, np.nan)}
     events = events_of(leads)
