@@ -13,8 +13,9 @@ from edge.events import Samples
 from edge.sources.files.opening import open_recording
 from edge.sources.simulator.heart import simulate
 from edge.sources.simulator.player import Player
-from tests.commands import invoke, json_lines
+from tests.commands import events, invoke, json_lines, run
 from tests.outputs.record.streams import signal_files
+from tests.signals import ecg
 from tests.sources.files.reading import table
 
 RATE = 250
@@ -123,6 +124,20 @@ def test_a_file_says_which_leads_are_read(tmp_path, options, leads):
     (notice,) = [each["message"] for each in lines if each.get("code") == "lead"]
     assert lines[0]["leads"] == leads
     assert [name for name in NAMES if f"({name})" in notice] == sorted(leads, key=NAMES.index)
+
+
+@pytest.mark.parametrize(
+    ("whole", "holed"),
+    [("{},{}", "{},nan"), ("{},{}", ",{1}"), ("{} {}", "{} NaN"), ("{};{}", "ovf;{1}")],
+)
+def test_a_column_with_no_values_costs_no_other_its_samples(whole, holed):
+    arrest = np.outer(np.r_[ecg(16), ecg(12, rhythm="vf")], (300, -200))
+    counts = np.random.RandomState(0).normal(2000 + arrest, 2).astype(int)
+    text = "".join((whole if at < 3000 else holed).format(*x) + "\n" for at, x in enumerate(counts))
+    options = ("--rate", RATE, "--channel", 1, "--channel", 2, "--json")
+    lines = events(run("monitor", "-", *options, input=text).stdout)
+    assert "lead-lost" in [each["code"] for each in of_type(lines, "status")]
+    assert "vf" in [each["name"] for each in of_type(lines, "alarm")]
 
 
 @pytest.mark.skipif(not COMES_OFF.exists(), reason="../shared is absent")

@@ -28,6 +28,11 @@ _WORDS = re.compile(r"(?![p-y]{3})[A-Za-z]{3}|[^\W\x00-\x7f]{2}")
 _MOST_REMEMBERED = 256  # different lines
 
 _NUMBER = re.compile(rb"-?[0-9]{1,13}(\.[0-9]{1,20})?\r?")
+# One column that has no value must not cost the others theirs. An overload counts as missing.
+_NO_VALUE = re.compile(
+    rb"-?\b(nan|inf|ovf|null)\b|(?<=[,;])(?=\s*([,;]|$))|^(?=[,;])", re.IGNORECASE
+)
+_OVERLOAD = b"9.9e37"
 _PLAIN_TO_SETTLE = 2  # lines, after which nothing is left of a lead-off
 
 _ZEROS_TO_LEAD_OFF = 16
@@ -116,6 +121,9 @@ class TextDecoder(Decoder):
             self.damaged += 1
             return
         self.accepted += len(data) + 1
+        if self.layout and len(self.layout.names) > 1 and not self.layout.holds(line):
+            filled = parse_line(_NO_VALUE.sub(_OVERLOAD, data))
+            line = filled if line.values and filled and self.layout.holds(filled) else line
         if self.layout and self.layout.holds(line):
             self._take(line, self._position)
         elif line.values:
