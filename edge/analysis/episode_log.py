@@ -16,7 +16,8 @@ class EpisodeLog:
         self.totals: Dict[str, EpisodeTotal] = {}
         self.keeps = False
         self._kept: List[Episode] = []
-        self._spell: Optional[Episode] = None  # of the last rhythm
+        self._spell: Optional[Episode] = None  # of the last rhythm, less what interrupted it
+        self._spell_end = 0.0
 
     def add(self, name: str, start: float, end: float, rate: Optional[float], beats: int) -> None:
         """Take a pattern of beats."""
@@ -29,11 +30,12 @@ class EpisodeLog:
         """Take each rhythm in turn, and each unreadable time."""
         episode = spell = Episode(name, float(start), float(end), rate, beats)
         last = self._spell
-        if last is not None and last.name == name and start - last.end <= _SAME_SPELL:
+        if last is not None and last.name == name and start - self._spell_end <= _SAME_SPELL:
             own = last if last.seconds > episode.seconds else episode
-            spell = replace(own, start=last.start, end=episode.end, beats=last.beats + beats)
+            spell = replace(own, start=last.start, end=last.end + episode.seconds)
+            spell = replace(spell, beats=last.beats + beats)
         if name != UNREADABLE:
-            self._spell = spell
+            self._spell, self._spell_end = spell, end
         self._count(episode, spell)
 
     def episodes(self) -> Tuple[Episode, ...]:

@@ -70,7 +70,7 @@ def test_brief_noise_parts_episodes_but_not_a_spell():
         "af"
     ]
     total = summary_of(drawn(script, missing=missing), 200).totals["af"]
-    assert (total.count, total.seconds, total.longest.seconds) == (2, 145, 100)
+    assert (total.count, total.seconds, total.longest.seconds) == (2, 145, 95)
 
 
 def test_an_episode_is_named_by_its_own_rate():
