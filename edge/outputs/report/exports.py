@@ -3,8 +3,11 @@
 import csv
 import heapq
 import io
+import math
 import re
 import tempfile
+from bisect import bisect
+from dataclasses import replace
 from itertools import islice
 from operator import itemgetter
 from pathlib import Path
@@ -166,7 +169,7 @@ def _rhythm_changes(results: Results, shortest: float) -> Iterator[_Annotation]:
         if _lasts(each, shortest) or (rhythms and not _is_sinus(rhythms[-1].name)):
             rhythms.append(each)
     rhythms = rhythms or every
-    patterns = [each for each in episodes if _is_annotated(each, shortest)]
+    patterns = list(_prolonged([x for x in episodes if _is_annotated(x, shortest)], every))
     starts = [0.0, *(each.start for each in rhythms[1:])]
     edges = np.unique([*starts, *(t for each in patterns for t in (each.start, each.end))])
     under = np.array([each.name for each in rhythms] or [UNREADABLE], object)
@@ -180,7 +183,20 @@ def _rhythm_changes(results: Results, shortest: float) -> Iterator[_Annotation]:
             (name in within and name != "vf") or each.name == "pause" for name in under[span]
         ]
         notes[span][is_over] = _note(each.name)
-    return ((float(edges[at]), "+", notes[at]) for at, _ in runs_of(notes))
+    changes = ((float(edges[at]), "+", notes[at]) for at, _ in runs_of(notes))
+    return (each for each in changes if each[0] < math.inf)
+
+
+def _prolonged(patterns: List[Episode], rhythms: List[Episode]) -> Iterator[Episode]:
+    """Each up to the rhythm that follows. A last second before the signal ends shows none."""
+    ends = [each.end for each in rhythms]
+    for pattern in patterns:
+        at = bisect(ends, pattern.end)
+        following = rhythms[at : at + 2]
+        is_cut_off = all(each.name == UNREADABLE for each in following[1:])
+        if following and is_cut_off and following[0].end - pattern.end <= 1:
+            del following[0]
+        yield replace(pattern, end=max(pattern.end, following[0].start) if following else math.inf)
 
 
 def _is_sinus(name: str) -> bool:

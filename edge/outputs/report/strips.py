@@ -8,7 +8,7 @@ import numpy as np
 from edge.events import Channel, Episode
 from edge.leads import millivolts_per
 from edge.outputs.report.markup import text
-from edge.outputs.report.results import Results, runs_of
+from edge.outputs.report.results import Coverage, Results, runs_of
 
 WIDTH = 1750
 SECONDS, _CONTEXT_SECONDS = 7, 42
@@ -87,7 +87,8 @@ class Strips:
     def __init__(self, results: Results) -> None:
         self._results, self._channels = results, results.start.channels[: results.start.leads_read]
         tried = np.arange(0, results.length, max(1, results.length // _PROBES**2))
-        readable = tried[results.unreadable.within(tried, tried + 1) == 0]
+        still = Coverage(results.named("pause")).within(tried, tried + 1)
+        readable = tried[results.unreadable.within(tried, tried + 1) + still == 0]
         probes = readable[:: max(1, len(readable) // _PROBES)].tolist()
         spans = [list(map(_span, self._levelled(second - 1, 2))) for second in probes]
         usual = np.median(spans, axis=0) if spans else np.zeros(len(self._channels))

@@ -124,6 +124,12 @@ def test_each_rhythm_is_annotated_with_its_code(tmp_path):
     assert " ".join(notes) == "(SBR (SINUS-TACHYCARDIA (N (AFIB (AFL (SVTA (VT (VF (BII (B3 (P"
 
 
+@pytest.mark.parametrize("end", [29.5, 30])
+def test_no_rhythm_is_annotated_after_a_pause_that_ends_the_recording(tmp_path, end):
+    with results_of([("sinus", 30)], patterns=[("pause", 24, end, None, 0)], rate=100) as results:
+        assert [note for _, _, note in read_back(results, tmp_path)[1]] == ["(N", "(ASYS"]
+
+
 def test_patterns_are_annotated_from_their_first_beat_and_flicker_is_not(tmp_path):
     script = [("sinus", 40), ("sinus-bradycardia", 3), ("sinus", 17), ("af", 30), ("vf", 2)]
     patterns = [("bigeminy", 2.5, 14.5, 60, 13), ("trigeminy", 20, 26, 60, 7)]
