@@ -60,6 +60,7 @@ class Start:
     window: Optional[float] = None  # the seconds that an imported model reads
     leads_read: Optional[int] = None
     clock: Optional[datetime] = None  # a file's own time at t = 0, in the year 1 if it has no date
+    has_beat_model: bool = False  # then the beats' labels are not those that the episodes rest on
 
     @property
     def leads(self) -> List[str]:

@@ -2,15 +2,16 @@
 
 from collections import Counter
 from copy import copy
-from typing import Dict, List, Set
+from typing import Dict, List, Optional, Set
 
 from edge.analysis.alarms.table import ALARMS
 from edge.analysis.ectopy import Ectopy
 from edge.analysis.rhythms import ATRIAL_RUN, VENTRICULAR_RUN
-from edge.events import Alarm, Beat
+from edge.events import Alarm, Beat, Summary
 from edge.outputs.wording import clock
 
 ECTOPIC = {"V": "ventricular", "S": "supraventricular"}
+_RUNS = {"V": VENTRICULAR_RUN, "S": ATRIAL_RUN}
 PATTERNS = ("beats", "couplets", "runs", "bigeminy")
 
 
@@ -20,7 +21,7 @@ class BeatCounts:
     def __init__(self) -> None:
         self.total = 0
         self._labels: Dict[str, int] = Counter()
-        self._ectopy = {"V": Ectopy(VENTRICULAR_RUN), "S": Ectopy(ATRIAL_RUN)}
+        self._ectopy = {label: Ectopy(name) for label, name in _RUNS.items()}
 
     def add(self, beat: Beat) -> None:
         self.total += 1
@@ -28,17 +29,21 @@ class BeatCounts:
         self._ectopy["V"].add(beat.t, beat.label in ("V", "F"))
         self._ectopy["S"].add(beat.t, beat.label == "S")
 
-    def of(self, label: str) -> List[int]:
-        """The count of each of PATTERNS, for one class."""
+    def of(self, label: str, summary: Optional[Summary] = None) -> List[int]:
+        """The count of each of PATTERNS, for one class. A `summary`'s episodes know better."""
         ended = copy(self._ectopy[label])
         ended.interrupt()
-        return [self._labels[label], ended.couplets, ended.runs, ended.bigeminy]
+        runs, bigeminy = ended.runs, ended.bigeminy
+        if summary is not None:
+            counts = Counter({name: total.count for name, total in summary.totals.items()})
+            runs, bigeminy = counts[_RUNS[label]], counts["bigeminy"] if label == "V" else bigeminy
+        return [self._labels[label], ended.couplets, runs, bigeminy]
 
-    def describe(self) -> str:
+    def describe(self, summary: Optional[Summary] = None) -> str:
         """One line, which leaves out the patterns that were not seen."""
         parts = [f"beats: {self.total:,}"]
         for label in ECTOPIC:
-            beats, *others = self.of(label)
+            beats, *others = self.of(label, summary)
             seen = ", ".join(f"{name} {n:,}" for name, n in zip(PATTERNS[1:], others) if n)
             parts.append(f"{label} {beats:,}" + f" ({seen})" * bool(seen))
         return ", ".join(parts)

@@ -47,7 +47,7 @@ class PlainLines(Output):
 
     def __init__(self, timeline: bool = True, name_sources: bool = False) -> None:
         self._timeline = self.wants_decisions = timeline
-        self._name_sources = name_sources
+        self._name_sources, self._has_beat_model = name_sources, False
         self._caveats: Set[str] = set()
         self._beats: Dict[str, BeatCounts] = {}
         self._alarms: Dict[str, AlarmCounts] = defaultdict(AlarmCounts)
@@ -60,8 +60,10 @@ class PlainLines(Output):
             self._beats.setdefault(source, BeatCounts()).add(event)
             if self._timeline and event.label != "N":
                 write_line(f"{prefix}{clock(event.t):>7}  beat {event.label}")
-        elif isinstance(event, Start) and self._timeline:
-            write_line(f"{source}: {describe_start(event)}")
+        elif isinstance(event, Start):
+            self._has_beat_model = event.has_beat_model
+            if self._timeline:
+                write_line(f"{source}: {describe_start(event)}")
         elif isinstance(event, Decision) and self._timeline:
             write_line(prefix + describe_decision(event, self._alarms[source].ringing))
         elif isinstance(event, Alarm):
@@ -77,7 +79,7 @@ class PlainLines(Output):
         lines = (
             summary.headline,
             describe_summary(summary) + f"; ALARMS: {alarms}" * bool(alarms),
-            beats.describe() if beats else "",
+            beats.describe(None if self._has_beat_model else summary) if beats else "",
             describe_burden(summary),
             describe_intervals(summary.intervals) if summary.label else "",
             describe_st_levels(summary),

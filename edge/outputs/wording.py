@@ -156,7 +156,9 @@ def describe_summary(summary: Summary) -> str:
     if summary.label is None or summary.probabilities is None:
         return f"{no_verdict(summary.reason)} ({clock(summary.seconds)})"
     if summary.reason is not None:
-        return f"{summary.label}: {advice(summary.reason)} ({clock(summary.seconds)})"
+        return (
+            f"{summary.label}: {advice(summary.reason, summary.alarms)} ({clock(summary.seconds)})"
+        )
     shares = sorted(summary.shares.items(), key=lambda item: -item[1])
     listing = ", ".join(f"{label or 'no verdict'} {_percent(share)}" for label, share in shares)
     probability = summary.probabilities[summary.label]

@@ -102,7 +102,8 @@ class Emitter:
         runs_on = (runner.model.name, runner.name, runner.precision)
         timing = (source.rate, source.live, source.utc)
         window, read = self._attachment.window, len(self._leads)
-        start = Start(*runs_on, *timing, self._channels, window, read, source.clock)
+        relabels = self._analyser.beat_labeller is not self._analyser.backend
+        start = Start(*runs_on, *timing, self._channels, window, read, source.clock, relabels)
         self._emit(start)
         if source.live and len(source.channels) > 1:  # a file says it as it opens
             self._emit(Status(0.0, "lead", f"Reading {listed(start.leads)}.", warning=False))
