@@ -262,9 +262,10 @@ class Stream:
         if self._alarms.vf.active or (self._faulty_for if beats else not second.is_read):
             self._observer.pulse.lose_track(self._end)
             return
-        self.last_beats += [Beat(beat.t, self._label_of(beat)) for beat in beats]
         whole = [beat for beat in beats if beat.t < self._end - _WHOLE_BEAT]
-        cut = [Heartbeat(beat.t, "Q") for beat in beats[len(whole) :]]
+        trusted = ["", "N", *[beat.label for beat in (self._observer.pulse.beats + whole)[-1:]]]
+        cut = [x if x.label in trusted else Heartbeat(x.t, "Q") for x in beats[len(whole) :]]
+        self.last_beats += [Beat(beat.t, self._label_of(beat)) for beat in whole + cut]
         waves = [wave for wave in found.waves if wave[2] < self._end]
         found = Detection(whole + cut, waves, min(found.certain_until, self._end))
         seen = self._observer.observe_end(second, found, self._end)

@@ -124,11 +124,14 @@ def test_a_recording_that_ends_in_a_pause_rings_for_it(tmp_path, silence, rings)
 
 
 def test_a_stream_that_ends_in_a_run_rings_for_it():
-    with edge.Classifier(rate=250) as classifier:
-        classifier.push(simulate([("sinus", 20), ("vt", 5)], 250)[: round(22.9 * 250)])
-        assert not classifier.summary().alarms
-        classifier.finish()
-        assert classifier.summary().alarms == ("vt",)
+    signal = simulate([("sinus", 20), ("vt", 5)], 250)[: round(22.9 * 250)]
+    with edge.BatchClassifier(rates=[250, 250]) as ward:
+        ward.push([signal, signal])
+        assert {beat.label for beat in ward.finish(1)} == {"V"}
+        assert [ward.summary(stream).alarms for stream in (0, 1)] == [(), ("vt",)]
+        assert [len(each) for each in ward.push([ecg(2), []])] == [2, 0]
+        with pytest.raises(edge.EdgeError, match="finished"):
+            ward.push([[], ecg(2)])
 
 
 @pytest.mark.parametrize("millivolts", [20, -700])
