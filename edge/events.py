@@ -25,6 +25,9 @@ NO_ANSWER = "no-answer"  # an imported network gave NaN
 OVERRULED = "overruled"  # a summary's `normal`, where the model has no class for what happened
 NOISY_REASONS = (NOISE, WANDER, MOTION)  # these give "noisy", and the others no label
 
+# Any larger one counts as missing. No unit of voltage is near it, and an overload is 9.9e37.
+LARGEST_SAMPLE = 1e30
+
 # Status codes.
 NO_VF_ALARM = "no-vf-alarm"
 BACKEND = "backend"

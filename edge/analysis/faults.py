@@ -8,13 +8,12 @@ import numpy as np
 
 from edge.dsp.conditioning import spike_width
 from edge.dsp.order import SortedWindow
-from edge.events import FLAT_LINE, GAP, SATURATED
+from edge.events import FLAT_LINE, GAP, LARGEST_SAMPLE, SATURATED
 
 _LONGEST_BRIDGE = 0.05  # seconds: a longer hole could hide a whole QRS complex
 _MOST_MISSING = 0.2  # of a second
 _LONGEST_CLIP, _MOST_CLIPPED = 0.4, 0.6  # the same, for holes in the tips of waves
 _NEAR_A_TIP, _LEAST_TIP = 0.15, 0.2  # of a second's span: from its extreme, and from its median
-_LARGEST_VALUE = 1e30  # beyond any unit of voltage; instruments write 9.9e37 for an overload
 _WILD = 1000  # times further from a second's median than all the rest, which no heart's signal is
 _TALLEST_SPIKE = 100 * _WILD  # a pacemaker's may be 700 mV, on a still line of some microvolts
 _ROUNDING = 1e-13
@@ -23,7 +22,8 @@ _RAIL_DISTANCE = 0.7  # of the signal's span, from its baseline
 _LIVELY_MEMORY = 5  # seconds that give that baseline
 _PINNED_MARGIN = 0.005  # of the span
 _HUM_BLOCKS = 10  # in a second: so short that a board's clock may be a few percent off
-_INFINITY, _TURN = math.inf, math.tau  # copies, which Cython makes into C numbers
+# Copies, which Cython makes into C numbers.
+_INFINITY, _TURN, _LARGEST_VALUE = math.inf, math.tau, LARGEST_SAMPLE
 
 
 class RawStats:

@@ -128,7 +128,13 @@ def test_a_file_says_which_leads_are_read(tmp_path, options, leads):
 
 @pytest.mark.parametrize(
     ("whole", "holed"),
-    [("{},{}", "{},nan"), ("{},{}", ",{1}"), ("{} {}", "{} NaN"), ("{};{}", "ovf;{1}")],
+    [
+        ("{},{}", "{},nan"),
+        ("{},{}", ",{1}"),
+        ("{} {}", "{} NaN"),
+        ("{};{}", "ovf;{1}"),
+        ("II:nan V1:{1}", "II:nan V1:{1}"),
+    ],
 )
 def test_a_column_with_no_values_costs_no_other_its_samples(whole, holed):
     arrest = np.outer(np.r_[ecg(16), ecg(12, rhythm="vf")], (300, -200))

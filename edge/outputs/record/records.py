@@ -6,14 +6,13 @@ from typing import Deque, Iterator, List, NamedTuple, Optional, Set, Tuple
 import numpy as np
 
 from edge.analysis.alarms.table import ALARMS
-from edge.events import GAP, LEAD_OFF, Alarm, Decision, Samples
+from edge.events import GAP, LARGEST_SAMPLE, LEAD_OFF, Alarm, Decision, Samples
 from edge.outputs.steady import SteadyRhythm
 
 PADDING = "padding"  # fills the last record up
 REASONS = (GAP, LEAD_OFF, PADDING)  # why a sample is missing, coded from 1
 NOTES_PER_RECORD = 3
 
-_LARGEST_VALUE = 1e100  # anything larger is kept as missing, as the analysis takes it too
 _LONG_HOLE = 0.05  # seconds: a shorter one is annotated only if its own record has room
 _MOST_WAITING_NOTES = 60
 
@@ -91,7 +90,7 @@ class Cutter:
 
     def _fill(self, values: np.ndarray, reason: str) -> Iterator[Record]:
         with np.errstate(invalid="ignore"):  # older NumPy warns when NaN is compared
-            missing = ~(np.abs(values) < _LARGEST_VALUE)
+            missing = ~(np.abs(values) < LARGEST_SAMPLE)
         codes = np.where(np.isnan(values), _code(reason), missing * _code(GAP))
         done = 0
         while done < len(values):

@@ -8,6 +8,7 @@ from typing import Deque, List, Optional, Set, Tuple
 
 import numpy as np
 
+from edge.events import LARGEST_SAMPLE
 from edge.sources.boards.base import Decoder, Readings
 from edge.sources.boards.text_layout import Layout, LayoutTrial, Pending
 from edge.sources.boards.text_lines import (
@@ -28,11 +29,9 @@ _WORDS = re.compile(r"(?![p-y]{3})[A-Za-z]{3}|[^\W\x00-\x7f]{2}")
 _MOST_REMEMBERED = 256  # different lines
 
 _NUMBER = re.compile(rb"-?[0-9]{1,13}(\.[0-9]{1,20})?\r?")
-# One column that has no value must not cost the others theirs. An overload counts as missing.
 _NO_VALUE = re.compile(
     rb"-?\b(nan|inf|ovf|null)\b|(?<=[,;])(?=\s*([,;]|$))|^(?=[,;])", re.IGNORECASE
 )
-_OVERLOAD = b"9.9e37"
 _PLAIN_TO_SETTLE = 2  # lines, after which nothing is left of a lead-off
 
 _ZEROS_TO_LEAD_OFF = 16
@@ -121,9 +120,8 @@ class TextDecoder(Decoder):
             self.damaged += 1
             return
         self.accepted += len(data) + 1
-        if self.layout and len(self.layout.names) > 1 and not self.layout.holds(line):
-            filled = parse_line(_NO_VALUE.sub(_OVERLOAD, data))
-            line = filled if line.values and filled and self.layout.holds(filled) else line
+        if not (line.says_lead_off or (self.layout and self.layout.holds(line))):
+            line = self._filled(data, line)
         if self.layout and self.layout.holds(line):
             self._take(line, self._position)
         elif line.values:
@@ -134,6 +132,14 @@ class TextDecoder(Decoder):
         elif line.text:
             self._trial.header = [cell.strip() for cell in re.split("[,;\t]", line.text)]
             self._read_text(line)
+
+    def _filled(self, data: bytes, line: Line) -> Line:
+        """With an overload, which counts as missing, for each column that has no value."""
+        filled = parse_line(_NO_VALUE.sub(b"9.9e37", data))
+        if filled is None or not any(abs(value) < LARGEST_SAMPLE for value in filled.values):
+            return line
+        # A line that can be read without them may never have had those columns.
+        return filled if not line.values or (self.layout and self.layout.holds(filled)) else line
 
     def _try(self, pending: Pending) -> None:
         adopted = self._trial.add(pending, self.layout)

@@ -76,7 +76,7 @@ def test_numbers_that_came_as_text_are_kept_to_the_bit(tmp_path, values, suffixe
     assert_allclose(by_pyedflib(tmp_path), values, rtol=1e-4, atol=1e-6 * np.ptp(values))
 
 
-@pytest.mark.parametrize("size", [1e-200, 1e-9, 1, 1e9, 1e98])
+@pytest.mark.parametrize("size", [1e-200, 1e-9, 1, 1e9, 1e28])
 def test_any_other_numbers_are_kept_to_a_millionth(tmp_path, size):
     with recording(tmp_path, channel=UNKNOWN) as session:
         session.give(NOISE * size)
@@ -85,12 +85,19 @@ def test_any_other_numbers_are_kept_to_a_millionth(tmp_path, size):
 
 
 def test_one_wild_value_costs_only_its_own_second(tmp_path):
-    values = np.r_[ramp(0, 300), 1e30, ramp(301, 1000)]
+    values = np.r_[ramp(0, 300), 1e20, ramp(301, 1000)]
     with recording(tmp_path) as session:
         session.give(values)
     back = restored(tmp_path)[0]
     assert_array_equal(np.delete(back, range(250, 500)), np.delete(values, range(250, 500)))
-    assert back[300] == pytest.approx(1e30)
+    assert back[300] == pytest.approx(1e20)
+
+
+def test_overloads_are_missing_samples_and_cost_no_other(tmp_path):
+    values = np.where(np.arange(1000) % 200 == 7, 9.9e37, ramp(0, 1000))
+    with recording(tmp_path) as session:
+        session.give(values)
+    assert_array_equal(restored(tmp_path)[0], np.where(values > 1e37, np.nan, values))
 
 
 @pytest.mark.parametrize("rate", [100, 100.0001, 249.99999, 511.875, 1000 / 3, 19999.9999, 20000])
