@@ -5,7 +5,7 @@ from typing import Iterator, Optional, Sequence, Tuple
 import numpy as np
 
 from edge.analysis.rhythms import LONG_PAUSE, PAUSE
-from edge.tasks.twelve_lead.preparation import INDEPENDENT, RATE
+from edge.tasks.twelve_lead.preparation import RATE
 
 _STEP = 5  # samples: about a cycle of hum, which so cancels
 _STILL = 0.3  # of the beats' slope
@@ -14,7 +14,10 @@ _AFTER_BEAT, _BEFORE_BEAT = 0.5, 0.25  # seconds, in which its own waves lie
 
 
 class PauseFinder:
-    """Takes a record's segments in turn. A pause goes on into one that follows with no hole."""
+    """Takes a record's segments in turn, all on one scale.
+
+    A pause goes on into one that follows with no hole.
+    """
 
     def __init__(self) -> None:
         self._since: Optional[float] = None  # the last beat, if all has been still after it
@@ -24,8 +27,8 @@ class PauseFinder:
         self, start: float, leads: np.ndarray, beats: Sequence[float]
     ) -> Iterator[Tuple[float, float]]:
         """Those that reach into the segment from `start`, whose beats' times count from there."""
-        own = leads[INDEPENDENT]
-        slopes, seconds = np.abs(own[:, _STEP:] - own[:, :-_STEP]).sum(axis=0), own.shape[1] / RATE
+        slopes = np.abs(leads[:, _STEP:] - leads[:, :-_STEP]).sum(axis=0)
+        seconds = leads.shape[1] / RATE
         since = self._since if abs(start - self._end) < _BEFORE_BEAT else None
         self._since, self._end = None, start + seconds
         if beats:

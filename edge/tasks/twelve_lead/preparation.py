@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import Callable, Iterator, List, NamedTuple, Optional, Sequence
+from typing import Any, Callable, Iterator, List, NamedTuple, Optional, Sequence
 
 import numpy as np
 
@@ -46,6 +46,7 @@ class Block(NamedTuple):
     seconds: float
     uncalibrated: Optional[str] = None  # why the millivolts are only a guess, if they are
     segments: Sequence[slice] = ()  # the samples between holes that could hide a beat
+    divisors: Any = 1.0  # by which the INDEPENDENT leads were brought to that guess
 
     def dead_leads(self) -> List[str]:
         """The names of those without a signal."""
@@ -97,17 +98,21 @@ def to_millivolts(samples: np.ndarray, rate: float, in_millivolts: bool) -> Bloc
     bridged[(is_missing & ~is_hole).sum(axis=1) > _MOST_MISSING * (~is_hole).sum()] = 0
     leads = resampled(bridged, rate, RATE, math.ceil(samples.shape[1] * RATE / rate))
     spans = _spans(leads[INDEPENDENT]) / _USUAL_SPANS
+    divisors: Any = 1.0
     if not spans.any():
         leads = np.zeros(leads.shape)
     elif _is_scaled_by_lead(bridged[INDEPENDENT]):
-        rescaled = leads[INDEPENDENT] / np.where(spans > 0, spans, 1)[:, None]
-        leads, uncalibrated = with_limb_leads(rescaled), SCALED_LEADS
+        divisors = np.where(spans > 0, spans, 1)[:, None]
+        leads, uncalibrated = with_limb_leads(leads[INDEPENDENT] / divisors), SCALED_LEADS
     else:
         size = float(np.median(spans[spans > 0]))
         if not (in_millivolts and _BELIEVABLE[0] < size < _BELIEVABLE[1]):
             leads, uncalibrated = leads / size, WRONG_UNIT if in_millivolts else NO_UNIT
+            divisors = size
     seconds = leads.shape[1] / RATE
-    return Block(leads.astype(np.float32), seconds, uncalibrated, _segments(is_hole, rate))
+    return Block(
+        leads.astype(np.float32), seconds, uncalibrated, _segments(is_hole, rate), divisors
+    )
 
 
 def prepared_blocks(

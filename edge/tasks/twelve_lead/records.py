@@ -38,7 +38,14 @@ from edge.tasks.twelve_lead.inference import (
 )
 from edge.tasks.twelve_lead.measurements import NOT_MEASURED, Meter, meaningful
 from edge.tasks.twelve_lead.model import TRUNK, FindingsModel, LeadsModel, TwelveLeadModel
-from edge.tasks.twelve_lead.preparation import RATE, Block, filtered, live_leads, prepared_blocks
+from edge.tasks.twelve_lead.preparation import (
+    INDEPENDENT,
+    RATE,
+    Block,
+    filtered,
+    live_leads,
+    prepared_blocks,
+)
 from edge.tasks.twelve_lead.report import (
     Excerpt,
     TwelveLeadResults,
@@ -203,18 +210,22 @@ class _Diagnosis:
         dead = block.dead_leads()
         if not self._reported.issuperset(dead):
             self._events.dead_leads(self._seconds, dead)
-        if block.uncalibrated and block.uncalibrated not in self._reported:
-            effect = ", so no ST level is given, and STD and STE rest on a guess at the size."
-            self._events.emit(Status(self._seconds, "uncalibrated", block.uncalibrated + effect))
-        self._reported.update(dead, [block.uncalibrated or ""])
+        self._reported.update(dead)
         is_flat, beats = len(dead) > _MOST_DEAD_LEADS, []
         self._flat += block.seconds * is_flat
         for segment in () if is_flat else block.segments:  # so that no hole passes for a pause
             origin = self._seconds + segment.start / RATE
             leads = block.leads[:, segment]
             scored, rhythms = self._read_segment(leads)
-            self._rhythm.add(origin, leads, rhythms, scored)
+            self._rhythm.add(origin, leads[INDEPENDENT] * block.divisors, rhythms, scored)
             beats += [(beat, origin) for beat in scored]
+        # A minute of asystole is too small for an ECG in any unit.
+        if block.uncalibrated not in (None, *self._reported) and (beats or not self._seconds):
+            effect = ", so no ST level is given, and STD and STE rest on a guess at the size."
+            self._events.emit(
+                Status(self._seconds, "uncalibrated", f"{block.uncalibrated}{effect}")
+            )
+            self._reported.add(str(block.uncalibrated))
         self._seconds += block.seconds
         self._rhythm.skip_to(self._seconds)
         self._rhythms = self._rhythm.so_far(self._seconds)

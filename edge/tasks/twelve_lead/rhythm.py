@@ -71,7 +71,7 @@ class RecordRhythm:
         probabilities: np.ndarray,
         beats: Sequence[ScoredBeat],
     ) -> None:
-        """A segment's leads, its (seconds, RHYTHMS) and its readable beats, from `start` on."""
+        """A segment's unscaled leads, (seconds, RHYTHMS) and readable beats, from `start` on."""
         self.skip_to(start)
         for beat in beats:
             self._finder.add_beat(start + beat.t, beat.label, bool(np.isnan(beat.interval)))

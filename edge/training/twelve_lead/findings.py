@@ -110,7 +110,7 @@ def _examples_of(
         record, random = records[number], np.random.default_rng([run.seed, number])
         with TwelveLeads(str(record.path), record.rate or run.rate) as source:
             # The first block, which is all of a record of under two minutes.
-            leads, _, uncalibrated, _ = next(prepared_blocks(source, to_millivolts))
+            leads, _, uncalibrated, *_ = next(prepared_blocks(source, to_millivolts))
         values = [np.nan if x in record.doubtful else x in record.present for x in DIAGNOSES]
         targets = np.array(values, np.float32)
         beats = find_beats(leads, delineated(leads))

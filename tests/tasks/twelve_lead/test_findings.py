@@ -173,13 +173,15 @@ def test_a_hole_is_no_pause(events_of):
 
 @pytest.mark.parametrize(
     ("seconds", "start", "end", "length"),
-    [(16, 10, 16, 6.7), (16, 6, 8.3, 3.2), (150, 50, 125.1, 76)],
+    [(16, 10, 16, 6.7), (16, 6, 8.3, 3.2), (190, 50, 125.1, 76)],
 )
 def test_a_pause_leads_the_headline_and_is_not_normal(events_of, seconds, start, end, length):
     leads, still = drawn(seconds), slice(round((start - 0.2) * RATE), round(end * RATE))
     for lead in leads.values():
         lead[still] = np.random.RandomState(0).normal(0, 0.004, len(lead[still]))
-    summary = events_of(leads)[-1]
+    events = events_of(leads)
+    summary = events[-1]
+    assert not codes(events)
     minutes, rest = re.match(r"1 pause of (?:(\d+) min )?([\d.]+) s", summary["headline"]).groups()
     assert 60 * int(minutes or 0) + float(rest) == pytest.approx(length, abs=0.15)
     assert "N" not in (summary["label"], *summary["findings"])
