@@ -108,6 +108,7 @@ class WindowStream(Attachment):
         self._reasons: Dict[Optional[str], int] = Counter()
         self._sum, self._windows = [0.0] * len(model.classes), 0
         states = [UNREADABLE if name == "noisy" else name for name in model.classes]
+        states += ["vf"] * ("vf" not in states)  # for the time in which that alarm rings
         self._finder = EpisodeFinder(states, int(self.window / 2), names_rhythms=False)
         self._is_broken = True
 
@@ -140,6 +141,9 @@ class WindowStream(Attachment):
             label, probabilities, reason = self._overruled(reason)
         self._labels[label] += 1
         self._reasons[reason] += 1
+        for alarm in decision.alarms:
+            if alarm.name in _ARRESTS:
+                (self._arrests.add if alarm.active else self._arrests.discard)(alarm.name)
         self._follow_episodes(decision, probabilities if reason is None else None, reason)
         alarms = decision.alarms
         if self._af_classes:
@@ -175,7 +179,10 @@ class WindowStream(Attachment):
         self, decision: Decision, probabilities: Optional[Probabilities], reason: Optional[str]
     ) -> None:
         """The seconds that fill a window join those that follow."""
-        for state, probability in enumerate((probabilities or {}).values()):
+        in_vf = "vf" in self._arrests
+        if in_vf:
+            self._finder.weigh(self._finder.states.index("vf"), 1.0)
+        for state, probability in enumerate(() if in_vf else (probabilities or {}).values()):
             self._finder.weigh(state, probability)
         self._is_broken = self._is_broken or decision.reason is not None
         for t in decision.beats:
@@ -251,9 +258,6 @@ class WindowStream(Attachment):
     ) -> Tuple[Alarm, ...]:
         """The rhythm model's alarms, with an `af` that follows this model's class."""
         alarms: List[Alarm] = [alarm for alarm in decision.alarms if alarm.name != AF]
-        for alarm in alarms:
-            if alarm.name in _ARRESTS:
-                (self._arrests.add if alarm.active else self._arrests.discard)(alarm.name)
         if self._model.exclusive:
             is_af = label in self._af_classes
         else:  # the likeliest of several sigmoids may be unlikely, and a likely one may be second

@@ -121,3 +121,10 @@ def test_a_source_of_unknown_scale_needs_its_gain(tmp_path):
     for wrong in ("1", "50"):
         assert [x["code"] for x in json_lines(classify(counts, wrong), "status")] == ["scale"]
     assert classify(counts, "0").exit_code == 2
+
+
+def test_the_time_in_vf_is_not_given_to_a_class(tmp_path):
+    samples = simulate([("sinus", 20), ("vf", 20)], 100, seed=1)
+    summary = play(saved(linear_model(("normal", "af"), "normal"), tmp_path), samples)[1]
+    assert summary.headline.startswith("ventricular fibrillation for")
+    assert summary.totals["vf"].seconds == pytest.approx(20, abs=4)
