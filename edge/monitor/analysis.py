@@ -26,6 +26,7 @@ from edge.backends.choice import open_runner
 from edge.dsp.rates import checked_rate
 from edge.errors import UsageError
 from edge.events import (
+    NO_VF_ALARM,
     Attention,
     Channel,
     Decision,
@@ -124,6 +125,7 @@ def analysis_of(
             classifier = whole(loaded, runner, rate, decimal)
             with classifier.open(recording) as record:
                 pieces = list(classifier.report_page(record, tables, MAKER))
+        tables.notes += [classifier.caveat] * (not classifier.gives_diagnoses)
         analysis = Analysis(record.name, tables, _table_of(tables.beats), lambda: pieces)
     else:
         limits = parse_limits(alarm)
@@ -193,7 +195,9 @@ class _Tables(Output):
                 column.append(value)
         elif isinstance(event, Summary):
             self.summary = event
-        elif isinstance(event, Gap) or (isinstance(event, Status) and event.warning):
+        elif isinstance(event, Gap) or (
+            isinstance(event, Status) and (event.warning or event.code == NO_VF_ALARM)
+        ):
             self.notes += [event.message] * (event.message not in self.notes)
 
 

@@ -45,6 +45,12 @@ class RecordClassifier(ABC, Generic[SomeModel]):
         self.model, self.runner = model, runner
         self._rate, self._decimal = rate, decimal
 
+    @property
+    def caveat(self) -> str:
+        """What a user must know of any result."""
+        vf = "" if self.gives_diagnoses else " cannot tell VF, and"
+        return f"{self.runner.model.name}{vf} raises no alarms."
+
     @abstractmethod
     def open(self, given: Any) -> ContextManager[Any]:
         """Open a file by its name, or an array, as the `source` that the other methods take."""

@@ -104,8 +104,7 @@ def _whole_records(
         except EdgeError as error:
             fail(error)
     if has_classified:
-        vf = "" if records.gives_diagnoses else " cannot tell VF, and"
-        warn(f"{records.runner.model.name}{vf} raises no alarms.")
+        warn(records.caveat)
 
 
 def _openers(files: Sequence[str], open_one: Callable[[str], Any]) -> Iterator[Callable[[], Any]]:

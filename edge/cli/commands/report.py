@@ -19,6 +19,7 @@ from edge.cli.common import (
     lead_option,
     open_analyser,
     open_record_classifier,
+    warn,
 )
 from edge.cli.live import abort_on_signal
 from edge.cli.progress import ReadingProgress
@@ -105,6 +106,7 @@ def report(file: str, out: Optional[Path], force: bool, as_json: bool, **options
             with records.open(file) as source:
                 check_targets(targets, source.name)
                 write_page(records.report_page(source, view, MAKER), targets)
+            warn(records.caveat)
     inform(f"Wrote {', '.join(map(str, targets.paths()))}.")
 
 
