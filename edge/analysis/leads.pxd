@@ -12,6 +12,7 @@ cdef class LeadJoin:
     cdef readonly tuple in_use
     cdef Py_ssize_t _count, _levels, _outputs, _main
     cdef bint _delineates
+    cdef list _gates
     cdef double[::1] _worth, _weights, _pooled
     cdef double[:, ::1] _history
     cdef Py_ssize_t[::1] _streaks

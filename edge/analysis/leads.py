@@ -11,6 +11,7 @@ import numpy as np
 
 from edge.analysis.front_end import Second
 from edge.analysis.gates import is_at_rails, is_bare_hum
+from edge.analysis.signal_gate import SignalGate
 from edge.models import delineation
 from edge.models.rhythm import RhythmModel
 
@@ -21,6 +22,7 @@ _JUDGING_LEVEL = 2  # two seconds, in which the newest beats lie
 _FAINT, _FAULTY = 1e-4, 1e-8  # the least weights of a usable second, and of one that is only read
 _LEAST_PROBABILITY = 1e-3  # so that no lead alone can rule a rhythm out
 _GOOD = 0.25  # of the best lead's weight
+_DOUBT = 0.3  # for each second without a sign of ECG. One passes between slow beats.
 _SECONDS_TO_LEAVE, _SECONDS_TO_RETURN = 3, 10
 
 # Copies, which Cython makes into C numbers.
@@ -43,6 +45,8 @@ class LeadJoin:
         self._count, self._delineates = count, model.delineates
         self._levels, self._outputs = model.levels, len(model.outputs)
         self._worth = np.array([_WORTH.get(name, 1.0) for name in model.outputs])
+        # A model with no trunk seldom knows noise, so the QRS detector's gate has a say too.
+        self._gates = [SignalGate(model.rate) for _ in range(count * (not model.delineates))]
         self._history = np.zeros((count, model.window_seconds))  # weights, the newest first
         self._weights, self._pooled = np.zeros(count), np.zeros(self._outputs)
         self._streaks = np.full(count, _SECONDS_TO_RETURN, np.intp)  # good seconds; bad if below 0
@@ -55,6 +59,9 @@ class LeadJoin:
         for lead, second in enumerate(seconds):
             self._history[lead, 1:] = self._history[lead, :-1]
             self._history[lead, 0] = self._weight_of(second)
+            if self._gates and second.is_filtered:
+                self._gates[lead].read(second)
+                self._history[lead, 0] *= _DOUBT ** min(self._gates[lead].since_sign, 2)
             best = max(self._history[lead, 0], best)
             oldest = max(second.age * second.is_read, oldest)
         before = self._main

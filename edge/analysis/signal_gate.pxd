@@ -27,7 +27,8 @@ cdef class SignalGate:
     cdef readonly bint is_open
     cdef Scan _scan
     cdef object _signs
-    cdef long long _since_sign, _closed_for
+    cdef readonly long long since_sign
+    cdef long long _closed_for
     @cython.locals(peak=Peak, tallest=double, is_sign=bint)
     cpdef tuple read(self, Second second)
 

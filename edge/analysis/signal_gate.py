@@ -82,7 +82,7 @@ class SignalGate:
     def __init__(self, rate: int) -> None:
         self._scan = Scan(rate)
         self._signs: Deque[bool] = deque(maxlen=_PROOF_SECONDS)
-        self._since_sign, self._closed_for = _PATIENCE, 0
+        self.since_sign, self._closed_for = _PATIENCE, 0
         self.is_open = False  # whether the newest second may get a label
 
     def read(self, second: Second) -> Tuple[List[Peak], bool]:
@@ -100,11 +100,11 @@ class SignalGate:
         self._signs.append(is_sign)
         needed = min(1 + self._closed_for // _PATIENCE, _MOST_PROOF)
         if is_sign and sum(self._signs) >= needed:
-            self._since_sign = self._closed_for = 0
+            self.since_sign = self._closed_for = 0
         else:
-            self._since_sign += 1
-            self._closed_for += self._since_sign >= _PATIENCE
-        self.is_open = self._since_sign < _PATIENCE
+            self.since_sign += 1
+            self._closed_for += self.since_sign >= _PATIENCE
+        self.is_open = self.since_sign < _PATIENCE
         return peaks, is_sign
 
 

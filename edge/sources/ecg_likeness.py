@@ -16,6 +16,7 @@ _WORKING_RATE = 100
 _HALF_QRS = 8  # samples at the working rate
 _HALF_BEAT = 12
 _REFRACTORY = 18
+_PART, _FEWEST_PARTS = 500, 10  # samples. Few parts may be in step by chance.
 _LIKELY = 0.3  # the least likeness of an ECG
 _CLEAR_BEATS = 0.5  # more than fibrillation ever scores
 _FIBRILLATION_HZ = (2.8, 9.0)
@@ -52,9 +53,17 @@ def beat_together(one: np.ndarray, other: np.ndarray) -> bool:
     if length < 2 * _REFRACTORY:
         return False
     steps = np.nan_to_num(np.diff([one[:length], other[:length]])) ** 2
-    first, second = (np.convolve(each, np.ones(2 * _HALF_QRS), "valid") ** 0.5 for each in steps)
+    slopes = np.array([np.convolve(each, np.ones(2 * _HALF_QRS), "valid") ** 0.5 for each in steps])
+    # Part by part too, since a lead may go bad and then outweigh all the rest.
+    parts = np.array_split(slopes, max(length // _PART, 1), axis=1)
+    if len(parts) >= _FEWEST_PARTS and np.mean([_correlation(*each) for each in parts]) > 0.2:
+        return True
+    return _correlation(*slopes) > 0.4
+
+
+def _correlation(first: np.ndarray, second: np.ndarray) -> float:
     first, second = first - first.mean(), second - second.mean()
-    return bool(first @ second > 0.4 * np.linalg.norm(first) * np.linalg.norm(second))
+    return float(first @ second / (np.linalg.norm(first) * np.linalg.norm(second) or 1))
 
 
 def ecg_likeness(samples: np.ndarray, rate: float) -> float:

@@ -74,7 +74,7 @@ def test_a_bad_lead_costs_no_beat_and_rings_nothing(fault, lead):
     assert (decisions[30].leads, decisions[-1].leads) == ((1 - lead,), (0, 1))
 
 
-@pytest.mark.parametrize("fault", ["off", "flat"])
+@pytest.mark.parametrize("fault", ["off", "flat", "noise", "still"])
 def test_a_model_with_no_trunk_goes_on_with_the_other_lead_too(fault):
     decisions = decided(broken(fault, 0), "rhythm-paper")
     assert not any(each.alarms for each in decisions)
@@ -94,6 +94,13 @@ def test_a_heart_that_stops_in_every_lead_rings_asystole():
     samples = two_leads(np.concatenate([beats, np.median(beats) + FAULTS["still"]]))
     (alarm,) = [x for each in decided(samples) for x in each.alarms]
     assert alarm.name == "asystole" and alarm.t <= 36
+
+
+def test_a_matrix_whose_lead_goes_bad_is_still_one_recording(tmp_path):
+    samples = two_leads(ecg(45))
+    samples[15 * RATE :, 0] = FAULTS["noise"]
+    np.save(tmp_path / "a.npy", samples)
+    assert edge.analyse(tmp_path / "a.npy", rate=RATE).summary.label == "normal"
 
 
 def test_one_column_is_a_flat_array():
