@@ -16,6 +16,7 @@ from edge.training.trunk.strips import (
     at_times,
     beats_at,
     cells_of,
+    excerpt,
     uniform_strip,
 )
 from edge.training.trunk.templates import Complex, Library, levelled, pick
@@ -152,14 +153,18 @@ def with_flat_waves(strip: Strip, random: np.random.Generator) -> Strip:
     """As from a lead that sees little but the QRS. In hiss, it is much like `standstill`."""
     if not _is_plain(strip):
         return strip
-    complexes = _complexes(strip, round(random.uniform(0.06, 0.1) * RATE))
+    speed = min(random.uniform(0.55, 1.3), 1)  # broad complexes are most like P waves, and rare
+    slower = excerpt(strip, 0, 0, round(strip.seconds), speed)
+    strip = slower if len(slower.beats) else strip
+    strip.beats["bundle_block"] = np.nan
+    complexes = _complexes(strip, round(random.uniform(0.06, 0.1) / speed * RATE))
     rest = strip.leads[0] - complexes
     samples = complexes + random.uniform(0, 0.55) ** 2 * (rest - np.median(rest))
     if random.random() < 0.7:
         height = _beat_height(strip) * 10 ** random.uniform(-1.7, -0.65)
         samples += height * muscle(len(samples), RATE, random)
-    is_named = np.isin(strip.rhythms, (Rhythm.NORMAL, Rhythm.SINUS, Rhythm.SINUS_OTHER))
-    rhythms = np.where(is_named, Rhythm.NOT_AF, strip.rhythms)
+    is_sinus = np.isin(strip.rhythms, (Rhythm.NORMAL, Rhythm.SINUS, Rhythm.SINUS_OTHER))
+    rhythms = np.where(is_sinus, Rhythm.NOT_AF, strip.rhythms)
     return strip._replace(leads=samples[None], rhythms=rhythms)
 
 
@@ -220,13 +225,13 @@ def with_pause(
 def standstill(seconds: int, library: Library, random: np.random.Generator) -> Strip:
     """P waves or pacing spikes alone, with no beat to compare them with."""
     count = seconds * RATE
-    if random.random() < 0.4:
+    if random.random() < 0.55:
         samples = spike_train(_pacing(seconds, random), count, random)
         floor = 10 ** random.uniform(-3.5, -1.5)
     else:
         empty = uniform_strip(np.zeros((1, count)), Rhythm.STANDSTILL)
         samples = _p_waves(empty, count, random.uniform(0.5, 1.3), library, random)
-        floor = np.abs(samples).max() * 10 ** random.uniform(-1.6, -0.7)
+        floor = np.abs(samples).max() * 10 ** random.uniform(-1.6, -0.9)
     samples = samples + random.normal(0, floor, count)
     return uniform_strip(samples[None], Rhythm.STANDSTILL, has_no_beats=True)
 

@@ -55,7 +55,7 @@ _SHARES = {
     "patient simulator": 0.07,
     "smooth VT": 0.015,
     "tremor": 0.008,
-    "standstill": 0.02,
+    "standstill": 0.015,
     "no ECG": 0.085,
 }
 _SPEEDS = {Rhythm.AF: (0.8, 1.2), Rhythm.VF: (0.72, 1.35), Rhythm.VT: (0.75, 1.25)}
