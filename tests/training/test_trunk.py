@@ -18,7 +18,7 @@ from edge.training.trunk.corpus import Corpus  # noqa: E402
 from edge.training.trunk.datasets import READERS, training_records  # noqa: E402
 from edge.training.trunk.ectopy import with_ectopic_beats  # noqa: E402
 from edge.training.trunk.export import model_from_trunk  # noqa: E402
-from edge.training.trunk.grafts import with_pause, with_ventricular_beats  # noqa: E402
+from edge.training.trunk.grafts import with_flat_waves, with_pause, with_ventricular_beats  # noqa: E402
 from edge.training.trunk.labels import EARLY_BEAT, OUTPUTS, TIMELY_BEAT, USUAL_BEAT, Rhythm  # noqa: E402
 from edge.training.trunk.loss import right_outputs  # noqa: E402
 from edge.training.trunk.mining import corpus_with_mistakes  # noqa: E402
@@ -250,3 +250,22 @@ def test_a_grafted_pause_has_no_beat_and_is_called_still_only_after_two_seconds(
     assert (paused.rhythms[(8 * host.beats["t"][kept]).astype(int)] == Rhythm.SINUS).all()
     still = np.flatnonzero(np.isin(paused.rhythms, (Rhythm.ASYSTOLE, Rhythm.STANDSTILL))) / 8
     assert not kept.all() and (still > last + 1.9).all()
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_flat_waves_leave_each_complex_under_its_mark(seed):
+    host = plain_strip(ecg(30, RATE)[None])
+    flat = with_flat_waves(host, np.random.default_rng(seed))
+
+    def heights(strip, after):
+        at = ((strip.beats["t"][:-1] + after * np.diff(strip.beats["t"])) * RATE).astype(int)
+        return abs(np.median(strip.leads[0, at]) - np.median(strip.leads))
+
+    assert heights(flat, 0) > 0.7 * heights(host, 0)
+    assert heights(flat, 0.3) < 0.5 * heights(host, 0.3)
+
+
+def test_a_true_asystole_alarm_is_labelled_still_after_its_last_beat(public_data):
+    strip = READERS["cinc2015"](public_data("cinc2015") / "a142s")  # whose last beat is at 85.1 s
+    still = np.flatnonzero(strip.rhythms == Rhythm.STANDSTILL) / 8
+    assert still[0] == pytest.approx(87.2, abs=0.3) and still[-1] > 89.5
