@@ -4,7 +4,7 @@ import os
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from typing import Any, List, Mapping, Optional, Sequence, Tuple, Union
+from typing import Any, List, Mapping, Optional, Sequence, Union
 
 import numpy as np
 
@@ -63,6 +63,7 @@ class Classifier:
         rate, loaded = checked_rate(rate), _load(model, precision)
         self._analyser = Analyser(loaded, 1, backend, precision, alarm_limits, fusion=fusion)
         self._analyser.begin(0, rate)
+        self._is_finished = False
         _warn_of_notes(self._analyser)
 
     @property
@@ -91,17 +92,20 @@ class Classifier:
         EdgeError
             If the samples are not real numbers, or have other leads than the first.
         """
+        if self._is_finished:
+            raise EdgeError("This stream is finished. Make a new Classifier for further samples.")
         return self._analyser.push({0: (as_samples(samples), GAP)})[0]
 
     def finish(self) -> List[Beat]:
-        """End the stream for good. `summary` then counts every beat and alarm.
+        """End the stream. `summary` then counts every beat, and nothing more can be pushed.
 
         Returns
         -------
         list of Beat
             The last beats, which no decision has given. Each has its `t` and its `label`.
         """
-        return self._analyser.finish(0)
+        was_finished, self._is_finished = self._is_finished, True
+        return [] if was_finished else self._analyser.finish(0)
 
     def summary(self) -> Summary:
         """The rhythm of everything pushed so far. Pushing may go on afterwards."""
@@ -206,19 +210,10 @@ class BatchClassifier:
 
     def summary(self, stream: int) -> Summary:
         """The rhythm of everything that a stream has been given. Streams count from 0."""
-        analyser, within = self._place_of(stream)
-        return analyser.summary(within)
-
-    def finish(self, stream: int) -> List[Beat]:
-        """As `Classifier.finish`, for one stream. From then on, push it empty arrays."""
-        analyser, within = self._place_of(stream)
-        return analyser.finish(within)
-
-    def _place_of(self, stream: int) -> Tuple[Analyser, int]:
         if stream not in range(self._streams):
             raise EdgeError(f"There is no stream {stream!r}. Give 0 to {self._streams - 1}.")
         within, analyser = divmod(stream, len(self._analysers))
-        return self._analysers[analyser], within
+        return self._analysers[analyser].summary(within)
 
     def close(self) -> None:
         """Stop the threads and free the back ends."""

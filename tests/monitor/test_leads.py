@@ -134,6 +134,7 @@ def test_a_file_says_which_leads_are_read(tmp_path, options, leads):
         ("{} {}", "{} NaN"),
         ("{};{}", "ovf;{1}"),
         ("II:nan V1:{1}", "II:nan V1:{1}"),
+        ("II:{}\nV1:{}", "II:{}\nV1:nan"),
     ],
 )
 def test_a_column_with_no_values_costs_no_other_its_samples(whole, holed):

@@ -8,7 +8,6 @@ from typing import Deque, List, Optional, Set, Tuple
 
 import numpy as np
 
-from edge.events import LARGEST_SAMPLE
 from edge.sources.boards.base import Decoder, Readings
 from edge.sources.boards.text_layout import Layout, LayoutTrial, Pending
 from edge.sources.boards.text_lines import (
@@ -17,6 +16,7 @@ from edge.sources.boards.text_lines import (
     WAITING,
     Line,
     parse_line,
+    parse_with_holes,
     quantity,
 )
 
@@ -29,9 +29,6 @@ _WORDS = re.compile(r"(?![p-y]{3})[A-Za-z]{3}|[^\W\x00-\x7f]{2}")
 _MOST_REMEMBERED = 256  # different lines
 
 _NUMBER = re.compile(rb"-?[0-9]{1,13}(\.[0-9]{1,20})?\r?")
-_NO_VALUE = re.compile(
-    rb"-?\b(nan|inf|ovf|null)\b|(?<=[,;])(?=\s*([,;]|$))|^(?=[,;])", re.IGNORECASE
-)
 _PLAIN_TO_SETTLE = 2  # lines, after which nothing is left of a lead-off
 
 _ZEROS_TO_LEAD_OFF = 16
@@ -67,6 +64,7 @@ class TextDecoder(Decoder):
         self._this_pass: Set[str] = set()  # the lines of one pass of the loop, during lead-off
         self._followed_one_line, self._plain_in_a_row = False, 0
         self._skipped: Set[str] = set()
+        self._holed: "Counter[Tuple[str, ...]]" = Counter()  # such lines in a row, by their labels
 
     def feed(self, data: bytes) -> Readings:
         """Decode the lines that `data` completes."""
@@ -120,8 +118,7 @@ class TextDecoder(Decoder):
             self.damaged += 1
             return
         self.accepted += len(data) + 1
-        if not (line.says_lead_off or (self.layout and self.layout.holds(line))):
-            line = self._filled(data, line)
+        line = self._with_holes(data, line)
         if self.layout and self.layout.holds(line):
             self._take(line, self._position)
         elif line.values:
@@ -133,13 +130,24 @@ class TextDecoder(Decoder):
             self._trial.header = [cell.strip() for cell in re.split("[,;\t]", line.text)]
             self._read_text(line)
 
-    def _filled(self, data: bytes, line: Line) -> Line:
-        """With an overload, which counts as missing, for each column that has no value."""
-        filled = parse_line(_NO_VALUE.sub(b"9.9e37", data))
-        if filled is None or not any(abs(value) < LARGEST_SAMPLE for value in filled.values):
+    def _with_holes(self, data: bytes, line: Line) -> Line:
+        """A column that keeps having no value must not cost the others theirs."""
+        layout = self.layout
+        if layout and layout.holds(line):
+            self._holed.pop(line.labels, None)
             return line
+        holed = None if line.says_lead_off else parse_with_holes(data)
         # A line that can be read without them may never have had those columns.
-        return filled if not line.values or (self.layout and self.layout.holds(filled)) else line
+        if holed is None or not (layout.holds(holed) if layout else not line.values):
+            return line
+        known = [x for x, value in zip(holed.labels, holed.values) if not math.isnan(value)]
+        is_part = layout is not None and len(layout.kinds) > 1
+        if not is_part and all(quantity(label) == OTHER_QUANTITY for label in known):
+            return line
+        if len(self._holed) > _MOST_REMEMBERED:
+            self._holed.clear()
+        self._holed[holed.labels] += 1
+        return holed if self._holed[holed.labels] >= _REPEATS_OF_WORDS else line
 
     def _try(self, pending: Pending) -> None:
         adopted = self._trial.add(pending, self.layout)

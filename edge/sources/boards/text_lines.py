@@ -1,5 +1,6 @@
 """What one line of a sketch holds: numbers with their labels, word of a lead-off, or other text."""
 
+import math
 import re
 from typing import List, NamedTuple, Optional, Tuple
 
@@ -19,6 +20,8 @@ _FIELD = re.compile(
     re.IGNORECASE,
 )
 _TEXT_CELL = re.compile(r"[^\d.+-].*|\d\d?:\d\d:\d\d[.\d]*|")
+_NO_VALUE = re.compile(rb"(?i)-?\b(nan|inf|ovf|null)\b|(?<=[,;])(?=\s*([,;]|$))|^(?=[,;])")
+_STAND_IN = 9e99
 _BRACKETS = str.maketrans("", "", '{}[]<>"')
 
 _ECG = re.compile(r"e[ck]g")
@@ -67,6 +70,15 @@ def parse_line(data: bytes) -> Optional[Line]:
         return Line(text, says_lead_off=True)
     fields = _fields(bare)
     return Line(text, tuple(label for label, _ in fields), tuple(value for _, value in fields))
+
+
+def parse_with_holes(data: bytes) -> Optional[Line]:
+    """The line with NaN for each cell that is empty or says `nan`, or None if it has none."""
+    filled, holes = _NO_VALUE.subn(b"%g" % _STAND_IN, data)
+    line = parse_line(filled) if holes else None
+    if line is None or not line.values:
+        return None
+    return line._replace(values=tuple(math.nan if x == _STAND_IN else x for x in line.values))
 
 
 def quantity(label: str) -> int:

@@ -32,8 +32,8 @@ class ColumnChooser:
         seconds = len(decoder.undecided) / rate
         if seconds < self._next_try and not has_stopped:
             return None
-        table = np.array(decoder.undecided)
-        table = table[~np.isnan(table[:, 0]) & table.any(axis=1)]  # a row of zeros is lead-off too
+        table = np.nan_to_num(np.array(decoder.undecided))
+        table = table[table.any(axis=1)]  # a row of zeros is lead-off too
         is_last = has_stopped or seconds >= _LAST_TRY or not len(table)
         self._next_try = 0 if is_last else int(seconds) + 1
         choice = _choose(table, decoder.layout.candidates, rate, is_last)

@@ -52,6 +52,19 @@ def test_several_values_a_line(layout):
     assert (values.tolist(), garbage) == (ecg, 1)
 
 
+@pytest.mark.parametrize("stray", [b"72,", b"[INF] 72", b"nan,400"])
+def test_one_line_that_lacks_a_value_is_no_sample(stray):
+    decoder, rows = TextDecoder(1), b"".join(b"%d,400\n" % (500 + n) for n in range(40))
+    assert len(decoder.feed(b"\n" + rows + stray + b"\n" + rows).values) == 80
+
+
+@pytest.mark.parametrize("off", [b"ECG:nan BPM:0", b"ECG:nan IR:7"])
+def test_an_ecg_with_no_value_is_lead_off(off):
+    on = b"".join(off.replace(b"nan", b"%d" % (500 + n)) + b"\n" for n in range(40))
+    values = TextDecoder().feed(b"\n" + on + (off + b"\n") * 10).values
+    assert np.isfinite(values[:40]).all() and np.isnan(values[40:]).sum() >= 8
+
+
 def test_a_chosen_column():
     assert TextDecoder(channel=3).feed(b"\n" + b"1 2 3\n" * 40).values.tolist() == [3] * 40
 
