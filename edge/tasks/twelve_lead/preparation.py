@@ -30,8 +30,9 @@ _USUAL_SPANS = np.array([0.8, 1.0, 1.1, 2.1, 2.1, 2.3, 2.0, 1.5])
 _BELIEVABLE = (0.1, 10.0)  # times the usual span. Beyond it, the file's unit is wrong.
 # The largest lead over the smallest, below which each must have been scaled by itself.
 _SAME_SPAN, _SAME_SPREAD = 1.2, 1.05
-_SHORTEST_HOLE, _FLAT_LINE = 0.05, 3.0  # seconds
-_MOST_MISSING = 0.25  # of a lead that is not dead
+_SHORTEST_HOLE = 0.05  # seconds
+_MOST_OFF = 0.4  # of the time, for a lead that is not dead: the median beat needs half
+_STILL = 0.05  # of the largest span, below which a window holds no beat
 
 # Why a record's heights are no voltages.
 NO_UNIT = "The file gives no unit of voltage"
@@ -91,11 +92,9 @@ class LeadSettings:
 
 def to_millivolts(samples: np.ndarray, rate: float, in_millivolts: bool) -> Block:
     """The leads in mV at RATE. A record with no true voltages is given those of a usual one."""
-    samples, uncalibrated = _without_flat_lines(samples, rate), None
-    bridged, is_missing = _bridged(samples), np.isnan(samples)
-    is_hole = is_missing.mean(axis=0) > 0.5
-    # The straight lines across a lead's own holes would pass for level ST segments.
-    bridged[(is_missing & ~is_hole).sum(axis=1) > _MOST_MISSING * (~is_hole).sum()] = 0
+    samples, uncalibrated = _without_padding(samples), None
+    bridged, is_hole = _bridged(samples), np.isnan(samples).mean(axis=0) > 0.5
+    bridged[_comes_off(samples, rate)] = 0  # or it would seem to have level ST segments
     leads = resampled(bridged, rate, RATE, math.ceil(samples.shape[1] * RATE / rate))
     spans = _spans(leads[INDEPENDENT]) / _USUAL_SPANS
     divisors: Any = 1.0
@@ -152,19 +151,22 @@ def with_limb_leads(independent: np.ndarray) -> np.ndarray:
     return all_leads({LEADS[row]: lead for row, lead in zip(INDEPENDENT, independent)})
 
 
-def _without_flat_lines(samples: np.ndarray, rate: float) -> np.ndarray:
-    """With NaN where a lead keeps one value for long, as when it is off or a file is padded."""
-    length = round(_FLAT_LINE * rate / 2)
-    halves = samples[:, : samples.shape[1] // length * length].reshape(len(samples), -1, length)
-    is_flat = (halves == halves[..., :1]).all(axis=2)
-    rows, firsts = np.nonzero(is_flat[:, :-1] & is_flat[:, 1:])
-    kept = samples.copy() if len(rows) else samples
-    for row, at in zip(rows, firsts * length):
-        if not np.isnan(kept[row, at]):
-            others = np.flatnonzero(np.r_[True, samples[row] != samples[row, at], True])
-            after = np.searchsorted(others, at + 1)
-            kept[row, others[after - 1] : others[after] - 1] = np.nan
-    return kept
+def _without_padding(samples: np.ndarray) -> np.ndarray:
+    """With NaN for the zeros with which a file is filled up to its length."""
+    used = np.flatnonzero(samples.any(axis=0))
+    if not len(used) or used[-1] + 1 == samples.shape[1]:
+        return samples
+    return np.where(np.arange(samples.shape[1]) > used[-1], np.nan, samples)
+
+
+def _comes_off(samples: np.ndarray, rate: float) -> np.ndarray:
+    """For each lead, whether it is flat or missing in many of the seconds that others show."""
+    length = int(rate)
+    seconds = samples[:, : samples.shape[1] // length * length].reshape(len(samples), -1, length)
+    is_off = np.fmax.reduce(seconds, axis=2) == np.fmin.reduce(seconds, axis=2)
+    is_off |= np.isnan(seconds).all(axis=2)
+    is_shown = is_off.mean(axis=0) <= 0.5
+    return is_off[:, is_shown].sum(axis=1) > _MOST_OFF * is_shown.sum()
 
 
 def _segments(is_missing: np.ndarray, rate: float) -> List[slice]:
@@ -193,7 +195,9 @@ def _spans(leads: np.ndarray) -> np.ndarray:
     count = max(leads.shape[1] // (3 * RATE // 2), 1)
     length, longer = divmod(leads.shape[1], count)
     starts = np.arange(count) * length + np.arange(count).clip(None, longer)
-    return median(np.maximum.reduceat(leads, starts, 1) - np.minimum.reduceat(leads, starts, 1))
+    spans = np.maximum.reduceat(leads, starts, 1) - np.minimum.reduceat(leads, starts, 1)
+    sizes = median(spans, axis=0)
+    return median(spans[:, sizes >= _STILL * sizes.max()])
 
 
 def _is_scaled_by_lead(leads: np.ndarray) -> bool:

@@ -187,9 +187,11 @@ def test_a_pause_leads_the_headline_and_is_not_normal(events_of, seconds, start,
     assert "N" not in (summary["label"], *summary["findings"])
 
 
-def test_a_record_that_is_padded_with_zeros_has_no_pause(events_of):
-    summary = events_of({name: np.r_[x, np.zeros(6 * RATE)] for name, x in drawn().items()})[-1]
-    assert summary["headline"] == "normal; sinus rhythm, 75 a minute; 6 s of 16 s unread"
+@pytest.mark.parametrize(("seconds", "findings"), [(4, ["N"]), (20, [])])
+def test_zeros_that_pad_a_record_are_unread_and_no_pause(events_of, seconds, findings):
+    events = events_of({name: np.r_[x, np.zeros(seconds * RATE)] for name, x in drawn().items()})
+    assert not codes(events) and events[-1]["findings"] == findings
+    assert events[-1]["headline"].endswith(f"; {seconds} s of {10 + seconds} s unread")
 
 
 @pytest.mark.parametrize("value", [0.3, np.nan])
