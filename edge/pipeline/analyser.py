@@ -5,7 +5,7 @@ import warnings
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
-from typing import Any, Callable, Dict, List, Mapping, Optional, Sequence, Set, Tuple
+from typing import Any, Callable, Dict, List, Mapping, Optional, Sequence, Tuple
 
 import numpy as np
 
@@ -74,7 +74,6 @@ class Analyser:
         self.loop, self._lock = Loop(self.backend), threading.Lock()
         self._streams: Dict[int, Tuple[Stream, Attachment]] = {}
         self._unfed: Dict[int, Tuple[float, Channel]] = {}  # whose leads are not yet known
-        self._finished: Set[int] = set()
 
     def _open(self, leads: int) -> Tuple[Backend, List[str]]:
         (name, precision), streams = self._asked_for, self._stream_count * leads + 1
@@ -148,7 +147,6 @@ class Analyser:
         """Start a stream for `push` at t = 0. Its first samples say how many leads it has."""
         named = [replace(channel, name=name) for name in self.named_leads]
         self._streams[number] = self.open_stream(number, rate, "", named or [channel])
-        self._finished.discard(number)
         if self.attached is None:
             self._unfed[number] = (rate, channel)
 
@@ -158,8 +156,6 @@ class Analyser:
             most = self.most_leads
             chunks = {at: (np.c_[x][:, :most], why) for at, (x, why) in chunks.items()}
         with self._lock:
-            if self._finished and any(len(chunks[x][0]) for x in self._finished & set(chunks)):
-                raise EdgeError("This stream is finished. Make a new classifier for more samples.")
             if self._unfed:
                 self._open_leads(chunks)
             loop, streams, decided = self.loop, self._streams, []
@@ -195,10 +191,7 @@ class Analyser:
 
     def finish(self, number: int) -> List[Beat]:
         """End a stream for good, and return the beats that no decision has given."""
-        if number in self._finished:
-            return []
         stream, attachment = self._streams[number]
-        self._finished.add(number)
         self._unfed.pop(number, None)
         with self._lock:
             stream.close()

@@ -4,7 +4,7 @@ import os
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from typing import Any, List, Mapping, Optional, Sequence, Union
+from typing import Any, List, Mapping, Optional, Sequence, Set, Tuple, Union
 
 import numpy as np
 
@@ -97,7 +97,7 @@ class Classifier:
         return self._analyser.push({0: (as_samples(samples), GAP)})[0]
 
     def finish(self) -> List[Beat]:
-        """End the stream. `summary` then counts every beat, and nothing more can be pushed.
+        """End the stream for good. `summary` then counts every beat and alarm.
 
         Returns
         -------
@@ -164,6 +164,7 @@ class BatchClassifier:
             raise EdgeError("Give one rate for each stream, and one or more threads.")
         loaded = _load(model, precision)
         self._streams = len(rates)
+        self._finished: Set[int] = set()
         # With n threads, stream s is stream s // n of analyser s % n.
         self._analysers: List[Analyser] = []
         for share in (rates[first::threads] for first in range(min(threads, len(rates)))):
@@ -198,6 +199,9 @@ class BatchClassifier:
                 "Push one array for each, an empty one if it has nothing new."
             )
         chunks = [(as_samples(each), GAP) for each in samples]
+        for stream in self._finished:
+            if len(chunks[stream][0]):
+                raise EdgeError(f"Stream {stream} is finished. Push it an empty array.")
         if not self._workers:
             return self._analysers[0].push(dict(enumerate(chunks)))
         threads = len(self._analysers)
@@ -210,10 +214,20 @@ class BatchClassifier:
 
     def summary(self, stream: int) -> Summary:
         """The rhythm of everything that a stream has been given. Streams count from 0."""
+        analyser, within = self._place_of(stream)
+        return analyser.summary(within)
+
+    def finish(self, stream: int) -> List[Beat]:
+        """As `Classifier.finish`, for one stream. From then on, push it empty arrays."""
+        (analyser, within), was_finished = self._place_of(stream), stream in self._finished
+        self._finished.add(stream)
+        return [] if was_finished else analyser.finish(within)
+
+    def _place_of(self, stream: int) -> Tuple[Analyser, int]:
         if stream not in range(self._streams):
             raise EdgeError(f"There is no stream {stream!r}. Give 0 to {self._streams - 1}.")
         within, analyser = divmod(stream, len(self._analysers))
-        return self._analysers[analyser].summary(within)
+        return self._analysers[analyser], within
 
     def close(self) -> None:
         """Stop the threads and free the back ends."""
