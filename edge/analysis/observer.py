@@ -141,7 +141,8 @@ class Observer:
         is_saturated = is_saturated or is_bare_hum(second)
         if self._artefact >= 0 and second.is_read:
             artefact = self._probability(second, self._artefact, _SHORT_LEVEL)
-            vf = self._probability(second, self._vf, _SHORT_LEVEL)
+            # The first second's scores have only glimpsed it, and may take hiss for VF.
+            vf = self._probability(second, self._vf, _SHORT_LEVEL) * (second.age > 1)
             if not gate.is_open:  # a still line is no sign that an ECG has come
                 artefact += self._stillness(second, _SHORT_LEVEL)
                 if vf > _POSSIBLE and kind_of_artefact(second) == HUM:
