@@ -26,7 +26,9 @@ def split_off_validation(
     )
 
 
-def choose_fusion_weights(true_votes: Sequence[np.ndarray]) -> Tuple[float, ...]:
+def choose_fusion_weights(
+    true_votes: Sequence[np.ndarray], most_growth: float = np.inf
+) -> Tuple[float, ...]:
     """The geometric weights with the least log loss, given each level's vote for the true class.
 
     The paper's two weightings are the growths 1 and 2. One parameter and a smooth score are as much
@@ -37,5 +39,7 @@ def choose_fusion_weights(true_votes: Sequence[np.ndarray]) -> Tuple[float, ...]
     def log_loss(weights: np.ndarray) -> float:
         return float(-np.log(votes @ weights / weights.sum() + 1e-9).mean())
 
-    candidates = [growth ** np.arange(votes.shape[1]) for growth in _GROWTHS]
+    candidates = [
+        growth ** np.arange(votes.shape[1]) for growth in _GROWTHS if growth <= most_growth
+    ]
     return tuple(min(candidates, key=log_loss).tolist())

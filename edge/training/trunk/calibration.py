@@ -18,7 +18,9 @@ _TEMPERATURES = np.geomspace(0.7, 2.0, 22)
 _VENTRICULAR_ODDS = 2.0
 # Training shows far more artefact than VF, and dwells on false VF. Lower odds leave VF of the
 # validation patients unrung, and higher ones ring in their noise.
-_VF_ODDS = 3.0
+_VF_ODDS = 3.5
+# Records of one rhythm favour the longest level, which is the slowest to follow a change.
+_MOST_GROWTH = 1.5
 _WINDOW = 2 ** (LEVELS - 1)
 _CLASS_OF = np.array([CLASSES.index(dict(SUBCLASSES).get(name, name)) for name in OUTPUTS])
 
@@ -45,14 +47,14 @@ def calibrated(
 
     def log_loss(temperature: float) -> float:
         votes = true_votes(temperature)
-        weights = np.array(choose_fusion_weights(votes))
+        weights = np.array(choose_fusion_weights(votes, _MOST_GROWTH))
         return float(-np.log(votes @ weights / weights.sum() + 1e-9).mean())
 
     temperature = float(min(_TEMPERATURES, key=log_loss))
     for head in network.heads:
         for values in list(head.parameters())[-2:]:
             values.div_(temperature)
-    return choose_fusion_weights(true_votes(temperature))
+    return choose_fusion_weights(true_votes(temperature), _MOST_GROWTH)
 
 
 def _logits(network: TrunkNetwork, strip: Strip) -> List[Tensor]:

@@ -109,7 +109,10 @@ def no_heart(
     noise: Sequence[np.ndarray], count: int, rate: int, random: np.random.Generator
 ) -> np.ndarray:
     """Noise, or another sensor's signal, with unit variance."""
-    if random.random() < 0.7:
+    chance = random.random()
+    if chance < 0.14:  # or hiss would be a sign of the beats that it is added to
+        return muscle(count, rate, random)
+    if chance < 0.75:
         return no_ecg(noise, count, rate, random)
     floor = random.standard_normal(count) * 10 ** random.uniform(-3.5, -1.3)
     return _standard(other_sensor(count, random)) + floor
