@@ -270,3 +270,11 @@ def test_fibrillation_whose_clipped_tips_are_missing_is_vf():
 def test_a_wrong_limit_is_refused(limits):
     with pytest.raises(edge.EdgeError, match="limit"):
         edge.BatchClassifier(rates=[250], alarm_limits=limits)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_beats_with_no_t_wave_in_hiss_are_beats(seed):
+    complexes = waves(30, 72, width=0.014) - np.roll(waves(30, 72, 0.6, 0.012), 9)
+    decisions = decide(complexes + np.random.RandomState(seed).normal(0, 0.1, len(complexes)))
+    assert not any(each.alarms for each in decisions)
+    assert decisions[-1].heart_rate == pytest.approx(72, abs=2)
