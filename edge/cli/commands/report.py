@@ -4,7 +4,7 @@ from collections import Counter
 from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
-from typing import Any, Callable, Dict, Optional
+from typing import Any, Callable, Dict, List, Optional, Tuple
 
 import click
 
@@ -24,7 +24,7 @@ from edge.cli.common import (
 from edge.cli.live import abort_on_signal
 from edge.cli.progress import ReadingProgress
 from edge.errors import STANDARD_INPUT
-from edge.events import Beat, Event, Status
+from edge.events import Beat, Event, Status, Summary
 from edge.outputs.base import Output, Tee
 from edge.outputs.json_lines import JsonLines
 from edge.outputs.plain import PlainLines
@@ -49,6 +49,24 @@ class _WithoutBeats(Output):
     def emit(self, source: str, event: Event) -> None:
         if not isinstance(event, Beat):
             self._output.emit(source, event)
+
+
+class _SummaryLast(Output):
+    """Prints the summary once the files are written, since a reader that leaves ends the run."""
+
+    def __init__(self, output: Output) -> None:
+        self._output, self.wants_decisions = output, output.wants_decisions
+        self._summaries: List[Tuple[str, Summary]] = []
+
+    def emit(self, source: str, event: Event) -> None:
+        if isinstance(event, Summary):
+            self._summaries.append((source, event))
+        else:
+            self._output.emit(source, event)
+
+    def close(self) -> None:
+        for each in self._summaries:
+            self._output.emit(*each)
 
 
 def _file_name(context: Any, option: Any, name: Optional[str]) -> Optional[Path]:
@@ -96,8 +114,8 @@ def report(file: str, out: Optional[Path], force: bool, as_json: bool, **options
     page = out or Path(f"{name}-report.html")
     targets = Targets(page, options["csv"], options["annotations"], force)
     reading = {key: options.pop(key) for key in ("rate", "decimal")}
-    view = JsonLines(timeline=False) if as_json else PlainLines(timeline=False)
-    with abort_on_signal(), ExitStack() as stack:
+    view = _SummaryLast((JsonLines if as_json else PlainLines)(timeline=False))
+    with abort_on_signal(), view, ExitStack() as stack:
         records = open_record_classifier(stack, options, **reading)
         if records is None:
             open_one = partial(open_for, name=file, lead=options["lead"], **reading)

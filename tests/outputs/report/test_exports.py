@@ -1,6 +1,7 @@
 import csv
 import io
 import random
+import subprocess
 
 import numpy as np
 import pytest
@@ -9,7 +10,9 @@ from edge.analysis.rhythms import RHYTHMS
 from edge.events import Alarm
 from edge.outputs.report.exports import annotations_from_episodes, csv_from_episodes, inert
 from edge.sources.files.wfdb_package import read_annotation_file
+from tests.commands import COMMAND, PIPES
 from tests.outputs.report.made_up import results_of
+from tests.signals import ecg
 
 SCRIPT = [("sinus", 20), ("af", 30), ("unreadable", 12), ("af", 9), ("sinus", 9), ("paced", 20)]
 ALARMS = [
@@ -139,3 +142,12 @@ def test_patterns_are_annotated_from_their_first_beat_and_flicker_is_not(tmp_pat
     with results_of(script, patterns=patterns, rate=100) as results:
         notes = [f"{at / 100:g}{note}" for at, _, note in read_back(results, tmp_path)[1]]
     assert " ".join(notes) == "0(N 2.5(B 14.5(N 30.25(VT 31(N 50(ASYS 55.5(N 60(AFIB 90(VF"
+
+
+def test_a_reader_that_leaves_costs_no_file(tmp_path):
+    np.save(tmp_path / "a.npy", ecg(10))
+    arguments = ["report", tmp_path / "a.npy", "--rate", 250, "--out", tmp_path / "a.html"]
+    with subprocess.Popen([*COMMAND, *map(str, arguments)], **PIPES) as process:
+        process.stdout.close()
+        process.stderr.read()
+    assert (tmp_path / "a.html").exists()
