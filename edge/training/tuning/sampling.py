@@ -22,8 +22,10 @@ from edge.training.tuning.records import Record
 # Of the rows, in their order. The first two have a third each.
 _SHARES = {"own": 1, "beside": 1, "simulator": 0.4, "ectopy": 0.3, "arrest": 0.2, "fault": 0.1}
 _ARRESTS = ("vf", "fine-vf", "vt", "asystole")
-_ECTOPIC = ("pac", "pac", "pvc", "trigeminy", "svt", "atrial-tachycardia", "flutter", "lbbb")
-_ECTOPIC += ("af", "af", "fine-af", "block-3")  # whose beats are early or wide, and no ectopy
+_ECTOPIC = (
+    *("pac", "pac", "pvc", "trigeminy", "svt", "atrial-tachycardia", "flutter", "lbbb"),
+    *("af", "af", "fine-af", "block-3"),  # whose beats are early or wide, and no ectopy
+)
 _SPEEDS, _LABELLED_SPEEDS = (0.74, 1.35), (0.95, 1.05)  # a record's label may rest on its rate
 _SIMULATED_SECONDS, _NOISE_SECONDS = 15, 200
 _HOSTS = (Rhythm.UNKNOWN, Rhythm.NORMAL, Rhythm.SINUS)
